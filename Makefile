@@ -1,0 +1,34 @@
+# Each target sets up its own environment. Choose the interpreter with `make test PYTHON=python3.13`.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint experiments benchmarks
+
+demo: $(VENV)/core.stamp
+	$(BIN)/diffrefr demo --out demo-result
+
+test: $(VENV)/dev.stamp
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+experiments: $(VENV)/core.stamp
+	$(call run_all,prairie_statics field_lines field_defaults)
+
+benchmarks: $(VENV)/bench.stamp
+	$(call run_all,benchmarks.tracing benchmarks.scaling benchmarks.against_pygimli)
+
+# A miss in one study does not stop the others.
+run_all = status=0; for name in $(1); do $(BIN)/python -m experiments.$$name || status=1; done; exit $$status
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	touch $@
