@@ -1,0 +1,75 @@
+"""Writing results, so that a failed or interrupted run leaves earlier ones whole."""
+
+from __future__ import annotations
+
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from diffrefr.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work is done, outputs that cannot be written or would replace an input."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"cannot write into {folder}: {nearest} is a file, not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write into {folder}: permission denied")
+    sources = [path for path in inputs if path.exists()]
+    for target in (folder / name for name in names):
+        if target.is_dir():
+            raise InputError(f"cannot write {target}: it is a folder")
+        if target.exists() and any(target.samefile(source) for source in sources):
+            raise InputError(f"writing {target} would replace an input; choose another --out")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write every file in full beside its place, and only then move them all in."""
+    check_writable(folder, files)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".diffrefr-", dir=folder) as staging:
+            for name, content in files.items():
+                with Path(staging, name).open("wb") as file:
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+            with _signals_deferred():
+                for name in files:
+                    Path(staging, name).replace(folder / name)
+    except OSError as error:
+        raise InputError(f"cannot write into {folder}: {error.strerror}") from None
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    caught: list[int] = []
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+    previous = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """The table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    table = table.round(4)
+    for name in table.select_dtypes(exclude="number"):
+        text = table[name]
+        formula = text.str.match(r"[=+\-@\t\r]") & ~text.str.fullmatch(r"[+-]?\d+\.?\d*")
+        table[name] = text.where(~formula, "'" + text)
+    return table.to_csv(index=False, lineterminator="\n").encode()

@@ -1,0 +1,214 @@
+"""Stations and picks, in NumPy. Metres and seconds; z is elevation, positive up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from diffrefr.errors import InputError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.integer]
+
+
+def local_origin(xy: Floats) -> Floats:
+    """A point near ``xy`` that float32 holds exactly, so that two origins subtract exactly."""
+    return 16.0 * np.round((xy.min(axis=0) + xy.max(axis=0)) / 32.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Points in space, as an origin and distances from it: both survive a cast to float32."""
+
+    origin: Floats
+    local: Floats
+    z: Floats
+
+    @classmethod
+    def at(cls, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Points:
+        """Points from map coordinates and elevations, broadcast and flattened."""
+        x, y, z = (np.ravel(a).astype(np.float64) for a in np.broadcast_arrays(x, y, z))
+        xy = np.column_stack([x, y])
+        origin = local_origin(xy)
+        return cls(origin, xy - origin, z)
+
+    @property
+    def xy(self) -> Floats:
+        """Map coordinates, one row a point."""
+        return np.asarray(self.origin, np.float64) + np.asarray(self.local, np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """Sources or receivers. ``ground`` is the surface above each; an unknown uphole is 0."""
+
+    ids: tuple[str, ...]
+    ground: Points
+    depth: Floats
+    uphole_time: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def xy(self) -> Floats:
+        """Map coordinates, one row a station."""
+        return self.ground.xy
+
+    @property
+    def elevation(self) -> Floats:
+        """Surface elevation."""
+        return self.ground.z
+
+    @property
+    def has_uphole(self) -> NDArray[np.bool_]:
+        """Which stations have both a depth and an uphole time."""
+        return (self.uphole_time > 0) & (self.depth > 0)
+
+    @property
+    def points(self) -> Points:
+        """Where the stations are: the surface elevation less the depth."""
+        return replace(self.ground, z=self.ground.z - self.depth)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """First-break picks, and the stations that they join.
+
+    Attributes:
+        sources, receivers: The stations.
+        source_index, receiver_index: The stations of each pick.
+        times: First-break times, s.
+        errors: The picks' own errors in s, if they have any.
+        dropped: How many rows of the file were left out, by reason.
+        notes: What the reader inferred or doubted.
+    """
+
+    sources: Stations
+    receivers: Stations
+    source_index: Indices
+    receiver_index: Indices
+    times: Floats
+    errors: Floats | None = None
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        sources: ArrayLike,
+        receivers: ArrayLike,
+        times: ArrayLike = 0.0,
+        *,
+        source_depths: ArrayLike = 0.0,
+        uphole_times: ArrayLike = 0.0,
+        errors: ArrayLike | None = None,
+        source_ids: ArrayLike | None = None,
+        receiver_ids: ArrayLike | None = None,
+    ) -> Survey:
+        """A survey from one row a pick. Rows that share an id and a position share a station.
+
+        Args:
+            sources, receivers: x, y and surface elevation in m, of shape (picks, 3) or (3,).
+            times, uphole_times, errors: In s, one a pick or one for all.
+            source_depths: In m below the surface.
+            source_ids, receiver_ids: Names. Without them, stations are numbered from 1 in
+                the order that they appear.
+        """
+        try:
+            ends = np.broadcast_arrays(*np.atleast_2d(sources, receivers))
+            count = len(ends[0])
+            given = (times, source_depths, uphole_times, 1.0 if errors is None else errors)
+            time, depth, uphole, error = (np.full(count, a, np.float64) for a in given)
+        except ValueError:
+            raise InputError("a survey's arrays need numbers, and one row for each pick") from None
+        if count == 0 or ends[0].shape != (count, 3):
+            raise InputError("sources and receivers need rows of x, y and elevation")
+        if not all(np.isfinite(a).all() for a in (*ends, time, depth, uphole, error)):
+            raise InputError("a survey's positions, times and errors must be finite")
+        if (error <= 0).any():
+            raise InputError("pick errors must be positive")
+        none = np.zeros(count)
+        shots, source_index = _distinct_stations(source_ids, ends[0], depth, uphole)
+        phones, receiver_index = _distinct_stations(receiver_ids, ends[1], none, none)
+        return cls(
+            shots, phones, source_index, receiver_index, time, None if errors is None else error
+        )
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        stations = f"{len(self.sources)} sources, {len(self.receivers)} receivers"
+        return f"<Survey: {len(self)} picks, {stations}>"
+
+    def select(self, picks: NDArray[np.bool_] | Indices) -> Survey:
+        """The survey with only the picks that a mask or indices name. Every station stays."""
+        return replace(
+            self,
+            source_index=self.source_index[picks],
+            receiver_index=self.receiver_index[picks],
+            times=self.times[picks],
+            errors=None if self.errors is None else self.errors[picks],
+        )
+
+    @property
+    def offsets(self) -> Floats:
+        """Horizontal distance from source to receiver of each pick, m."""
+        apart = self.sources.xy[self.source_index] - self.receivers.xy[self.receiver_index]
+        return np.hypot(*apart.T)
+
+    @property
+    def ground(self) -> Points:
+        """The surface at every source, then at every receiver."""
+        xy = np.concatenate([self.sources.xy, self.receivers.xy])
+        elevation = np.concatenate([self.sources.elevation, self.receivers.elevation])
+        return Points.at(xy[:, 0], xy[:, 1], elevation)
+
+    @property
+    def dimensions(self) -> int:
+        """2 for a line, even a crooked one, and 3 for stations that cover an area.
+
+        A line is at least four times as long as it is wide, and nine in ten stations lie, across
+        it, within 5% of the longest offset of the next station along it.
+        """
+        xy = self.ground.local
+        axis = principal_axis(xy)
+        along, across = xy @ axis, xy @ [-axis[1], axis[0]]
+        if np.ptp(across) > 0.25 * np.ptp(along):
+            return 3
+        jumps = np.abs(np.diff(across[np.argsort(along)]))
+        return 2 if np.quantile(jumps, 0.9) <= 0.05 * self.offsets.max() else 3
+
+
+def principal_axis(xy: Floats) -> Floats:
+    """The unit vector along which points spread most, pointing east rather than west."""
+    centred = xy - xy.mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    return axis if (round(axis[0], 9), axis[1]) > (0, 0) else -axis
+
+
+def _distinct_stations(
+    ids: ArrayLike | None, position: Floats, depth: Floats, uphole_time: Floats
+) -> tuple[Stations, Indices]:
+    """The distinct stations in order of appearance, and which of them each row names."""
+    keys = [*position.T, depth]
+    names = None if ids is None else np.asarray(ids).astype(str)
+    if names is not None:
+        if names.shape != depth.shape:
+            raise InputError("station ids need one entry for each pick")
+        keys.append(names)
+    code: Indices = np.zeros(len(depth), np.int64)
+    for key in keys:
+        combined = code * len(key) + np.unique(key, return_inverse=True)[1]
+        _, first, code = np.unique(combined, return_index=True, return_inverse=True)
+    rows = np.sort(first)
+    index = np.asarray(np.searchsorted(rows, first))[code].astype(np.int32)
+    labels = np.arange(1, len(rows) + 1) if names is None else names[rows]
+    uphole = np.zeros(len(rows))
+    np.maximum.at(uphole, index, uphole_time)
+    ground = Points.at(*position[rows].T)
+    return Stations(tuple(map(str, labels)), ground, depth[rows], uphole), index

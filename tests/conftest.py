@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """Commands share one cache, and leave the user's alone."""
+    folder = str(tmp_path_factory.mktemp("jax"))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(scope="module")
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    folder = Path(__file__).parents[2] / "shared" / "data" / "field"
+    if not folder.is_dir():
+        pytest.skip("the field data in ../shared are absent")
+    return folder
