@@ -1,0 +1,1 @@
+"""Earth models: parameters, and the physics that goes with them."""

@@ -1,0 +1,127 @@
+"""The model contract."""
+
+import abc
+from dataclasses import fields
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from diffrefr.models.jacobian import Jacobian, MatrixFreeJacobian, Values
+from diffrefr.survey import Points, Stations, Survey
+
+
+def _flatten_survey(survey: Survey) -> tuple[list[Any], tuple[Any, ...]]:
+    arrays = [getattr(survey, f.name) for f in fields(survey) if f.name not in ("dropped", "notes")]
+    return arrays, (tuple(survey.dropped.items()), survey.notes)
+
+
+def _unflatten_survey(text: tuple[Any, ...], arrays: Any) -> Survey:
+    return Survey(*arrays, dropped=dict(text[0]), notes=text[1])  # type: ignore[misc]
+
+
+# Surveys become pytrees here, not where they are defined, so that reading one needs no JAX.
+jax.tree_util.register_dataclass(Points, ["origin", "local", "z"], [])
+jax.tree_util.register_dataclass(Stations, ["ground", "depth", "uphole_time"], ["ids"])
+jax.tree_util.register_pytree_node(Survey, _flatten_survey, _unflatten_survey)
+
+
+class Parameter(eqx.Module):
+    """An array of unknowns, and what an inversion needs to know about it.
+
+    Attributes:
+        values: The array, in the model's own units.
+        positive: Whether to invert for its logarithm.
+        scale: A large change in it, or in its logarithm. It sizes the steps of gradient methods.
+        spacing: If it lies on a regular grid, the node spacing in m along each of its last axes.
+            Nodes that are adjacent along those axes are neighbours.
+        order: Of the default smoothness: 1 levels it off where no ray reaches, 2 keeps its slope.
+    """
+
+    values: Array
+    positive: bool = eqx.field(static=True, default=False)
+    scale: float = eqx.field(static=True, default=1.0)
+    spacing: tuple[Float[Array, ""] | float, ...] = ()
+    order: int = eqx.field(static=True, default=1)
+
+
+class Model(eqx.Module):
+    """An earth model: a pytree that predicts travel times.
+
+    A subclass must define :meth:`traveltimes`. Every floating-point array in it is then an
+    unknown, and autodiff gives the Jacobian. The other methods refine that, or serve statics
+    and plots.
+    """
+
+    @abc.abstractmethod
+    def traveltimes(self, survey: Survey) -> Float[Array, " picks"]:
+        """First-arrival time of every pick, s."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        """The unknowns, by name."""
+        leaves = jax.tree.leaves_with_path(self)
+        return {_name(path): Parameter(a) for path, a in leaves if eqx.is_inexact_array(a)}
+
+    def with_values(self, values: Values) -> Self:
+        """A copy in which the parameters that ``values`` names are replaced."""
+        return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), self)
+
+    def values(self) -> Values:
+        """The arrays of :meth:`parameters`."""
+        return {name: parameter.values for name, parameter in self.parameters().items()}
+
+    def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
+        """The travel times, and their Jacobian with respect to :meth:`values`."""
+        values = self.values()
+        times, push = jax.linearize(lambda v: self.with_values(v).traveltimes(survey), values)
+        return times, MatrixFreeJacobian(push, values, len(survey))
+
+    @property
+    def earth(self) -> "Model":
+        """The model without any time terms."""
+        return self
+
+    def station_delays(
+        self, survey: Survey
+    ) -> tuple[Float[Array, " sources"], Float[Array, " receivers"]]:
+        """The time term of each source and each receiver, s. Positive is late."""
+        return jnp.zeros(len(survey.sources)), jnp.zeros(len(survey.receivers))
+
+    def contains(self, points: Points) -> Array:
+        """Whether each point lies, in map view, inside the model."""
+        return jnp.ones(len(points.z), bool)
+
+    def velocity_at(self, points: Points) -> Float[Array, " points"]:
+        """Velocity at each point, m/s."""
+        raise NotImplementedError(f"{type(self).__name__} does not define velocity_at")
+
+    def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
+        """Time straight down from each point to an elevation, s; negative if that lies above."""
+        raise NotImplementedError(f"{type(self).__name__} does not define vertical_time")
+
+    def base_elevation(self, points: Points, refractor: int | None) -> Float[Array, " points"]:
+        """Elevation of a refractor (from 1 at the top; None for the deepest) at each point, m."""
+        raise NotImplementedError(f"{type(self).__name__} has no refractors")
+
+
+def _name(path: tuple[Any, ...]) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def all_stations(survey: Survey) -> Points:
+    """Where every source is, then every receiver. Works on a traced survey."""
+    sources, receivers = survey.sources.points, survey.receivers.points
+    shifted = receivers.local + (receivers.origin - sources.origin)
+    local, z = jnp.concatenate([sources.local, shifted]), jnp.concatenate([sources.z, receivers.z])
+    return Points(sources.origin, local, z)  # type: ignore[arg-type]
+
+
+@eqx.filter_jit
+def traveltimes(model: Model, survey: Survey) -> Float[Array, " picks"]:
+    """First-arrival time of every pick of a survey through a model, s.
+
+    Works under ``jax.jit``, ``grad``, ``jvp``, ``vjp`` and ``vmap``.
+    """
+    return model.traveltimes(survey)

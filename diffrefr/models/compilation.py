@@ -1,0 +1,41 @@
+"""``jit`` for programs that take longer to compile than to run."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """``equinox.filter_jit`` at a lower optimization level on a CPU. For outermost calls only.
+
+    At level 1, ray tracing compiles in half the time and runs as fast. Level 0 is for code that
+    runs once.
+    """
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @cache
+        def compiled() -> Any:
+            return eqx.filter_jit(function, compiler_options=_options(level))  # type: ignore[call-overload]
+
+        @wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            return compiled()(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+def _options(level: int) -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_backend_optimization_level": level}
+    if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options

@@ -1,0 +1,91 @@
+"""Laying a grid over a survey, and fitting node values to scattered ones, in NumPy."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from diffrefr.models.map_grid import MapGrid, Shape
+from diffrefr.survey import Floats, Survey, principal_axis
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The line, or the smallest rectangle, that holds a survey's stations. It turns with them."""
+
+    centre: Floats
+    axes: Floats  # one unit vector a row
+    size: Floats  # along each, m
+    covered: float  # the length of the line, or the area of the stations' convex hull
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        ground = survey.ground
+        xy = ground.local
+        if survey.dimensions == 2:
+            axes = principal_axis(xy)[None]
+            covered = np.ptp(xy @ axes[0])
+        else:
+            from scipy.spatial import ConvexHull  # slow to import
+
+            hull = ConvexHull(xy, qhull_options="QJ")
+            outline = xy[hull.vertices]
+            edges = np.roll(outline, 1, axis=0) - outline
+            edges = edges[edges.any(axis=1)]
+            frames = [_frame(edge) for edge in edges]  # the best rectangle rests on an edge
+            axes = min(frames, key=lambda frame: np.ptp(outline @ frame.T, axis=0).prod())
+            longer = axes[np.ptp(outline @ axes.T, axis=0).argmax()]
+            axes, covered = _frame(longer if longer.sum() > 0 else -longer), hull.volume
+        place = xy @ axes.T
+        middle = (place.min(axis=0) + place.max(axis=0)) / 2 - place.mean(axis=0)
+        centre = ground.origin + xy.mean(axis=0) + middle @ axes
+        return cls(centre, axes, np.ptp(place, axis=0), float(covered))
+
+    def shape(self, spacing: float) -> Shape:
+        """How many nodes cover it with a margin of at least one cell."""
+        return tuple(math.ceil(size / spacing - 1e-6) + 3 for size in self.size)
+
+    def grid(self, spacing: float) -> MapGrid:
+        extent = (np.array(self.shape(spacing)) - 1) * spacing
+        angle = math.degrees(math.atan2(self.axes[0, 1], self.axes[0, 0]))
+        return MapGrid.at(self.centre - extent / 2 @ self.axes, extent, angle)
+
+    def interpolation(self, spacing: float, xy: Floats) -> sparse.csr_array:
+        """The matrix that takes the flattened nodes of :meth:`grid` to map positions."""
+        shape = np.array(self.shape(spacing))
+        place = np.clip((xy - self.centre) @ self.axes.T / spacing + (shape - 1) / 2, 0, shape - 1)
+        first = np.minimum(place.astype(int), shape - 2)
+        sides = np.array(list(np.ndindex((2,) * len(shape))))
+        weights = np.prod(1 - np.abs((place - first)[:, None] - sides), axis=2)
+        columns = np.ravel_multi_index(tuple((first[:, None] + sides).T), shape).T
+        starts = np.arange(len(xy) + 1) * len(sides)
+        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(xy), shape.prod()))
+
+
+def fit_nodes(
+    interpolation: sparse.csr_array, values: Floats, shape: Shape, slope: float, curvature: float
+) -> Floats:
+    """Least-squares node values, with these weights on first and second differences."""
+    normal = interpolation.T @ interpolation
+    for order, weight in ((1, slope), (2, curvature)):
+        for path in combinations_with_replacement(range(len(shape)), order):
+            difference = sparse.eye_array(1)
+            for axis, count in enumerate(shape):
+                along = sparse.eye_array(count, format="csr")
+                for _ in range(path.count(axis)):
+                    along = along[1:] - along[:-1]
+                difference = sparse.kron(difference, along)
+            normal += weight * len(set(path)) * (difference.T @ difference)
+    mean = values.mean()
+    return mean + spsolve(sparse.csc_array(normal), interpolation.T @ (values - mean)).reshape(
+        shape
+    )
+
+
+def _frame(direction: Floats) -> Floats:
+    x, y = direction / np.hypot(*direction)
+    return np.array([[x, y], [-y, x]])

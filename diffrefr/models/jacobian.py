@@ -1,0 +1,182 @@
+"""Jacobians as operators. None of them forms a picks-by-parameters matrix."""
+
+import abc
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+
+from diffrefr.models import chunks
+
+Values = dict[str, Array]
+PerPick = Float[Array, " picks"]
+
+_PROBES = 16
+
+
+class Jacobian(eqx.Module):
+    """The derivative J of the travel times with respect to a model's parameters."""
+
+    @abc.abstractmethod
+    def matvec(self, change: Values) -> PerPick:
+        """J v."""
+
+    @abc.abstractmethod
+    def rmatvec(self, residual: PerPick) -> Values:
+        """Jᵀ r."""
+
+    @abc.abstractmethod
+    def row_sums(self, scale: Values) -> PerPick:
+        """|J| s, for s ≥ 0. It only scales steps, so a bound or an estimate will do."""
+
+    @abc.abstractmethod
+    def column_sums(self, weights: PerPick, power: int) -> Values:
+        """Σᵢ wᵢ |Jᵢⱼ|^power, for w ≥ 0 and a power of 1 or 2. An estimate will do."""
+
+
+def probes(size: int) -> Float[Array, "probes size"]:
+    """Fixed pseudo-random ±1. A map's mean square response to them estimates its squared row norms.
+
+    They come from an integer hash, because JAX's generator is slow to compile.
+    """
+    bits = lax.iota(jnp.uint32, _PROBES * size) + 1
+    for multiplier in (0x7FEB352D, 0x846CA68B):
+        bits = (bits ^ (bits >> 15)) * jnp.uint32(multiplier)
+    return jnp.where(bits >> 31 == 0, 1.0, -1.0).reshape(_PROBES, size)
+
+
+class MatrixFreeJacobian(Jacobian):
+    """From ``jax.linearize``. Its sums are estimated, with 2-norms standing in for 1-norms."""
+
+    push: Callable[[Values], PerPick]
+    like: Values
+    picks: int = eqx.field(static=True)
+
+    def matvec(self, change: Values) -> PerPick:
+        return self.push({name: change[name] for name in self.like})
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        return jax.linear_transpose(self.push, self.like)(residual)[0]
+
+    def row_sums(self, scale: Values) -> PerPick:
+        flat, unravel = ravel_pytree({name: scale[name] for name in self.like})
+        responses = jax.vmap(lambda signs: self.push(unravel(flat * signs)))(probes(flat.size))
+        return jnp.sqrt(jnp.mean(responses**2, axis=0))
+
+    def column_sums(self, weights: PerPick, power: int) -> Values:
+        responses = jax.vmap(self.rmatvec)(weights ** (1 / power) * probes(self.picks))
+        return {name: jnp.mean(r**2, axis=0) ** (power / 2) for name, r in responses.items()}
+
+
+class SparseJacobian(Jacobian):
+    """J = R T: a few entries a pick in the columns of a table, and a linear map T into that table.
+
+    T lets a model trace through derived values, such as interface elevations, and invert for
+    others, such as thicknesses. The sums are bounds as long as T's entries for any one
+    parameter share a sign and are at most 1 in size.
+
+    A pick's entries lie together. Neighbouring picks share columns, and adding to one column
+    twice in a row halves the speed of Jᵀ r.
+    """
+
+    columns: Int[Array, "chunks size entries"]
+    entries: Float[Array, "chunks size entries"]
+    to_table: Callable[[Values], Float[Array, " table"]]
+    like: Values
+    picks: int = eqx.field(static=True)
+
+    def matvec(self, change: Values) -> PerPick:
+        return self._gather(self._table(change), lambda entries: entries)
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        return self._scatter(residual, lambda entries: entries)
+
+    def row_sums(self, scale: Values) -> PerPick:
+        return self._gather(jnp.abs(self._table(scale)), jnp.abs)
+
+    def column_sums(self, weights: PerPick, power: int) -> Values:
+        sums = self._scatter(weights, lambda entries: jnp.abs(entries) ** power)
+        return jax.tree.map(jnp.abs, sums)
+
+    def _table(self, change: Values) -> Array:
+        return self.to_table({name: change[name] for name in self.like})
+
+    def _gather(self, table: Array, modify: Callable[[Array], Array]) -> PerPick:
+        def rows(chunk: tuple[Array, Array]) -> Array:
+            columns, entries = chunk
+            return jnp.sum(modify(entries) * gather(table, columns), axis=1)
+
+        return chunks.join(lax.map(rows, (self.columns, self.entries)), self.picks)
+
+    def _scatter(self, per_pick: PerPick, modify: Callable[[Array], Array]) -> Values:
+        def add(table: Array, chunk: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            columns, entries, factor = chunk
+            place = table.at[columns]
+            update = modify(entries) * factor[:, None]
+            return place.add(update, mode="promise_in_bounds", wrap_negative_indices=False), None
+
+        empty = jnp.zeros_like(jax.eval_shape(self.to_table, self.like))
+        table, _ = lax.scan(add, empty, (self.columns, self.entries, chunks.split(per_pick)))
+        return jax.linear_transpose(self.to_table, self.like)(table)[0]
+
+
+class SumJacobian(Jacobian):
+    """The Jacobian of a sum of two times that share no parameter."""
+
+    first: Jacobian
+    second: Jacobian
+
+    def matvec(self, change: Values) -> PerPick:
+        return self.first.matvec(change) + self.second.matvec(change)
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        return self.first.rmatvec(residual) | self.second.rmatvec(residual)
+
+    def row_sums(self, scale: Values) -> PerPick:
+        return self.first.row_sums(scale) + self.second.row_sums(scale)
+
+    def column_sums(self, weights: PerPick, power: int) -> Values:
+        return self.first.column_sums(weights, power) | self.second.column_sums(weights, power)
+
+
+def gather(table: Float[Array, " table"], columns: Int[Array, "..."]) -> Float[Array, "..."]:
+    """``table[columns]``, for columns that are known to be in range."""
+    return table.at[columns].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+Take = Callable[[Int[Array, "... size"]], Float[Array, "... size"]]
+
+
+def sparse_rows(
+    times: Callable[[Take], Float[Array, " size"]], table: Float[Array, " table"]
+) -> tuple[Int[Array, "size entries"], Float[Array, "size entries"]]:
+    """The exact sparse Jacobian rows of a function that reads a table through ``take``.
+
+    Each value that is read gets a zero added to it. A pick's time depends on its own reads
+    alone, so one reverse pass over those zeros gives every entry of every row.
+    """
+
+    def run(zeros: list[Array] | None) -> tuple[Array, list[Array]]:
+        columns: list[Array] = []
+
+        def take(index: Array) -> Array:
+            zero = 0.0 if zeros is None else zeros[len(columns)]
+            columns.append(index)
+            return gather(table, index) + zero
+
+        return times(take).sum(), columns
+
+    shapes = jax.eval_shape(lambda: run(None)[1])
+    entries, columns = jax.grad(run, has_aux=True)(
+        [jnp.zeros(s.shape, table.dtype) for s in shapes]
+    )
+
+    def stack(parts: list[Array]) -> Array:
+        return jnp.concatenate([part.reshape(-1, part.shape[-1]) for part in parts]).T
+
+    narrow = jnp.uint16 if table.size <= 2**16 else jnp.int32  # the rows are most of the memory
+    return stack(columns).astype(narrow), stack(entries)

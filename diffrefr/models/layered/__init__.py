@@ -1,0 +1,1 @@
+"""Layers between bilinear interfaces, and the head waves that cross them."""

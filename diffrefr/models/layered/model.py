@@ -1,0 +1,194 @@
+"""The layered model."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+from diffrefr.errors import InputError
+from diffrefr.models import chunks
+from diffrefr.models.base import Model, Parameter, all_stations
+from diffrefr.models.fusion import running_total
+from diffrefr.models.jacobian import Jacobian, SparseJacobian, Values
+from diffrefr.models.layered import rays
+from diffrefr.models.layered.legs import TRACERS
+from diffrefr.models.layered.section import Ground, Layout
+from diffrefr.models.map_grid import MapGrid
+from diffrefr.survey import Floats, Points, Survey
+
+
+def _floats(values: ArrayLike) -> Array:
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+        return jnp.asarray(values, float)
+    return jax.device_put(np.asarray(values, float))  # jnp.asarray would compile a conversion
+
+
+class LayeredModel(Model):
+    """Layers over a half-space, on a line or an area.
+
+    Layer 0 is at the top, and refractor n is the top of layer n. Interfaces are bilinear between
+    nodes. Each lies a thickness below the last, so they can touch but not cross.
+
+    Args:
+        grid: Where the nodes are.
+        surface: Ground elevation at the nodes, m: one axis for a line, two for an area.
+        thickness: Of each layer above the half-space at the nodes, m.
+        velocity: Of each layer and the half-space, m/s.
+        variation: Local velocity over layer velocity for each of those, on nodes of its own that
+            span the same grid. None if no velocity varies sideways.
+        tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
+        path_samples: At how many points a ray feels the relief and the velocity of its refractor.
+    """
+
+    grid: MapGrid
+    surface: Float[Array, "*nodes"]
+    thickness: Float[Array, "refractors *nodes"]
+    velocity: Float[Array, " layers"]
+    variation: Float[Array, "layers *velocity_nodes"] | None
+    tracer: str = eqx.field(static=True)
+    path_samples: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        grid: MapGrid,
+        surface: ArrayLike,
+        thickness: ArrayLike,
+        velocity: ArrayLike,
+        variation: ArrayLike | None = None,
+        *,
+        tracer: str = "snell",
+        path_samples: int = 16,
+    ) -> None:
+        self.grid = grid
+        self.surface, self.thickness, self.velocity = map(_floats, (surface, thickness, velocity))
+        self.variation = None if variation is None else _floats(variation)
+        self.tracer, self.path_samples = tracer, path_samples
+
+    def __check_init__(self) -> None:
+        if self.tracer not in TRACERS:
+            raise InputError(f"unknown tracer '{self.tracer}'; choose from {', '.join(TRACERS)}")
+        if self.path_samples < 1:
+            raise InputError("path_samples must be at least 1")
+        axes, layers = len(self.grid.extent), self.velocity.size
+        if self.surface.ndim != axes or min(self.surface.shape) < 2:
+            raise InputError(f"the surface needs {axes} axes, with at least two nodes on each")
+        if self.velocity.ndim != 1 or layers < 2:
+            raise InputError("a layered model needs a list of at least two velocities")
+        if self.thickness.shape != (shape := (layers - 1, *self.surface.shape)):
+            raise InputError(f"thickness has shape {self.thickness.shape}, and needs {shape}")
+        if self.variation is not None:
+            count, *nodes = self.variation.shape
+            if count != layers or len(nodes) != axes or min(nodes) < 2:
+                raise InputError(f"variation needs {layers} layers, each with {axes} axes of nodes")
+        if not any(
+            isinstance(a, jax.core.Tracer) for a in (self.thickness, self.velocity)
+        ) and not (
+            (np.asarray(self.thickness) >= 0).all() and (np.asarray(self.velocity) > 0).all()
+        ):
+            raise InputError("velocities must be positive, and thicknesses zero or more")
+
+    @property
+    def refractors(self) -> int:
+        return len(self.thickness)
+
+    @property
+    def tops(self) -> Float[Array, "layers *nodes"]:
+        """Elevation of the surface and then of each refractor, at the nodes, m."""
+        return jnp.concatenate([self.surface[None], self.surface - running_total(self.thickness)])
+
+    def node_arrays(self) -> tuple[Floats, Floats]:
+        """Each layer's top in m and velocity in m/s at the nodes, in NumPy, for files and plots."""
+        surface, thickness = np.asarray(self.surface, float), np.asarray(self.thickness, float)
+        tops = np.concatenate([surface[None], surface - thickness.cumsum(axis=0)])
+        ratio = np.ones(tops.shape) if self.variation is None else np.asarray(self.variation, float)
+        for axis, count in enumerate(surface.shape, 1):
+            new, old = np.linspace(0, 1, count), np.linspace(0, 1, ratio.shape[axis])
+            ratio = np.apply_along_axis(partial(np.interp, new, old), axis, ratio)
+        return tops, (np.asarray(self.velocity, float) * ratio.T).T
+
+    def parameters(self) -> dict[str, Parameter]:
+        spacing = self.grid.spacing(self.surface.shape)
+        parameters = {
+            "thickness": Parameter(self.thickness, positive=True, spacing=spacing, order=2),
+            "velocity": Parameter(self.velocity, positive=True),
+        }
+        if self.variation is not None:
+            spacing = self.grid.spacing(self.variation.shape[1:])
+            parameters["variation"] = Parameter(self.variation, positive=True, spacing=spacing)
+        return parameters
+
+    def traveltimes(self, survey: Survey) -> Float[Array, " picks"]:
+        ground = self._ground(survey)
+        # The checkpoint keeps a reverse pass from storing every chunk's rays.
+        times = lax.map(jax.checkpoint(lambda p: rays.first_arrivals(ground, p)), _pairs(survey))
+        return chunks.join(times, len(survey))
+
+    def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
+        def table(values: Values) -> tuple[Array, Ground]:
+            ground = self.with_values(values)._ground(survey)
+            return ground.table, ground
+
+        values = self.values()
+        _, to_table, ground = jax.linearize(table, values, has_aux=True)
+        times, *rows = lax.map(lambda p: rays.first_arrival_rows(ground, p), _pairs(survey))
+        jacobian = SparseJacobian(rows[0], rows[1], to_table, values, len(survey))
+        return chunks.join(times, len(survey)), jacobian
+
+    def contains(self, points: Points) -> Array:
+        distances = self.grid.locate(points)
+        inside = jnp.all(jnp.abs(jnp.stack(self.grid.fractions(distances)) - 0.5) <= 0.5001, axis=0)
+        # A line may be crooked by as much as `Survey.dimensions` allows.
+        return inside & ((self.surface.ndim == 2) | (abs(distances[1]) <= self.grid.extent[0] / 4))
+
+    def layer_velocities(self, points: Points) -> Float[Array, "layers points"]:
+        """Each layer's velocity beneath each point, m/s."""
+        if self.variation is None:
+            return self.velocity[:, None] * jnp.ones_like(points.z)
+        return self.velocity[:, None] * self.grid.sample(self.variation, points)
+
+    def velocity_at(self, points: Points) -> Float[Array, " points"]:
+        layer = jnp.sum(self.grid.sample(self.tops[1:], points) >= points.z, axis=0)
+        return jnp.take_along_axis(self.layer_velocities(points), layer[None], axis=0)[0]
+
+    def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
+        interfaces = self.grid.sample(self.tops[1:], points)
+        top = jnp.pad(interfaces, ((1, 0), (0, 0)), constant_values=jnp.inf)
+        bottom = jnp.pad(interfaces, ((0, 1), (0, 0)), constant_values=-jnp.inf)
+        crossed = jnp.clip(points.z, bottom, top) - jnp.clip(elevation, bottom, top)
+        return jnp.sum(crossed / self.layer_velocities(points), axis=0)
+
+    def base_elevation(self, points: Points, refractor: int | None) -> Float[Array, " points"]:
+        if refractor is not None and not 1 <= refractor <= self.refractors:
+            raise InputError(f"there is no refractor {refractor}; the model has {self.refractors}")
+        return self.grid.sample(self.tops, points)[refractor or self.refractors]
+
+    def _ground(self, survey: Survey) -> Ground:
+        stations = all_stations(survey)
+        # Heights from a nearby level keep float32 precise on high ground.
+        level = lax.stop_gradient(self.surface.ravel()[0])
+        tops = eqx.tree_at(lambda m: m.surface, self, self.surface - level).tops
+        parts = [tops, self.grid.sample(tops, stations), self.velocity]
+        if self.variation is None:
+            parts += [jnp.zeros(0, tops.dtype)] * 2
+        else:
+            parts += [self.variation, self.grid.sample(self.variation, stations)]
+        return Ground(
+            jnp.concatenate([part.ravel() for part in parts]),
+            self.grid.extent,
+            self.grid.locate(stations),
+            jnp.asarray(stations.z) - level,
+            Layout(*(part.shape for part in parts)),
+            self.tracer,
+            self.path_samples,
+        )
+
+
+def _pairs(survey: Survey) -> Int[Array, "chunks 2 size"]:
+    """Each pick's two stations, with receivers numbered after the sources."""
+    ends = survey.source_index, survey.receiver_index + len(survey.sources)
+    return jnp.stack([chunks.split(jnp.asarray(end, jnp.int32)) for end in ends], axis=1)

@@ -1,0 +1,155 @@
+"""A starting model from the picks alone: midpoint τ-p and layer stripping (Jhajhria, 2009, 2.6)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.models.base import Model
+from diffrefr.models.gridding import Footprint, fit_nodes
+from diffrefr.models.layered import discretization, tau_p
+from diffrefr.models.layered.model import LayeredModel
+from diffrefr.models.time_terms import TimeTerms
+from diffrefr.rounding import round_figures
+from diffrefr.survey import Floats, Survey
+
+_PICKS_PER_LAYER = 5
+_MAX_REFRACTORS = 12
+_VELOCITY_RANGE = (20.0, 10_000.0)
+
+
+def starting_model(
+    survey: Survey,
+    refractors: int | None = None,
+    *,
+    velocities: Sequence[float] | None = None,
+    node_spacing: float | None = None,
+    lateral_velocities: bool = True,
+    time_terms: bool = True,
+    tracer: str = "snell",
+) -> Model:
+    """A layered model that roughly fits the picks. Whatever is not given comes from them.
+
+    Args:
+        survey: The picks.
+        refractors: How many interfaces.
+        velocities: Of the layers and the half-space from the top down, m/s.
+        node_spacing: Of the interfaces, m.
+        lateral_velocities: Whether velocities may vary within a layer.
+        time_terms: Whether to add a delay for each station. The layers are then ``model.earth``.
+        tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
+    """
+    refractors = _checked_refractors(survey, refractors, velocities)
+    if node_spacing is not None and not 0 < node_spacing < math.inf:
+        raise InputError(f"the node spacing must be positive, not {node_spacing}")
+    rise = survey.sources.points.z[survey.source_index]
+    rise = rise - survey.receivers.elevation[survey.receiver_index]
+    distance = np.hypot(survey.offsets, rise)
+    curve = tau_p.trend(distance, survey.times, (survey.source_index, survey.receiver_index))
+    if velocities is None:
+        if len(curve.offset) < 3:
+            raise InputError("too few picks: finding a refractor needs at least three offsets")
+        slowness = _with_upholes(tau_p.layer_slownesses(curve, refractors), survey)
+        velocities = round_figures(1 / slowness, 4).tolist()
+    velocity = np.array(velocities, float)
+
+    footprint = Footprint.of(survey)
+    spacing = node_spacing or discretization.node_spacing(survey, footprint, len(velocity) - 1)
+    discretization.check_memory(footprint, spacing, len(velocity))
+    shape, ground = footprint.shape(spacing), survey.ground
+    surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-2)
+    samples = discretization.path_samples(survey, footprint, spacing, surface)
+    thickness = _midpoint_thickness(survey, distance, curve, 1 / velocity, footprint, spacing)
+
+    variation = None
+    if lateral_velocities:
+        ratio = spacing / discretization.velocity_spacing(survey, spacing, samples)
+        variation = np.ones((len(velocity), *(max(round((n - 1) * ratio), 1) + 1 for n in shape)))
+    grid = footprint.grid(spacing)
+    model = LayeredModel(
+        grid, surface, thickness, velocity, variation, tracer=tracer, path_samples=samples
+    )
+    return TimeTerms.around(model, survey) if time_terms else model
+
+
+def _checked_refractors(
+    survey: Survey, refractors: int | None, velocities: Sequence[float] | None
+) -> int | None:
+    if velocities is not None:
+        listed = ", ".join(f"{v:g}" for v in velocities)
+        if len(velocities) < 2:
+            raise InputError(
+                "give at least two velocities: a layer's, and the refractor's below it"
+            )
+        if not all(_VELOCITY_RANGE[0] <= v <= _VELOCITY_RANGE[1] for v in velocities):
+            low, high = _VELOCITY_RANGE
+            raise InputError(f"velocities must be in m/s, from {low:g} to {high:g}, not {listed}")
+        if (np.diff(velocities) <= 0).any():
+            raise InputError(f"velocities must increase downward for head waves, not {listed}")
+        if refractors not in (None, len(velocities) - 1):
+            raise InputError(
+                f"{refractors} refractors need {(refractors or 0) + 1} velocities, "
+                f"not {len(velocities)}"
+            )
+        refractors = len(velocities) - 1
+    if refractors is not None and not 1 <= refractors <= _MAX_REFRACTORS:
+        raise InputError(f"refractors must be from 1 to {_MAX_REFRACTORS}, not {refractors}")
+    needed = _PICKS_PER_LAYER * ((refractors or 1) + 1)
+    if len(survey) < needed:
+        raise InputError(f"too few picks: {len(survey)}, and the model needs at least {needed}")
+    if not (survey.times > 0).all() or not (survey.offsets > 0).all():
+        raise InputError("every pick needs a positive time and offset; use survey.select")
+    return refractors
+
+
+def _with_upholes(slowness: Floats, survey: Survey) -> Floats:
+    """Upholes set the top velocity, unless the nearest picks prove the surface slower still."""
+    sources = survey.sources
+    if not sources.has_uphole.any():
+        return slowness
+    top = np.median(sources.uphole_time[sources.has_uphole] / sources.depth[sources.has_uphole])
+    contrast = tau_p.MIN_CONTRAST
+    if slowness[0] > contrast * top or top < contrast * slowness[1]:
+        return slowness
+    return np.append(top, slowness[1:])
+
+
+def _midpoint_thickness(
+    survey: Survey,
+    distance: Floats,
+    curve: tau_p.Trend,
+    slowness: Floats,
+    footprint: Footprint,
+    spacing: float,
+) -> Floats:
+    """Map each refractor's intercept time at the midpoints of its picks, and strip the layers."""
+    shape = footprint.shape(spacing)
+    level = tau_p.intercepts(curve, slowness)
+    branch = np.argmin(level[:, None] + slowness[:, None] * distance, axis=0)
+    source = survey.sources.xy[survey.source_index]
+    midpoint = (source + survey.receivers.xy[survey.receiver_index]) / 2
+    depth = survey.sources.depth[survey.source_index]
+
+    maps = []
+    for n in range(1, len(slowness)):
+        on = branch == n
+        if on.sum() < _PICKS_PER_LAYER:
+            maps.append(np.full(shape, level[n]))
+            continue
+        burial = depth[on] * np.sqrt(slowness[0] ** 2 - slowness[n] ** 2)
+        tau = survey.times[on] - slowness[n] * distance[on] + burial
+        middle = np.median(tau)
+        spread = 4 * np.median(np.abs(tau - middle))
+        tau = np.clip(tau, middle - spread, middle + spread)  # cycle skips
+        # A midpoint stands for both ends, so detail finer than half the offset means nothing.
+        reach = max(np.median(distance[on]) / 4 / spacing, 1.0)
+        stiffness = on.sum() / math.prod(shape) * reach**2
+        maps.append(
+            fit_nodes(footprint.interpolation(spacing, midpoint[on]), tau, shape, stiffness, 0)
+        )
+
+    taus = np.array(maps)
+    thinnest = np.full(len(taus), 0.005 * np.median(distance))
+    typical = tau_p.thicknesses(slowness, taus.reshape(len(taus), -1).mean(axis=1), thinnest)
+    return tau_p.thicknesses(slowness, taus, 0.4 * typical)

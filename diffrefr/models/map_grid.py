@@ -1,0 +1,118 @@
+"""A regular grid in map view, and bilinear interpolation on it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
+
+from diffrefr.errors import InputError
+from diffrefr.models.fusion import computed_once
+from diffrefr.survey import Floats, Points, local_origin
+
+Shape = tuple[int, ...]
+
+
+class MapGrid(eqx.Module):
+    """A rectangle in map view, or a straight line, on which arrays of node values are spread.
+
+    An array of any shape spans the whole of it, so that thicknesses and velocities can have
+    different node spacings. The second axis is a quarter turn anticlockwise from the first. A
+    line has no second axis: values on it do not vary across it.
+
+    Attributes:
+        origin: A nearby point that float32 holds exactly.
+        corner: The first node, from the origin, m.
+        axis: The unit vector along the first axis.
+        extent: The length along each axis, m: one for a line and two for an area.
+    """
+
+    origin: Float[Array, " 2"]
+    corner: Float[Array, " 2"]
+    axis: Float[Array, " 2"]
+    extent: Float[Array, " axes"]
+
+    @classmethod
+    def at(cls, corner: ArrayLike, extent: ArrayLike, angle: float = 0.0) -> Self:
+        """A grid from its first node's x and y, its one or two lengths in m, and the direction of
+        its first axis in degrees anticlockwise from x."""
+        start, lengths = np.asarray(corner, np.float64), np.atleast_1d(extent).astype(np.float64)
+        if start.shape != (2,) or lengths.shape not in ((1,), (2,)) or not (lengths > 0).all():
+            raise InputError(
+                "a grid needs the x and y of a corner, and one or two positive lengths"
+            )
+        origin = local_origin(start[None])
+        axis = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
+        return cls(*jax.device_put((origin, start - origin, axis, lengths)))
+
+    def spacing(self, shape: Shape) -> tuple[Array, ...]:
+        """The node spacing along each axis of an array of this shape, m."""
+        return tuple(self.extent[i] / (n - 1) for i, n in enumerate(shape))
+
+    def locate(self, points: Points) -> Float[Array, "2 points"]:
+        """Each point's distance from the corner along the first axis and across it, m."""
+        x, y = (points.local + (points.origin - self.origin) - self.corner).T
+        cos, sin = self.axis
+        return jnp.stack([cos * x + sin * y, cos * y - sin * x])
+
+    def fractions(self, distances: Float[Array, "2 ..."]) -> list[Array]:
+        """Distances from :meth:`locate` as fractions of the extent, one array an axis."""
+        return [distances[i] / length for i, length in enumerate(self.extent)]
+
+    def sample(self, nodes: Float[Array, "layers ..."], points: Points) -> Float[Array, "layers n"]:
+        """Interpolate each layer of node values at points."""
+        cell = Cell.at(nodes.shape[1:], self.fractions(self.locate(points)))
+        corners = nodes.reshape(len(nodes), -1).T[jnp.stack(cell.corners)]
+        return (
+            cell._replace(inside=[share[:, None] for share in cell.inside])
+            .interpolate(list(corners))
+            .T
+        )
+
+    def nodes(self, shape: Shape) -> tuple[Floats, Floats]:
+        """x and y of the nodes of an array of this shape, in float64."""
+        origin, corner, axis, extent = (
+            np.asarray(a, np.float64) for a in (self.origin, self.corner, self.axis, self.extent)
+        )
+        steps = np.meshgrid(*map(np.linspace, 0 * extent, extent, shape), indexing="ij")
+        directions = axis, np.array([-axis[1], axis[0]])
+        xy = (
+            origin + corner + sum(s[..., None] * d for s, d in zip(steps, directions, strict=False))
+        )
+        return xy[..., 0], xy[..., 1]
+
+
+class Cell(NamedTuple):
+    """The cells that hold some points: flat indices of the corners, and the place inside.
+
+    Beyond the grid, values stay as they are at its edge.
+    """
+
+    corners: list[Int[Array, "..."]]
+    inside: list[Float[Array, "..."]]
+
+    @classmethod
+    def at(cls, shape: Shape, fractions: Sequence[Array]) -> "Cell":
+        first: Array | float = 0.0
+        steps, inside = [0], []
+        for count, fraction in zip(shape, fractions, strict=True):
+            place = computed_once(jnp.clip(fraction, 0.0, 1.0) * (count - 1))
+            node = jnp.fmin(
+                jnp.floor(lax.stop_gradient(place)), count - 2
+            )  # in range, even for NaN
+            inside.append(place - node)
+            first = first * count + node
+            steps = [step * count + side for step in steps for side in (0, 1)]
+        index = (computed_once(first) if len(shape) > 1 else node).astype(jnp.int32)
+        return cls([index + step for step in steps], inside)
+
+    def interpolate(self, values: Sequence[Array]) -> Array:
+        """The value inside, from the values at the corners."""
+        for share in reversed(self.inside):
+            values = [a + share * (b - a) for a, b in zip(values[::2], values[1::2], strict=True)]
+        return values[0]

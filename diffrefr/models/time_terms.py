@@ -1,0 +1,123 @@
+"""Per-shot and per-receiver time terms, around any model."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from diffrefr.models import chunks
+from diffrefr.models.base import Model, Parameter
+from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Values
+from diffrefr.survey import Points, Survey
+
+_SAME_PLACE = 0.02  # m
+_TERMS = ("source_terms", "receiver_terms")
+
+
+class TimeTerms(Model):
+    """A model plus a delay for each source and each receiver (Hampson and Russell, 1984).
+
+    The terms take up what a smooth model cannot, such as a mistimed shot. They belong to
+    positions: in any other survey, a station within 2 cm of a known one gets its term, and the
+    others get none.
+
+    Attributes:
+        source_terms, receiver_terms: The delays, s. Positive is late.
+    """
+
+    inner: Model
+    sources: Points
+    receivers: Points
+    source_terms: Float[Array, " sources"]
+    receiver_terms: Float[Array, " receivers"]
+
+    @classmethod
+    def around(cls, model: Model, survey: Survey) -> Self:
+        """``model`` with a term of zero for each station of ``survey``."""
+        stations = survey.sources, survey.receivers
+        places = [s.points for s in stations]
+        return cls(model, *jax.device_put((*places, *[0 * p.z for p in places])))
+
+    @property
+    def earth(self) -> Model:
+        return self.inner.earth
+
+    def parameters(self) -> dict[str, Parameter]:
+        terms = {name: Parameter(getattr(self, name), scale=0.01) for name in _TERMS}
+        return self.inner.parameters() | terms
+
+    def with_values(self, values: Values) -> Self:
+        terms = [values.get(name, getattr(self, name)) for name in _TERMS]
+        return eqx.tree_at(
+            lambda m: (m.inner, m.source_terms, m.receiver_terms),
+            self,
+            (self.inner.with_values(values), *terms),
+        )
+
+    def station_delays(self, survey: Survey) -> tuple[Array, Array]:
+        table = _table(self.values())
+        source, receiver = self._columns(survey)
+        return table[source], table[receiver]
+
+    def traveltimes(self, survey: Survey) -> Float[Array, " picks"]:
+        return self.inner.traveltimes(survey) + self._delays(survey)
+
+    def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
+        times, jacobian = self.inner.linearize(survey)
+        source, receiver = self._columns(survey)
+        ends = source[survey.source_index], receiver[survey.receiver_index]
+        columns = jnp.stack([chunks.split(end) for end in ends], axis=2)
+        like = {name: getattr(self, name) for name in _TERMS}
+        ones = jnp.ones(columns.shape, times.dtype)
+        terms = SparseJacobian(columns, ones, jax.tree_util.Partial(_table), like, len(survey))
+        return times + terms.matvec(like), SumJacobian(jacobian, terms)
+
+    def contains(self, points: Points) -> Array:
+        return self.inner.contains(points)
+
+    def velocity_at(self, points: Points) -> Array:
+        return self.inner.velocity_at(points)
+
+    def vertical_time(self, points: Points, elevation: Array) -> Array:
+        return self.inner.vertical_time(points, elevation)
+
+    def base_elevation(self, points: Points, refractor: int | None) -> Array:
+        return self.inner.base_elevation(points, refractor)
+
+    def _delays(self, survey: Survey) -> Array:
+        source, receiver = self.station_delays(survey)
+        return source[survey.source_index] + receiver[survey.receiver_index]
+
+    def _columns(self, survey: Survey) -> tuple[Array, Array]:
+        """Where in the table each source and each receiver finds its term."""
+        source = _match(survey.sources.points, self.sources)
+        receiver = _match(survey.receivers.points, self.receivers)
+        return source + 1, jnp.where(receiver < 0, 0, receiver + 1 + len(self.source_terms))
+
+
+def _table(values: Values) -> Array:
+    """A zero for unknown stations, then the terms."""
+    return jnp.pad(jnp.concatenate([values[name] for name in _TERMS]), (1, 0))
+
+
+def _match(points: Points, known: Points) -> Int[Array, " points"]:
+    """The index of the known point at each point's place, or -1."""
+    here = jnp.column_stack([points.local + (points.origin - known.origin), points.z])
+    there = jnp.column_stack([known.local, known.z])
+    here, there = lax.stop_gradient((here, there))
+
+    def nearest(point: Array) -> Array:
+        distance = jnp.abs(there - point).max(axis=1)
+        return jnp.where(distance.min() <= _SAME_PLACE, distance.argmin(), -1).astype(jnp.int32)
+
+    def search() -> Array:
+        return lax.map(nearest, here)
+
+    if here.shape != there.shape:
+        return search()
+    # In the survey that the terms were made for, two shots at one place keep separate terms.
+    same = jnp.abs(here - there).max() <= _SAME_PLACE
+    return lax.cond(same, lambda: jnp.arange(len(here), dtype=jnp.int32), search)
