@@ -1,0 +1,51 @@
+"""LSQR (Paige and Saunders, 1982) as the inner step."""
+
+from dataclasses import KW_ONLY
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from diffrefr.inversion.linearized import Linearized, Rows, Unknowns
+from diffrefr.inversion.preconditioner import reciprocal
+from diffrefr.inversion.solvers.relinearizing import Relinearizing
+
+
+class _State(NamedTuple):  # named as in the paper
+    x: Unknowns
+    u: Rows
+    v: Unknowns
+    w: Unknowns
+    alpha: Array
+    phi_bar: Array
+    rho_bar: Array
+
+
+class LSQR(Relinearizing):
+    """Solves each linearization by ``inner_iterations`` steps of LSQR, on columns of unit norm."""
+
+    _: KW_ONLY
+    inner_iterations: int = 100
+
+    def solve(self, here: Linearized) -> Unknowns:
+        scale = jnp.sqrt(reciprocal(here.pick_diagonal() + here.penalty_diagonal()))
+
+        def iterate(_: int, s: _State) -> _State:
+            u, beta = _normalize(here.matvec(scale * s.v) - s.alpha * s.u)
+            v, alpha = _normalize(scale * here.rmatvec(u) - beta * s.v)
+            per_rho = reciprocal(jnp.hypot(s.rho_bar, beta))
+            cos, sin = s.rho_bar * per_rho, beta * per_rho
+            x = s.x + cos * s.phi_bar * per_rho * s.w
+            w = v - sin * alpha * per_rho * s.w
+            return _State(x, u, v, w, alpha, sin * s.phi_bar, -cos * alpha)
+
+        u, beta = _normalize(-here.residual)
+        v, alpha = _normalize(scale * here.rmatvec(u))
+        start = _State(jnp.zeros_like(v), u, v, v, alpha, beta, alpha)
+        return scale * lax.fori_loop(0, self.inner_iterations, iterate, start).x
+
+
+def _normalize(vector: Array) -> tuple[Array, Array]:
+    norm = jnp.linalg.norm(vector)
+    return vector * reciprocal(norm), norm
