@@ -1,0 +1,3 @@
+from diffrefr.cli import main
+
+main()

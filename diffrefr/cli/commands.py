@@ -1,0 +1,191 @@
+"""The commands and their options."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from diffrefr import __version__
+from diffrefr.cli import display
+from diffrefr.cli.runtime import start_jax
+from diffrefr.errors import InputError
+from diffrefr.io.output import check_writable, csv_bytes, write_files
+from diffrefr.io.picks import read_picks
+from diffrefr.workflows.settings import Settings
+
+if TYPE_CHECKING:
+    from diffrefr.workflows.main_job import Outcome
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+RESULT_FILES = (
+    "report.html",
+    "statics.csv",
+    "residuals.csv",
+    "rejected.csv",
+    "model.nc",
+    "config.toml",
+    "summary.json",
+)
+
+Picks = Annotated[Path, Argument(help="A pick table (CSV, plain or gzipped) or a .sgt file.")]
+Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+TimeUnit = Annotated[str | None, Option(metavar="s|ms", help="Overrule the file's time unit.")]
+Dimensions = Annotated[
+    int | None,
+    Option(metavar="2|3", help="For a .sgt file whose z is all 0: 2 if y is the elevation."),
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("diffrefr", __version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """From first-break picks to a model of the near surface, and static corrections."""
+
+
+@app.command()
+def demo(out: Folder = Path("demo-result")) -> None:
+    """Run the main job on a generated 3D survey."""
+    name = "demo_picks.csv"
+    check_writable(out, (*RESULT_FILES, name))
+    start_jax()
+    from diffrefr.workflows import demo
+
+    print("Generating picks over layers of {:g}, {:g} and {:g} m/s".format(*demo.VELOCITIES))
+    truth = demo.true_model()
+    table = csv_bytes(demo.pick_table(truth))
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, name).write_bytes(table)
+        outcome = _main_job(Path(scratch, name), out, Settings(), {name: table})
+    error = demo.statics_error_ms(truth, outcome)
+    print(f"Against the true statics, the error has a standard deviation of {error:.2f} ms.")
+
+
+@app.command()
+def info(
+    picks: Picks,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    time_unit: TimeUnit = None,
+    dimensions: Dimensions = None,
+) -> None:
+    """Say what a pick file holds."""
+    survey = read_picks(picks, time_unit=time_unit, dimensions=dimensions)
+    if as_json:
+        print(json.dumps(display.describe(survey), indent=2))
+    else:
+        display.print_survey(survey)
+
+
+@app.command()
+def invert(
+    picks: Picks,
+    out: Folder,
+    model: Annotated[str | None, Option(metavar="layered", help="The kind of model.")] = None,
+    solver: Annotated[
+        str | None, Option(metavar="NAME", help="gauss-newton (the default), lsqr, sirt or adam.")
+    ] = None,
+    refractors: Annotated[int | None, Option(metavar="N", help="How many refractors.")] = None,
+    velocities: Annotated[
+        str | None, Option(metavar="V0,V1,...", help="Starting velocities from the top down, m/s.")
+    ] = None,
+    fix_velocities: Annotated[
+        bool, Option("--fix-velocities", help="Keep the starting velocities.")
+    ] = False,
+    datum: Annotated[
+        float | None, Option(metavar="M", help="Datum elevation. Default: the mean elevation.")
+    ] = None,
+    replacement_velocity: Annotated[
+        float | None, Option(metavar="V", help="In m/s. Default: that of the base refractor.")
+    ] = None,
+    base_elevation: Annotated[
+        float | None,
+        Option(metavar="M", help="Base of the statics. Default: the deepest refractor."),
+    ] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Further settings. Options overrule them.")
+    ] = None,
+    time_unit: TimeUnit = None,
+    dimensions: Dimensions = None,
+) -> None:
+    """Turn picks into a model, statics and a report.
+
+    Whatever is not given is chosen from the picks, and written to config.toml.
+    """
+    settings = (Settings.read(config) if config else Settings()).overridden(
+        model=model,
+        solver=solver,
+        refractors=refractors,
+        velocities=None if velocities is None else _numbers(velocities),
+        fix_velocities=fix_velocities or None,
+        datum_m=datum,
+        replacement_velocity=replacement_velocity,
+        base_elevation_m=base_elevation,
+        time_unit=time_unit,
+        dimensions=dimensions,
+    )
+    check_writable(out, RESULT_FILES, [picks])
+    _main_job(picks, out, settings, {})
+
+
+@app.command()
+def predict(
+    model: Annotated[Path, Argument(help="A model.nc from invert.")],
+    picks: Picks,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The table to write.")],
+    time_unit: TimeUnit = None,
+    dimensions: Dimensions = None,
+) -> None:
+    """Compute times through a saved model, for any picks inside it."""
+    check_writable(out.parent, [out.name], [model, picks])
+    survey = read_picks(picks, time_unit=time_unit, dimensions=dimensions)
+    start_jax()
+    from diffrefr.appraisal.fit import rms
+    from diffrefr.workflows.model_file import load_model
+    from diffrefr.workflows.predict import predict
+
+    table = predict(load_model(model), survey)
+    write_files(out.parent, {out.name: csv_bytes(table)})
+    display.print_survey(survey)
+    misfit = rms((table.observed_ms - table.predicted_ms).to_numpy())
+    print(f"RMS residual {misfit:.2f} ms. Wrote {out}")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--velocities needs numbers such as 500,2000, not '{text}'") from None
+
+
+def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]) -> Outcome:
+    survey = read_picks(picks, time_unit=settings.time_unit, dimensions=settings.dimensions)
+    display.print_survey(survey)
+    with display.progress() as progress:
+        start_jax()
+        from diffrefr.report.page import render
+        from diffrefr.workflows import main_job, tables
+
+        outcome = main_job.run(survey, settings, progress)
+        report = {"report.html": render(outcome, picks.name)}
+        write_files(out, extra | report | tables.result_files(outcome))
+    display.print_summary(tables.summary(outcome))
+    print(f"Wrote {out}; open {out / 'report.html'}")
+    return outcome

@@ -1,0 +1,25 @@
+"""Setting up JAX for a command. The library itself changes no global setting."""
+
+import atexit
+import gc
+import os
+import warnings
+
+import platformdirs
+
+
+def start_jax() -> None:
+    """Set up for short runs: above all, keep compiled programs from one to the next."""
+    # Importing and tracing make a million long-lived objects. Scanning them for cycles, as they
+    # pile up and again at exit, costs over half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    import jax
+
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read these
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = platformdirs.user_cache_path("diffrefr") / "jax"
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # Without a usable cache a run is slower, but no less right.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -1,0 +1,62 @@
+"""What a user should know before trusting a result."""
+
+import numpy as np
+import pandas as pd
+
+from diffrefr.appraisal.fit import Fit
+from diffrefr.appraisal.layers import Layers
+from diffrefr.inversion.driver import Status
+from diffrefr.survey import Survey
+
+UNDETERMINED = "undetermined"
+
+
+def top_velocity_source(survey: Survey, fit: Fit, layers: Layers) -> str:
+    """What determines the top layer's velocity: upholes, direct arrivals, or nothing.
+
+    An uphole from beneath the layer gives only its vertical time. A line through the origin fits
+    any single offset, so direct arrivals count only if their offsets span a factor of 1.5.
+    """
+    depths = survey.sources.depth[survey.sources.has_uphole]
+    if len(depths) and np.median(depths) < 0.9 * layers.mean_thickness[0]:
+        return "upholes"
+    direct = survey.offsets[fit.kept & (layers.branch == 0)]
+    if len(direct) >= 5 and np.quantile(direct, 0.9) >= 1.5 * np.quantile(direct, 0.1):
+        return "direct arrivals"
+    return UNDETERMINED
+
+
+def cautions(
+    status: Status, fit: Fit, layers: Layers, statics: pd.DataFrame, top_velocity_from: str
+) -> list[str]:
+    found = [] if status is Status.CONVERGED else [status.message]
+    velocity = layers.mean_velocity
+    if top_velocity_from == UNDETERMINED:
+        found.append(
+            "The picks cannot determine the top velocity: there are no upholes within that layer, "
+            f"and too few direct arrivals. {velocity[0]:.0f} m/s is about its upper limit, and "
+            "depths and statics depend on it. If you know it, set velocities and fix_velocities."
+        )
+    arrivals = np.bincount(layers.branch[fit.kept], minlength=len(velocity))
+    for n in range(1, len(velocity)):
+        if arrivals[n] < 5:
+            found.append(
+                f"Refractor {n} carries {arrivals[n]} first arrivals, so its velocity and depth "
+                "are not determined. Try fewer refractors."
+            )
+        elif velocity[n] <= velocity[n - 1]:
+            found.append(f"Refractor {n} is no faster than the layer above. Try fewer refractors.")
+    if (share := fit.rejected.sum() / fit.used.sum()) > 0.1:
+        found.append(f"{share:.0%} of the picks were rejected. Check the picks and the geometry.")
+
+    shots = statics[statics.kind == "source"]
+    if len(shots[["x", "y"]].drop_duplicates()) == 1:
+        found.append("One shot point cannot tell a refractor's dip from its velocity.")
+    excess = np.abs(shots.time_term_ms - shots.time_term_ms.median())
+    odd = shots[excess > max(6 * np.median(excess), 3e3 * np.median(fit.error))]
+    if len(odd):
+        odd = odd.loc[odd.time_term_ms.abs().sort_values(ascending=False).index]
+        listed = ", ".join(f"{s.id} ({s.time_term_ms:+.1f} ms)" for s in odd[:10].itertuples())
+        more = f" and {len(odd) - 10} more" if len(odd) > 10 else ""
+        found.append(f"Shots that may be mistimed or misplaced: {listed}{more}.")
+    return found

@@ -1,0 +1,129 @@
+"""The settings of the main job, and their TOML form. None means: choose it from the picks."""
+
+import difflib
+import math
+import tomllib
+import types
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Self, get_args, get_origin
+
+import tomli_w
+
+from diffrefr.errors import InputError
+from diffrefr.io.text import read_text
+
+FORMAT_VERSION = 1
+
+
+def _in(section: str, default: Any = None) -> Any:
+    return field(default=default, metadata={"section": section})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each is described in docs/commands.md."""
+
+    time_unit: str | None = _in("picks")
+    dimensions: int | None = _in("picks")
+    min_offset_m: float = _in("picks", 0.0)
+    max_offset_m: float = _in("picks", math.inf)
+
+    model: str = _in("model", "layered")
+    refractors: int | None = _in("model")
+    velocities: list[float] | None = _in("model")
+    fix_velocities: bool | list[bool] = _in("model", False)
+    lateral_velocities: bool | list[bool] = _in("model", True)
+    node_spacing_m: float | None = _in("model")
+    time_terms: bool = _in("model", True)
+    tracer: str = _in("model", "snell")
+
+    solver: str = _in("inversion", "gauss-newton")
+    max_iterations: int | None = _in("inversion")
+    loss: str = _in("inversion", "cauchy")
+    pick_error_ms: float | None = _in("inversion")
+
+    thickness_smoothness: float | list[float] | None = _in("regularization")
+    velocity_smoothness: float | list[float] | None = _in("regularization")
+    source_term_damping: float | None = _in("regularization")
+    receiver_term_damping: float | None = _in("regularization")
+
+    datum_m: float | None = _in("statics")
+    replacement_velocity: float | None = _in("statics")
+    base_elevation_m: float | None = _in("statics")
+    base_refractor: int | None = _in("statics")
+
+    def __post_init__(self) -> None:
+        """Checks that would otherwise fail only after the inversion."""
+        for name in ("datum_m", "base_elevation_m"):
+            if not math.isfinite(getattr(self, name) or 0.0):
+                raise InputError(f"{name} must be finite")
+        speed = self.replacement_velocity
+        if speed is not None and not 20 <= speed <= 10_000:
+            raise InputError(f"the replacement velocity must be 20 to 10000 m/s, not {speed:g}")
+        if self.base_elevation_m is not None and self.base_refractor is not None:
+            raise InputError("set base_elevation_m or base_refractor, not both")
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            document = tomllib.loads(read_text(path)[0])
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path.name} is not valid TOML: {error}") from None
+        if (version := document.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise InputError(
+                f"{path.name} has format version {version}; upgrade diffrefr to read it"
+            )
+        known = {f"{f.metadata['section']}.{f.name}": f for f in fields(cls)}
+        values = {}
+        for section, table in document.items():
+            entries = table.items() if isinstance(table, dict) else [("", table)]
+            for name, value in entries:
+                key = f"{section}.{name}".rstrip(".")
+                if key not in known:
+                    like = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+                    advice = "".join(
+                        "; did you mean {1} under [{0}]?".format(*k.split(".")) for k in like
+                    )
+                    raise InputError(f"{path.name}: unknown setting {key}{advice}")
+                if not _is_a(value, known[key].type):
+                    kind = str(known[key].type).removesuffix(" | None").replace("|", "or")
+                    kind = getattr(known[key].type, "__name__", kind)
+                    raise InputError(f"{path.name}: {key} must be {kind}, not {value!r}")
+                values[name] = value
+        return cls(**values)
+
+    def overridden(self, **options: Any) -> Self:
+        """With the options that are not None. Settings that they contradict go back to default."""
+        options = {name: value for name, value in options.items() if value is not None}
+        count = (
+            len(options["velocities"]) - 1 if "velocities" in options else options.get("refractors")
+        )
+        before = len(self.velocities) - 1 if self.velocities else self.refractors
+        if count is not None and before not in (None, count):
+            stale = [name for name, value in vars(self).items() if isinstance(value, list)]
+            options = {name: getattr(Settings, name) for name in (*stale, "refractors")} | options
+        if "base_elevation_m" in options:
+            options["base_refractor"] = None
+        return replace(self, **options)
+
+    def section(self, name: str) -> dict[str, Any]:
+        """The settings under one heading that have a value."""
+        values = {
+            f.name: getattr(self, f.name) for f in fields(self) if f.metadata["section"] == name
+        }
+        return {key: value for key, value in values.items() if value is not None}
+
+    def to_toml(self) -> str:
+        sections = {
+            f.metadata["section"]: self.section(f.metadata["section"]) for f in fields(self)
+        }
+        return tomli_w.dumps({"version": FORMAT_VERSION} | sections)
+
+
+def _is_a(value: Any, kind: Any) -> bool:
+    if isinstance(kind, types.UnionType):
+        return any(_is_a(value, option) for option in get_args(kind))
+    if get_origin(kind) is list:
+        return isinstance(value, list) and all(_is_a(item, *get_args(kind)) for item in value)
+    return type(value) is kind or (kind is float and type(value) is int)

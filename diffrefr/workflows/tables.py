@@ -1,0 +1,71 @@
+"""The result files of the main job, other than the report."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diffrefr import __version__
+from diffrefr.appraisal.fit import rms
+from diffrefr.io.output import csv_bytes
+from diffrefr.survey import Floats, Survey
+from diffrefr.workflows.main_job import Outcome
+from diffrefr.workflows.model_file import model_bytes
+
+FORMAT_VERSION = 1  # of summary.json
+
+
+def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
+    """Observed and predicted times, in the order of the picks."""
+    return pd.DataFrame(
+        {
+            "source_id": np.array(survey.sources.ids)[survey.source_index],
+            "receiver_id": np.array(survey.receivers.ids)[survey.receiver_index],
+            "offset_m": survey.offsets,
+            "observed_ms": 1e3 * survey.times,
+            "predicted_ms": 1e3 * predicted,
+        }
+    )
+
+
+def residual_table(outcome: Outcome) -> pd.DataFrame:
+    return pick_table(outcome.survey, outcome.result.times).assign(weight=outcome.fit.weight)
+
+
+def summary(outcome: Outcome) -> dict[str, Any]:
+    fit, layers, settings = outcome.fit, outcome.layers, outcome.settings
+    return {
+        "format_version": FORMAT_VERSION,
+        "diffrefr_version": __version__,
+        "status": str(outcome.result.status),
+        "iterations": outcome.result.iterations,
+        "picks": len(outcome.survey),
+        "dropped": dict(outcome.survey.dropped),
+        "rejected": int(fit.rejected.sum()),
+        "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 4),
+        "rms_all_ms": round(1e3 * rms(fit.residual), 4),
+        "chi2": round(fit.chi2, 4),
+        "velocities": layers.mean_velocity.round(1).tolist(),
+        "mean_thickness_m": layers.mean_thickness.round(2).tolist(),
+        "top_velocity_from": outcome.top_velocity_from,
+        "node_spacing_m": settings.node_spacing_m,
+        "pick_error_ms": settings.pick_error_ms,
+        "regularization": settings.section("regularization"),
+        "datum_m": settings.datum_m,
+        "replacement_velocity": settings.replacement_velocity,
+        "notes": list(outcome.survey.notes),
+        "warnings": outcome.warnings,
+    }
+
+
+def result_files(outcome: Outcome) -> dict[str, bytes]:
+    residuals = residual_table(outcome)
+    return {
+        "statics.csv": csv_bytes(outcome.statics),
+        "residuals.csv": csv_bytes(residuals),
+        "rejected.csv": csv_bytes(residuals[outcome.fit.rejected]),
+        "model.nc": model_bytes(outcome.result.model, outcome.layers.coverage),
+        "config.toml": outcome.settings.to_toml().encode(),
+        "summary.json": (json.dumps(summary(outcome), indent=2) + "\n").encode(),
+    }
