@@ -1,10 +1,22 @@
-"""Rounding what was chosen from the data, so that the printed value is the one that was used."""
+"""Rounding: of chosen values, so that what is printed is what was used, and of array sizes."""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 
-def round_figures(values: ArrayLike, figures: int) -> NDArray[np.float64]:
-    """``values`` to this many significant figures."""
-    rounded = [float(f"{value:.{figures}g}") for value in np.asarray(values, float).ravel()]
-    return np.reshape(rounded, np.shape(values))
+def round_figures(values: Any, figures: int, xp: Any = np) -> Any:
+    """``values`` to this many significant figures. ``xp`` is NumPy, or a library like it."""
+    values = xp.asarray(values, float)
+    size = xp.where(xp.isfinite(values) & (values != 0), xp.abs(values), 1.0)
+    places = figures - 1 - xp.floor(xp.log10(size))
+    # Whole powers of ten are exact, and their reciprocals are not.
+    up, down = 10.0 ** xp.maximum(places, 0), 10.0 ** xp.maximum(-places, 0)
+    return xp.round(values * up / down) * down / up
+
+
+def padded_size(count: int) -> int:
+    """The next of 8, 12, 16, 24, 32, 48..., so that few shapes need compiling. Past 4,096, where
+    waste outweighs compiling, the steps are an eighth at most."""
+    step = max(2 ** (count.bit_length() - (2 if count <= 4096 else 4)), 4)
+    return max(-(-count // step) * step, 8)

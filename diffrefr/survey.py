@@ -51,7 +51,7 @@ class Stations:
     uphole_time: Floats
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return len(self.depth)
 
     @property
     def xy(self) -> Floats:

@@ -1,17 +1,17 @@
 """How well a result fits its picks, and which picks it does not believe."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from diffrefr.inversion.driver import Result
-from diffrefr.inversion.losses import Loss
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import Result
 from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
-
-REJECT_BEYOND = 5.0  # pick errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,39 +23,39 @@ class Fit:
         error: The pick's error, s.
         weight: Its data weight, times the weight that the loss leaves it.
         used: Whether it has any data weight.
-        rejected: Whether it lies over five errors off, and the loss took most of its weight.
+        kept: Whether it is used and not rejected.
+        chi2: The mean square of the kept residuals, in errors.
     """
 
     residual: Floats
     error: Floats
     weight: Floats
     used: NDArray[np.bool_]
-    rejected: NDArray[np.bool_]
+    kept: NDArray[np.bool_]
+    chi2: float
 
     @property
-    def kept(self) -> NDArray[np.bool_]:
-        return self.used & ~self.rejected
-
-    @property
-    def chi2(self) -> float:
-        """The mean square of the kept residuals, in errors."""
-        return rms((self.residual / self.error)[self.kept]) ** 2
+    def rejected(self) -> NDArray[np.bool_]:
+        """Whether it lies over five errors off, and the loss took most of its weight."""
+        return self.used & ~self.kept
 
 
 def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+@lru_cache(maxsize=1)  # tables and figures ask for the same one
 def fit_of(result: Result) -> Fit:
     problem = result.problem
+    misfit, trust, kept = map(np.asarray, _judged(problem.anonymous(), result.solution.times))
     residual = np.asarray(problem.survey.times, np.float64) - result.times
     error = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
-    trust = np.asarray(_loss_weights(problem.loss, residual / error), np.float64)
     given = np.asarray(problem.data_weights)
-    rejected = (given > 0) & (np.abs(residual) > REJECT_BEYOND * error) & (trust < 0.5)
-    return Fit(residual, error, given * trust, given > 0, rejected)
+    chi2 = rms(misfit[kept].astype(np.float64)) ** 2 if kept.any() else math.nan
+    return Fit(residual, error, given * trust.astype(np.float64), given > 0, kept, chi2)
 
 
 @quick_jit(0)
-def _loss_weights(loss: Loss, misfit: Floats | Array) -> Array:
-    return loss.weight(misfit)  # type: ignore[arg-type]
+def _judged(problem: Problem, times: Array) -> tuple[Array, Array, Array]:
+    misfit = problem.misfit(times)
+    return misfit, problem.trust(misfit), problem.kept(misfit)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from diffrefr.appraisal.fit import fit_of
 from diffrefr.errors import InputError
 from diffrefr.inversion import driver
+from diffrefr.inversion.padding import padded
+from diffrefr.inversion.result import Result
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, Values
 from diffrefr.models.layered.model import LayeredModel
@@ -60,16 +62,17 @@ class Layers:
 
 
 @lru_cache(maxsize=1)  # every figure of a report asks for the same one
-def layers_of(result: driver.Result) -> Layers:
+def layers_of(result: Result) -> Layers:
     earth = result.model.earth
     if not isinstance(earth, LayeredModel):
         raise InputError(f"this needs a layered model, not a {type(earth).__name__}")
     tops, velocity = earth.node_arrays()
-    here = driver.linearize(result.problem, result.unknowns)
-    weights = jax.device_put(fit_of(result).kept.astype(float))
+    problem, kept = padded(result.problem.replace(initial=result.unknowns)), fit_of(result).kept
+    here = driver.linearize(problem, driver.origin(problem))
+    weights = jax.device_put(np.pad(kept.astype(float), (0, here.picks - len(kept))))
     by_velocity, by_thickness = map(np.asarray, _sensitivities(here.jacobian, here.chain, weights))
     # The deepest layer in which a ray spends any time.
-    branch = len(velocity) - 1 - np.argmax(by_velocity[::-1] != 0, axis=0)
+    branch = len(velocity) - 1 - np.argmax(by_velocity[::-1, : len(kept)] != 0, axis=0)
     # A ray end that crosses a layer is delayed by at most its slowness for each metre.
     coverage = by_thickness * velocity[:-1]
     return Layers(*earth.grid.nodes(tops.shape[1:]), tops, velocity, coverage, branch)

@@ -6,120 +6,150 @@ squared residuals add up to the number of its parameters that the picks determin
     weight ← weight · determined / Σ residual².
 
 That number is a trace, and a linear solve for random residuals estimates it for every term at
-once (Hutchinson, 1989). These updates alternate with Gauss-Newton steps.
+once (Hutchinson, 1989). These updates alternate with Gauss-Newton steps. The arithmetic between
+them is NumPy's, which has nothing to compile, unless the problem is traced.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 from diffrefr.inversion import driver
-from diffrefr.inversion.linearized import Linearized, unflatten
+from diffrefr.inversion.arrays import (
+    Unknowns,
+    namespace,
+    on_device,
+    robust_scatter,
+    unflatten,
+    while_loop,
+)
+from diffrefr.inversion.linearized import Linearized, Stage
 from diffrefr.inversion.problem import Problem
-from diffrefr.inversion.regularizers import ParameterTerm, layers
+from diffrefr.inversion.regularizers import ParameterTerm
 from diffrefr.inversion.solvers.gauss_newton import GaussNewton
+from diffrefr.models.compilation import is_staged
+from diffrefr.models.jacobian import signs
 from diffrefr.rounding import round_figures
-from diffrefr.survey import Floats
 
 _SOLVER = GaussNewton()
 _ROUNDS = (3, 9)  # at least, and at most
 _SETTLED = 0.05  # the change in the pick error at which the rounds may end
-_LARGE = 50_000  # picks, above which a round takes one step instead of two
 _FIRST_SIZE = 0.1  # of a parameter's scale: what a term expects before the picks have spoken
 _SIZE_RANGE = (1e-3, 1.0)  # of that scale
 _MAX_FACTOR = 10.0  # by which one round may change a weight
 _MIN_ERROR = 1e-3  # of the median time, so that noise-free picks are still regularized
 _EFFORT = 5000  # picks; a smaller survey gives noisier estimates, and can afford more work
+_MAX_EFFORT = 6
 
 
-def calibrate(problem: Problem, report: Callable[[int, float], None]) -> Problem:
-    """The problem with a number for its pick error, and for every weight that was None."""
+class _Round(NamedTuple):
+    number: Any
+    unknowns: Unknowns
+    error: Any
+    last_error: Any
+    weights: dict[str, Any]
+
+
+def open_settings(problem: Problem, report: driver.Report | None) -> tuple[Any, dict[str, Any]]:
+    """The pick error, and a value for every weight that is None."""
+    if problem.settled:
+        return problem.pick_error, {}
+    staged = is_staged(problem)
+    xp: Any = jnp if staged else np
     parameters = problem.start.parameters()
     open_terms = {
-        index: (term, parameters[term.parameter])
-        for index, term in enumerate(problem.terms)
-        if isinstance(term, ParameterTerm) and term.parameter and term.weight is None
+        name: (index, term, parameters[term.name])
+        for index, (name, term) in enumerate(zip(problem.weights, problem.terms, strict=True))
+        if isinstance(term, ParameterTerm) and term.weight is None
     }
-    if not open_terms and problem.pick_error is not None:
-        return problem
 
-    def weights_for(size: float) -> dict[int, Floats]:
+    def weights_for(size: float) -> dict[str, Any]:
         return {
-            index: np.full(layers(p), term.weight_for(size * p.scale, p))
-            for index, (term, p) in open_terms.items()
+            name: xp.full(p.layer_shape, term.weight_for(size * p.scale, p), float)
+            for name, (_, term, p) in open_terms.items()
         }
 
-    weights = weights_for(_FIRST_SIZE)
+    def rounded(error: Any, weights: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """So that a settings file can repeat them exactly."""
+        chosen = round_figures(error * 1e3, 3, xp) / 1e3
+        weights = {name: round_figures(weight, 2, xp) for name, weight in weights.items()}
+        return chosen if problem.pick_error is None else problem.pick_error, weights
+
+    def settled(error: Any, weights: dict[str, Any]) -> Problem:
+        error, weights = rounded(error, weights)
+        return problem.replace(pick_error=error, weights=weights)
+
     most, least = map(weights_for, _SIZE_RANGE)
-    unknowns = driver.origin(problem)
-    here = driver.linearize(_settled(problem, 1.0, weights), unknowns)
-    error = _pick_error(problem, here, 0.0)
-    effort = int(np.clip(_EFFORT // len(problem.survey), 1, 6))
-    rng = np.random.default_rng(0)
+    picks = xp.sum(xp.asarray(problem.data_weights) > 0)
+    effort = xp.clip(_EFFORT // picks, 1, _MAX_EFFORT)
 
-    for round_ in range(1, _ROUNDS[1] + 1):
-        current = _settled(problem, error, weights)
-        del here
-        steps = 1 if round_ > 1 and len(problem.survey) > _LARGE else 2
-        result, last = driver.minimize(current, _SOLVER, unknowns, steps, lambda *_: None)
-        unknowns = result.unknowns
-        report(round_, result.history.rms.min())
-        here = last or driver.linearize(current, unknowns)
-        del last
-        shares = np.mean([_determined(problem, here, rng) for _ in range(effort)], axis=0)
-        before, error = error, _pick_error(problem, here, shares.sum())
-        determined = unflatten(shares, problem.model_weights)
-        squares = unflatten(np.asarray(here.residual)[here.picks :] ** 2, here.penalty_shapes)
-        for index, (term, parameter) in open_terms.items():
-            shape = (*weights[index].shape, -1)
+    def unsettled(last: _Round) -> Any:
+        enough = last.number >= _ROUNDS[0] + xp.minimum(effort - 1, 3)
+        steady = xp.abs(last.error - last.last_error) < _SETTLED * last.error
+        return (last.number < _ROUNDS[1]) & ~(enough & steady)
+
+    def another(last: _Round) -> _Round:
+        current, number = settled(last.error, last.weights), last.number + 1
+        steps = xp.where((number > 1) & (picks > driver.LARGE), 1, 2)
+        stage = Stage(xp.maximum(problem.stages - number, 0) * (problem.initial is None), 1.0)
+        run = driver.begin(current, _SOLVER, last.unknowns, stage, steps)
+        run, history, here = driver.minimize(current, _SOLVER, run)
+        if report is not None and not staged:
+            report(int(number), np.nan_to_num(history.rms, nan=np.inf).min())
+        here = here or driver.linearize(current, run.best.unknowns, run.stage)
+        shares = _determined(here, number, effort, staged)
+        determined = unflatten(shares, problem.space.weights)
+        squares = unflatten(xp.asarray(here.residual)[here.picks :] ** 2, here.penalty_shapes)
+        weights = {}
+        for name, (index, term, parameter) in open_terms.items():
+            shape = (*parameter.layer_shape, -1)
             cost = sum(part.reshape(shape).sum(axis=-1) for part in squares[index])
-            count = determined[term.parameter].reshape(shape).sum(axis=-1)
-            count = np.maximum(count - term.unpenalized(parameter), 0.0)
+            count = determined[term.name].reshape(shape).sum(axis=-1)
+            count = xp.maximum(count - term.unpenalized(parameter), 0.0)
             # A count near zero is mostly noise. The 1 keeps it from locking a layer rigid.
-            factor = np.clip((count + 1) / (cost + 1), 1 / _MAX_FACTOR, _MAX_FACTOR)
-            weights[index] = np.clip(weights[index] * factor, least[index], most[index])
-        if round_ >= _ROUNDS[0] + min(effort - 1, 3) and abs(error - before) < _SETTLED * error:
-            break
-    return _settled(problem, error, weights)
+            factor = xp.nan_to_num((count + 1) / (cost + 1), nan=1.0)
+            factor = xp.clip(factor, 1 / _MAX_FACTOR, _MAX_FACTOR)
+            weights[name] = xp.clip(last.weights[name] * factor, least[name], most[name])
+        return _Round(
+            number, run.best.unknowns, _pick_error(here, shares.sum()), last.error, weights
+        )
+
+    weights, unknowns = weights_for(_FIRST_SIZE), driver.origin(problem)
+    error = _pick_error(driver.linearize(settled(1.0, weights), unknowns), 0.0)
+    last = while_loop(unsettled, another, _Round(0, unknowns, error, error, weights), staged)
+    return rounded(last.error, last.weights)
 
 
-def _settled(problem: Problem, error: float, weights: dict[int, Floats]) -> Problem:
-    """The problem with these values, rounded so that a settings file can repeat them exactly."""
-    terms = list(problem.terms)
-    for index, weight in weights.items():
-        terms[index] = replace(terms[index], weight=jax.device_put(round_figures(weight, 2)))
-    pick_error = problem.pick_error
-    if pick_error is None:
-        pick_error = jax.device_put(np.asarray(round_figures(error * 1e3, 3) / 1e3))
-    return eqx.tree_at(
-        lambda p: (p.pick_error, p.terms),
-        problem,
-        (pick_error, tuple(terms)),
-        is_leaf=lambda leaf: leaf is None,
-    )
-
-
-def _pick_error(problem: Problem, here: Linearized, determined: float) -> float:
+def _pick_error(here: Linearized, determined: Any) -> Any:
     """The robust scatter of the residuals, raised for the noise that the model has absorbed."""
-    used = np.asarray(problem.data_weights) > 0
-    observed = np.asarray(problem.survey.times)
-    residual = (np.asarray(here.times) - observed) / np.asarray(problem.relative_errors)
-    scatter = 1.4826 * np.median(np.abs(residual[used]))
-    error = scatter / np.sqrt(np.clip(1 - determined / used.sum(), 0.25, 1.0))
-    return float(np.fmax(error, _MIN_ERROR * np.median(observed[used])))
+    xp, problem = namespace(here.misfit), here.problem
+    used = xp.asarray(problem.data_weights) > 0
+    scatter = robust_scatter(here.misfit, used) * xp.asarray(problem.pick_error)
+    error = scatter / xp.sqrt(xp.clip(1 - determined / used.sum(), 0.25, 1.0))
+    typical = robust_scatter(problem.survey.times, used) / 1.4826
+    return xp.fmin(xp.fmax(error, xp.fmax(_MIN_ERROR * typical, 1e-9)), 1e3)  # never NaN
 
 
-def _determined(problem: Problem, here: Linearized, rng: np.random.Generator) -> Floats:
+def _determined(here: Linearized, number: Any, probes: Any, staged: bool) -> Any:
     """How far the picks fix each unknown: a noisy diagonal of the resolution matrix.
 
     For random residuals, that is the gradient times the Gauss-Newton step that removes them.
     """
-    signs = np.zeros(here.residual.shape)
-    # Dealt out by time, so that the order of the picks does not matter.
-    signs[np.argsort(np.asarray(problem.survey.times))] = rng.choice([-1.0, 1.0], here.picks)
-    probe = replace(here, residual=jax.device_put(signs))
-    _, state = driver.step(_SOLVER, probe, _SOLVER.init(here.unknowns))
-    return np.nan_to_num(-np.asarray(state.gradient) * np.asarray(state.update))
+    xp, problem = namespace(here.misfit), here.problem
+    # Signs are dealt out by time, so that the order of the picks does not matter.
+    times = xp.where(xp.asarray(problem.data_weights) > 0, xp.asarray(problem.survey.times), xp.inf)
+    rank = xp.argsort(xp.argsort(times, stable=True))
+
+    def add(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        count, total = state
+        noise = signs((64 * rank + _MAX_EFFORT * number + count).astype(xp.uint32))
+        noise = xp.pad(noise, (0, len(here.residual) - here.picks)).astype(here.residual.dtype)
+        probe = replace(here, residual=on_device(noise))
+        search = driver.advance(_SOLVER, probe, driver.begin(problem, _SOLVER, here.unknowns)).state
+        product = xp.asarray(search.gradient) * xp.asarray(search.update)
+        return count + 1, total - xp.nan_to_num(product)
+
+    start = 0, xp.zeros(problem.size)
+    return while_loop(lambda state: state[0] < probes, add, start, staged)[1] / probes

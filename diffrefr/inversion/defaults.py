@@ -1,96 +1,98 @@
-"""The regularizer of a problem that names none, and the checks on one that does."""
+"""The regularizer of a problem that names none, and the completion of one that does."""
 
 from dataclasses import replace
+from typing import ClassVar
 
-import jax
 import numpy as np
 
 from diffrefr.errors import InputError
+from diffrefr.inversion.arrays import robust_scatter
 from diffrefr.inversion.losses import Cauchy
 from diffrefr.inversion.regularizers import (
     Damping,
     ParameterTerm,
     Penalty,
     Smoothness,
+    Sum,
     Term,
     Upholes,
-    layers,
 )
-from diffrefr.models.base import Model, Parameter
+from diffrefr.models.base import Model
 from diffrefr.survey import Survey
+
+
+class Anchor(Damping):
+    """Damping that keeps a problem well posed, and is no part of a choice of weight."""
+
+    swept: ClassVar[bool] = False
+
 
 # It expects a whole layer to change by 20%, and weighs about as much as one pick.
 _WEAK_DAMPING = 25.0
 
 
-def default_terms(model: Model, survey: Survey) -> list[Term]:
-    """Smoothness on gridded parameters, weak damping on positive ones, upholes, and time terms."""
-    terms: list[Term] = []
-    for name, parameter in model.earth.parameters().items():
-        if parameter.spacing:
+def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None = None) -> Penalty:
+    """What a problem uses when it is given no regularizer, so that you can add to it.
+
+    That is smoothness on gridded parameters, weak damping on positive ones, and the upholes. The
+    arrays of a module that makes the model are damped, with weights that the picks choose.
+
+    Args:
+        roughness: Takes the place of the smoothness on each parameter that it acts on.
+    """
+    earth, unknown = model.earth.parameters(), model.parameters()
+    terms = [] if roughness is None else _expanded(roughness, model)
+    named = _named(terms)
+    for name, parameter in earth.items():
+        if parameter.spacing and name in unknown and name not in named:
             terms.append(Smoothness(name, order=parameter.order))
         if parameter.positive:
-            terms.append(Damping(name, weight=_WEAK_DAMPING))
+            terms.append(Anchor(name, weight=_WEAK_DAMPING))
+    timing = [term.parameter for term in _time_term_damping(model)]
+    terms += [Damping(name) for name in unknown if name not in (*earth, *timing, *named)]
     sources = survey.sources
-    measured = sources.has_uphole
+    measured = np.asarray(sources.has_uphole)
     if measured.any() and type(model.earth).vertical_time is not Model.vertical_time:
         # The scatter about one velocity bounds the upholes' error from above.
         time, depth = sources.uphole_time[measured], sources.depth[measured]
-        scatter = 1.4826 * np.median(np.abs(time - depth * np.median(time / depth)))
+        scatter = robust_scatter(time - depth * np.median(time / depth))
         error = max(scatter, 0.02 * np.median(time))
         terms.append(Upholes(sources, weight=1 / error**2, norm=Cauchy()))
-    return [*terms, *_time_term_damping(model)]
-
-
-def _time_term_damping(model: Model) -> list[Damping]:
-    """Robust norms let a few terms be large. Mistimed shots are rare and far off, so theirs has
-    the heavier tail."""
-    norms = {"source_terms": Cauchy(1.0), "receiver_terms": Cauchy()}
-    return [Damping(name, norm=norm) for name, norm in norms.items() if name in model.parameters()]
+    return Sum(tuple(terms))
 
 
 def complete_terms(regularizer: Penalty | None, model: Model, survey: Survey) -> tuple[Term, ...]:
-    """One term for each parameter that it acts on, with its weight as an array.
+    """One term for each parameter that it acts on, checked, and with its weight as an array.
 
     Time terms that nothing names are damped all the same, or they would swallow the model.
     """
-    if regularizer is not None and not isinstance(regularizer, Penalty):
-        raise InputError("wrap a regularizing function in dr.Regularizer(function, weight=...)")
-    parameters = model.parameters()
-    terms: list[Term] = []
-    for term in default_terms(model, survey) if regularizer is None else regularizer.terms:
-        if not isinstance(term, ParameterTerm):
-            if term.weight is None:
-                raise InputError("a regularizer of your own needs a weight")
-            terms.append(term)
-        elif term.parameter is None:
-            names = [n for n, p in model.earth.parameters().items() if term.applies_to(p)]
-            terms += [replace(term, parameter=name) for name in names]
-        elif term.applies_to(named_parameter(parameters, term.parameter)):
-            terms.append(term)
-        else:
-            raise InputError(f"'{term.parameter}' is not on a grid, so it cannot be smoothed")
-    named = {term.parameter for term in terms if isinstance(term, ParameterTerm)}
+    terms = _expanded(regularizer or default_regularizer(model, survey), model)
+    named = _named(terms)
     terms += [term for term in _time_term_damping(model) if term.parameter not in named]
-    return tuple(_with_array_weight(term, parameters) for term in terms)
+    return tuple(term.prepared(model, survey) for term in terms)
 
 
-def named_parameter(parameters: dict[str, Parameter], name: str) -> Parameter:
-    if name not in parameters:
-        raise InputError(f"the model has no parameter '{name}'; it has {', '.join(parameters)}")
-    return parameters[name]
+def _expanded(regularizer: Penalty, model: Model) -> list[Term]:
+    if not isinstance(regularizer, Penalty):
+        raise InputError("wrap a regularizing function in dr.Regularizer(function, weight=...)")
+    terms: list[Term] = []
+    for term in regularizer.terms:
+        if isinstance(term, ParameterTerm) and term.parameter is None:
+            names = [n for n, p in model.earth.parameters().items() if term.applies_to(p)]
+            if not names:
+                raise InputError(f"{type(term).__name__} needs a parameter that lies on a grid")
+            terms += [replace(term, parameter=name) for name in names]
+        else:
+            terms.append(term)
+    return terms
 
 
-def _with_array_weight(term: Term, parameters: dict[str, Parameter]) -> Term:
-    if term.weight is None or isinstance(term.weight, jax.core.Tracer):
-        return term
-    weight = np.asarray(term.weight, float)
-    if not (np.isfinite(weight) & (weight >= 0)).all():
-        raise InputError(f"a regularization weight must be zero or more, not {term.weight}")
-    if isinstance(term, ParameterTerm) and term.parameter is not None:
-        shape = layers(parameters[term.parameter])
-        if weight.size != 1 and weight.shape != shape:
-            count = f"one number or {shape[0]}" if shape else "one number"
-            raise InputError(f"the weight on '{term.parameter}' needs {count}, not {weight.size}")
-        weight = np.full(shape, weight.squeeze())
-    return replace(term, weight=weight)
+def _named(terms: list[Term]) -> set[str]:
+    return {term.name for term in terms if isinstance(term, ParameterTerm)}
+
+
+def _time_term_damping(model: Model) -> list[Anchor]:
+    """Robust norms let a few terms be large. Mistimed shots are rare and far off, so theirs has
+    the heavier tail."""
+    norms = {"source_terms": Cauchy(1.0), "receiver_terms": Cauchy()}
+    return [Anchor(name, norm=norm) for name, norm in norms.items() if name in model.parameters()]

@@ -1,137 +1,225 @@
-"""The one loop: stopping, the history, the check for non-finite values and the best iterate."""
+"""The one loop: stopping, stages, bounds, the history, non-finite values and the best iterate.
 
+All of that is in :func:`advance`, a pure function. Python calls it in turn, so that a run can
+report and be interrupted; under ``jit``, ``vmap`` or ``grad``, ``lax.while_loop`` does.
+"""
+
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array
 
-from diffrefr.inversion.linearized import Linearized, Unknowns
+from diffrefr.errors import InputError
+from diffrefr.inversion.arrays import Unknowns, as_arrays, choose, namespace, on_device
+from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import History, Status
 from diffrefr.inversion.solvers.base import Solver
-from diffrefr.models.base import Model
-from diffrefr.models.compilation import quick_jit
-from diffrefr.survey import Floats
+from diffrefr.models.compilation import is_staged, quick_jit
+from diffrefr.models.jacobian import Values
+
+Report = Callable[[int, float], None]
+LARGE = 50_000  # picks, above which an iteration is dear and a local minimum rare
+_RUNNING = -1
+_COOLING = 10.0
+_TIME_TO_COOL = 20  # iterations
+_EARLY_TOLERANCE = 5.0  # of the solver's, for a stage that is not the last
 
 
-class Status(StrEnum):
-    """How an inversion ended."""
-
-    CONVERGED = "converged"
-    MAX_ITERATIONS = "max_iterations"
-    NON_FINITE = "non_finite"
-
-    @property
-    def message(self) -> str:
-        """What it means, and what to try next."""
-        return {
-            Status.CONVERGED: "The objective stopped falling.",
-            Status.MAX_ITERATIONS: "The objective was still falling at the last iteration. "
-            "Allow more iterations, or use Gauss-Newton.",
-            Status.NON_FINITE: "The objective became infinite or NaN. Check the starting model "
-            "and any function of your own, or take smaller steps.",
-        }[self]
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """The start, then every point that the solver tried, kept or not."""
-
-    objective: Floats
-    rms: Floats  # of the residuals of all picks that have weight, s
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The outcome of an inversion.
-
-    Attributes:
-        model: The model with the lowest objective.
-        times: Its travel times, s.
-        status: How the run ended; ``status.message`` says what to try next.
-        history: The objective and the RMS residual of each iteration.
-        problem: The problem, with its pick error and weights as they were chosen.
-        unknowns: The model as the solver saw it.
-    """
-
-    model: Model
-    times: Floats
-    status: Status
-    history: History
-    problem: Problem
+class Best(NamedTuple):
+    iteration: Any
+    objective: Any  # of the stage
+    final_objective: Any
     unknowns: Unknowns
-
-    @property
-    def iterations(self) -> int:
-        return len(self.history.objective) - 1
-
-    @property
-    def objective(self) -> float:
-        return float(np.fmin.reduce(self.history.objective))
+    values: Values
+    times: Any
 
 
-# Compiled apart, so that every solver shares the costly half.
-@quick_jit(1)
-def linearize(problem: Problem, unknowns: Unknowns) -> Linearized:
-    return problem.linearize(unknowns)
+class Run(NamedTuple):
+    """The state of the loop."""
+
+    unknowns: Unknowns  # to try next
+    state: Any  # the solver's
+    count: Any  # of the points tried
+    budget: Any  # of iterations
+    stage: Stage
+    stage_budget: Any
+    stage_began: Any
+    code: Any
+    best: Best
+    record: Any  # one row a point: objective, RMS residual, chi-squared, the stage's lowest so far
 
 
-@eqx.filter_jit
-def step(solver: Solver, here: Linearized, state: Any) -> tuple[Unknowns, Any]:
-    return solver.step(here, state)
+def begin(
+    problem: Problem, solver: Solver, unknowns: Unknowns, stage: Stage = FINAL, budget: Any = None
+) -> Run:
+    budget = solver.max_iterations if budget is None else budget
+    share = budget // (2 * (stage.level + 1))
+    values = {name: np.zeros(weights.shape) for name, weights in problem.space.weights.items()}
+    best = Best(0, np.nan, np.nan, unknowns, values, np.zeros(len(problem.survey)))  # type: ignore[arg-type]
+    record = np.full((solver.max_iterations + 1, 4), np.nan)
+    run = Run(unknowns, solver.init(unknowns), 0, budget, stage, share, 0, _RUNNING, best, record)
+    return as_arrays(run)
+
+
+def first_stage(problem: Problem, solver: Solver) -> Stage:
+    if problem.initial is not None:
+        return FINAL
+    picks = problem.data_weights
+    xp, cooling = namespace(picks, solver.cooling), solver.cooling
+    if cooling is None:
+        few = xp.sum(xp.asarray(picks) > 0) <= LARGE
+        cooling = xp.where(few & (solver.max_iterations >= _TIME_TO_COOL), _COOLING, 1.0)
+    level = xp.maximum(problem.stages - 1, (cooling > 1) & bool(problem.swept))
+    return Stage(level, xp.where(level > 0, cooling, 1.0))
 
 
 def origin(problem: Problem) -> Unknowns:
-    """The unknowns of the starting model."""
-    return jax.device_put(np.zeros(problem.size))
+    """Where the search begins: at the start or at ``problem.initial``, within the bounds."""
+    unknowns = on_device(np.zeros(problem.size)) if problem.initial is None else problem.initial
+    return _feasible(problem.space, unknowns) if problem.space.bounded else unknowns  # type: ignore[return-value]
+
+
+_feasible = quick_jit(0)(lambda space, unknowns: space.feasible(unknowns, 0))
+
+
+# Compiled apart from `advance`, so that every solver shares the costly half.
+@quick_jit(1)
+def _linearize(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearized:
+    return problem.linearize(unknowns, stage)
+
+
+def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
+    """``problem.linearize``, compiled once for all problems of one shape."""
+    return _linearize(problem.anonymous(), unknowns, as_arrays(stage))
+
+
+@eqx.filter_jit
+def advance(solver: Solver, here: Linearized, run: Run) -> Run:
+    """Record the point that was tried, and either stop or get the next from the solver."""
+    problem, iteration = here.problem, run.count
+    tried = Best(
+        iteration,
+        here.objective,
+        here.final_objective,
+        here.unknowns,
+        here.model.values(),
+        here.times,
+    )
+    best = choose((iteration == 0) | (here.objective < run.best.objective), tried, run.best)
+    chi2 = _mean_square(here.misfit, problem.kept(here.misfit))
+    rms = jnp.sqrt(_mean_square(here.times - problem.survey.times, problem.data_weights > 0))
+    record = run.record.at[iteration].set(
+        jnp.stack([here.final_objective, rms, chi2, best.objective])
+    )
+
+    def step() -> tuple[Unknowns, Any, Array]:
+        unknowns, state = solver.step(here, run.state)
+        still = jnp.all(unknowns == here.unknowns)
+        unknowns = problem.space.feasible(unknowns, run.stage.level)
+        size = jnp.max(jnp.abs(unknowns - here.unknowns))
+        code = _first_of(
+            (still | (size == 0), Status.CONVERGED),
+            (size < solver.step_tolerance, Status.SMALL_STEP),
+            (~jnp.isfinite(size), Status.NON_FINITE),
+        )
+        return _like((unknowns, state, code), (run.unknowns, run.state, run.code))
+
+    before = record[jnp.maximum(iteration - solver.patience, 0), 3]
+    waited = iteration - run.stage_began >= solver.patience
+    tolerance = solver.tolerance * jnp.where(run.stage.level > 0, _EARLY_TOLERANCE, 1.0)
+    stalled = waited & (before - best.objective <= tolerance * before)
+    spent = iteration >= run.budget
+    target = -jnp.inf if solver.target_chi2 is None else solver.target_chi2
+    code = _first_of(
+        (~jnp.isfinite(here.objective) & ((iteration == 0) | stalled | spent), Status.NON_FINITE),
+        ((chi2 <= target) & (best.iteration == iteration), Status.TARGET_REACHED),
+        (stalled, Status.CONVERGED),
+        (spent, Status.MAX_ITERATIONS),
+    ).astype(run.code.dtype)
+    unknowns, state, code = lax.cond(
+        code == _RUNNING, step, lambda: (run.unknowns, run.state, code)
+    )
+    moved = run._replace(
+        unknowns=unknowns, state=state, count=iteration + 1, code=code, best=best, record=record
+    )
+    return _like(_staged(solver, moved), run)
+
+
+def _staged(solver: Solver, run: Run) -> Run:
+    """Go on to the next stage once this one has settled, or has had its share of the budget.
+
+    A later stage never has a higher objective at the same point, so the best iterate stays valid.
+    """
+    settled = (run.code == Status.CONVERGED.code) | (run.code == Status.SMALL_STEP.code)
+    due = (run.code == _RUNNING) & (run.count - run.stage_began > run.stage_budget)
+    level = run.stage.level - 1
+    following = run._replace(
+        unknowns=run.best.unknowns,
+        state=solver.init(run.best.unknowns),
+        stage=Stage(level, jnp.where(level > 0, run.stage.stiffness, 1.0)),
+        stage_began=run.count,
+        code=jnp.where(run.count > run.budget, Status.MAX_ITERATIONS.code, _RUNNING),
+    )
+    return choose((run.stage.level > 0) & (settled | due), following, run)
 
 
 def minimize(
-    problem: Problem,
-    solver: Solver,
-    unknowns: Unknowns,
-    max_iterations: int,
-    report: Callable[[int, float], None],
-) -> tuple[Result, Linearized | None]:
-    """Iterate from ``unknowns``, and report the number and the RMS residual of each iteration.
+    problem: Problem, solver: Solver, run: Run, report: Report | None = None
+) -> tuple[Run, History, Linearized | None]:
+    """Iterate to the end, and report the number and the RMS residual of each iteration.
 
-    Returns the result, and the linearization of its model if that was the last point tried.
+    Also returns the linearization of the best model, if that is at hand.
     """
-    observed, used = np.asarray(problem.survey.times), np.asarray(problem.data_weights) > 0
-    state = solver.init(unknowns)
-    objectives: list[float] = []
-    rms: list[float] = []
-    while True:
-        here = linearize(problem, unknowns)
-        objective, times = float(here.objective), np.asarray(here.times, np.float64)
-        if not objectives or objective < np.fmin.reduce(objectives):
-            best = here.model, times, here.unknowns
-        objectives.append(objective)
-        rms.append(float(np.sqrt(np.mean((times - observed)[used] ** 2))))
-        report(len(rms) - 1, rms[-1])
-        status = _status(objectives, solver, max_iterations)
-        if status is None:
-            unknowns, state = step(solver, here, state)
-            if np.array_equal(unknowns, here.unknowns):
-                status = Status.CONVERGED
-        if status is not None:
-            history = History(np.array(objectives), np.array(rms))
-            result = Result(best[0], best[1], status, history, problem, best[2])
-            return result, here if best[2] is here.unknowns else None
+    seconds, problem = np.full(len(run.record), np.nan), problem.anonymous()
+    if is_staged(problem, solver, run):
+        if solver.max_seconds is not None:
+            raise InputError("max_seconds needs a clock, so it cannot be used in jit or a batch")
+        run = lax.while_loop(
+            lambda run: run.code == _RUNNING,
+            lambda run: advance(solver, problem.linearize(run.unknowns, run.stage), run),
+            run,
+        )
+        return run, History(*run.record.T[:3], seconds), None  # type: ignore[call-arg]
+
+    began = time.perf_counter()
+    for iteration in range(len(seconds)):
+        here = _linearize(problem, run.unknowns, run.stage)
+        here.objective.block_until_ready()
+        seconds[iteration] = time.perf_counter() - began
+        out_of_time = solver.max_seconds is not None and seconds[iteration] > solver.max_seconds
+        run = advance(solver, here, run._replace(budget=0 * run.budget) if out_of_time else run)
+        code, record = int(run.code), np.asarray(run.record)
+        if report is not None:
+            report(iteration, float(record[iteration, 1]))
+        if code != _RUNNING:
+            break
         del here  # or two Jacobians would be alive at once
+    if out_of_time and code == Status.MAX_ITERATIONS.code:
+        run = run._replace(code=np.asarray(Status.MAX_SECONDS.code))
+    at_best = int(run.best.iteration) == iteration
+    return run, History(*record.T[:3], seconds), here if at_best else None  # type: ignore[call-arg]
 
 
-def _status(objectives: list[float], solver: Solver, max_iterations: int) -> Status | None:
-    if not np.isfinite(objectives[0]):
-        return Status.NON_FINITE
-    best = np.fmin.accumulate(objectives)
-    if len(best) > solver.patience:
-        before = best[-1 - solver.patience]
-        if before - best[-1] <= solver.tolerance * before:
-            return Status.CONVERGED if np.isfinite(objectives[-1]) else Status.NON_FINITE
-    if len(best) > max_iterations:
-        return Status.MAX_ITERATIONS if np.isfinite(objectives[-1]) else Status.NON_FINITE
-    return None
+def _first_of(*cases: tuple[Any, Status]) -> Array:
+    code = jnp.asarray(_RUNNING)
+    for condition, status in reversed(cases):
+        code = jnp.where(condition, status.code, code)
+    return code
+
+
+def _mean_square(values: Array, counted: Array) -> Array:
+    return jnp.sum(jnp.where(counted, values**2, 0.0)) / jnp.sum(counted)
+
+
+def _like(tree: Any, pattern: Any) -> Any:
+    """``tree`` in the types of ``pattern``: a loop's state may not change them."""
+    if jax.tree.structure(tree) != jax.tree.structure(pattern):
+        raise InputError("a solver's step must return a state of the same form as its init")
+    return jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), tree, pattern)

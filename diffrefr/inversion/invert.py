@@ -1,36 +1,113 @@
 """The entry point: settle what the problem leaves to the picks, then minimize."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import lax
 
 from diffrefr.errors import InputError
-from diffrefr.inversion import driver
-from diffrefr.inversion.calibration import calibrate
+from diffrefr.inversion import driver, implicit, sharding
+from diffrefr.inversion.arrays import on_device
+from diffrefr.inversion.calibration import open_settings
+from diffrefr.inversion.padding import padded, trimmed
 from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import GaussNewton, Solver
+from diffrefr.models.compilation import is_staged
 
 Progress = Callable[[str, int, float], None]
 
 
 def invert(
-    problem: Problem, solver: Solver | None = None, *, progress: Progress | None = None
-) -> driver.Result:
-    """Fit a model to the picks.
+    problem: Problem,
+    solver: Solver | None = None,
+    *,
+    progress: Progress | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Result:
+    """Fit a model to the picks. Works under ``jax.jit``, ``vmap`` and ``grad``.
 
     A pick error or weight that the problem leaves open is chosen first, in the same way for every
     solver. The solver then runs from the starting model, so ``invert(result.problem, other)``
     compares two solvers on one objective.
 
+    The derivative of a result is that of the minimum, so converge tightly, in float64. It holds
+    the values that were chosen fixed.
+
     Args:
         problem: What to minimize.
         solver: Default: :class:`GaussNewton`.
-        progress: Called with the stage, the iteration and the RMS residual in s.
+        progress: Called with the stage, the iteration and the RMS residual in s. Not under ``jit``.
+        devices: Share the picks out among these, such as ``jax.devices()``.
     """
-    solver = GaussNewton() if solver is None else solver
-    if not isinstance(solver, Solver):
+    solver = checked_solver(solver)
+    mesh = None if devices is None else sharding.mesh_of(devices)
+    if is_staged(problem, solver):
+        working = problem.anonymous().having(initial=problem.initial, mesh=mesh)
+        return result_of(problem, _solve_with_derivative(working, solver))
+    working = padded(problem, solver).having(mesh=mesh)
+    return result_of(problem, trimmed(solve(working, solver, progress), problem))
+
+
+def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
+    """The problem with its pick error and every open weight chosen, as :func:`invert` would."""
+    if problem.settled:
+        return problem
+    arrays, rest = eqx.partition(problem, eqx.is_array)
+    working = (
+        eqx.combine(lax.stop_gradient(arrays), rest) if is_staged(problem) else padded(problem)
+    )
+    return _chosen(problem, *_open_settings(working, progress))
+
+
+def checked_solver(solver: Solver | None) -> Solver:
+    if solver is not None and not isinstance(solver, Solver):
         raise InputError("solver must be one such as dr.GaussNewton() or dr.SIRT()")
-    report = progress or (lambda stage, iteration, rms: None)
-    problem = calibrate(problem, partial(report, "Choosing weights"))
-    start = driver.origin(problem)
-    fitting = partial(report, "Fitting")
-    return driver.minimize(problem, solver, start, solver.max_iterations, fitting)[0]
+    return solver or GaussNewton()
+
+
+def solve(problem: Problem, solver: Solver, progress: Progress | None = None) -> Solution:
+    pick_error, weights = _open_settings(problem, progress)
+    chosen = _chosen(problem, pick_error, weights)
+    run = driver.begin(chosen, solver, driver.origin(problem), driver.first_stage(problem, solver))
+    report = progress and partial(progress, "Fitting")
+    run, history, _ = driver.minimize(chosen, solver, run, report)  # type: ignore[arg-type]
+    best, iterations = run.best, (run.count if is_staged(run) else np.asarray(run.count)) - 1
+    return Solution(
+        unknowns=best.unknowns,
+        values=best.values,
+        times=best.times,
+        objective=best.final_objective,
+        code=run.code,
+        iterations=iterations,
+        history=history,
+        pick_error=chosen.pick_error,
+        weights=weights,
+    )
+
+
+def result_of(problem: Problem, solution: Solution) -> Result:
+    unknowns, values = on_device((solution.unknowns, solution.values))
+    chosen = _chosen(problem, solution.pick_error, solution.weights)
+    return Result(chosen, solution._replace(unknowns=unknowns, values=values))
+
+
+def _open_settings(problem: Problem, progress: Progress | None) -> tuple[Any, dict[str, Any]]:
+    return open_settings(problem, partial(progress, "Choosing weights") if progress else None)
+
+
+def _chosen(problem: Problem, pick_error: Any, weights: dict[str, Any]) -> Problem:
+    return problem.replace(
+        pick_error=pick_error if problem.pick_error is None else None, weights=weights
+    )
+
+
+@eqx.filter_jit
+def _solve_with_derivative(problem: Problem, solver: Solver) -> Solution:
+    arrays, rest = eqx.partition((problem, solver), eqx.is_array)
+    solution = solve(*eqx.combine(lax.stop_gradient(arrays), rest))
+    return implicit.differentiable(result_of(problem, solution).problem, solution)

@@ -1,55 +1,63 @@
 """What a solver sees: the objective at one point, and a linear least-squares problem there."""
 
-import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
+from diffrefr.inversion.arrays import Rows, Unknowns, flatten, unflatten
 from diffrefr.models.base import Model
-from diffrefr.models.jacobian import Jacobian, Values, probes
+from diffrefr.models.jacobian import Jacobian, PerPick, Values, probes
 
-Unknowns = Float[Array, " unknowns"]
-Rows = Float[Array, " rows"]
-
-
-def flatten(tree: Any) -> Array:
-    """Every array of a pytree, end to end."""
-    return jnp.concatenate([jnp.zeros(0), *(leaf.ravel() for leaf in jax.tree.leaves(tree))])
+if TYPE_CHECKING:
+    from diffrefr.inversion.problem import Problem
 
 
-def unflatten(vector: Any, like: Any) -> Any:
-    """Undo :func:`flatten`, for a JAX or NumPy vector."""
-    leaves, structure = jax.tree.flatten(like)
-    ends = np.cumsum([0] + [math.prod(leaf.shape) for leaf in leaves])
-    parts = (vector[a:b].reshape(x.shape) for a, b, x in zip(ends, ends[1:], leaves, strict=False))
-    return jax.tree.unflatten(structure, parts)
+class Stage(NamedTuple):
+    """One of the easier problems that lead up to the real one."""
+
+    level: Any  # counts down to 0. The higher, the coarser the grid and the wider the losses
+    stiffness: Any  # a factor on the regularization
+
+
+FINAL = Stage(0, 1.0)
 
 
 class Linearized(eqx.Module):
     """Near ``unknowns``, the objective changes with a step as ½‖A·step + residual‖² does.
 
     A has a row for each pick, then the regularizer's rows. Errors, weights and the reweighting
-    of robust losses are all in it, so a solver needs to know nothing of them.
+    of robust losses are all in it. It does not see an unknown that is held or pressed against a
+    bound, nor detail that is too fine for the stage. So a solver needs to know nothing of those.
     """
 
+    problem: "Problem"
+    stage: Stage
     unknowns: Unknowns
     model: Model
-    times: Float[Array, " picks"]
+    times: PerPick
+    misfit: PerPick
     objective: Float[Array, ""]
+    final_objective: Float[Array, ""]  # whatever the stage
     residual: Rows
     row_weights: Rows
     jacobian: Jacobian
     chain: Values  # the derivative of each model value by its unknown
     regularize: Callable[[Unknowns], Any]
+    free: Bool[Array, " unknowns"] | None  # of the bounds, if there are any
 
     @property
     def picks(self) -> int:
-        return len(self.times)
+        return self.jacobian.picks
+
+    @property
+    def movable(self) -> Bool[Array, " unknowns"]:
+        """Which unknowns are neither held nor pressed against a bound."""
+        return self._free(flatten(self.problem.space.weights)) > 0
 
     @property
     def penalty_shapes(self) -> list[list[jax.ShapeDtypeStruct]]:
@@ -58,6 +66,7 @@ class Linearized(eqx.Module):
 
     def matvec(self, step: Unknowns) -> Rows:
         """A · step."""
+        step = self._visible(step)
         change = unflatten(step * flatten(self.chain), self.chain)
         return self.row_weights * flatten([self.jacobian.matvec(change), self.regularize(step)])
 
@@ -65,24 +74,42 @@ class Linearized(eqx.Module):
         """Aᵀ · rows."""
         rows = self.row_weights * rows
         data = flatten(self.jacobian.rmatvec(rows[: self.picks])) * flatten(self.chain)
-        return data + self._penalty_rmatvec(rows[self.picks :])
+        return self._visible(data + self._penalty_rmatvec(rows[self.picks :]))
+
+    def normal(self, step: Unknowns) -> Unknowns:
+        """AᵀA · step."""
+        return self.rmatvec(self.matvec(step))
 
     def gradient(self) -> Unknowns:
         """Of the objective."""
         return self.rmatvec(self.residual)
 
+    def diagonal(self) -> Unknowns:
+        """An estimate of the diagonal of AᵀA."""
+        return self.pick_diagonal() + self.penalty_diagonal()
+
+    def select(self, picks: Int[Array, " some"], scale: Any = 1.0) -> Self:
+        """With only some of the picks' rows, multiplied by ``scale``, and all the regularizer's."""
+
+        def some(rows: Rows) -> Rows:
+            return jnp.concatenate([scale * rows[picks], rows[self.picks :]])
+
+        residual, row_weights = some(self.residual), some(self.row_weights)
+        jacobian = self.jacobian.select(picks)
+        return replace(self, jacobian=jacobian, residual=residual, row_weights=row_weights)
+
     def pick_diagonal(self) -> Unknowns:
         """An estimate of what the picks' rows add to the diagonal of AᵀA."""
         return self.pick_column_sums(self.row_weights[: self.picks] ** 2, 2)
 
-    def pick_row_sums(self) -> Float[Array, " picks"]:
+    def pick_row_sums(self) -> PerPick:
         """Σⱼ |Jᵢⱼ|, where J is the unweighted derivative of the times by the unknowns."""
         return self.jacobian.row_sums(jax.tree.map(jnp.abs, self.chain))
 
-    def pick_column_sums(self, weights: Float[Array, " picks"], power: int) -> Unknowns:
+    def pick_column_sums(self, weights: PerPick, power: int) -> Unknowns:
         """Σᵢ weightᵢ |Jᵢⱼ|^power."""
         sums = flatten(self.jacobian.column_sums(weights, power))
-        return sums * jnp.abs(flatten(self.chain)) ** power
+        return self._free(sums * jnp.abs(flatten(self.chain)) ** power)
 
     def penalty_diagonal(self) -> Unknowns:
         """An estimate of what the regularizer's rows add to the diagonal of AᵀA."""
@@ -90,8 +117,14 @@ class Linearized(eqx.Module):
 
     def penalty_probes(self) -> Float[Array, "probes unknowns"]:
         """The transpose of the regularizer's rows, applied to random signs."""
-        weights = self.row_weights[self.picks :]
-        return jax.vmap(self._penalty_rmatvec)(weights * probes(len(weights)))
+        signs = probes(*(part.size for part in jax.tree.leaves(self.penalty_shapes)))
+        return self._free(jax.vmap(self._penalty_rmatvec)(self.row_weights[self.picks :] * signs))
 
     def _penalty_rmatvec(self, rows: Array) -> Unknowns:
         return jax.linear_transpose(lambda s: flatten(self.regularize(s)), self.unknowns)(rows)[0]
+
+    def _free(self, vector: Array) -> Array:
+        return vector if self.free is None else self.free * vector
+
+    def _visible(self, vector: Unknowns) -> Unknowns:
+        return self._free(self.problem.space.coarsened(self._free(vector), self.stage.level))

@@ -1,6 +1,7 @@
 """Losses: what a residual costs, once it is divided by its expected size."""
 
 import abc
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,7 +12,14 @@ from diffrefr.errors import InputError
 
 
 class Loss(eqx.Module):
-    """An even function, applied to each residual. Near zero it should be r²/2."""
+    """An even function, applied to each residual. Near zero it should be r²/2.
+
+    Attributes:
+        graduated: Set this in a loss that gives far residuals no pull at all. An inversion then
+            begins with the loss widened, so that a poor start cannot trap it.
+    """
+
+    graduated: ClassVar[bool] = False
 
     @abc.abstractmethod
     def __call__(self, residual: Array) -> Array:
@@ -21,6 +29,13 @@ class Loss(eqx.Module):
         """loss'(r) / r: the weight that gives a least-squares fit the same gradient."""
         size = jnp.maximum(jnp.abs(residual), 1e-6)
         return jax.jvp(self, (size,), (jnp.ones_like(size),))[1] / size
+
+
+def costs(loss: Loss, residual: Array, widening: Any) -> tuple[Array, Array]:
+    """The cost and the weight of each residual, with a graduated loss widened by a factor."""
+    if not loss.graduated:
+        return loss(residual), loss.weight(residual)
+    return widening**2 * loss(residual / widening), loss.weight(residual / widening)
 
 
 class L2(Loss):
@@ -41,6 +56,15 @@ class _Robust(Loss):
             raise InputError(f"a loss needs a positive threshold, not {self.threshold}")
 
 
+class L1(_Robust):
+    """The size of the residual, with the corner rounded over ``threshold``."""
+
+    threshold: float = 0.1
+
+    def __call__(self, residual: Array) -> Array:
+        return jnp.sqrt(residual**2 + self.threshold**2) - self.threshold
+
+
 class Huber(_Robust):
     """Quadratic up to ``threshold`` and linear beyond. The default is 95% efficient."""
 
@@ -48,8 +72,8 @@ class Huber(_Robust):
 
     def __call__(self, residual: Array) -> Array:
         size = jnp.abs(residual)
-        inner = jnp.where(size < self.threshold, size, self.threshold)
-        return inner * (size - inner / 2)
+        beyond = self.threshold * (size - self.threshold / 2)
+        return jnp.where(size < self.threshold, residual**2 / 2, beyond)
 
 
 class Cauchy(_Robust):
@@ -67,4 +91,24 @@ class Cauchy(_Robust):
         return 1 / (1 + (residual / self.threshold) ** 2)
 
 
-LOSSES: dict[str, type[Loss]] = {"l2": L2, "huber": Huber, "cauchy": Cauchy}
+class Tukey(_Robust):
+    """The biweight: constant beyond ``threshold``. The default is 95% efficient."""
+
+    graduated: ClassVar[bool] = True
+    threshold: float = 4.685
+
+    def __call__(self, residual: Array) -> Array:
+        share = jnp.minimum((residual / self.threshold) ** 2, 1.0)
+        return self.threshold**2 / 2 * share * (1 - share + share**2 / 3)
+
+    def weight(self, residual: Array) -> Array:
+        return jnp.maximum(1 - (residual / self.threshold) ** 2, 0.0) ** 2
+
+
+LOSSES: dict[str, type[Loss]] = {
+    "l2": L2,
+    "l1": L1,
+    "huber": Huber,
+    "cauchy": Cauchy,
+    "tukey": Tukey,
+}

@@ -1,53 +1,79 @@
 """The problem contract: what is minimized, and over which unknowns."""
 
+import dataclasses
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.defaults import complete_terms, named_parameter
-from diffrefr.inversion.linearized import Linearized, Unknowns, flatten, unflatten
-from diffrefr.inversion.losses import Cauchy, Loss
-from diffrefr.inversion.regularizers import Penalty, Term, Trial
+from diffrefr.inversion import sharding
+from diffrefr.inversion.arrays import (
+    Amendable,
+    Unknowns,
+    checked_weights,
+    flatten,
+    namespace,
+    on_device,
+    spread,
+)
+from diffrefr.inversion.defaults import complete_terms
+from diffrefr.inversion.linearized import FINAL, Linearized, Stage
+from diffrefr.inversion.losses import Cauchy, Loss, costs
+from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
+from diffrefr.inversion.space import Space, Trial
 from diffrefr.models.base import Model
-from diffrefr.models.jacobian import Values
-from diffrefr.survey import Survey
+from diffrefr.models.compilation import is_traced
+from diffrefr.models.jacobian import PerPick
+from diffrefr.survey import Stations, Survey
 
-_LOG_FLOOR = 1e-3  # what regularizers see of a positive parameter that starts at zero
+REJECT_BEYOND = 5.0  # pick errors
+_WIDENING = 3.0  # of a graduated loss, from one stage to the one before it
+_GRADUATED_STAGES = 3
+_EARLIEST = 0.1  # of the observed time; below it, the logarithm of a time goes on straight
 
 
-class Problem(eqx.Module):
+class Problem(Amendable):
     """Minimize Σ data weight · loss(residual / pick error) + the regularizer.
 
     Args:
         survey: The picks.
         start: The starting model.
         loss: Of the picks' residuals. Default: :class:`Cauchy`.
-        regularizer: Default: smoothness on every gridded parameter, with weights that the picks
-            choose, weak damping, and the upholes. Time terms are damped unless a term names them.
+        regularizer: Default: :func:`default_regularizer`. Time terms are damped unless a term
+            names them.
         data_weights: One a pick. 0 leaves it out, and 2 counts it twice.
-        model_weights: By parameter name: one number, one a layer, or one a value. Damping and
-            smoothness see each change divided by its weight, so 2 frees a value and 0 holds it.
+        model_weights: By parameter name: one number, one a layer, or one a value. Regularizers
+            see each change divided by its weight, so 2 frees a value and 0 holds it.
         fixed: Names of parameters to hold, or a mask for each, shaped like a model weight.
+        bounds: By parameter name: (lower, upper) in the model's units, each None or shaped like
+            a model weight. A start outside them is moved in.
         pick_error: The error of a typical pick, s. Default: estimated from the residuals. A
             survey's own errors only say which picks are better than others.
+        log_data: Fit the logarithms of the times (Shin, 1999). Errors then grow in proportion to
+            the time, and the pick error is that at the median time.
+        linear: Names of positive parameters to invert as they are, instead of in logarithms.
+        coarse_to_fine: How many levels to solve on, each twice as fine as the last.
     """
 
     survey: Survey
-    start: Model
+    space: Space
     loss: Loss
     terms: tuple[Term, ...]
-    data_weights: Float[Array, " picks"]
-    model_weights: Values
-    relative_errors: Float[Array, " picks"]
+    data_weights: PerPick
+    relative_errors: PerPick
     pick_error: Float[Array, ""] | None
+    initial: Unknowns | None
+    mesh: Mesh | None
+    log_data: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -59,121 +85,234 @@ class Problem(eqx.Module):
         data_weights: ArrayLike | None = None,
         model_weights: Mapping[str, Any] | None = None,
         fixed: Collection[str] | Mapping[str, Any] = (),
-        pick_error: float | None = None,
+        bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        pick_error: ArrayLike | None = None,
+        log_data: bool = False,
+        linear: Collection[str] = (),
+        coarse_to_fine: int = 1,
     ) -> None:
         if loss is not None and not isinstance(loss, Loss):
             raise InputError("loss must be one such as dr.L2(), dr.Huber() or dr.Cauchy()")
-        if pick_error is not None and not 0 < pick_error < math.inf:
-            raise InputError(f"the pick error must be positive, not {pick_error}")
-        weights = _weights(1.0 if data_weights is None else data_weights, (len(survey),), "data")
-        if not weights.any():
-            raise InputError("every pick has a data weight of zero")
         errors = np.ones(len(survey)) if survey.errors is None else survey.errors
+        if log_data:
+            if not is_traced(survey.times) and not (survey.times > 0).all():
+                raise InputError("log_data needs every time to be positive")
+            errors = errors * survey.times
 
-        self.loss = loss or Cauchy()
-        self.terms = _on_device(complete_terms(regularizer, start, survey))
-        self.survey, self.start = _on_device((survey, start))
-        self.data_weights, self.relative_errors = _on_device((weights, errors / np.median(errors)))
-        self.model_weights = _on_device(_model_weights(start, model_weights or {}, fixed))
-        self.pick_error = None if pick_error is None else _on_device(np.asarray(float(pick_error)))
+        self.loss, self.log_data = loss or Cauchy(), bool(log_data)
+        self.pick_error = None if pick_error is None else _checked_error(pick_error)
+        self.data_weights = _checked_data_weights(data_weights, survey)
+        self.relative_errors = on_device(errors / namespace(errors).median(errors))
+        self.space = Space(start, model_weights or {}, fixed, bounds or {}, linear, coarse_to_fine)
+        self.survey, self.terms = on_device((survey, complete_terms(regularizer, start, survey)))
+        self.initial = self.mesh = None
+
+    @property
+    def start(self) -> Model:
+        return self.space.start
 
     @property
     def size(self) -> int:
         """How many unknowns there are, held ones included."""
-        return sum(weights.size for weights in self.model_weights.values())
+        return self.space.size
+
+    @property
+    def weights(self) -> dict[str, Any]:
+        """The weight of each term by a name such as ``"Smoothness(thickness)"``; None if open."""
+        seen: Counter[str] = Counter()
+        weights = {}
+        for term in self.terms:
+            name = type(term).__name__ + (
+                f"({term.name})" if isinstance(term, ParameterTerm) else ""
+            )
+            seen[name] += 1
+            weights[name if seen[name] == 1 else f"{name} {seen[name]}"] = term.weight
+        return weights
+
+    @property
+    def swept(self) -> list[str]:
+        """The names of the weights that :meth:`scaled` scales."""
+        return [name for name, term in zip(self.weights, self.terms, strict=True) if term.swept]
+
+    @property
+    def settled(self) -> bool:
+        """Whether the pick error and every weight have a value."""
+        return self.pick_error is not None and all(t.weight is not None for t in self.terms)
+
+    @property
+    def stages(self) -> int:
+        """How many problems lead up to this one, counting it: coarser, or with wider losses."""
+        graduated = self.loss.graduated or any(term.graduated for term in self.terms)
+        return max(self.space.levels, _GRADUATED_STAGES if graduated else 1)
+
+    def replace(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        data_weights: ArrayLike | None = None,
+        pick_error: ArrayLike | None = None,
+        weights: Mapping[str, Any] | None = None,
+        initial: Model | Unknowns | None = None,
+    ) -> Self:
+        """A copy with whatever is given replaced. Works under ``jit``, ``vmap`` and ``grad``.
+
+        Args:
+            weights: Some or all of :attr:`weights`.
+            initial: Where solvers begin, with no coarser or wider stage: a model on the same
+                nodes, or a result's ``unknowns``. Regularizers still measure from the start.
+        """
+        new: dict[str, Any] = {}
+        if times is not None:
+            times = spread(times, self.data_weights.shape, "times")
+            if not is_traced(times) and self.log_data and not (times > 0).all():
+                raise InputError("log_data needs every time to be positive")
+            new["survey"] = dataclasses.replace(self.survey, times=on_device(times))
+        if data_weights is not None:
+            new["data_weights"] = _checked_data_weights(data_weights, self.survey)
+        if pick_error is not None:
+            new["pick_error"] = _checked_error(pick_error)
+        if weights:
+            terms = dict(zip(self.weights, self.terms, strict=True))
+            for name, weight in weights.items():
+                if name not in terms:
+                    raise InputError(f"there is no weight '{name}'; there are {', '.join(terms)}")
+                terms[name] = on_device(terms[name].weighted(weight))
+            new["terms"] = tuple(terms.values())
+        if isinstance(initial, Model):
+            new["initial"] = self.space.unknowns_of(initial)
+        elif initial is not None:
+            new["initial"] = on_device(spread(initial, (self.size,), "initial unknowns"))
+        return self.having(**new)
+
+    def scaled(self, factor: ArrayLike) -> Self:
+        """A copy with the regularization weights multiplied by a factor.
+
+        Upholes, boreholes, the time terms' damping and the default weak damping keep theirs.
+        """
+        self._check_settled()
+        weights, xp = self.weights, namespace(self.weights, factor)
+        return self.replace(weights={n: xp.asarray(weights[n]) * factor for n in self.swept})
+
+    def anonymous(self) -> Self:
+        """Without names, notes or a point to begin at, so that one compiled program serves all
+        problems of its shape."""
+
+        def strip(part: Any) -> Any:
+            return dataclasses.replace(part, ids=()) if isinstance(part, Stations) else part
+
+        survey = dataclasses.replace(self.survey, dropped={}, notes=())
+        survey, terms = jax.tree.map(
+            strip, (survey, self.terms), is_leaf=lambda part: isinstance(part, Stations)
+        )
+        return self.having(survey=survey, terms=terms, initial=None)
+
+    def select(self, picks: Int[Array, " some"], weights: Any = 1.0) -> Self:
+        """The problem of some picks alone, with their data weights multiplied by ``weights``."""
+        return self.having(
+            survey=self.survey.select(picks),  # type: ignore[arg-type]
+            data_weights=self.data_weights[picks] * weights,
+            relative_errors=self.relative_errors[picks],
+        )
 
     def model(self, unknowns: Unknowns) -> Model:
         """The model at a vector of unknowns. Zeros give the start."""
-        return self._trial(unknowns).model
+        return self.space.trial(unknowns).model
 
-    def linearize(self, unknowns: Unknowns) -> Linearized:
+    def misfit(self, times: PerPick) -> PerPick:
+        """Predicted less observed time, in errors."""
+        observed = self.survey.times
+        residual = times - observed
+        if self.log_data:
+            ratio = jnp.maximum(times / observed, _EARLIEST)
+            residual = observed * jnp.log(ratio) + (times - ratio * observed) / _EARLIEST
+        return residual / (self.pick_error * self.relative_errors)
+
+    def trust(self, misfit: PerPick) -> PerPick:
+        """The share of a perfect pick's weight that the loss leaves each pick."""
+        return self.loss.weight(misfit) / self.loss.weight(jnp.zeros(1))
+
+    def kept(self, misfit: PerPick) -> Bool[Array, " picks"]:
+        """Which picks have weight, other than those far off that the loss has given up on."""
+        rejected = (jnp.abs(misfit) > REJECT_BEYOND) & (self.trust(misfit) < 0.5)
+        return (self.data_weights > 0) & ~rejected
+
+    def objective(self, unknowns: Unknowns, stage: Stage = FINAL) -> Float[Array, ""]:
+        """What is minimized. It can be differentiated twice."""
+        self._check_settled()
+        trial = self.space.trial(unknowns)
+        misfit = self.misfit(trial.model.traveltimes(self.survey))
+        return self._costs(misfit, self._penalty_residuals(unknowns), trial, stage)[0]
+
+    def roughness(self, unknowns: Unknowns) -> Float[Array, ""]:
+        """The cost of the terms that :meth:`scaled` scales."""
+        trial, terms = self.space.trial(unknowns), [term for term in self.terms if term.swept]
+        parts = [(term, part) for term in terms for part in term.residuals(trial)]
+        return sum((term.cost(part, trial, 1.0)[0] for term, part in parts), jnp.zeros(()))
+
+    def linearize(self, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
         """The objective, and the weighted least-squares problem that shares its gradient."""
-        if self.pick_error is None or any(term.weight is None for term in self.terms):
-            raise InputError("the problem's pick error or weights are not chosen yet")
-        model = self.model(unknowns)
-        times, jacobian = model.linearize(self.survey)
-        errors = self.pick_error * self.relative_errors
-        misfit = (times - self.survey.times) / errors
-        weights = self.data_weights * self.loss.weight(misfit)
-
+        self._check_settled()
+        trial = self.space.trial(unknowns)
+        times, jacobian = sharding.linearize(trial.model, self.survey, self.mesh)
+        misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
         parts, regularize = jax.linearize(self._penalty_residuals, unknowns)
-        norms = [term.norm for term, part in zip(self.terms, parts, strict=True) for _ in part]
-        penalties = list(zip(norms, jax.tree.leaves(parts), strict=True))
-        objective = jnp.sum(self.data_weights * self.loss(misfit))
-        objective += sum(norm(part).sum() for norm, part in penalties)
-        roots = [jnp.sqrt(weights), *(jnp.sqrt(norm.weight(part)) for norm, part in penalties)]
-
-        chain = {
-            name: self.model_weights[name] * p.scale * (p.values if p.positive else 1.0)
-            for name, p in model.parameters().items()
-        }
-        return Linearized(
+        objective, weights = self._costs(misfit, parts, trial, stage)
+        roots = [jnp.sqrt(weight) for weight in weights]
+        here = Linearized(
+            problem=self,
+            stage=stage,
             unknowns=unknowns,
-            model=model,
+            model=trial.model,
             times=times,
+            misfit=misfit,
             objective=objective,
+            final_objective=self._costs(misfit, parts, trial, FINAL)[0],
             residual=flatten([misfit, parts]) * flatten(roots),
-            row_weights=flatten([roots[0] / errors, roots[1:]]),
+            row_weights=flatten([roots[0] * slope, roots[1:]]),
             jacobian=jacobian,
-            chain=chain,
+            chain=self.space.slopes(trial.model),
             regularize=regularize,
+            free=None,
         )
-
-    def _trial(self, unknowns: Unknowns) -> Trial:
-        steps = unflatten(unknowns, self.model_weights)
-        values, start, change = {}, {}, {}
-        for name, p in self.start.parameters().items():
-            weight = self.model_weights[name]
-            change[name] = jnp.where(weight > 0, p.scale * steps[name], 0.0)
-            move = weight * change[name]
-            values[name] = p.values * jnp.exp(move) if p.positive else p.values + move
-            if p.positive:
-                start[name] = jnp.log(jnp.where(p.values > 0, p.values, _LOG_FLOOR))
-            else:
-                start[name] = p.values
-        return Trial(self.start.with_values(values), start, change)
+        if not self.space.bounded:
+            return here
+        return dataclasses.replace(here, free=self.space.free(unknowns, here.gradient()))
 
     def _penalty_residuals(self, unknowns: Unknowns) -> list[list[Array]]:
-        trial = self._trial(unknowns)
-        weighted = []
-        for term in self.terms:
-            root = jnp.sqrt(jnp.asarray(term.weight))
-            parts = term.residuals(trial)
-            weighted.append([part * _from_first_axis(root, part.ndim) for part in parts])
-        return weighted
+        trial = self.space.trial(unknowns)
+        return [term.residuals(trial) for term in self.terms]
+
+    def _costs(
+        self, misfit: PerPick, parts: list[list[Array]], trial: Trial, stage: Stage
+    ) -> tuple[Array, list[Array]]:
+        """The objective, and the least-squares weights of the picks and then of each part."""
+        widening = _WIDENING ** jnp.minimum(stage.level, _GRADUATED_STAGES - 1)
+        cost, trust = costs(self.loss, misfit, widening)
+        objective, weights = jnp.sum(self.data_weights * cost), [self.data_weights * trust]
+        for term, term_parts in zip(self.terms, parts, strict=True):
+            factor = stage.stiffness if term.swept else 1.0
+            for part in term_parts:
+                cost, weight = term.cost(part, trial, widening)
+                objective += factor * cost
+                weights.append(jnp.broadcast_to(factor * weight, part.shape))
+        return objective, weights
+
+    def _check_settled(self) -> None:
+        if not self.settled:
+            raise InputError(
+                "the problem's pick error or weights are not chosen yet; use dr.calibrate(problem)"
+            )
 
 
-def _from_first_axis(values: Any, ndim: int) -> Any:
-    """``values``, shaped so that its axes broadcast against the first axes of an array."""
-    return values.reshape(values.shape + (1,) * (ndim - values.ndim))
+def _checked_error(error: Any) -> Array:
+    array = spread(error, (), "one pick error is needed, and")
+    if not is_traced(array) and not 0 < array < math.inf:
+        raise InputError(f"the pick error must be positive, not {error}")
+    return on_device(array)
 
 
-def _on_device(tree: Any) -> Any:
-    return jax.tree.map(lambda a: jax.device_put(a) if isinstance(a, np.ndarray) else a, tree)
-
-
-def _weights(values: Any, shape: tuple[int, ...], kind: str) -> np.ndarray:
-    weights = np.asarray(values, float)
-    try:
-        weights = np.broadcast_to(_from_first_axis(weights, len(shape)), shape)
-    except ValueError:
-        raise InputError(f"{kind} weights of shape {np.shape(values)} do not fit {shape}") from None
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError(f"{kind} weights must be finite, and zero or more")
-    return weights
-
-
-def _model_weights(
-    model: Model, weights: Mapping[str, Any], fixed: Collection[str] | Mapping[str, Any]
-) -> dict[str, np.ndarray]:
-    """A weight for every value of every parameter; 0 for those that are held."""
-    parameters = model.parameters()
-    if not isinstance(fixed, Mapping):
-        fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed, True)
-    for name in (*weights, *fixed):
-        named_parameter(parameters, name)
-    return {
-        name: _weights(weights.get(name, 1.0), p.values.shape, f"'{name}'")
-        * (_weights(fixed.get(name, False), p.values.shape, f"'{name}'") == 0)
-        for name, p in parameters.items()
-    }
+def _checked_data_weights(values: Any, survey: Survey) -> PerPick:
+    weights = checked_weights(1.0 if values is None else values, (len(survey),), "data")
+    if not is_traced(weights) and not weights.any():
+        raise InputError("every pick has a data weight of zero")
+    return on_device(weights)

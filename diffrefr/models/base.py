@@ -46,6 +46,22 @@ class Parameter(eqx.Module):
     spacing: tuple[Float[Array, ""] | float, ...] = ()
     order: int = eqx.field(static=True, default=1)
 
+    @property
+    def grid_shape(self) -> tuple[int, ...]:
+        """The nodes along each axis of its grid. Empty without a grid."""
+        return self.values.shape[self.values.ndim - len(self.spacing) :]
+
+    @property
+    def layer_shape(self) -> tuple[int, ...]:
+        """The shape of a weight with one entry for each layer of a gridded parameter."""
+        return self.values.shape[: -len(self.spacing)][:1]
+
+    @property
+    def length(self) -> Any:
+        """Of the longest side of its grid, m."""
+        sides = [step * (n - 1) for step, n in zip(self.spacing, self.grid_shape, strict=True)]
+        return jnp.stack(sides).max()
+
 
 class Model(eqx.Module):
     """An earth model: a pytree that predicts travel times.
@@ -61,12 +77,11 @@ class Model(eqx.Module):
 
     def parameters(self) -> dict[str, Parameter]:
         """The unknowns, by name."""
-        leaves = jax.tree.leaves_with_path(self)
-        return {_name(path): Parameter(a) for path, a in leaves if eqx.is_inexact_array(a)}
+        return array_parameters(self)
 
     def with_values(self, values: Values) -> Self:
         """A copy in which the parameters that ``values`` names are replaced."""
-        return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), self)
+        return with_arrays(self, values)
 
     def values(self) -> Values:
         """The arrays of :meth:`parameters`."""
@@ -104,6 +119,17 @@ class Model(eqx.Module):
     def base_elevation(self, points: Points, refractor: int | None) -> Float[Array, " points"]:
         """Elevation of a refractor (from 1 at the top; None for the deepest) at each point, m."""
         raise NotImplementedError(f"{type(self).__name__} has no refractors")
+
+
+def array_parameters(tree: Any) -> dict[str, Parameter]:
+    """Every floating-point array of a pytree, named after its path."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {_name(path): Parameter(a) for path, a in leaves if eqx.is_inexact_array(a)}
+
+
+def with_arrays(tree: Any, values: Values) -> Any:
+    """A pytree with the arrays replaced that ``values`` names."""
+    return jax.tree.map_with_path(lambda path, leaf: values.get(_name(path), leaf), tree)
 
 
 def _name(path: tuple[Any, ...]) -> str:

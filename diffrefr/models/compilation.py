@@ -1,4 +1,4 @@
-"""``jit`` for programs that take longer to compile than to run."""
+"""``jit`` for programs that take longer to compile than to run, and telling when one is traced."""
 
 from collections.abc import Callable
 from functools import cache, wraps
@@ -6,13 +6,24 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+import numpy as np
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
+def is_traced(*trees: Any) -> bool:
+    """Whether any array in ``trees`` has no value yet, as under ``vmap`` or ``grad``."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_staged(*trees: Any) -> bool:
+    """Whether what is computed from ``trees`` will have no value: under ``jit``, nothing does."""
+    return is_traced(trees, jax.device_put(np.zeros(())))
+
+
 def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """``equinox.filter_jit`` at a lower optimization level on a CPU. For outermost calls only.
+    """``equinox.filter_jit`` at a lower optimization level on a CPU, when called outermost.
 
     At level 1, ray tracing compiles in half the time and runs as fast. Level 0 is for code that
     runs once.
@@ -25,7 +36,7 @@ def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
         @wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            return compiled()(*args, **kwargs)
+            return (function if is_staged(args, kwargs) else compiled())(*args, **kwargs)
 
         return call
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from diffrefr.models.map_grid import MapGrid, Shape
+from diffrefr.rounding import padded_size
 from diffrefr.survey import Floats, Survey, principal_axis
 
 
@@ -46,8 +47,12 @@ class Footprint:
         return cls(centre, axes, np.ptp(place, axis=0), float(covered))
 
     def shape(self, spacing: float) -> Shape:
-        """How many nodes cover it with a margin of at least one cell."""
-        return tuple(math.ceil(size / spacing - 1e-6) + 3 for size in self.size)
+        """How many nodes cover it with a margin of at least one cell.
+
+        A line takes longer to compile than to solve, so its margins grow to one of a few sizes.
+        """
+        shape = tuple(math.ceil(size / spacing - 1e-6) + 3 for size in self.size)
+        return shape if len(shape) == 2 else (padded_size(*shape),)
 
     def grid(self, spacing: float) -> MapGrid:
         extent = (np.array(self.shape(spacing)) - 1) * spacing

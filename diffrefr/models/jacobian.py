@@ -2,10 +2,12 @@
 
 import abc
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
@@ -20,6 +22,8 @@ _PROBES = 16
 
 class Jacobian(eqx.Module):
     """The derivative J of the travel times with respect to a model's parameters."""
+
+    picks: eqx.AbstractVar[int]
 
     @abc.abstractmethod
     def matvec(self, change: Values) -> PerPick:
@@ -37,20 +41,49 @@ class Jacobian(eqx.Module):
     def column_sums(self, weights: PerPick, power: int) -> Values:
         """Σᵢ wᵢ |Jᵢⱼ|^power, for w ≥ 0 and a power of 1 or 2. An estimate will do."""
 
+    def select(self, picks: Int[Array, " some"]) -> "Jacobian":
+        """Some of the rows. Unless a subclass does better, they cost as much as all of them."""
+        return _SelectedRows(self, picks)
 
-def probes(size: int) -> Float[Array, "probes size"]:
-    """Fixed pseudo-random ±1. A map's mean square response to them estimates its squared row norms.
+
+def signs(index: Any) -> Any:
+    """A fixed pseudo-random ±1 for each of an array of uint32, in NumPy or JAX.
 
     They come from an integer hash, because JAX's generator is slow to compile.
     """
-    bits = lax.iota(jnp.uint32, _PROBES * size) + 1
+    bits = index + np.uint32(1)
     for multiplier in (0x7FEB352D, 0x846CA68B):
-        bits = (bits ^ (bits >> 15)) * jnp.uint32(multiplier)
-    return jnp.where(bits >> 31 == 0, 1.0, -1.0).reshape(_PROBES, size)
+        bits = (bits ^ (bits >> 15)) * np.uint32(multiplier)
+    return 1.0 - 2.0 * (bits >> 31)
 
 
-class MatrixFreeJacobian(Jacobian):
-    """From ``jax.linearize``. Its sums are estimated, with 2-norms standing in for 1-norms."""
+def probes(*sizes: int) -> Float[Array, "probes total"]:
+    """Rows of ±1. A map's mean square response to them estimates its squared row norms.
+
+    Parts of the given sizes lie end to end. Padding one changes no sign that was there.
+    """
+    parts = [lax.iota(jnp.uint32, size) + np.uint32(k << 22) for k, size in enumerate(sizes)]
+    index = jnp.concatenate([jnp.zeros(0, jnp.uint32), *parts])
+    return signs(_PROBES * index + lax.iota(jnp.uint32, _PROBES)[:, None]).astype(float)
+
+
+class ProbedJacobian(Jacobian):
+    """A Jacobian whose sums are estimated from its products, with 2-norms for 1-norms."""
+
+    like: eqx.AbstractVar[Values]
+
+    def row_sums(self, scale: Values) -> PerPick:
+        flat, unravel = ravel_pytree({name: scale[name] for name in self.like})
+        responses = jax.vmap(lambda sign: self.matvec(unravel(flat * sign)))(probes(flat.size))
+        return jnp.sqrt(jnp.mean(responses**2, axis=0))
+
+    def column_sums(self, weights: PerPick, power: int) -> Values:
+        responses = jax.vmap(self.rmatvec)(weights ** (1 / power) * probes(self.picks))
+        return {name: jnp.mean(r**2, axis=0) ** (power / 2) for name, r in responses.items()}
+
+
+class MatrixFreeJacobian(ProbedJacobian):
+    """From ``jax.linearize``."""
 
     push: Callable[[Values], PerPick]
     like: Values
@@ -62,14 +95,29 @@ class MatrixFreeJacobian(Jacobian):
     def rmatvec(self, residual: PerPick) -> Values:
         return jax.linear_transpose(self.push, self.like)(residual)[0]
 
+
+class _SelectedRows(Jacobian):
+    whole: Jacobian
+    rows: Int[Array, " some"]
+
+    @property
+    def picks(self) -> int:
+        return len(self.rows)
+
+    def matvec(self, change: Values) -> PerPick:
+        return self.whole.matvec(change)[self.rows]
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        return self.whole.rmatvec(self._spread(residual))
+
     def row_sums(self, scale: Values) -> PerPick:
-        flat, unravel = ravel_pytree({name: scale[name] for name in self.like})
-        responses = jax.vmap(lambda signs: self.push(unravel(flat * signs)))(probes(flat.size))
-        return jnp.sqrt(jnp.mean(responses**2, axis=0))
+        return self.whole.row_sums(scale)[self.rows]
 
     def column_sums(self, weights: PerPick, power: int) -> Values:
-        responses = jax.vmap(self.rmatvec)(weights ** (1 / power) * probes(self.picks))
-        return {name: jnp.mean(r**2, axis=0) ** (power / 2) for name, r in responses.items()}
+        return self.whole.column_sums(self._spread(weights), power)
+
+    def _spread(self, values: PerPick) -> PerPick:
+        return jnp.zeros(self.whole.picks, values.dtype).at[self.rows].add(values)
 
 
 class SparseJacobian(Jacobian):
@@ -102,6 +150,11 @@ class SparseJacobian(Jacobian):
         sums = self._scatter(weights, lambda entries: jnp.abs(entries) ** power)
         return jax.tree.map(jnp.abs, sums)
 
+    def select(self, picks: Int[Array, " some"]) -> Jacobian:
+        rows = chunks.split(picks)
+        columns, entries = (a.reshape(-1, a.shape[-1])[rows] for a in (self.columns, self.entries))
+        return SparseJacobian(columns, entries, self.to_table, self.like, len(picks))
+
     def _table(self, change: Values) -> Array:
         return self.to_table({name: change[name] for name in self.like})
 
@@ -129,6 +182,13 @@ class SumJacobian(Jacobian):
 
     first: Jacobian
     second: Jacobian
+
+    @property
+    def picks(self) -> int:
+        return self.first.picks
+
+    def select(self, picks: Int[Array, " some"]) -> Jacobian:
+        return SumJacobian(self.first.select(picks), self.second.select(picks))
 
     def matvec(self, change: Values) -> PerPick:
         return self.first.matvec(change) + self.second.matvec(change)

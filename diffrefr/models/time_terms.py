@@ -14,7 +14,7 @@ from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Valu
 from diffrefr.survey import Points, Survey
 
 _SAME_PLACE = 0.02  # m
-_TERMS = ("source_terms", "receiver_terms")
+TERMS = ("source_terms", "receiver_terms")
 
 
 class TimeTerms(Model):
@@ -46,11 +46,11 @@ class TimeTerms(Model):
         return self.inner.earth
 
     def parameters(self) -> dict[str, Parameter]:
-        terms = {name: Parameter(getattr(self, name), scale=0.01) for name in _TERMS}
+        terms = {name: Parameter(getattr(self, name), scale=0.01) for name in TERMS}
         return self.inner.parameters() | terms
 
     def with_values(self, values: Values) -> Self:
-        terms = [values.get(name, getattr(self, name)) for name in _TERMS]
+        terms = [values.get(name, getattr(self, name)) for name in TERMS]
         return eqx.tree_at(
             lambda m: (m.inner, m.source_terms, m.receiver_terms),
             self,
@@ -70,7 +70,7 @@ class TimeTerms(Model):
         source, receiver = self._columns(survey)
         ends = source[survey.source_index], receiver[survey.receiver_index]
         columns = jnp.stack([chunks.split(end) for end in ends], axis=2)
-        like = {name: getattr(self, name) for name in _TERMS}
+        like = {name: getattr(self, name) for name in TERMS}
         ones = jnp.ones(columns.shape, times.dtype)
         terms = SparseJacobian(columns, ones, jax.tree_util.Partial(_table), like, len(survey))
         return times + terms.matvec(like), SumJacobian(jacobian, terms)
@@ -100,7 +100,7 @@ class TimeTerms(Model):
 
 def _table(values: Values) -> Array:
     """A zero for unknown stations, then the terms."""
-    return jnp.pad(jnp.concatenate([values[name] for name in _TERMS]), (1, 0))
+    return jnp.pad(jnp.concatenate([values[name] for name in TERMS]), (1, 0))
 
 
 def _match(points: Points, known: Points) -> Int[Array, " points"]:

@@ -19,7 +19,7 @@ from diffrefr.survey import Floats, Survey, principal_axis
 if TYPE_CHECKING:
     import pandas as pd
 
-    from diffrefr.inversion.driver import Result
+    from diffrefr.inversion.result import Result
 
 __all__ = [
     "convergence",

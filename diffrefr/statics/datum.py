@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
@@ -77,9 +78,17 @@ def check_inside(inside: np.ndarray, survey: Survey) -> None:
         )
 
 
+def static_times(
+    model: Model, survey: Survey, velocity: float, level: float | None, refractor: int | None
+) -> tuple[Array, Array]:
+    """The statics to a datum of 0, and the time terms, in s, as a function that has derivatives."""
+    _, base, time, delay = _columns(model, survey, level, refractor)
+    return -(time + base / velocity), delay
+
+
 @quick_jit(0)
 def _columns(
-    model: Model, survey: Survey, level: np.ndarray | None, refractor: int | None
+    model: Model, survey: Survey, level: ArrayLike | None, refractor: int | None
 ) -> tuple[Array, ...]:
     """Whether each station is inside, its base, the time down to that, and its time term."""
     points = all_stations(survey)

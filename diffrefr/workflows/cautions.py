@@ -5,7 +5,7 @@ import pandas as pd
 
 from diffrefr.appraisal.fit import Fit
 from diffrefr.appraisal.layers import Layers
-from diffrefr.inversion.driver import Status
+from diffrefr.inversion.result import Status
 from diffrefr.survey import Survey
 
 UNDETERMINED = "undetermined"
@@ -29,7 +29,7 @@ def top_velocity_source(survey: Survey, fit: Fit, layers: Layers) -> str:
 def cautions(
     status: Status, fit: Fit, layers: Layers, statics: pd.DataFrame, top_velocity_from: str
 ) -> list[str]:
-    found = [] if status is Status.CONVERGED else [status.message]
+    found = [] if status.converged else [status.message]
     velocity = layers.mean_velocity
     if top_velocity_from == UNDETERMINED:
         found.append(

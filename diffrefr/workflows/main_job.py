@@ -10,12 +10,12 @@ import pandas as pd
 from diffrefr.appraisal.fit import Fit, fit_of
 from diffrefr.appraisal.layers import Layers, layers_of
 from diffrefr.errors import InputError
-from diffrefr.inversion.defaults import default_terms
-from diffrefr.inversion.driver import Result, Status
+from diffrefr.inversion.defaults import Anchor, complete_terms
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.losses import LOSSES
 from diffrefr.inversion.problem import Problem
-from diffrefr.inversion.regularizers import Damping, Smoothness, Sum, Term
+from diffrefr.inversion.regularizers import Smoothness, Sum, Term
+from diffrefr.inversion.result import Result, Status
 from diffrefr.inversion.solvers import SOLVERS
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.layered.start import starting_model
@@ -30,8 +30,8 @@ T = TypeVar("T")
 _WEIGHT_SETTINGS = {
     (Smoothness, "thickness"): "thickness_smoothness",
     (Smoothness, "variation"): "velocity_smoothness",
-    (Damping, "source_terms"): "source_term_damping",
-    (Damping, "receiver_terms"): "receiver_term_damping",
+    (Anchor, "source_terms"): "source_term_damping",
+    (Anchor, "receiver_terms"): "receiver_term_damping",
 }
 
 
@@ -107,7 +107,7 @@ def _problem(survey: Survey, settings: Settings) -> Problem:
         _per_layer(settings, n, layers) for n in ("fix_velocities", "lateral_velocities")
     )
     fixed = {"velocity": held, "variation": held | ~lateral}
-    terms = [_weighted(term, settings) for term in default_terms(start, survey)]
+    terms = [_weighted(term, settings) for term in complete_terms(None, start, survey)]
     return Problem(
         survey,
         start,

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import diffrefr as dr
-from diffrefr.inversion.regularizers import Trial
-from tests.earths import noisy_line, with_times
+from tests.earths import line_survey, noisy_line, with_times
 
 
 @pytest.mark.parametrize("noise", [2e-4, 1e-3])
@@ -57,8 +56,8 @@ def test_smoothness_is_an_integral_whatever_the_grid(shape, order, integral):
     x, y = grid.nodes(shape)
     logarithm = (np.sin(np.pi * x / 100) * np.sin(np.pi * y / 100))[None]
     model = dr.LayeredModel(grid, 0 * x, np.exp(logarithm), [500, 2000])
-    trial = Trial(model, {"thickness": logarithm}, {"thickness": 0 * logarithm})
-    parts = dr.Smoothness("thickness", order=order).residuals(trial)
+    problem = dr.Problem(line_survey([0], [50]), model, regularizer=dr.Smoothness(order=order))
+    parts = problem.terms[0].residuals(problem.space.trial(np.zeros(problem.size)))
     assert sum(np.sum(part**2) for part in parts) == pytest.approx(integral, rel=0.005)
 
 

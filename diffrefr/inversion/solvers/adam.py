@@ -3,11 +3,10 @@
 from dataclasses import KW_ONLY
 from typing import Any
 
-from diffrefr.inversion.linearized import Linearized, Unknowns
-from diffrefr.inversion.solvers.base import Solver
+from diffrefr.inversion.solvers.optimizer import FirstOrder
 
 
-class Adam(Solver):
+class Adam(FirstOrder):
     """Adam on the exact gradient.
 
     Attributes:
@@ -17,18 +16,11 @@ class Adam(Solver):
 
     _: KW_ONLY
     learning_rate: float = 0.03
-    max_iterations: int = 500
-    patience: int = 60
 
-    def init(self, unknowns: Unknowns) -> Any:
-        return self._optimizer().init(unknowns)
+    def __check_init__(self) -> None:
+        self.require("learning_rate", least=1e-12)
 
-    def step(self, here: Linearized, state: Any) -> tuple[Unknowns, Any]:
-        update, state = self._optimizer().update(here.gradient(), state)
-        return here.unknowns + update, state
+    def transformation(self, updates: int) -> Any:
+        import optax  # slow to import
 
-    def _optimizer(self) -> Any:
-        import optax  # slow to import, and only this solver needs it
-
-        steps = max(self.max_iterations, 1)
-        return optax.adam(optax.cosine_decay_schedule(self.learning_rate, steps, alpha=0.01))
+        return optax.adam(optax.cosine_decay_schedule(self.learning_rate, updates, alpha=0.01))

@@ -2,12 +2,14 @@
 
 import abc
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.linearized import Linearized, Unknowns
+from diffrefr.inversion.arrays import Unknowns
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.models.compilation import is_traced
 
 
 class Solver(eqx.Module):
@@ -15,20 +17,38 @@ class Solver(eqx.Module):
 
     Attributes:
         max_iterations: How many points the solver may propose.
+        max_seconds: How long it may take, compiling included. Not under ``jit`` or in a batch.
         tolerance, patience: It has converged once ``patience`` iterations in a row have together
             lowered the objective by less than this fraction.
+        step_tolerance: Stop once no unknown moves this far: 0.001 is 0.1% of a thickness.
+        target_chi2: Stop once chi-squared is this low.
+        cooling: Begin with the regularization this many times stronger, and go on to the problem
+            itself once that has settled. It steers clear of poor local minima. None means 10, for
+            up to 50,000 picks and a budget of at least 20 iterations, and otherwise 1.
+        caveat: Set this in a solver that does not minimize the problem's objective, to say so.
     """
 
+    caveat: ClassVar[str] = ""
+
     _: KW_ONLY
-    max_iterations: int = 60
+    max_iterations: int = 100
+    max_seconds: float | None = eqx.field(static=True, default=None)
     tolerance: float = 2e-3
-    patience: int = 3
+    patience: int = 8
+    step_tolerance: float = 0.0
+    target_chi2: float | None = None
+    cooling: float | None = 1.0
 
     def __check_init__(self) -> None:
-        if self.max_iterations < 0 or self.patience < 1 or not self.tolerance >= 0:
-            raise InputError(
-                "max_iterations and tolerance must be 0 or more, and patience 1 or more"
-            )
+        self.require("max_iterations", "max_seconds", "tolerance", "step_tolerance", "target_chi2")
+        self.require("patience", "cooling", least=1)
+
+    def require(self, *names: str, least: float = 0) -> None:
+        """Refuse any of these settings that has a value below ``least``."""
+        for name in names:
+            value = getattr(self, name)
+            if value is not None and not is_traced(value) and not value >= least:
+                raise InputError(f"{name} must be {least:g} or more, not {value}")
 
     @abc.abstractmethod
     def init(self, unknowns: Unknowns) -> Any:

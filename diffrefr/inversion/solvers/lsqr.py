@@ -3,13 +3,14 @@
 from dataclasses import KW_ONLY
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from diffrefr.inversion.linearized import Linearized, Rows, Unknowns
-from diffrefr.inversion.preconditioner import reciprocal
-from diffrefr.inversion.solvers.relinearizing import Relinearizing
+from diffrefr.inversion.arrays import Rows, Unknowns, reciprocal
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
 class _State(NamedTuple):  # named as in the paper
@@ -23,13 +24,21 @@ class _State(NamedTuple):  # named as in the paper
 
 
 class LSQR(Relinearizing):
-    """Solves each linearization by ``inner_iterations`` steps of LSQR, on columns of unit norm."""
+    """Solves each linearization by ``inner_iterations`` steps of LSQR.
+
+    Attributes:
+        scale_columns: To unit norm, which it needs far fewer steps to solve for.
+    """
 
     _: KW_ONLY
     inner_iterations: int = 100
+    scale_columns: bool = eqx.field(static=True, default=True)
+
+    def __check_init__(self) -> None:
+        self.require("inner_iterations", least=1)
 
     def solve(self, here: Linearized) -> Unknowns:
-        scale = jnp.sqrt(reciprocal(here.pick_diagonal() + here.penalty_diagonal()))
+        scale = jnp.sqrt(reciprocal(here.diagonal())) if self.scale_columns else 1.0
 
         def iterate(_: int, s: _State) -> _State:
             u, beta = _normalize(here.matvec(scale * s.v) - s.alpha * s.u)

@@ -1,13 +1,14 @@
 """The simultaneous iterative reconstruction technique (Jhajhria, 2009, 4.3) as the inner step."""
 
 from dataclasses import KW_ONLY
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import lax
 
-from diffrefr.inversion.linearized import Linearized, Rows, Unknowns
-from diffrefr.inversion.preconditioner import reciprocal
-from diffrefr.inversion.solvers.relinearizing import Relinearizing
+from diffrefr.inversion.arrays import Rows, Unknowns, reciprocal
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
 class SIRT(Relinearizing):
@@ -22,10 +23,18 @@ class SIRT(Relinearizing):
             is shortened, so that no regularizer can make it diverge.
     """
 
+    caveat: ClassVar[str] = (
+        "divides each residual by its row sum, which favours short rays, so it minimizes a "
+        "differently weighted objective"
+    )
+
     _: KW_ONLY
     relaxation: float = 1.9
     inner_iterations: int = 100
-    max_iterations: int = 100
+
+    def __check_init__(self) -> None:
+        self.require("inner_iterations", least=1)
+        self.require("relaxation", least=1e-12)
 
     def solve(self, here: Linearized) -> Unknowns:
         weights = here.row_weights[: here.picks] ** 2

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from diffrefr.errors import InputError
 from diffrefr.models import chunks
 from diffrefr.models.base import Model, Parameter, all_stations
+from diffrefr.models.compilation import is_traced
 from diffrefr.models.fusion import running_total
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, Values
 from diffrefr.models.layered import rays
@@ -85,9 +86,7 @@ class LayeredModel(Model):
             count, *nodes = self.variation.shape
             if count != layers or len(nodes) != axes or min(nodes) < 2:
                 raise InputError(f"variation needs {layers} layers, each with {axes} axes of nodes")
-        if not any(
-            isinstance(a, jax.core.Tracer) for a in (self.thickness, self.velocity)
-        ) and not (
+        if not is_traced(self.thickness, self.velocity) and not (
             (np.asarray(self.thickness) >= 0).all() and (np.asarray(self.velocity) > 0).all()
         ):
             raise InputError("velocities must be positive, and thicknesses zero or more")

@@ -36,7 +36,7 @@ def search(ground: Ground, pairs: Pairs) -> Ray:
     section = Section.through(lax.stop_gradient(ground), pairs)
 
     def keep_earlier(refractor: Array, best: Ray) -> Ray:
-        ray = _trace(section, refractor, None)
+        ray = _trace(section, refractor)
         exists = (ray.lengths < longest_segment(section)).all(axis=(0, 1))
         earlier = (exists & (ray.time < best.time)) | (refractor == 0)
         return jax.tree.map(lambda new, old: jnp.where(earlier, new, old), ray, best)
@@ -59,26 +59,37 @@ def _first_arrivals_jvp(
 ) -> tuple[Array, Array]:
     ground, pairs = primals
     ray = search(ground, pairs)
-    return jax.jvp(lambda g: _replay(g, pairs, ray, None), (ground,), (tangents[0],))
+
+    def time(ground: Ground) -> Array:
+        # One replay gives the ray its first derivative, and so a second makes the time's second
+        # derivative exact. Differentiating through an inversion needs that.
+        section = Section.through(ground, pairs)
+        moved = _trace(section, ray.refractor, ray.lengths)
+        return _trace(section, ray.refractor, moved.lengths, moved.slack).time
+
+    return jax.jvp(time, (ground,), (tangents[0],))
 
 
 def first_arrival_rows(ground: Ground, pairs: Pairs) -> tuple[Array, Array, Array]:
     """The times, and the columns and entries of their derivative with respect to the table."""
     ray = search(ground, pairs)
-    return ray.time, *sparse_rows(lambda take: _replay(ground, pairs, ray, take), ground.table)
+
+    def replay(take: Take) -> Array:
+        section = Section.through(ground, pairs, take)
+        return _trace(section, ray.refractor, ray.lengths, ray.slack).time
+
+    return ray.time, *sparse_rows(replay, ground.table)
 
 
-def _replay(ground: Ground, pairs: Pairs, ray: Ray, take: Take | None) -> Array:
-    return _trace(Section.through(ground, pairs, take), ray.refractor, ray).time
-
-
-def _trace(section: Section, refractor: Refractor, known: Ray | None) -> Ray:
-    """The ray down to a refractor, along it and up again.
+def _trace(
+    section: Section, refractor: Refractor, lengths: Array | None = None, slack: Array | None = None
+) -> Ray:
+    """The ray down to a refractor, along it and up again. A replay gives what it already knows.
 
     Inside the critical distance the legs overshoot each other and the path doubles back. That is
     still a path, so by Fermat's principle it cannot come before the true first arrival.
     """
-    legs = TRACERS[section.ground.tracer](section, refractor, known and known.lengths)
+    legs = TRACERS[section.ground.tracer](section, refractor, lengths)
     count = section.ground.path_samples
     share = (np.arange(count)[:, None] + 0.5) / count
     span = section.offset - total(legs.reach)
@@ -86,7 +97,8 @@ def _trace(section: Section, refractor: Refractor, known: Ray | None) -> Ray:
 
     ceiling = _ceiling(section, refractor, legs, share, distance)
     # A taut path is the shortest, so to first order a replay can hold its slack fixed.
-    slack = ceiling - taut_path(legs.z, ceiling) if known is None else known.slack
+    if slack is None:
+        slack = ceiling - taut_path(legs.z, ceiling)
     heights = jnp.concatenate([legs.z[:1], ceiling - slack, legs.z[1:]])
     steps = np.diff(share, axis=0, prepend=0.0, append=1.0)
     length = hypot(span * steps, jnp.diff(heights, axis=0)).sum(axis=0)

@@ -11,7 +11,7 @@ from diffrefr.models.gridding import Footprint, fit_nodes
 from diffrefr.models.layered import discretization, tau_p
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.time_terms import TimeTerms
-from diffrefr.rounding import round_figures
+from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey
 
 _PICKS_PER_LAYER = 5
@@ -65,7 +65,10 @@ def starting_model(
     variation = None
     if lateral_velocities:
         ratio = spacing / discretization.velocity_spacing(survey, spacing, samples)
-        variation = np.ones((len(velocity), *(max(round((n - 1) * ratio), 1) + 1 for n in shape)))
+        nodes = [max(round((n - 1) * ratio), 1) + 1 for n in shape]
+        if len(shape) == 1:  # as for the interfaces, but the nearest size and not the next
+            nodes = [padded_size(round(nodes[0] / 1.2))]
+        variation = np.ones((len(velocity), *nodes))
     grid = footprint.grid(spacing)
     model = LayeredModel(
         grid, surface, thickness, velocity, variation, tracer=tracer, path_samples=samples

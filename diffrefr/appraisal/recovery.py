@@ -1,0 +1,97 @@
+"""Spike and checkerboard tests: what an inversion would make of a small change to its own result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffrefr.appraisal.posterior import Posterior
+from diffrefr.errors import InputError
+from diffrefr.inversion.arrays import unflatten
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.space import named_parameter
+from diffrefr.survey import Floats
+
+_COVERED = 0.1  # of the median coverage of a layer
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """Changes are fractions for a positive parameter, and otherwise in its own units.
+
+    Attributes:
+        parameter: The one that was changed.
+        true: Its change.
+        recovered: The change that comes back, in every parameter.
+        covered: Which of its values the picks reach.
+    """
+
+    parameter: str
+    true: Floats
+    recovered: dict[str, Floats]
+    covered: NDArray[np.bool_]
+
+    @property
+    def correlation(self) -> float:
+        """Of the true and the recovered change, where the picks reach. Above 0.7, the pattern is
+        plain to see."""
+        true, found = self.true[self.covered], self.recovered[self.parameter][self.covered]
+        return float(true @ found / max(np.linalg.norm(true) * np.linalg.norm(found), 1e-300))
+
+
+def coverage(here: Linearized) -> dict[str, Floats]:
+    """Σ |∂t/∂value| / error over the picks, for a fractional change of a positive value."""
+    sums = np.asarray(here.pick_column_sums(here.row_weights[: here.picks], 1), np.float64)
+    units = change_per_unknown(here)
+    return {n: s / np.where(units[n] > 0, units[n], 1) for n, s in unflatten(sums, units).items()}
+
+
+def change_per_unknown(here: Linearized) -> dict[str, Floats]:
+    changes = {}
+    for name, parameter in here.model.parameters().items():
+        slope, values = np.asarray(here.chain[name], np.float64), np.asarray(parameter.values)
+        changes[name] = slope / np.where(parameter.positive & (values > 0), values, 1.0)
+    return changes
+
+
+def spike(here: Linearized, name: str, index: Any) -> Floats:
+    pattern = np.zeros(named_parameter(here.model.parameters(), name).values.shape)
+    try:
+        pattern[index] = 1.0
+    except IndexError:
+        raise InputError(f"'{name}' has the shape {pattern.shape}, so no index {index}") from None
+    return pattern
+
+
+def checkerboard(here: Linearized, name: str, size: float | None, layer: int | None) -> Floats:
+    parameter = named_parameter(here.model.parameters(), name)
+    if not parameter.spacing:
+        raise InputError(f"'{name}' is not on a grid, so it can hold no checkerboard")
+    if size is not None and not 0 < size < np.inf:
+        raise InputError(f"the squares of a checkerboard need a positive size, not {size}")
+    shape = parameter.values.shape
+    cells = [max(round((size or 0) / float(s)), 1) if size else 4 for s in parameter.spacing]
+    widths = [1] * (len(shape) - len(cells)) + cells
+    pattern = (-1.0) ** sum(i // w for i, w in zip(np.indices(shape), widths, strict=True))
+    return pattern if layer is None else pattern * spike(here, name, layer)
+
+
+def recover(posterior: Posterior, name: str, change: Floats, noise: bool) -> Recovery:
+    here = posterior.here
+    units = change_per_unknown(here)
+    if not (change * units[name]).any():
+        raise InputError(f"those values of '{name}' are fixed, so nothing can be recovered")
+    change = change * (units[name] > 0)
+    step = {n: 0 * unit for n, unit in units.items()}
+    step[name] = change / np.where(units[name] > 0, units[name], 1.0)
+    vector = np.concatenate([step[n].ravel() for n in sorted(step)]).astype(here.unknowns.dtype)
+    picks = np.asarray(here.matvec(vector), np.float64)[: here.picks]
+    if noise:
+        picks = picks + np.random.default_rng(0).normal(size=len(picks))
+    found = unflatten(posterior.response(picks), units)
+    reach = coverage(here)[name]
+    typical = np.median(reach[reach > 0]) if reach.any() else 0.0
+    return Recovery(
+        name, change, {n: found[n] * units[n] for n in units}, reach > _COVERED * typical
+    )

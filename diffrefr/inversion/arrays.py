@@ -1,0 +1,120 @@
+"""Small operations on vectors and pytrees that the whole of the inversion shares."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from diffrefr.errors import InputError
+from diffrefr.models.compilation import is_traced
+
+T = TypeVar("T")
+Unknowns = Float[Array, " unknowns"]
+Rows = Float[Array, " rows"]
+
+
+class Amendable(eqx.Module):
+    def having(self, **fields: Any) -> Self:
+        """A copy with these fields, unchecked."""
+        amended = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(amended, name, value)
+        return amended
+
+
+def flatten(tree: Any) -> Array:
+    """Every array of a pytree, end to end."""
+    return jnp.concatenate([jnp.zeros(0), *(leaf.ravel() for leaf in jax.tree.leaves(tree))])
+
+
+def unflatten(vector: Any, like: Any) -> Any:
+    """Undo :func:`flatten`, for a JAX or NumPy vector."""
+    leaves, structure = jax.tree.flatten(like)
+    ends = np.cumsum([0] + [math.prod(leaf.shape) for leaf in leaves])
+    parts = (vector[a:b].reshape(x.shape) for a, b, x in zip(ends, ends[1:], leaves, strict=False))
+    return jax.tree.unflatten(structure, parts)
+
+
+def reciprocal(values: Array) -> Array:
+    """1 / values, and 0 for 0: an unknown that nothing touches does not move."""
+    return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1.0), 0.0)
+
+
+def choose(condition: Any, yes: T, no: T) -> T:
+    """``jnp.where`` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def on_device(tree: T) -> T:
+    return jax.tree.map(lambda a: jax.device_put(a) if isinstance(a, np.ndarray) else a, tree)
+
+
+def as_arrays(tree: T) -> T:
+    """With numbers as arrays too, so that a change in one compiles nothing."""
+    return on_device(jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), tree))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy for arrays that have values, since it compiles nothing, and otherwise JAX."""
+    return jnp if is_traced(trees) else np
+
+
+def while_loop(going: Callable[[T], Any], body: Callable[[T], T], state: T, staged: bool) -> T:
+    """``lax.while_loop`` if ``staged``. Otherwise Python's, which can report and be interrupted."""
+    if staged:
+        return lax.while_loop(going, body, state)
+    while going(state):
+        state = body(state)
+    return state
+
+
+def robust_scatter(residual: Any, used: Any = True) -> Any:
+    """The standard deviation that the median size of the used residuals implies."""
+    xp = namespace(residual, used)
+    sizes = xp.where(used, xp.abs(xp.nan_to_num(xp.asarray(residual))), xp.nan)
+    return 1.4826 * xp.nanmedian(sizes)
+
+
+def from_first_axis(values: Any, ndim: int) -> Any:
+    """``values``, shaped so that its axes broadcast against the first axes of an array."""
+    return values.reshape(values.shape + (1,) * (ndim - values.ndim))
+
+
+def spread(values: Any, shape: tuple[int, ...], what: str) -> Any:
+    """A user's one number, one a layer or one a value, as an array of ``shape``."""
+    xp = namespace(values)
+    try:
+        return xp.broadcast_to(from_first_axis(xp.asarray(values, float), len(shape)), shape)
+    except (TypeError, ValueError):
+        given = np.shape(values) if hasattr(values, "shape") else f"{values!r:.40}"
+        raise InputError(f"{what} {given} do not fit the shape {shape}") from None
+
+
+def checked_weights(values: Any, shape: tuple[int, ...], kind: str) -> Any:
+    weights = spread(values, shape, f"{kind} weights")
+    if not is_traced(weights) and not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"{kind} weights must be finite, and zero or more")
+    return weights
+
+
+def cosines(count: int, modes: int) -> np.ndarray:
+    """The broadest vectors of the orthonormal cosine basis, one a column."""
+    basis = np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, range(min(count, modes))))
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def cosine_transform(
+    values: Array, shape: tuple[int, ...], modes: int | None = None, *, back: bool = False
+) -> Array:
+    """Over the last axes, whose full lengths are ``shape``, keeping ``modes`` along each."""
+    for axis, count in enumerate(shape, values.ndim - len(shape)):
+        basis = cosines(count, modes or count)
+        values = jnp.moveaxis(jnp.tensordot(values, basis, (axis, int(back))), -1, axis)
+    return values

@@ -1,0 +1,170 @@
+"""Solving many problems at once.
+
+On accelerators, members of one padded shape are stacked, vectorized by ``vmap`` in chunks that fit
+memory, and shared out by ``shard_map``. A CPU is several times slower that way, since every member
+of a chunk waits for the slowest at each loop. There, each core runs the program of a single run.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import psutil
+from jax import lax
+from jax.sharding import Mesh
+
+from diffrefr.errors import InputError
+from diffrefr.inversion import sharding
+from diffrefr.inversion.invert import checked_solver, result_of, solve
+from diffrefr.inversion.padding import padded, trimmed
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import Result, Solution
+from diffrefr.inversion.solvers import Solver
+from diffrefr.models import chunks
+from diffrefr.models.compilation import quick_jit
+
+Outcomes = Iterator[tuple[int, Solution | Exception]]
+_MAX_CHUNK = 256
+_MEMORY_SHARE = 0.5
+
+
+class Runner:
+    """Solves sets of members, and remembers how it runs each shape."""
+
+    def __init__(
+        self, solver: Solver, chunk_size: int | None, devices: Sequence[Any] | None
+    ) -> None:
+        if chunk_size is not None and not (isinstance(chunk_size, int) and chunk_size >= 1):
+            raise InputError(f"chunk_size must be 1 or more, not {chunk_size}")
+        self.solver, self.chunk_size = solver, chunk_size
+        self.on_cpu = jax.default_backend() == "cpu"
+        self.by_threads = self.on_cpu and chunk_size is None and devices is None
+        self.mesh = sharding.mesh_of(jax.local_devices() if devices is None else devices)
+        if solver.max_seconds is not None and not self.by_threads:
+            raise InputError(
+                "max_seconds needs a clock, so it cannot be used in a vectorized batch"
+            )
+        self.widths: dict[Hashable, int] = {}
+
+    @property
+    def window(self) -> int:
+        """How many members to hand to :meth:`run` at a time."""
+        if self.by_threads:
+            return 16 * _cores()
+        return self.mesh.size * max(self.chunk_size or (1 if self.on_cpu else _MAX_CHUNK), 16)
+
+    def run(self, members: Mapping[int, Problem]) -> Outcomes:
+        """Each member's number with its solution, or with the error that it raised, as it ends."""
+        groups: dict[Hashable, dict[int, Problem]] = defaultdict(dict)
+        for number, problem in members.items():
+            working = padded(problem, self.solver)
+            groups[_shape(working)][number] = working
+        for shape, group in groups.items():
+            run = self._by_threads if self.by_threads else self._by_chunks
+            for number, found in run(shape, group):
+                failed = isinstance(found, Exception)
+                yield number, found if failed else trimmed(found, members[number])  # type: ignore[arg-type]
+
+    def _by_threads(self, shape: Hashable, group: dict[int, Problem]) -> Outcomes:
+        float64 = jax.config.read("jax_enable_x64")
+
+        def one(number: int) -> tuple[int, Solution | Exception]:
+            with jax.enable_x64(float64):  # each thread has a setting of its own
+                return number, _attempt(solve, group[number], self.solver)
+
+        numbers = list(group)
+        if shape not in self.widths:  # the first goes alone, or every thread would compile
+            self.widths[shape] = min(_cores(), self._room_for(group[numbers[0]]))
+            yield one(numbers.pop(0))
+        pool = ThreadPoolExecutor(self.widths[shape])
+        try:
+            yield from (f.result() for f in as_completed([pool.submit(one, n) for n in numbers]))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _by_chunks(self, shape: Hashable, group: dict[int, Problem]) -> Outcomes:
+        numbers, devices = list(group), self.mesh.size
+        if shape not in self.widths:
+            most = 1 if self.on_cpu else min(self._room_for(group[numbers[0]]), _MAX_CHUNK)
+            self.widths[shape] = min(self.chunk_size or most, -(-len(numbers) // devices))
+        size = devices * self.widths[shape]
+        for begin in range(0, len(numbers), size):
+            chunk = numbers[begin : begin + size]
+            filled = [group[number] for number in chunk + chunk[-1:] * (size - len(chunk))]
+            stacked = jax.tree.map(partial(_stacked, devices), *filled)
+            found = _attempt(_solve_chunk, stacked, self.solver, self.mesh)
+            if isinstance(found, Exception):
+                yield from ((number, found) for number in chunk)
+                continue
+            found = jax.tree.map(np.asarray, found)
+            for row, number in enumerate(chunk):
+                yield number, jax.tree.map(partial(np.take, indices=row, axis=0), found)
+
+    def _room_for(self, problem: Problem) -> int:
+        statistics = jax.local_devices()[0].memory_stats() or {}
+        memory = statistics.get("bytes_limit", psutil.virtual_memory().total)
+        return max(int(_MEMORY_SHARE * memory / member_bytes(problem)), 1)
+
+
+def invert_all(problems: Sequence[Problem], solver: Solver | None) -> list[Result]:
+    """For a few problems that belong together: an error in one ends them all."""
+    results = {}
+    for number, found in Runner(checked_solver(solver), None, None).run(dict(enumerate(problems))):
+        if isinstance(found, Exception):
+            raise found
+        results[number] = result_of(problems[number], found)
+    return [results[number] for number in range(len(problems))]
+
+
+def member_bytes(problem: Problem) -> int:
+    """A generous estimate of the memory that one inversion needs: stored Jacobian rows, a solver's
+    vectors, and the rays of one chunk of picks."""
+    picks = len(problem.survey)
+    values = 500 * picks + 500 * problem.size + 2500 * min(picks, chunks.CHUNK)
+    return values * problem.data_weights.dtype.itemsize
+
+
+@quick_jit(1)
+def _solve_chunk(stacked: Problem, solver: Solver, mesh: Mesh) -> Solution:
+    def local(rows: Problem, solver: Solver) -> tuple[None, Solution]:
+        if len(rows.data_weights) > 1:
+            found = eqx.filter_vmap(lambda row: solve(row, solver))(rows)
+        else:  # vmap would take both branches of every condition
+            row = jax.tree.map(lambda a: a[0] if eqx.is_array(a) else a, rows)
+            found = jax.tree.map(lambda a: jax.numpy.asarray(a)[None], solve(row, solver))
+        return None, lax.all_gather(found, sharding.AXIS, tiled=True)
+
+    return sharding.on_each(mesh, local, stacked, solver)[1]
+
+
+def _attempt(function: Callable[..., Solution], *arguments: Any) -> Solution | Exception:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return error
+
+
+def _shape(problem: Problem) -> Hashable:
+    """What problems share if one compiled program serves them."""
+    leaves, structure = jax.tree.flatten(problem)
+    return structure, tuple((a.shape, a.dtype) if eqx.is_array(a) else _key(a) for a in leaves)
+
+
+def _key(leaf: Any) -> Hashable:
+    return leaf if isinstance(leaf, Hashable) else id(leaf)
+
+
+def _stacked(devices: int, *leaves: Any) -> Any:
+    if not eqx.is_array(leaves[0]):
+        return leaves[0]
+    return np.stack(leaves).reshape(devices, len(leaves) // devices, *leaves[0].shape)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

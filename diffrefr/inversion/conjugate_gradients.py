@@ -1,0 +1,69 @@
+"""Preconditioned conjugate gradients on the normal equations.
+
+In floating point the remainders soon stop being orthogonal. That slows the solve, and makes a
+step that is cut short depend wildly on rounding. So each is made orthogonal to the earlier ones.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from diffrefr.inversion.arrays import Unknowns, reciprocal
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.preconditioner import preconditioner
+
+_ITERATIONS = (20, 100)  # the range of the default limit, and of the remainders that are kept
+_PASSES = 2_000_000  # over a pick, that the default limit allows
+_KEPT_VALUES = 2**19
+
+
+class _State(NamedTuple):
+    iteration: Any
+    step: Unknowns
+    remainder: Unknowns
+    direction: Unknowns
+    size: Array  # of the last remainder, in the preconditioner's norm
+    gain: Array  # twice what the last iteration took off the linearized objective
+    total_gain: Array
+    earlier: Float[Array, "kept unknowns"]  # remainders
+    duals: Float[Array, "kept unknowns"]  # the same, preconditioned and divided by their sizes
+
+
+def conjugate_gradients(
+    here: Linearized, limit: Any, tolerance: float, damping: Any = 0.0
+) -> Unknowns:
+    """The step that minimizes ‖A·step + residual‖² + damping · ‖step‖², roughly."""
+    precondition = preconditioner(here, damping)
+    if limit is None:
+        limit = jnp.clip(_PASSES // jnp.sum(here.problem.data_weights > 0), *_ITERATIONS)
+
+    def improving(s: _State) -> Array:
+        worthwhile = s.iteration * s.gain > tolerance * s.total_gain
+        return (s.iteration == 0) | ((s.iteration < limit) & worthwhile)
+
+    def iterate(s: _State) -> _State:
+        remainder = s.remainder - (s.duals @ s.remainder) @ s.earlier
+        scaled = precondition(remainder)
+        size = jnp.sum(scaled * remainder)
+        direction = scaled + size * reciprocal(s.size) * s.direction
+        curved = here.normal(direction) + damping * direction
+        length = size * reciprocal(jnp.sum(direction * curved))
+        return _State(
+            iteration=s.iteration + 1,
+            step=s.step + length * direction,
+            remainder=remainder - length * curved,
+            direction=direction,
+            size=size,
+            gain=length * size,
+            total_gain=s.total_gain + length * size,
+            earlier=s.earlier.at[s.iteration].set(remainder, mode="drop"),
+            duals=s.duals.at[s.iteration].set(scaled * reciprocal(size), mode="drop"),
+        )
+
+    still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
+    kept = min(max(_KEPT_VALUES // len(still), _ITERATIONS[0]), _ITERATIONS[1])
+    empty = jnp.zeros((kept, len(still)), still.dtype)
+    start = _State(0, still, -here.gradient(), still, zero, zero, zero, empty, empty)
+    return lax.while_loop(improving, iterate, start).step

@@ -1,0 +1,75 @@
+"""The derivative of a converged inversion, by the implicit function theorem.
+
+At a minimum the gradient g(unknowns, problem) is zero, and stays so as the problem changes:
+
+    d unknowns = -H⁻¹ · ∂g/∂problem · d problem.
+
+H is the whole Hessian, not the Gauss-Newton part of it, which errs in proportion to the residuals.
+No iteration is stored, so the cost does not depend on the solver.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.sparse.linalg import cg
+
+from diffrefr.inversion.arrays import Unknowns
+from diffrefr.inversion.preconditioner import preconditioner
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import Solution
+
+_MAX_ITERATIONS = 2000
+Minimum = tuple[Unknowns, Any, Any]  # with its times and objective
+
+
+def differentiable(problem: Problem, solution: Solution) -> Solution:
+    """A solution that was found without derivatives, with those that a minimum has."""
+    found = solution.unknowns, solution.times, solution.objective
+    unknowns, times, objective = _minimum(problem, found)
+    values = problem.model(unknowns).values()
+    return solution._replace(unknowns=unknowns, values=values, times=times, objective=objective)
+
+
+@eqx.filter_custom_jvp
+def _minimum(problem: Problem, found: Minimum) -> Minimum:
+    return found
+
+
+@_minimum.def_jvp
+def _minimum_jvp(primals: tuple[Problem, Minimum], tangents: Any) -> tuple[Minimum, Minimum]:
+    (problem, found), change = primals, tangents[0]
+    unknowns = found[0]
+    here = problem.linearize(unknowns)
+    movable = here.movable
+
+    def pinned(problem: Problem) -> Unknowns:
+        """An unknown that is pressed against a bound moves with it."""
+        if here.free is None:
+            return unknowns
+        low, high = problem.space.limits()
+        return jnp.where(
+            here.free, unknowns, jnp.where(unknowns - low < high - unknowns, low, high)
+        )
+
+    def along(function: Any, step: Any = 0.0) -> Any:
+        def moved(problem: Problem, step: Unknowns) -> Any:
+            return function(problem, pinned(problem) + step)
+
+        zero = jnp.zeros_like(unknowns)
+        return eqx.filter_jvp(moved, (problem, zero), (change, zero + step))[1]
+
+    def outputs(problem: Problem, unknowns: Unknowns) -> Minimum:
+        times = problem.model(unknowns).traveltimes(problem.survey)
+        return unknowns, times, problem.objective(unknowns)
+
+    _, hessian = jax.linearize(jax.grad(problem.objective), unknowns)
+    step, _ = cg(
+        lambda vector: movable * hessian(movable * vector),
+        -(movable * along(lambda problem, unknowns: jax.grad(problem.objective)(unknowns))),
+        M=preconditioner(here),
+        tol=float(jnp.finfo(unknowns.dtype).eps) ** 0.6,
+        maxiter=_MAX_ITERATIONS,
+    )
+    return found, along(outputs, movable * step)

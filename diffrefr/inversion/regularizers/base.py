@@ -1,0 +1,194 @@
+"""The regularizer contract.
+
+A term costs Σ norm(√weight · residual), so its weight is one over the square of the residual
+that it expects. Terms add with ``+``, and ``*`` scales their weights.
+"""
+
+import abc
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, replace
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from diffrefr.errors import InputError
+from diffrefr.inversion.arrays import from_first_axis, namespace, spread
+from diffrefr.inversion.losses import L2, Loss, costs
+from diffrefr.inversion.space import Trial, all_parameters, named_parameter
+from diffrefr.models.base import Model, Parameter
+from diffrefr.models.compilation import is_traced
+from diffrefr.survey import Survey
+
+Weight = ArrayLike | list[float] | None
+
+
+class Penalty(eqx.Module):
+    """One term, or a sum of them."""
+
+    @property
+    @abc.abstractmethod
+    def terms(self) -> tuple["Term", ...]: ...
+
+    def __add__(self, other: "Penalty") -> "Penalty":
+        return Sum(self.terms + other.terms) if isinstance(other, Penalty) else NotImplemented
+
+    def __mul__(self, factor: ArrayLike) -> "Penalty":
+        if any(term.weight is None for term in self.terms):
+            raise InputError("a weight that the data will choose cannot be scaled; give a number")
+        return Sum(tuple(replace(t, weight=jnp.asarray(t.weight) * factor) for t in self.terms))
+
+    __rmul__ = __mul__
+
+
+class Sum(Penalty):
+    parts: tuple["Term", ...]
+
+    @property
+    def terms(self) -> tuple["Term", ...]:
+        return self.parts
+
+
+class Term(Penalty):
+    """A residual with a weight and a norm.
+
+    Attributes:
+        swept: Whether a scan of the weight scales this term. Measurements keep their own.
+    """
+
+    swept: ClassVar[bool] = True
+
+    _: KW_ONLY
+    weight: Weight = 1.0
+    norm: Loss = L2()
+
+    @property
+    def terms(self) -> tuple["Term", ...]:
+        return (self,)
+
+    @property
+    def graduated(self) -> bool:
+        return self.norm.graduated
+
+    @abc.abstractmethod
+    def residuals(self, trial: Trial) -> list[Array]:
+        """The residual, in parts. A weight for each layer applies along their first axis."""
+
+    def cost(self, part: Array, trial: Trial, widening: Any) -> tuple[Array, Array]:
+        """What a part costs, and the least-squares weights that give it the same gradient."""
+        weight = self.weight_on(part)
+        cost, trust = costs(self.norm, jnp.sqrt(weight) * part, widening)
+        return cost.sum(), weight * trust
+
+    def weight_on(self, part: Array) -> Array:
+        return from_first_axis(jnp.asarray(self.weight), part.ndim)
+
+    def prepared(self, model: Model, survey: Survey) -> Self:
+        """The term checked against a problem, with whatever it takes from that filled in."""
+        if self.weight is None:
+            raise InputError(f"{type(self).__name__} needs a weight")
+        return self.weighted(self.weight)
+
+    def weighted(self, weight: Any) -> Self:
+        """The term with another weight, as an array."""
+        return replace(self, weight=_checked(weight))
+
+
+class Regularizer(Term):
+    """A term of your own: ``function`` takes the model and returns the array to keep small.
+
+    Example:
+        >>> dr.Regularizer(lambda model: model.earth.thickness[0] - 5.0, weight=0.01)
+    """
+
+    function: Callable[[Model], Array]
+
+    def residuals(self, trial: Trial) -> list[Array]:
+        return [jnp.atleast_1d(self.function(trial.model))]
+
+
+class ParameterTerm(Term):
+    """A term on one named parameter, or on every one that it suits.
+
+    Attributes:
+        weight: One number or one a layer. With None, the picks choose one for each layer.
+        reference: A model on the same nodes, or values, from which the parameter is measured.
+    """
+
+    parameter: str | None = eqx.field(static=True, default=None)
+    _: KW_ONLY
+    weight: Weight = None
+    reference: Any = None
+    layer_shape: tuple[int, ...] = eqx.field(static=True, default=(), repr=False)  # once prepared
+
+    @property
+    def name(self) -> str:
+        assert self.parameter is not None
+        return self.parameter
+
+    def applies_to(self, parameter: Parameter) -> bool:
+        """Whether the term makes sense for a parameter."""
+        return len(parameter.spacing) > 0
+
+    @abc.abstractmethod
+    def weight_for(self, size: float, parameter: Parameter) -> Any:
+        """The weight that expects this size of change, or of difference between nodes."""
+
+    def unpenalized(self, parameter: Parameter) -> int:
+        """How many independent changes to a layer cost nothing."""
+        return 0
+
+    def departure(self, trial: Trial) -> Array:
+        """For a term on derivatives: the parameter itself, or its difference from a reference."""
+        if self.reference is None:
+            return trial.values(self.name)
+        return trial.change(self.name, self.reference)
+
+    def prepared(self, model: Model, survey: Survey) -> Self:
+        name, parameter = self.name, named_parameter(all_parameters(model), self.name)
+        if not self.applies_to(parameter):
+            raise InputError(
+                f"'{name}' is not on a grid, so {type(self).__name__} cannot act on it"
+            )
+        if self.weight is None and name not in model.parameters():
+            raise InputError(f"'{name}' is made by a module, so a term on it needs a weight")
+        term = replace(self, layer_shape=parameter.layer_shape)
+        term = term if self.weight is None else term.weighted(self.weight)
+        reference = self.reference
+        if isinstance(reference, Model):
+            reference = named_parameter(all_parameters(reference), name).values
+        if reference is not None:
+            reference = spread(reference, parameter.values.shape, f"reference values of '{name}'")
+            low = 0.0 if parameter.positive else -np.inf
+            if not is_traced(reference) and not (np.isfinite(reference) & (reference >= low)).all():
+                raise InputError(f"the reference holds values that '{name}' cannot have")
+        return replace(term, reference=reference)
+
+    def weighted(self, weight: Any) -> Self:
+        weight, shape = _checked(weight), self.layer_shape
+        if weight.size != 1 and weight.shape != shape:
+            count = f"one number or {shape[0]}" if shape else "one number"
+            raise InputError(f"the weight on '{self.name}' needs {count}, not {weight.size}")
+        return replace(self, weight=namespace(weight).full(shape, weight.squeeze()))
+
+    def per_axis(self, values: float | Sequence[float], what: str, parameter: Parameter) -> Any:
+        """A positive setting for each axis of a parameter's grid."""
+        array = spread(values, (len(parameter.spacing),), f"{what} for the axes of '{self.name}',")
+        if not is_traced(array) and not (np.isfinite(array) & (array > 0)).all():
+            raise InputError(f"{what} must be positive, not {values}")
+        return array
+
+
+def spacing_of(parameter: Parameter) -> Any:
+    """The node spacing along each axis, as one array."""
+    return namespace(parameter.spacing).asarray(parameter.spacing, float)
+
+
+def _checked(weight: Any) -> Any:
+    array = namespace(weight).asarray(weight, float)
+    if not is_traced(array) and not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"a regularization weight must be zero or more, not {weight}")
+    return array

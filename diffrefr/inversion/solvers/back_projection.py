@@ -1,0 +1,43 @@
+"""Diagonal back-projection (Jhajhria, 2009, 4.2, there named after Kaczmarz) as the inner step."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from diffrefr.inversion.arrays import Unknowns, choose, reciprocal
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.solvers.line_search import Relinearizing
+
+
+class BackProjection(Relinearizing):
+    """Back-projects the residuals, and divides by the diagonal of AᵀA.
+
+    Applied in full, that diverges wherever rays share nodes. Each sweep is relaxed by the factor
+    that would have been best for the one before (Barzilai and Borwein, 1988), which does not
+    zigzag as the best for itself does, and the best sweep is kept.
+    """
+
+    _: KW_ONLY
+    inner_iterations: int = 300
+
+    def __check_init__(self) -> None:
+        self.require("inner_iterations", least=1)
+
+    def solve(self, here: Linearized) -> Unknowns:
+        scale = reciprocal(here.diagonal())
+
+        def sweep(count: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
+            step, residual, relaxation, best = state
+            pull = -here.rmatvec(residual)
+            effect = here.matvec(scale * pull)
+            ideal = jnp.sum(scale * pull**2) * reciprocal(jnp.sum(effect**2))
+            ended = step + ideal * scale * pull, jnp.sum((residual + ideal * effect) ** 2)
+            best = choose((count == 0) | (ended[1] < best[1]), ended, best)
+            relaxation = jnp.where(count == 0, ideal, relaxation)
+            return step + relaxation * scale * pull, residual + relaxation * effect, ideal, best
+
+        still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
+        start = still, here.residual, zero, (still, zero)
+        return lax.fori_loop(0, self.inner_iterations, sweep, start)[3][0]

@@ -1,0 +1,41 @@
+"""Conjugate gradients for least squares (Jhajhria, 2009, eqs. 4.12 to 4.22) as the inner step."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from diffrefr.inversion.arrays import Unknowns, reciprocal
+from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.solvers.line_search import Relinearizing
+
+
+class CGLS(Relinearizing):
+    """Solves each linearization by ``inner_iterations`` steps of CGLS, on columns of unit norm.
+
+    But for rounding, its steps are those of :class:`LSQR`.
+    """
+
+    _: KW_ONLY
+    inner_iterations: int = 100
+
+    def __check_init__(self) -> None:
+        self.require("inner_iterations", least=1)
+
+    def solve(self, here: Linearized) -> Unknowns:
+        scale = reciprocal(here.diagonal())
+
+        def iterate(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
+            step, remainder, direction, last_size = state
+            pull = here.rmatvec(remainder)
+            size = jnp.sum(scale * pull**2)
+            direction = scale * pull + size * reciprocal(last_size) * direction
+            effect = here.matvec(direction)
+            # Not `size` above the line: once rounding rules, that lets the steps run away.
+            length = jnp.sum(pull * direction) * reciprocal(jnp.sum(effect**2))
+            return step + length * direction, remainder - length * effect, direction, size
+
+        still = jnp.zeros_like(here.unknowns)
+        start = still, -here.residual, still, jnp.zeros_like(here.objective)
+        return lax.fori_loop(0, self.inner_iterations, iterate, start)[0]

@@ -1,0 +1,248 @@
+"""The space that solvers search: how a vector of unknowns makes a model, and where it may go.
+
+An unknown is a change from the starting value, in logarithms for a positive parameter, divided
+by the parameter's scale and by its model weight.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from diffrefr.errors import InputError
+from diffrefr.inversion.arrays import (
+    Amendable,
+    Unknowns,
+    checked_weights,
+    cosine_transform,
+    flatten,
+    from_first_axis,
+    on_device,
+    reciprocal,
+    spread,
+    unflatten,
+)
+from diffrefr.models.base import Model, Parameter
+from diffrefr.models.compilation import is_traced
+from diffrefr.models.jacobian import Values
+
+_FLOOR = 1e-3  # what regularizers see of a logarithm's zero; the least share left of a linear value
+
+
+def all_parameters(model: Model) -> dict[str, Parameter]:
+    """A model's unknowns, and the parameters of its earth that it derives from them."""
+    return model.earth.parameters() | model.parameters()
+
+
+def named_parameter(parameters: dict[str, Parameter], name: str) -> Parameter:
+    if name not in parameters:
+        raise InputError(f"the model has no parameter '{name}'; it has {', '.join(parameters)}")
+    return parameters[name]
+
+
+class Space(Amendable):
+    """See :class:`Problem` for the arguments. A held value has a weight of 0."""
+
+    start: Model
+    weights: Values
+    bounds: dict[str, tuple[Array, Array]]
+    linear: tuple[str, ...] = eqx.field(static=True)
+    levels: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        start: Model,
+        weights: Mapping[str, Any],
+        fixed: Collection[str] | Mapping[str, Any],
+        bounds: Mapping[str, tuple[Any, Any]],
+        linear: Collection[str],
+        levels: int,
+    ) -> None:
+        parameters = start.parameters()
+        if not isinstance(fixed, Mapping):
+            fixed = dict.fromkeys(_names(fixed), True)
+        for name in (*weights, *fixed, *bounds, *_names(linear)):
+            named_parameter(parameters, name)
+        if not isinstance(levels, int) or levels < 1:
+            raise InputError(f"coarse_to_fine counts levels, so it must be 1 or more, not {levels}")
+        if levels > 1 and not any(p.spacing for p in parameters.values()):
+            raise InputError("coarse_to_fine needs a parameter that lies on a grid")
+
+        self.start, self.levels = on_device(start), levels
+        self.linear = tuple(sorted(n for n in _names(linear) if parameters[n].positive))
+        self.weights = on_device(
+            {
+                name: checked_weights(weights.get(name, 1.0), p.values.shape, f"'{name}'")
+                * (checked_weights(fixed.get(name, False), p.values.shape, f"'{name}'") == 0)
+                for name, p in parameters.items()
+            }
+        )
+        self.bounds = on_device(
+            {
+                name: _checked_bounds(name, pair, parameters[name], self.weights[name])
+                for name, pair in bounds.items()
+            }
+        )
+
+    @property
+    def size(self) -> int:
+        return sum(weights.size for weights in self.weights.values())
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.bounds or self.linear)
+
+    def trial(self, unknowns: Unknowns) -> "Trial":
+        steps = unflatten(unknowns, self.weights)
+        values, change = {}, {}
+        for name, p in self.start.parameters().items():
+            weight = self.weights[name]
+            change[name] = jnp.where(weight > 0, p.scale * steps[name], 0.0)
+            move = weight * change[name]
+            if self._logarithmic(name, p):
+                value = p.values * jnp.exp(move)
+            else:
+                value = p.values + self._unit(name, p) * move
+            if name in self.bounds:  # against rounding alone, so the derivative stays
+                value += lax.stop_gradient(jnp.clip(value, *self.bounds[name]) - value)
+            values[name] = value
+        return Trial(self.start.with_values(values), self, change)
+
+    def unknowns_of(self, model: Model) -> Unknowns:
+        """The unknowns that come nearest to a model on the same nodes."""
+        given, moves = model.parameters(), {}
+        for name, p in self.start.parameters().items():
+            values = named_parameter(given, name).values
+            if values.shape != p.values.shape:
+                raise InputError(f"'{name}' has the shape {values.shape}, not {p.values.shape}")
+            move = self.coordinate(name, values) - self.coordinate(name, p.values)
+            moves[name] = move * reciprocal(p.scale * self.weights[name])
+        return flatten(moves)
+
+    def slopes(self, model: Model) -> Values:
+        """The derivative of each of a model's values by its unknown."""
+        values = model.values()
+        return {
+            name: self.weights[name]
+            * p.scale
+            * (values[name] if self._logarithmic(name, p) else self._unit(name, p))
+            for name, p in self.start.parameters().items()
+        }
+
+    def coordinate(self, name: str, values: Array) -> Array:
+        """A parameter as regularizers see it: a positive one in logarithms, or over its mean."""
+        p = all_parameters(self.start)[name]
+        if self._logarithmic(name, p):
+            return jnp.log(jnp.where(values > 0, values, _FLOOR))
+        return values / self._unit(name, p)
+
+    def limits(self) -> tuple[Unknowns, Unknowns]:
+        """The bounds, in unknowns."""
+        lows, highs = {}, {}
+        for name, p in self.start.parameters().items():
+            low, high = self.bounds.get(name, (-jnp.inf, jnp.inf))
+            if name in self.linear:
+                low = jnp.maximum(low, jnp.minimum(_FLOOR * self._unit(name, p), p.values))
+            free = self.weights[name] > 0
+            step = p.scale * jnp.where(free, self.weights[name], 1.0)
+            for side, limit, unlimited in ((lows, low, -jnp.inf), (highs, high, jnp.inf)):
+                move = self.coordinate(name, limit) - self.coordinate(name, p.values)
+                real = free & jnp.isfinite(limit)
+                if self._logarithmic(name, p):
+                    real &= limit > 0
+                side[name] = jnp.where(real, move / step, unlimited)
+        return flatten(lows), flatten(highs)
+
+    def free(self, unknowns: Unknowns, gradient: Unknowns) -> Array:
+        """Which unknowns are not pressed against a bound."""
+        low, high = self.limits()
+        near = 4 * jnp.finfo(unknowns.dtype).eps * (1 + jnp.abs(unknowns))
+        pressed_down = (unknowns <= low + near) & (gradient > 0)
+        return ~(pressed_down | (unknowns >= high - near) & (gradient < 0))
+
+    def coarsened(self, vector: Unknowns, level: Any) -> Unknowns:
+        """The part of a vector that grids with 2 ** level times the node spacing could hold."""
+        if self.levels == 1:
+            return vector
+        parts = unflatten(vector, self.weights)
+        coarseness = 2 ** jnp.minimum(level, self.levels - 1)
+        for name, p in self.start.parameters().items():
+            shape = p.grid_shape
+            modes = cosine_transform(parts[name], shape)
+            for axis, count in enumerate(shape):
+                kept = jnp.arange(count) * coarseness < count
+                modes *= from_first_axis(kept, len(shape) - axis)
+            parts[name] = cosine_transform(modes, shape, back=True)
+        return jnp.where(level > 0, flatten(parts), vector)
+
+    def feasible(self, unknowns: Unknowns, level: Any) -> Unknowns:
+        """The nearest point that is coarse enough for a level, and within the bounds."""
+        unknowns = self.coarsened(unknowns, level)
+        return jnp.clip(unknowns, *self.limits()) if self.bounded else unknowns
+
+    def _logarithmic(self, name: str, parameter: Parameter) -> bool:
+        return parameter.positive and name not in self.linear
+
+    def _unit(self, name: str, parameter: Parameter) -> Array | float:
+        """What a linear change is measured in: the mean over a layer's nodes."""
+        if name not in self.linear:
+            return 1.0
+        mean = parameter.values.mean(tuple(range(-len(parameter.spacing), 0)), keepdims=True)
+        return jnp.where(mean > 0, mean, 1.0)
+
+
+class Trial(NamedTuple):
+    """A model as regularizers see it."""
+
+    model: Model
+    space: Space
+    changes: Values  # of the unknown parameters from the start, divided by the model weights
+
+    def parameter(self, name: str) -> Parameter:
+        return all_parameters(self.model)[name]
+
+    def values(self, name: str) -> Array:
+        """A parameter's start, plus its change."""
+        return self._start(name) + self.change(name)
+
+    def change(self, name: str, reference: Array | None = None) -> Array:
+        """How far a parameter is from a reference, or from the start, over its model weights."""
+        space = self.space
+        if name in self.changes:
+            change, weight = self.changes[name], space.weights[name]
+        else:
+            change = space.coordinate(name, self.parameter(name).values) - self._start(name)
+            weight = jnp.ones(())
+        if reference is None:
+            return change
+        apart = self._start(name) - space.coordinate(name, reference)
+        return change + apart / jnp.where(weight > 0, weight, 1.0)
+
+    def _start(self, name: str) -> Array:
+        return self.space.coordinate(name, all_parameters(self.space.start)[name].values)
+
+
+def _names(names: Collection[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _checked_bounds(name: str, pair: Any, parameter: Parameter, weights: Array) -> tuple[Any, Any]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"the bounds on '{name}' must be a pair: (lower, upper)")
+    low, high = (
+        spread(default if limit is None else limit, weights.shape, f"the bounds on '{name}'")
+        for limit, default in zip(pair, (-np.inf, np.inf), strict=True)
+    )
+    if not is_traced(low, high, parameter, weights):
+        if not (low <= high).all():
+            raise InputError(f"a lower bound on '{name}' is not below its upper bound")
+        if parameter.positive and (high <= 0).any():
+            raise InputError(f"'{name}' is positive, so its upper bound must be too")
+        values, slack = np.asarray(parameter.values), 1e-6 * np.abs(np.asarray(parameter.values))
+        if (((values + slack < low) | (values - slack > high)) & (np.asarray(weights) == 0)).any():
+            raise InputError(f"a fixed value of '{name}' lies outside its bounds")
+    return low, high

@@ -1,0 +1,101 @@
+"""A model whose parameters are made by an equinox module, such as a neural field."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+from jaxtyping import Array
+
+from diffrefr.errors import InputError
+from diffrefr.models.base import Model, Parameter, array_parameters, with_arrays
+from diffrefr.models.jacobian import Jacobian, PerPick, ProbedJacobian, Values
+from diffrefr.survey import Points, Survey
+
+
+class Reparameterized(Model):
+    """``inner``, with some of its parameters made by ``module``, whose arrays are inverted for.
+
+    Args:
+        inner: The model. Parameters that the module does not make stay unknowns.
+        module: Called with the starting ``inner``, it returns new values by parameter name. Its
+            floating-point arrays become parameters named ``module.`` and their path.
+    """
+
+    inner: Model
+    module: Any
+    made: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, inner: Model, module: Callable[[Model], Values]) -> None:
+        made, own = eqx.filter_eval_shape(module, inner), inner.values()
+        if not isinstance(made, dict) or not made:
+            raise InputError("the module must return a dict of values by parameter name")
+        for name, values in made.items():
+            if name not in own:
+                raise InputError(f"the module makes '{name}', but the model has {', '.join(own)}")
+            if values.shape != own[name].shape:
+                raise InputError(f"the module makes '{name}' {values.shape}, not {own[name].shape}")
+        self.inner, self.module, self.made = inner, module, tuple(made)
+
+    @property
+    def produced(self) -> Model:
+        """``inner`` with the module's values in it."""
+        return self.inner.with_values(self.module(self.inner))
+
+    @property
+    def earth(self) -> Model:
+        return self.produced.earth
+
+    def parameters(self) -> dict[str, Parameter]:
+        kept = {name: p for name, p in self.inner.parameters().items() if name not in self.made}
+        return kept | array_parameters({"module": self.module})
+
+    def with_values(self, values: Values) -> Self:
+        module = with_arrays({"module": self.module}, values)["module"]
+        inner = self.inner.with_values({n: v for n, v in values.items() if n not in self.made})
+        return eqx.tree_at(lambda m: (m.inner, m.module), self, (inner, module))
+
+    def traveltimes(self, survey: Survey) -> PerPick:
+        return self.produced.traveltimes(survey)
+
+    def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
+        values = self.values()
+        produced, push = jax.linearize(lambda v: self.with_values(v).produced.values(), values)
+        times, jacobian = self.inner.with_values(produced).linearize(survey)
+        return times, ChainedJacobian(jacobian, push, values)
+
+    def station_delays(self, survey: Survey) -> tuple[Array, Array]:
+        return self.produced.station_delays(survey)
+
+    def contains(self, points: Points) -> Array:
+        return self.inner.contains(points)
+
+    def velocity_at(self, points: Points) -> Array:
+        return self.produced.velocity_at(points)
+
+    def vertical_time(self, points: Points, elevation: Array) -> Array:
+        return self.produced.vertical_time(points, elevation)
+
+    def base_elevation(self, points: Points, refractor: int | None) -> Array:
+        return self.produced.base_elevation(points, refractor)
+
+
+class ChainedJacobian(ProbedJacobian):
+    """The inner model's own Jacobian, times the derivative of its values."""
+
+    outer: Jacobian
+    push: Callable[[Values], Values]
+    like: Values
+
+    @property
+    def picks(self) -> int:
+        return self.outer.picks
+
+    def matvec(self, change: Values) -> PerPick:
+        return self.outer.matvec(self.push({name: change[name] for name in self.like}))
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        return jax.linear_transpose(self.push, self.like)(self.outer.rmatvec(residual))[0]
+
+    def select(self, picks: Array) -> Jacobian:
+        return ChainedJacobian(self.outer.select(picks), self.push, self.like)

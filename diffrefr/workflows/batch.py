@@ -1,0 +1,107 @@
+"""Batches of inversions, in order, and resumable."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.inversion.batch import Runner
+from diffrefr.inversion.invert import checked_solver, result_of
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import History, Result, Solution, Status
+from diffrefr.inversion.solvers import Solver
+from diffrefr.io.output import check_writable
+from diffrefr.workflows import member_file
+
+
+def invert_batch(
+    problems: Iterable[Problem],
+    solver: Solver | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Iterator[Result]:
+    """Invert many problems, and yield their results in order.
+
+    The work is done as you iterate, a few members ahead, so memory does not grow with their
+    number. A member that fails gets a status that says so, and the others go on.
+
+    Args:
+        problems: Of any surveys. Those of one padded shape share a compiled program.
+        solver: Default: :class:`GaussNewton`.
+        folder: Keeps each member as it ends. The same call then takes up where it was stopped.
+        chunk_size: How many members a device vectorizes. Default: as many as fit an accelerator's
+            memory. A CPU is faster with a member on each core.
+        devices: Share the members out among these, such as ``jax.devices()``. Default: those of
+            this process.
+
+    Example:
+        >>> results = list(dr.invert_batch(problem.scaled(f) for f in (0.1, 1, 10)))
+    """
+    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
+        raise InputError("a batch needs a list or a generator of problems")
+    runner = Runner(checked_solver(solver), chunk_size, devices)
+    if folder is not None:
+        check_writable(Path(folder), ())
+    return _results(enumerate(problems), runner, None if folder is None else Path(folder))
+
+
+def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
+    """Wait until every process has looked for finished members, and check that they saw the same."""
+    if len({device.process_index for device in devices}) > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
+        seen = process_allgather(np.array([*done, True]))
+        if (seen != seen[0]).any():
+            raise InputError("the processes of a batch need one folder that they all can see")
+
+
+def _results(
+    numbered: Iterator[tuple[int, Problem]], runner: Runner, folder: Path | None
+) -> Iterator[Result]:
+    solver, devices = runner.solver, list(runner.mesh.devices.flat)
+    writes = devices[0].process_index == jax.process_index()
+    while members := dict(islice(numbered, runner.window)):
+        for number, problem in members.items():
+            if not isinstance(problem, Problem):
+                raise InputError(f"member {number} is a {type(problem).__name__}, not a problem")
+        found: dict[int, Solution] = {}
+        if folder is not None:
+            stored = {n: member_file.read(folder, n, p, solver) for n, p in members.items()}
+            found = {n: solution for n, solution in stored.items() if solution is not None}
+            agree_on([n in found for n in members], devices)
+        running = runner.run({n: problem for n, problem in members.items() if n not in found})
+        for wanted, problem in members.items():
+            while wanted not in found:
+                number, outcome = next(running)
+                if isinstance(outcome, Exception):
+                    warnings.warn(f"member {number} failed: {outcome!r}", stacklevel=2)
+                    outcome = _failure(members[number])
+                elif folder is not None and writes:
+                    member_file.write(folder, number, members[number], solver, outcome)
+                found[number] = outcome
+            solution = found.pop(wanted)
+            failed = solution.code == Status.FAILED.code
+            yield Result(problem, solution) if failed else result_of(problem, solution)
+
+
+def _failure(problem: Problem) -> Solution:
+    nothing = np.full(1, np.nan)
+    return Solution(
+        unknowns=jax.device_put(np.zeros(problem.size)),
+        values=problem.start.values(),
+        times=np.full(len(problem.survey), np.nan),
+        objective=np.nan,
+        code=Status.FAILED.code,
+        iterations=0,
+        history=History(nothing, nothing, nothing, nothing),
+        pick_error=np.nan,
+        weights={},
+    )
