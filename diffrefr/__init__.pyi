@@ -2,6 +2,8 @@ __version__: str
 
 from .appraisal.appraise import appraise as appraise
 from .appraisal.spacing import scan_node_spacing as scan_node_spacing
+from .appraisal.weight_scan import choose_weight as choose_weight
+from .appraisal.weight_tuning import tune_weights as tune_weights
 from .appraisal.weights import k_sigma_weights as k_sigma_weights
 from .appraisal.weights import offset_weights as offset_weights
 from .appraisal.weights import sensitivity_weights as sensitivity_weights
@@ -37,8 +39,6 @@ from .inversion.solvers import LevenbergMarquardt as LevenbergMarquardt
 from .inversion.solvers import Optax as Optax
 from .inversion.solvers import Relinearizing as Relinearizing
 from .inversion.solvers import Solver as Solver
-from .appraisal.weight_scan import choose_weight as choose_weight
-from .appraisal.weight_tuning import tune_weights as tune_weights
 from .io.picks import read_picks as read_picks
 from .models.base import Model as Model
 from .models.base import Parameter as Parameter

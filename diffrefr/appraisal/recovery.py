@@ -11,9 +11,12 @@ from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import unflatten
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.space import named_parameter
+from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
 
-_COVERED = 0.1  # of the median coverage of a layer
+_COVERED = 0.1  # of the median coverage
+_column_sums = quick_jit(0)(lambda here: here.pick_column_sums(here.row_weights[: here.picks], 1))
+_matvec = quick_jit(0)(Linearized.matvec)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Recovery:
 
 def coverage(here: Linearized) -> dict[str, Floats]:
     """Σ |∂t/∂value| / error over the picks, for a fractional change of a positive value."""
-    sums = np.asarray(here.pick_column_sums(here.row_weights[: here.picks], 1), np.float64)
+    sums = np.asarray(_column_sums(here), np.float64)
     units = change_per_unknown(here)
     return {n: s / np.where(units[n] > 0, units[n], 1) for n, s in unflatten(sums, units).items()}
 
@@ -86,7 +89,7 @@ def recover(posterior: Posterior, name: str, change: Floats, noise: bool) -> Rec
     step = {n: 0 * unit for n, unit in units.items()}
     step[name] = change / np.where(units[name] > 0, units[name], 1.0)
     vector = np.concatenate([step[n].ravel() for n in sorted(step)]).astype(here.unknowns.dtype)
-    picks = np.asarray(here.matvec(vector), np.float64)[: here.picks]
+    picks = np.asarray(_matvec(here, vector), np.float64)[: here.picks]
     if noise:
         picks = picks + np.random.default_rng(0).normal(size=len(picks))
     found = unflatten(posterior.response(picks), units)

@@ -82,7 +82,7 @@ def choose_weight(
     x = np.log(tried)
     if rule == "discrepancy":
         score = np.abs(np.log(chi2))
-        best = np.interp(0.0, np.maximum.accumulate(np.log(chi2)), x)
+        best = np.interp(0.0, np.minimum.accumulate(np.log(chi2[::-1]))[::-1], x)
     else:
         if rule == "l-curve":
             score = -_curvature(tried, count * chi2 / 2, roughness)

@@ -11,9 +11,8 @@ import typer
 from typer import Argument, Option
 
 from diffrefr import __version__
-from diffrefr.cli import display
+from diffrefr.cli import display, options, studies
 from diffrefr.cli.runtime import start_jax
-from diffrefr.errors import InputError
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_picks
 from diffrefr.workflows.settings import Settings
@@ -37,14 +36,6 @@ RESULT_FILES = (
     "summary.json",
 )
 
-Picks = Annotated[Path, Argument(help="A pick table (CSV, plain or gzipped) or a .sgt file.")]
-Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
-TimeUnit = Annotated[str | None, Option(metavar="s|ms", help="Overrule the file's time unit.")]
-Dimensions = Annotated[
-    int | None,
-    Option(metavar="2|3", help="For a .sgt file whose z is all 0: 2 if y is the elevation."),
-]
-
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -62,7 +53,7 @@ def _program(
 
 
 @app.command()
-def demo(out: Folder = Path("demo-result")) -> None:
+def demo(out: options.Folder = Path("demo-result")) -> None:
     """Run the main job on a generated 3D survey."""
     name = "demo_picks.csv"
     check_writable(out, (*RESULT_FILES, name))
@@ -81,10 +72,10 @@ def demo(out: Folder = Path("demo-result")) -> None:
 
 @app.command()
 def info(
-    picks: Picks,
+    picks: options.Picks,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    time_unit: TimeUnit = None,
-    dimensions: Dimensions = None,
+    time_unit: options.TimeUnit = None,
+    dimensions: options.Dimensions = None,
 ) -> None:
     """Say what a pick file holds."""
     survey = read_picks(picks, time_unit=time_unit, dimensions=dimensions)
@@ -96,45 +87,41 @@ def info(
 
 @app.command()
 def invert(
-    picks: Picks,
-    out: Folder,
+    picks: options.Picks,
+    out: options.Folder,
     model: Annotated[str | None, Option(metavar="layered", help="The kind of model.")] = None,
-    solver: Annotated[
-        str | None, Option(metavar="NAME", help="gauss-newton (the default), lsqr, sirt or adam.")
+    solver: options.Solver = None,
+    regularizer: options.Regularizer = None,
+    weight_rule: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="evidence (the default), discrepancy, l-curve, gcv or cross-validation.",
+        ),
     ] = None,
-    refractors: Annotated[int | None, Option(metavar="N", help="How many refractors.")] = None,
-    velocities: Annotated[
-        str | None, Option(metavar="V0,V1,...", help="Starting velocities from the top down, m/s.")
-    ] = None,
-    fix_velocities: Annotated[
-        bool, Option("--fix-velocities", help="Keep the starting velocities.")
-    ] = False,
-    datum: Annotated[
-        float | None, Option(metavar="M", help="Datum elevation. Default: the mean elevation.")
-    ] = None,
-    replacement_velocity: Annotated[
-        float | None, Option(metavar="V", help="In m/s. Default: that of the base refractor.")
-    ] = None,
-    base_elevation: Annotated[
-        float | None,
-        Option(metavar="M", help="Base of the statics. Default: the deepest refractor."),
-    ] = None,
-    config: Annotated[
-        Path | None, Option(metavar="FILE.toml", help="Further settings. Options overrule them.")
-    ] = None,
-    time_unit: TimeUnit = None,
-    dimensions: Dimensions = None,
+    refractors: options.Refractors = None,
+    velocities: options.Velocities = None,
+    fix_velocities: options.FixVelocities = False,
+    datum: options.Datum = None,
+    replacement_velocity: options.ReplacementVelocity = None,
+    base_elevation: options.BaseElevation = None,
+    config: options.Config = None,
+    time_unit: options.TimeUnit = None,
+    dimensions: options.Dimensions = None,
 ) -> None:
     """Turn picks into a model, statics and a report.
 
     Whatever is not given is chosen from the picks, and written to config.toml.
     """
-    settings = (Settings.read(config) if config else Settings()).overridden(
+    settings = options.settings_from(
+        config,
+        velocities,
+        fix_velocities,
+        regularizer=regularizer,
+        weight_rule=weight_rule,
         model=model,
         solver=solver,
         refractors=refractors,
-        velocities=None if velocities is None else _numbers(velocities),
-        fix_velocities=fix_velocities or None,
         datum_m=datum,
         replacement_velocity=replacement_velocity,
         base_elevation_m=base_elevation,
@@ -148,10 +135,10 @@ def invert(
 @app.command()
 def predict(
     model: Annotated[Path, Argument(help="A model.nc from invert.")],
-    picks: Picks,
+    picks: options.Picks,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table to write.")],
-    time_unit: TimeUnit = None,
-    dimensions: Dimensions = None,
+    time_unit: options.TimeUnit = None,
+    dimensions: options.Dimensions = None,
 ) -> None:
     """Compute times through a saved model, for any picks inside it."""
     check_writable(out.parent, [out.name], [model, picks])
@@ -168,11 +155,8 @@ def predict(
     print(f"RMS residual {misfit:.2f} ms. Wrote {out}")
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(f"--velocities needs numbers such as 500,2000, not '{text}'") from None
+for _command in (studies.compare, studies.resolution, studies.batch):
+    app.command()(_command)
 
 
 def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]) -> Outcome:
@@ -180,7 +164,7 @@ def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()
-        from diffrefr.report.page import render
+        from diffrefr.report.main_page import render
         from diffrefr.workflows import main_job, tables
 
         outcome = main_job.run(survey, settings, progress)

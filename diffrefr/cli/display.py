@@ -63,6 +63,56 @@ def print_summary(summary: dict[str, Any]) -> None:
         print("Warning:", warning)
 
 
+def print_comparison(table: Any) -> None:
+    print(table.drop(columns="note").to_string(index=False, float_format="{:.3f}".format))
+    for row in table[table.note != ""].drop_duplicates("solver").itertuples():
+        print(f"Note: {row.solver} {row.note}.")
+
+
+def print_resolution(summary: dict[str, Any]) -> None:
+    determined = sum(summary["determined"].values())
+    rows = {
+        "Method": "exact" if summary["exact"] else "estimated by probing",
+        "Chi-squared": "{chi2:.2f}",
+        "Determined": f"{determined:.0f} of {summary['unknowns']:,} unknowns",
+        "Statics": "standard deviation {median_static_std_ms:.2f} ms at the median station",
+        "Checkerboard": "correlation {checkerboard_correlation:.2f} in the top layer",
+        "Node spacing": "{node_spacing_m:g} m"
+        + ("; {recommended_spacing_m:g} m recommended" if summary["recommended_spacing_m"] else ""),
+    }
+    for name, text in rows.items():
+        print(f"{name:<14}{text.format(**summary)}")
+    for warning in summary["warnings"]:
+        print("Warning:", warning)
+
+
+def print_batch(table: Any) -> None:
+    print(", ".join(f"{count} {status}" for status, count in table.status.value_counts().items()))
+    for message, members in table[table.status == "failed"].groupby("message", sort=False).member:
+        more = f" and {len(members) - 1} more" if len(members) > 1 else ""
+        print(f"Member {members.iloc[0]}{more} failed: {message}", file=sys.stderr)
+
+
+@contextmanager
+def counter(things: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; in a log, a line for every twentieth of the way."""
+
+    def log(done: int, total: int) -> None:
+        if done % max(total // 20, 1) == 0:
+            print(f"{done} of {total} {things} done", file=sys.stderr)
+
+    if not sys.stderr.isatty():
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task(things.capitalize(), total=None)
+        yield lambda done, total: display.update(task, completed=done, total=total)
+
+
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, float], None]]:
     """A live line on a terminal; in a log, a line for every few iterations."""

@@ -4,8 +4,11 @@ import atexit
 import gc
 import os
 import warnings
+from typing import Any
 
 import platformdirs
+
+from diffrefr.errors import InputError
 
 
 def start_jax() -> None:
@@ -23,3 +26,16 @@ def start_jax() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # Without a usable cache a run is slower, but no less right.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def join_processes() -> list[Any]:
+    """Join the other processes of a cluster launch, and return the devices of them all."""
+    import jax
+
+    try:
+        jax.distributed.initialize()
+    except ValueError as error:
+        raise InputError(
+            f"--distributed needs a launch by Slurm, Open MPI or another that JAX knows: {error}"
+        ) from None
+    return list(jax.devices())

@@ -3,18 +3,20 @@ returns them."""
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import LogFormatter, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogFormatter, MaxNLocator, NullFormatter
 
 from diffrefr.appraisal.fit import fit_of
-from diffrefr.appraisal.layers import Layers, layers_of
+from diffrefr.appraisal.layers import layers_of
 from diffrefr.errors import InputError
-from diffrefr.survey import Floats, Survey, principal_axis
+from diffrefr.report import canvas
+from diffrefr.report.canvas import BLUE, ORANGE, RED
+from diffrefr.report.study_plots import curves, nodes, weight_scan
+from diffrefr.survey import Survey, principal_axis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,26 +26,26 @@ if TYPE_CHECKING:
 __all__ = [
     "convergence",
     "coverage",
+    "curves",
+    "nodes",
     "refractor",
     "residuals",
     "section",
     "statics",
     "survey",
     "times",
+    "weight_scan",
 ]
-
-_MAX_POINTS = 20_000
-_BLUE, _ORANGE, _RED = "#0072b2", "#e69f00", "#d55e00"
 
 
 def survey(survey: Survey, ax: Axes | None = None) -> Axes:
     """The stations: in profile for a line, and in map view for an area."""
-    ax = _axes(ax)
+    ax = canvas.axes(ax)
     sources, receivers = survey.sources, survey.receivers
     if survey.dimensions == 2:
-        line = _Line(survey.ground.xy)
-        ax.plot(line(receivers.xy), receivers.elevation, "v", ms=4, color=_BLUE, label="Receivers")
-        ax.plot(line(sources.xy), sources.points.z, "*", ms=7, color=_RED, label="Sources")
+        line = canvas.Line(survey.ground.xy)
+        ax.plot(line(receivers.xy), receivers.elevation, "v", ms=4, color=BLUE, label="Receivers")
+        ax.plot(line(sources.xy), sources.points.z, "*", ms=7, color=RED, label="Sources")
         ax.set(xlabel=line.label, ylabel="Elevation (m)")
     else:
         dots = ax.scatter(
@@ -54,31 +56,32 @@ def survey(survey: Survey, ax: Axes | None = None) -> Axes:
             marker="v",
             label="Receivers",
         )
-        ax.plot(*sources.xy.T, "*", ms=4, color=_RED, label="Sources")
-        _map(ax, dots, "Elevation (m)")
+        ax.plot(*sources.xy.T, "*", ms=4, color=RED, label="Sources")
+        canvas.as_map(ax, dots, "Elevation (m)")
     ax.legend()
     return ax
 
 
-def section(result: Result, ax: Axes | None = None) -> Axes:
+def section(
+    result: Result, ax: Axes | None = None, *, limits: tuple[float, float] | None = None
+) -> Axes:
     """Velocities and refractors along a line, or along the best-covered row of an area's grid.
 
-    Ground that no ray reached is left blank, and a refractor is dashed there.
+    Ground that no ray reached is left blank, and a refractor is dashed there. ``limits`` fixes the
+    range of the colours, m/s.
     """
-    ax, layers = _axes(ax), layers_of(result)
-    row: tuple[Any, ...] = (...,)
-    if layers.x.ndim == 2:
-        row = (..., int(layers.reached.sum(axis=(0, 1)).argmax()))
+    ax, layers = canvas.axes(ax), layers_of(result)
+    row, xy, line = canvas.section_line(result)
     tops, velocity, reached = layers.tops[row], layers.velocity[row], layers.reached[row]
-    xy = np.column_stack([layers.x[row], layers.y[row]])
-    line = _Line(_stations(result) if layers.x.ndim == 1 else xy)
     along = line(xy)
+    near = np.abs(along - np.clip(along, *line.limits)) <= np.abs(along[1] - along[0])
+    along, tops, velocity, reached = (a[..., near] for a in (along, tops, velocity, reached))
     # Rays run between the places where they cross a refractor.
     inside = np.maximum.accumulate(reached, 1) & np.maximum.accumulate(reached[:, ::-1], 1)[:, ::-1]
     shown = np.vstack([inside.any(axis=0), inside])
     deepest = tops[-1][shown[0]].min() if shown.any() else tops.min()
     edges = np.vstack([tops, np.full(len(along), deepest - 0.2 * (tops.max() - deepest))])
-    scale = LogNorm(0.95 * velocity.min(), 1.05 * velocity.max())
+    scale = LogNorm(*(limits or (0.95 * velocity.min(), 1.05 * velocity.max())))
     for n, speed in enumerate(velocity):
         cells = np.ma.array(np.sqrt(speed[1:] * speed[:-1]), mask=~(shown[n, 1:] & shown[n, :-1]))
         mesh = ax.pcolormesh(np.tile(along, (2, 1)), edges[n : n + 2], cells[None], norm=scale)
@@ -86,7 +89,7 @@ def section(result: Result, ax: Axes | None = None) -> Axes:
     for top, seen in zip(tops[1:], reached, strict=True):
         ax.plot(along, top, "--", color="0.3", lw=0.6)
         ax.plot(along, np.where(seen, top, np.nan), "k", lw=1)
-    bar = _colorbar(ax, mesh, "Velocity (m/s)")
+    bar = canvas.colorbar(ax, mesh, "Velocity (m/s)")
     ticks = [
         v
         for v in (50, 100, 200, 300, 500, 700, 1000, 1500, 2000, 3000, 4000, 6000)
@@ -94,7 +97,7 @@ def section(result: Result, ax: Axes | None = None) -> Axes:
     ]
     bar.set_ticks(ticks, labels=map(str, ticks))
     bar.minorformatter = NullFormatter()
-    ax.set(xlabel=line.label, ylabel="Elevation (m)")
+    ax.set(xlabel=line.label, ylabel="Elevation (m)", xlim=line.limits)
     ax.set_ylim(edges[-1, 0], tops.max() + 0.05 * np.ptp(edges))
     return ax
 
@@ -103,8 +106,8 @@ def refractor(
     result: Result, number: int = 1, ax: Axes | None = None, *, quantity: str = "depth"
 ) -> Axes:
     """A refractor's ``"depth"``, ``"elevation"`` or ``"velocity"`` wherever rays cross it."""
-    ax, layers = _axes(ax), layers_of(result)
-    _check_number(layers, number)
+    ax, layers = canvas.axes(ax), layers_of(result)
+    canvas.check_number(layers, number)
     options = {
         "depth": (layers.tops[0] - layers.tops[number], "m"),
         "elevation": (layers.tops[number], "m"),
@@ -113,19 +116,19 @@ def refractor(
     if quantity not in options:
         raise InputError(f"unknown quantity '{quantity}'; choose from {', '.join(options)}")
     values, unit = options[quantity]
-    return _on_nodes(result, number, values, f"Refractor {number} {quantity} ({unit})", ax)
+    return canvas.on_nodes(result, number, values, f"Refractor {number} {quantity} ({unit})", ax)
 
 
 def coverage(result: Result, number: int | None = None, ax: Axes | None = None) -> Axes:
     """How many ray ends cross a refractor. Default: all on a line, and the deepest on an area."""
-    ax, layers = _axes(ax), layers_of(result)
+    ax, layers = canvas.axes(ax), layers_of(result)
     count = len(layers.coverage)
     for n in (
         [number] if number is not None else range(1 if layers.x.ndim == 1 else count, count + 1)
     ):
-        _check_number(layers, n)
+        canvas.check_number(layers, n)
         label = "Ray ends per node" + (f", refractor {n}" if layers.x.ndim == 2 else "")
-        _on_nodes(result, n, layers.coverage[n - 1], label, ax)
+        canvas.on_nodes(result, n, layers.coverage[n - 1], label, ax)
     if layers.x.ndim == 1:
         ax.legend()
     return ax
@@ -133,12 +136,12 @@ def coverage(result: Result, number: int | None = None, ax: Axes | None = None) 
 
 def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "static_ms") -> Axes:
     """A column of the table from ``station_statics``, along a line or in map view."""
-    ax = _axes(ax)
+    ax = canvas.axes(ax)
     xy, values = table[["x", "y"]].to_numpy(), table[column].to_numpy()
     label = column.removesuffix("_ms").replace("_", " ").capitalize() + " (ms)"
     axis = principal_axis(xy)
     is_line = np.ptp(xy @ [-axis[1], axis[0]]) <= 0.1 * np.ptp(xy @ axis)
-    line, limit = _Line(xy), np.abs(values).max()
+    line, limit = canvas.Line(xy), np.abs(values).max()
     signed = {
         "cmap": "RdBu_r",
         "vmin": -limit,
@@ -148,7 +151,7 @@ def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "stati
     }
     colors: dict[str, Any] = {"vmin": values.min(), "vmax": values.max()}
     colors = signed if column == "time_term_ms" else colors
-    for kind, marker, color in (("receiver", "v", _BLUE), ("source", "*", _RED)):
+    for kind, marker, color in (("receiver", "v", BLUE), ("source", "*", RED)):
         mine, name = (table["kind"] == kind).to_numpy(), kind.capitalize() + "s"
         if is_line:
             ax.plot(line(xy[mine]), values[mine], marker, ms=5, color=color, label=name)
@@ -161,23 +164,23 @@ def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "stati
         ax.set(xlabel=line.label, ylabel=label)
         ax.legend()
     else:
-        _map(ax, dots, label)
+        canvas.as_map(ax, dots, label)
     return ax
 
 
 def times(result: Result, ax: Axes | None = None) -> Axes:
     """Observed and predicted times: up to 12 shots along a line, or against offset for an area."""
-    ax, picks = _axes(ax), result.problem.survey
+    ax, picks = canvas.axes(ax), result.problem.survey
     observed, predicted = 1e3 * np.asarray(picks.times), 1e3 * result.times
     source, receiver = np.asarray(picks.source_index), np.asarray(picks.receiver_index)
     if picks.dimensions == 3:
-        some = _thinned(len(observed))
-        ax.plot(picks.offsets[some], observed[some], ".", ms=2, color=_BLUE, label="Observed")
-        ax.plot(picks.offsets[some], predicted[some], ".", ms=1, color=_ORANGE, label="Predicted")
+        some = canvas.thinned(len(observed))
+        ax.plot(picks.offsets[some], observed[some], ".", ms=2, color=BLUE, label="Observed")
+        ax.plot(picks.offsets[some], predicted[some], ".", ms=1, color=ORANGE, label="Predicted")
         ax.set(xlabel="Offset (m)", ylabel="Time (ms)")
         ax.legend(markerscale=5)
         return ax
-    line = _Line(_stations(result))
+    line = canvas.Line(canvas.stations(result))
     shot_at, along = line(picks.sources.xy), line(picks.receivers.xy)[receiver]
     order = np.argsort(shot_at)
     dots, curves = [], []
@@ -188,8 +191,8 @@ def times(result: Result, ax: Axes | None = None) -> Axes:
             side = side[np.argsort(along[side])]
             curves += [np.column_stack([along[side], predicted[side]]), np.full((1, 2), np.nan)]
     some = np.concatenate(dots)
-    ax.plot(along[some], observed[some], ".", ms=4, color=_BLUE, label="Observed")
-    ax.plot(*np.vstack(curves).T, lw=1, color=_ORANGE, label="Predicted")
+    ax.plot(along[some], observed[some], ".", ms=4, color=BLUE, label="Observed")
+    ax.plot(*np.vstack(curves).T, lw=1, color=ORANGE, label="Predicted")
     ax.set(xlabel=line.label, ylabel="Time (ms)", ylim=(0, 1.15 * observed[some].max()))
     ax.legend(loc="upper center", ncols=2)
     return ax
@@ -197,10 +200,10 @@ def times(result: Result, ax: Axes | None = None) -> Axes:
 
 def residuals(result: Result, ax: Axes | None = None) -> Axes:
     """Observed less predicted time against offset, with the rejected picks marked."""
-    ax, fit, offset = _axes(ax), fit_of(result), result.problem.survey.offsets
-    some = _thinned(len(offset))
+    ax, fit, offset = canvas.axes(ax), fit_of(result), result.problem.survey.offsets
+    some = canvas.thinned(len(offset))
     size = 4 if len(offset) < 2000 else 1.5
-    for picks, color, name in ((fit.kept, _BLUE, "Kept"), (fit.rejected, _RED, "Rejected")):
+    for picks, color, name in ((fit.kept, BLUE, "Kept"), (fit.rejected, RED, "Rejected")):
         x, y, label = (
             offset[some & picks],
             1e3 * fit.residual[some & picks],
@@ -215,76 +218,12 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
 
 def convergence(result: Result, ax: Axes | None = None) -> Axes:
     """The objective of each point that the solver tried, and the best so far."""
-    ax, objective = _axes(ax), result.history.objective
-    ax.semilogy(np.fmin.accumulate(objective), color=_BLUE, label="Best so far")
-    ax.semilogy(objective, ".", color=_ORANGE, label="Tried")
+    ax, objective = canvas.axes(ax), result.history.objective
+    ax.semilogy(np.fmin.accumulate(objective), color=BLUE, label="Best so far")
+    ax.semilogy(objective, ".", color=ORANGE, label="Tried")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(LogFormatter())
     ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     ax.set(xlabel="Iteration", ylabel="Objective")
     ax.legend()
     return ax
-
-
-class _Line:
-    """Measures along a line: by x if it runs along x, or else from its first point."""
-
-    def __init__(self, xy: Floats) -> None:
-        self.axis = principal_axis(xy)
-        along_x = np.ptp(xy[:, 1]) < 1e-3
-        self.start = 0.0 if along_x else (xy @ self.axis).min()
-        self.label = "x (m)" if along_x else "Distance along the line (m)"
-
-    def __call__(self, xy: Floats) -> Floats:
-        return xy @ self.axis - self.start
-
-
-def _stations(result: Result) -> Floats:
-    return result.problem.survey.ground.xy
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot  # it picks a window system, which a report does not need
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def _check_number(layers: Layers, number: int) -> None:
-    if not 1 <= number <= len(layers.coverage):
-        raise InputError(f"there is no refractor {number}; the model has {len(layers.coverage)}")
-
-
-def _on_nodes(result: Result, number: int, values: Floats, label: str, ax: Axes) -> Axes:
-    layers = layers_of(result)
-    values = np.ma.array(values, mask=~layers.reached[number - 1])
-    if layers.x.ndim == 2:
-        with warnings.catch_warnings():  # a turned grid is not monotonic in x, and need not be
-            warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
-            _map(ax, ax.pcolormesh(layers.x, layers.y, values, shading="nearest"), label)
-        xy = _stations(result)
-        low, high, margin = xy.min(axis=0), xy.max(axis=0), 0.06 * np.ptp(xy, axis=0).max()
-        ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-    else:
-        line = _Line(_stations(result))
-        ax.plot(line(np.column_stack([layers.x, layers.y])), values, label=f"Refractor {number}")
-        ax.set(xlabel=line.label, ylabel=label)
-    return ax
-
-
-def _map(ax: Axes, colored: Any, label: str) -> None:
-    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    ax.ticklabel_format(style="plain", useOffset=False)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    ax.tick_params(axis="x", labelrotation=30)
-    _colorbar(ax, colored, label, format=ScalarFormatter(useOffset=False))
-
-
-def _colorbar(ax: Axes, colored: Any, label: str, **options: Any) -> Any:
-    return ax.figure.colorbar(colored, ax=ax, label=label, **options)
-
-
-def _thinned(count: int) -> np.ndarray:
-    """A mask of at most about 20,000 picks; more would only darken the plot."""
-    return np.random.default_rng(0).random(count) < _MAX_POINTS / count

@@ -14,6 +14,16 @@ from diffrefr.errors import InputError
 from diffrefr.io.text import read_text
 
 FORMAT_VERSION = 1
+SWEPT_WEIGHTS = ("thickness_smoothness", "velocity_smoothness")
+WEIGHTS = (*SWEPT_WEIGHTS, "source_term_damping", "receiver_term_damping")
+# Each with the argument that it gives the regularizer.
+REGULARIZER_SETTINGS = {
+    "anisotropy": "anisotropy",
+    "correlation_lengths_m": "lengths",
+    "smoother_stations": "stations",
+    "sparse_p": "p",
+}
+_NOT_LAYERS = ("boreholes", *REGULARIZER_SETTINGS)  # lists with other than one entry a layer
 
 
 def _in(section: str, default: Any = None) -> Any:
@@ -28,6 +38,7 @@ class Settings:
     dimensions: int | None = _in("picks")
     min_offset_m: float = _in("picks", 0.0)
     max_offset_m: float = _in("picks", math.inf)
+    reject_sigma: float | None = _in("picks")
 
     model: str = _in("model", "layered")
     refractors: int | None = _in("model")
@@ -37,12 +48,30 @@ class Settings:
     node_spacing_m: float | None = _in("model")
     time_terms: bool = _in("model", True)
     tracer: str = _in("model", "snell")
+    min_thickness_m: float | list[float] | None = _in("model")
+    max_thickness_m: float | list[float] | None = _in("model")
+    min_velocities: float | list[float] | None = _in("model")
+    max_velocities: float | list[float] | None = _in("model")
+    boreholes: list[list[float]] | None = _in("model")
 
     solver: str = _in("inversion", "gauss-newton")
     max_iterations: int | None = _in("inversion")
+    max_seconds: float | None = _in("inversion")
+    step_tolerance: float | None = _in("inversion")
+    target_chi2: float | None = _in("inversion")
+    batch_size: int | None = _in("inversion")
+    coarse_to_fine: int = _in("inversion", 1)
+    log_data: bool = _in("inversion", False)
+    sensitivity_weights: bool = _in("inversion", False)
     loss: str = _in("inversion", "cauchy")
     pick_error_ms: float | None = _in("inversion")
 
+    regularizer: str = _in("regularization", "smoothness")
+    anisotropy: list[float] | None = _in("regularization")
+    correlation_lengths_m: float | list[float] | None = _in("regularization")
+    smoother_stations: float | None = _in("regularization")
+    sparse_p: float | None = _in("regularization")
+    weight_rule: str = _in("regularization", "evidence")
     thickness_smoothness: float | list[float] | None = _in("regularization")
     velocity_smoothness: float | list[float] | None = _in("regularization")
     source_term_damping: float | None = _in("regularization")
@@ -61,6 +90,8 @@ class Settings:
         speed = self.replacement_velocity
         if speed is not None and not 20 <= speed <= 10_000:
             raise InputError(f"the replacement velocity must be 20 to 10000 m/s, not {speed:g}")
+        if self.reject_sigma is not None and not self.reject_sigma > 0:
+            raise InputError(f"reject_sigma must be positive, not {self.reject_sigma}")
         if self.base_elevation_m is not None and self.base_refractor is not None:
             raise InputError("set base_elevation_m or base_refractor, not both")
 
@@ -101,8 +132,14 @@ class Settings:
         )
         before = len(self.velocities) - 1 if self.velocities else self.refractors
         if count is not None and before not in (None, count):
-            stale = [name for name, value in vars(self).items() if isinstance(value, list)]
+            stale = [
+                n for n, v in vars(self).items() if isinstance(v, list) and n not in _NOT_LAYERS
+            ]
             options = {name: getattr(Settings, name) for name in (*stale, "refractors")} | options
+        if options.get("regularizer", self.regularizer) != self.regularizer:
+            options = dict.fromkeys(("thickness_smoothness", *REGULARIZER_SETTINGS)) | options
+        if "weight_rule" in options:
+            options = dict.fromkeys(SWEPT_WEIGHTS) | options
         if "base_elevation_m" in options:
             options["base_refractor"] = None
         return replace(self, **options)

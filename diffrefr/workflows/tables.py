@@ -12,6 +12,7 @@ from diffrefr.io.output import csv_bytes
 from diffrefr.survey import Floats, Survey
 from diffrefr.workflows.main_job import Outcome
 from diffrefr.workflows.model_file import model_bytes
+from diffrefr.workflows.settings import WEIGHTS
 
 FORMAT_VERSION = 1  # of summary.json
 
@@ -43,6 +44,7 @@ def summary(outcome: Outcome) -> dict[str, Any]:
         "picks": len(outcome.survey),
         "dropped": dict(outcome.survey.dropped),
         "rejected": int(fit.rejected.sum()),
+        "objective": round(outcome.result.objective, 4),
         "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 4),
         "rms_all_ms": round(1e3 * rms(fit.residual), 4),
         "chi2": round(fit.chi2, 4),
@@ -51,7 +53,7 @@ def summary(outcome: Outcome) -> dict[str, Any]:
         "top_velocity_from": outcome.top_velocity_from,
         "node_spacing_m": settings.node_spacing_m,
         "pick_error_ms": settings.pick_error_ms,
-        "regularization": settings.section("regularization"),
+        "regularization": {n: w for n in WEIGHTS if (w := getattr(settings, n)) is not None},
         "datum_m": settings.datum_m,
         "replacement_velocity": settings.replacement_velocity,
         "notes": list(outcome.survey.notes),

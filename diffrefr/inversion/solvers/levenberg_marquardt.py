@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from diffrefr.inversion.arrays import Unknowns, reciprocal
+from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.solvers.base import Solver
-from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.solvers.line_search import MAX_CHANGE, SLACK
 
 

@@ -1,0 +1,230 @@
+"""The commands that study an inversion: compare, resolution and batch."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from diffrefr.cli import display, options
+from diffrefr.cli.runtime import join_processes, start_jax
+from diffrefr.errors import InputError
+from diffrefr.io.output import check_writable, write_files
+from diffrefr.io.picks import read_picks
+
+COMPARE_FILES = ("compare.html", "history.csv", "compare.csv")
+RESOLUTION_FILES = (
+    "resolution.html",
+    "static_errors.csv",
+    "spacing.csv",
+    "resolution.nc",
+    "resolution.json",
+)
+_MAX_FACTORS = 1_000_000
+
+
+def compare(
+    picks: options.Picks,
+    out: options.Folder,
+    solvers: Annotated[
+        str, Option(metavar="A,B", help=f"From {options.SOLVERS}; or all.")
+    ] = "gauss-newton,lsqr,sirt,adam",
+    regularizers: Annotated[
+        str | None,
+        Option(metavar="A,B", help=f"From {options.REGULARIZERS}; or all. Default: smoothness."),
+    ] = None,
+    truth: Annotated[
+        Path | None, Option(metavar="MODEL.nc", help="A true model, to measure errors against.")
+    ] = None,
+    refractors: options.Refractors = None,
+    velocities: options.Velocities = None,
+    fix_velocities: options.FixVelocities = False,
+    config: options.Config = None,
+    time_unit: options.TimeUnit = None,
+    dimensions: options.Dimensions = None,
+) -> None:
+    """Run solvers by regularizers on one problem, and compare them."""
+    settings = options.settings_from(
+        config,
+        velocities,
+        fix_velocities,
+        refractors=refractors,
+        time_unit=time_unit,
+        dimensions=dimensions,
+    )
+    check_writable(out, COMPARE_FILES, [picks])
+    survey = read_picks(picks, time_unit=settings.time_unit, dimensions=settings.dimensions)
+    display.print_survey(survey)
+    with display.progress() as progress:
+        start_jax()
+        from diffrefr.report.compare_page import render
+        from diffrefr.workflows import compare_job
+        from diffrefr.workflows.model_file import load_model
+
+        comparison = compare_job.run(
+            survey,
+            settings,
+            options.names(options.SOLVERS if solvers == "all" else solvers),
+            options.names(
+                options.REGULARIZERS
+                if regularizers == "all"
+                else regularizers or settings.regularizer
+            ),
+            None if truth is None else load_model(truth),
+            progress,
+        )
+        page = {"compare.html": render(comparison, picks.name)}
+        write_files(out, page | compare_job.result_files(comparison))
+    display.print_comparison(comparison.table)
+    print(f"Wrote {out}; open {out / 'compare.html'}")
+
+
+def resolution(
+    picks: options.Picks,
+    out: options.Folder,
+    config: options.Config = None,
+    square: Annotated[
+        float | None,
+        Option(metavar="M", help="Size of the checkerboard's squares. Default: 4 nodes."),
+    ] = None,
+    scan: Annotated[
+        bool,
+        Option("--scan", help="Recommend a node spacing, from half to four times the present."),
+    ] = False,
+    spacings: Annotated[
+        str | None, Option(metavar="M,M,...", help="Scan these node spacings instead.")
+    ] = None,
+    probes: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Estimate by N solves. Default: exact to 10,000 unknowns."),
+    ] = None,
+    refractors: options.Refractors = None,
+    velocities: options.Velocities = None,
+    fix_velocities: options.FixVelocities = False,
+    datum: options.Datum = None,
+    replacement_velocity: options.ReplacementVelocity = None,
+    base_elevation: options.BaseElevation = None,
+    time_unit: options.TimeUnit = None,
+    dimensions: options.Dimensions = None,
+) -> None:
+    """Invert, and say what the result is worth: resolution, and an error bar on every static.
+
+    To appraise an earlier result, give its config.toml.
+    """
+    settings = options.settings_from(
+        config,
+        velocities,
+        fix_velocities,
+        refractors=refractors,
+        datum_m=datum,
+        replacement_velocity=replacement_velocity,
+        base_elevation_m=base_elevation,
+        time_unit=time_unit,
+        dimensions=dimensions,
+    )
+    tried = [] if spacings is None else options.numbers(spacings, "--spacings", "67,134,201")
+    check_writable(out, RESOLUTION_FILES, [picks])
+    survey = read_picks(picks, time_unit=settings.time_unit, dimensions=settings.dimensions)
+    display.print_survey(survey)
+    with display.progress() as progress:
+        start_jax()
+        from diffrefr.report.resolution_page import render
+        from diffrefr.workflows import resolution_job
+
+        found = resolution_job.run(
+            survey,
+            settings,
+            probes=probes,
+            square=square,
+            spacings=tried if scan or tried else None,
+            progress=progress,
+        )
+        page = {"resolution.html": render(found, picks.name)}
+        write_files(out, page | resolution_job.result_files(found))
+    display.print_resolution(resolution_job.summary(found))
+    print(f"Wrote {out}; open {out / 'resolution.html'}")
+
+
+def batch(
+    picks: Annotated[list[Path], Argument(help="One pick file or many.")],
+    out: options.Folder,
+    weights: Annotated[
+        str,
+        Option(
+            metavar="F,F,...|FROM:TO:N",
+            help="Factors on the regularization weights: a list, or N in equal ratios.",
+        ),
+    ] = "1",
+    noise_draws: Annotated[
+        int, Option(metavar="N", help="Add N draws of noise of the pick error, one a member.")
+    ] = 0,
+    starts: Annotated[
+        int, Option(metavar="N", help="The usual start, and N - 1 with random velocities.")
+    ] = 1,
+    seed: Annotated[int, Option(metavar="N", help="Of the noise and the starts.")] = 0,
+    chunk_size: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=1, help="Members that a device vectorizes. Default: by its memory."
+        ),
+    ] = None,
+    distributed: options.Distributed = False,
+    solver: options.Solver = None,
+    regularizer: options.Regularizer = None,
+    refractors: options.Refractors = None,
+    velocities: options.Velocities = None,
+    fix_velocities: options.FixVelocities = False,
+    datum: options.Datum = None,
+    replacement_velocity: options.ReplacementVelocity = None,
+    base_elevation: options.BaseElevation = None,
+    config: options.Config = None,
+    time_unit: options.TimeUnit = None,
+    dimensions: options.Dimensions = None,
+) -> None:
+    """Invert every combination of files, weights, noise draws and starts.
+
+    Run the same command again to take up a batch that was stopped.
+    """
+    settings = options.settings_from(
+        config,
+        velocities,
+        fix_velocities,
+        solver=solver,
+        regularizer=regularizer,
+        refractors=refractors,
+        datum_m=datum,
+        replacement_velocity=replacement_velocity,
+        base_elevation_m=base_elevation,
+        time_unit=time_unit,
+        dimensions=dimensions,
+    )
+    factors = _factors(weights)
+    check_writable(out, ("batch.json", "batch.csv"), picks)
+    start_jax()
+    devices = join_processes() if distributed else None
+    from diffrefr.workflows import batch_job
+
+    plan = batch_job.Plan(picks, settings, factors, noise_draws, starts, seed)
+    with display.counter("members") as report:
+        table = batch_job.run(plan, out, report, chunk_size, devices)
+    if table is not None:
+        display.print_batch(table)
+        print(f"Wrote {out}; see {out / 'batch.csv'}")
+        if (table.status == "failed").any():
+            raise typer.Exit(1)
+
+
+def _factors(text: str) -> list[float]:
+    if ":" not in text:
+        return options.numbers(text, "--weights", "0.1,1,10 or 0.01:100:32")
+    try:
+        first, last, count = text.split(":")
+        ends, number = (float(first), float(last)), int(count)
+    except ValueError:
+        ends, number = (0.0, 0.0), 0
+    if not (all(0 < end < np.inf for end in ends) and 1 <= number <= _MAX_FACTORS):
+        raise InputError(
+            f"--weights needs two positive ends and a count, as 0.01:100:32, not '{text}'"
+        )
+    return [float(f"{factor:.6g}") for factor in np.geomspace(*ends, number)]

@@ -1,0 +1,85 @@
+"""The page of ``diffrefr resolution``."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from diffrefr.appraisal.layers import layers_of
+from diffrefr.appraisal.recovery import Recovery
+from diffrefr.inversion.result import Result
+from diffrefr.report import canvas, plot
+from diffrefr.report.html import Image, image, page
+from diffrefr.survey import Floats
+from diffrefr.workflows.resolution_job import Assessment, summary
+
+_95 = 1.96
+
+
+def render(assessment: Assessment, title: str) -> bytes:
+    result, appraisal, statics = assessment.outcome.result, assessment.appraisal, assessment.statics
+    line = assessment.outcome.layers.x.ndim == 1
+
+    def by_refractor(values: Floats, label: str, caption: str) -> list[Image]:
+        draw = partial(plot.nodes, result, values, label, vmin=0)
+        if line:
+            return [image(f"{caption}.", draw)]
+        numbers = range(1, len(values) + 1)
+        return [image(f"Refractor {n}. {caption}.", partial(draw, number=n)) for n in numbers]
+
+    deviations = partial(plot.statics, statics, column="static_std_ms")
+    tests = (
+        (assessment.spike, "One node of the top layer is 10% thicker, with no noise"),
+        (assessment.checkerboard, "The top layer's thickness alternates by 10%, with noise"),
+    )
+    sections = {
+        "Statics": [
+            image("Statics with their 95% intervals.", partial(_error_bars, statics))
+            if line
+            else image("Statics from the model.", partial(plot.statics, statics)),
+            image("The standard deviation of each static.", deviations),
+        ],
+        "Standard deviations": [
+            *by_refractor(assessment.depth_std, "Deviation of depth (m)", "Of depth"),
+            *by_refractor(
+                assessment.velocity_std[1:], "Deviation of velocity (m/s)", "Of velocity"
+            ),
+        ],
+        "Resolution and coverage": [
+            *by_refractor(
+                appraisal.resolution["thickness"],
+                "Resolution",
+                "Of the thickness above: 1 if the picks alone decide a node, 0 if the regularizer does",
+            ),
+            image("Ray coverage.", partial(plot.coverage, result)),
+        ],
+        "Spike and checkerboard": [
+            image(
+                f"{text}. This comes back, with a correlation of {test.correlation:.2f}.",
+                partial(_recovery, result, test),
+            )
+            for test, text in tests
+        ],
+    }
+    values = {"summary": summary(assessment), "scan": assessment.scan, "sections": sections}
+    return page("resolution.html", title=title, **values)
+
+
+def _error_bars(table: pd.DataFrame, ax: Axes) -> None:
+    plot.statics(table, ax)
+    xy = table[["x", "y"]].to_numpy()
+    spread = _95 * table.static_std_ms
+    ax.errorbar(canvas.Line(xy)(xy), table.static_ms, spread, fmt="none", ecolor="0.6", zorder=0)
+
+
+def _recovery(result: Result, test: Recovery, ax: Axes) -> None:
+    layers, limit = layers_of(result), 100 * np.abs(test.true).max()
+    found = 100 * test.recovered["thickness"]
+    plot.nodes(result, found, "Change of thickness (%)", ax, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    if layers.x.ndim == 1:
+        _, xy, line = canvas.section_line(result)
+        ax.plot(
+            line(xy), 100 * test.true[0], color="0.5", lw=0.7, zorder=0, label="True, refractor 1"
+        )
+        ax.legend(fontsize="small")

@@ -1,0 +1,95 @@
+"""Figures of comparisons and appraisals. ``plot`` makes them public."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from diffrefr.appraisal.layers import layers_of
+from diffrefr.errors import InputError
+from diffrefr.report import canvas
+
+if TYPE_CHECKING:
+    from diffrefr.appraisal.weight_scan import WeightScan
+    from diffrefr.inversion.result import Result
+    from diffrefr.workflows.compare import Comparison
+
+
+def nodes(
+    result: Result,
+    values: ArrayLike,
+    label: str,
+    ax: Axes | None = None,
+    *,
+    number: int | None = None,
+    **colors: Any,
+) -> Axes:
+    """Values shaped like a result's thicknesses, such as their resolution, wherever rays reach.
+
+    ``number`` is a refractor's. Default: all on a line, and the top one on an area. ``colors``,
+    such as ``cmap`` and ``vmin``, apply to a map.
+    """
+    ax, layers, array = canvas.axes(ax), layers_of(result), np.asarray(values)
+    if array.shape != layers.coverage.shape:
+        raise InputError(f"the values have the shape {array.shape}, not {layers.coverage.shape}")
+    line = layers.x.ndim == 1
+    for n in [number] if number is not None else range(1, len(array) + 1 if line else 2):
+        canvas.check_number(layers, n)
+        canvas.on_nodes(result, n, array[n - 1], label, ax, **colors)
+    if line:
+        ax.legend()
+    return ax
+
+
+def curves(
+    comparison: Comparison,
+    ax: Axes | None = None,
+    *,
+    against: str = "iterations",
+    regularizer: str | None = None,
+) -> Axes:
+    """How far each solver's best objective so far lies above the lowest of all.
+
+    ``against`` is ``"iterations"`` or ``"seconds"``. ``regularizer`` defaults to the first.
+    """
+    regularizer = regularizer or next(iter(comparison.results))[1]
+    results = {s: result for (s, r), result in comparison.results.items() if r == regularizer}
+    if not results or against not in ("iterations", "seconds"):
+        raise InputError("name a regularizer of the comparison, and iterations or seconds")
+    ax = canvas.axes(ax)
+    best = {name: np.fmin.accumulate(r.history.objective) for name, r in results.items()}
+    lowest = np.fmin.reduce([objective[-1] for objective in best.values()])
+    for index, (name, result) in enumerate(results.items()):
+        x = result.history.seconds if against == "seconds" else np.arange(len(best[name]))
+        color = canvas.COLORS[index % len(canvas.COLORS)]
+        ax.plot(x, 100 * (best[name] / lowest - 1), color=color, label=name, lw=1.3)
+    ax.set_xscale("log") if against == "seconds" else ax.set_xscale(
+        "symlog", linthresh=1, linscale=0.3
+    )
+    ax.set_yscale("symlog", linthresh=0.1, linscale=0.4)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
+    ax.set_xlabel("Seconds, without compiling" if against == "seconds" else "Iterations")
+    ax.set(ylabel="Objective above the lowest (%)", ylim=(0, None))
+    ax.set_xlim(left=None if against == "seconds" else 0)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def weight_scan(scan: WeightScan, ax: Axes | None = None) -> Axes:
+    """The L-curve, or for another rule its score against the factor, with the choice marked."""
+    ax, table = canvas.axes(ax), scan.table
+    if scan.rule == "l-curve":
+        x, y, labels = table.chi2, table.roughness, ("χ²", "Roughness")
+    else:
+        y = table.chi2 if scan.rule == "discrepancy" else table.score
+        x, labels = table.factor, ("Factor on the weights", f"χ² ({scan.rule})")
+    ax.loglog(x, y, ".-", color=canvas.BLUE)
+    at = (np.exp(np.interp(np.log(scan.factor), np.log(table.factor), np.log(v))) for v in (x, y))
+    ax.plot(*at, "o", color=canvas.RED, label=f"Chosen: {scan.factor:g}")
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.legend()
+    return ax

@@ -1,0 +1,239 @@
+"""``diffrefr batch``: the main job over files, weights, noise draws and starts.
+
+A member's folder is its state: it is finished once its summary is there, which is written last.
+"""
+
+import hashlib
+import json
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from diffrefr.errors import InputError
+from diffrefr.inversion.invert import calibrate
+from diffrefr.inversion.problem import Problem
+from diffrefr.io.output import csv_bytes, write_files
+from diffrefr.io.picks import read_picks
+from diffrefr.rounding import round_figures
+from diffrefr.survey import Survey
+from diffrefr.workflows import tables
+from diffrefr.workflows.batch import agree_on, invert_batch
+from diffrefr.workflows.main_job import outcome_of
+from diffrefr.workflows.posing import (
+    check_choices,
+    prepared_problem,
+    problem_for,
+    resolved,
+    solver_for,
+)
+from diffrefr.workflows.settings import SWEPT_WEIGHTS, Settings
+
+FORMAT_VERSION = 1  # of batch.json and the members' folders
+_START_SCATTER = 0.15  # of the logarithm of each starting velocity
+_COLUMNS = ("status", "iterations", "objective", "rms_ms", "chi2", "rejected", "message")
+
+
+class Member(NamedTuple):
+    file: int
+    weight_factor: float
+    noise_draw: int  # 0 is the picks as they are
+    start: int  # 0 is the usual start
+
+
+@dataclass(frozen=True)
+class Plan:
+    files: Sequence[Path]
+    settings: Settings
+    weight_factors: Sequence[float] = (1.0,)
+    noise_draws: int = 0
+    starts: int = 1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not all(0 <= factor < np.inf for factor in self.weight_factors):
+            raise InputError("factors on the weights must be finite, and zero or more")
+        if self.noise_draws < 0 or self.starts < 1 or self.seed < 0:
+            raise InputError("--noise-draws and --seed must be 0 or more, and --starts 1 or more")
+        if self.starts > 1 and np.all(self.settings.fix_velocities):
+            raise InputError("starts differ in their velocities, and all of those are fixed")
+        check_choices(self.settings)
+
+    @property
+    def members(self) -> list[Member]:
+        draws = range(1, self.noise_draws + 1) or [0]
+        every = product(range(len(self.files)), self.weight_factors, draws, range(self.starts))
+        return [Member(*member) for member in every]
+
+    def record(self) -> dict[str, Any]:
+        """What must be the same for a run to take up another's work."""
+        settings = {name: repr(value) for name, value in asdict(self.settings).items()}
+        return settings | {
+            "format_version": FORMAT_VERSION,
+            "picks": [_digest(file) for file in self.files],
+            "weights": list(self.weight_factors),
+            "noise-draws": self.noise_draws,
+            "starts": self.starts,
+            "seed": self.seed,
+        }
+
+
+def run(
+    plan: Plan,
+    out: Path,
+    report: Callable[[int, int], None],
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> pd.DataFrame | None:
+    """Run the members that ``out`` lacks. The process that writes returns the table of them all."""
+    record, members, writes = plan.record(), plan.members, jax.process_index() == 0
+    _check_same_plan(record, out / "batch.json")
+    done = [(_folder(out, n) / "summary.json").exists() for n in range(len(members))]
+    agree_on(done, devices or ())
+    failures: dict[int, str] = {}
+    waiting: deque[tuple[int, Survey, Settings]] = deque()
+    base = lru_cache(maxsize=1)(lambda file: _base(plan, file))
+
+    def problems() -> Iterator[Problem]:
+        for number in np.flatnonzero(np.logical_not(done)).tolist():
+            try:
+                survey, settings, problem = _posed(
+                    plan, members[number], *base(members[number].file)
+                )
+            except InputError as error:
+                failures[number] = str(error)
+                continue
+            waiting.append((number, survey, settings))
+            yield problem
+
+    solver = solver_for(plan.settings)
+    results = invert_batch(problems(), solver, chunk_size=chunk_size, devices=devices)
+    if writes:
+        write_files(out, {"batch.json": (json.dumps(record, indent=2) + "\n").encode()})
+    finished = sum(done)
+    report(finished, len(members))
+    for result in results:
+        number, survey, settings = waiting.popleft()
+        if not writes:
+            continue
+        try:
+            files = tables.result_files(outcome_of(survey, settings, result))
+        except InputError as error:
+            failures[number] = str(error)
+            continue
+        write_files(_folder(out, number), files)
+        finished += 1
+        report(finished + len(failures), len(members))
+    if not writes:
+        return None
+    table = pd.DataFrame([_row(plan, n, m, out, failures.get(n)) for n, m in enumerate(members)])
+    table = table.astype({"iterations": "Int64", "rejected": "Int64"})
+    write_files(out, {"batch.csv": csv_bytes(table)})
+    return table
+
+
+def _base(
+    plan: Plan, file: int
+) -> tuple[Survey, Settings, Problem] | tuple[InputError, None, None]:
+    """One file's problem. Members that vary it share its pick error and weights."""
+    settings = plan.settings
+    try:
+        survey = read_picks(
+            plan.files[file], time_unit=settings.time_unit, dimensions=settings.dimensions
+        )
+        problem = prepared_problem(survey, settings)
+        if (tuple(plan.weight_factors), plan.noise_draws, plan.starts) != ((1,), 0, 1):
+            problem = calibrate(problem)
+            settings = resolved(settings, problem)
+    except InputError as error:  # returned, so that it is cached too
+        return error, None, None
+    return survey, settings, problem
+
+
+def _posed(
+    plan: Plan, member: Member, survey: Any, settings: Any, base: Any
+) -> tuple[Survey, Settings, Problem]:
+    if isinstance(survey, InputError):
+        raise survey
+    if member[1:] == (1, 0, 0):
+        return survey, settings, base
+    weights = {n: w for n in SWEPT_WEIGHTS if (w := getattr(settings, n)) is not None}
+    scaled = {n: round_figures(np.multiply(w, member.weight_factor), 5) for n, w in weights.items()}
+    settings = replace(settings, **{name: weight.tolist() for name, weight in scaled.items()})
+    if member.start:
+        rng = np.random.default_rng([plan.seed, member.file, 0, member.start])
+        settings = replace(settings, velocities=_other_velocities(settings, rng))
+    problem = problem_for(survey, settings).replace(data_weights=base.data_weights)
+    if member.noise_draw:
+        rng = np.random.default_rng([plan.seed, member.file, 1, member.noise_draw])
+        error = np.asarray(base.pick_error) * np.asarray(base.relative_errors)
+        survey = replace(
+            survey, times=np.maximum(rng.normal(survey.times, error), survey.times / 100)
+        )
+        problem = problem.replace(times=survey.times)
+    return survey, settings, problem
+
+
+def _other_velocities(settings: Settings, rng: np.random.Generator) -> list[float]:
+    """Drawn until they increase downward. The starting depths follow from them."""
+    usual = np.array(settings.velocities)
+    for _ in range(1000):
+        drawn = round_figures(usual * rng.lognormal(0, _START_SCATTER, len(usual)), 4)
+        drawn = np.where(settings.fix_velocities, usual, drawn)
+        if (np.diff(drawn) > 0).all():
+            break
+    return drawn.tolist()
+
+
+def _row(plan: Plan, number: int, member: Member, out: Path, failure: str | None) -> dict[str, Any]:
+    found = {"status": "failed", "message": failure}
+    if failure is None:
+        found = _read_json(_folder(out, number) / "summary.json", "its folder to run it again")
+        found["message"] = " ".join(found["warnings"])
+    row = {"member": number} | member._asdict() | {"file": str(plan.files[member.file])}
+    # As text, since a table's numbers are rounded to four decimals.
+    row["weight_factor"] = f"{member.weight_factor:.6g}"
+    return row | {name: found.get(name) for name in _COLUMNS}
+
+
+def _folder(out: Path, number: int) -> Path:
+    return out / "members" / f"{number:04d}"
+
+
+def _digest(file: Path) -> str:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+
+
+def _check_same_plan(record: dict[str, Any], path: Path) -> None:
+    if not path.exists():
+        if (path.parent / "members").exists():
+            raise InputError(
+                f"{path.parent} holds members, but no batch.json; choose another --out"
+            )
+        return
+    stored = _read_json(path, "the folder to begin again")
+    if (version := stored.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}; upgrade diffrefr to read it")
+    for name, value in record.items():
+        if stored.get(name, value) != value:
+            raise InputError(
+                f"{path.parent} holds a batch that differs in {name}; choose another --out"
+            )
+
+
+def _read_json(path: Path, remedy: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged; delete {remedy}") from None

@@ -1,0 +1,164 @@
+"""``diffrefr resolution``: the main job's result, appraised."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from diffrefr import __version__
+from diffrefr.appraisal.appraise import Appraisal, appraise
+from diffrefr.appraisal.recovery import Recovery
+from diffrefr.appraisal.spacing import SpacingScan, scan_node_spacing
+from diffrefr.errors import InputError
+from diffrefr.inversion.invert import Progress
+from diffrefr.inversion.problem import Problem
+from diffrefr.io.output import csv_bytes
+from diffrefr.models.base import Model
+from diffrefr.rounding import round_figures
+from diffrefr.survey import Floats, Points, Survey
+from diffrefr.workflows import main_job
+from diffrefr.workflows.posing import problem_for
+from diffrefr.workflows.settings import Settings
+
+FORMAT_VERSION = 1  # of resolution.json and resolution.nc
+_SPACINGS = (0.5, 1, 2, 4)  # times that of the result
+_MAX_STORED_MATRIX = 2000  # unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """``depth_std`` and ``velocity_std`` are on the nodes, in m and m/s."""
+
+    outcome: main_job.Outcome
+    appraisal: Appraisal
+    statics: pd.DataFrame
+    depth_std: Floats
+    velocity_std: Floats
+    spike: Recovery
+    checkerboard: Recovery
+    scan: SpacingScan | None
+
+
+def run(
+    survey: Survey,
+    settings: Settings,
+    *,
+    probes: int | None = None,
+    square: float | None = None,
+    spacings: Sequence[float] | None = None,
+    progress: Progress | None = None,
+) -> Assessment:
+    """``spacings`` is None for no scan, and empty for one around the result's own spacing."""
+    if square is not None and not 0 < square < np.inf:
+        raise InputError(f"the squares of a checkerboard need a positive size, not {square}")
+    if spacings and not (len(set(spacings)) > 1 and all(0 < s < np.inf for s in spacings)):
+        raise InputError("a scan needs at least two different spacings, all positive")
+    outcome = main_job.run(survey, settings, progress)
+    appraisal, layers = appraise(outcome.result, probes=probes), outcome.layers
+    nodes = Points.at(layers.x, layers.y, 0.0)
+
+    def on_nodes(model: Model) -> Any:
+        earth: Any = model.earth
+        depths = earth.thickness.cumsum(axis=0).reshape(earth.refractors, -1)
+        return jnp.concatenate([depths, earth.layer_velocities(nodes)])
+
+    spread = appraisal.std_of(on_nodes).reshape(-1, *layers.x.shape)
+    count = len(layers.coverage)
+    scan = None
+    if spacings is not None:
+        scan = _scan(outcome, spacings)
+    return Assessment(
+        outcome,
+        appraisal,
+        appraisal.statics(**main_job.datum_of(outcome.settings)),
+        depth_std=spread[:count],
+        velocity_std=spread[count:],
+        spike=appraisal.spike("thickness", (0, *_central_node(layers.coverage[0]))),
+        checkerboard=appraisal.checkerboard("thickness", square, layer=0),
+        scan=scan,
+    )
+
+
+def summary(assessment: Assessment) -> dict[str, Any]:
+    appraisal, scan = assessment.appraisal, assessment.scan
+    medians = assessment.statics.filter(like="_std_").median().round(3)
+    return {
+        "format_version": FORMAT_VERSION,
+        "diffrefr_version": __version__,
+        "exact": appraisal.exact,
+        "chi2": round(appraisal.chi2, 4),
+        "unknowns": appraisal.result.problem.size,
+        "determined": {name: round(float(r.sum()), 1) for name, r in appraisal.resolution.items()},
+        **{f"median_{name}": value for name, value in medians.items()},
+        "checkerboard_correlation": round(assessment.checkerboard.correlation, 3),
+        "node_spacing_m": assessment.outcome.settings.node_spacing_m,
+        "recommended_spacing_m": scan and scan.recommended,
+        "warnings": assessment.outcome.warnings,
+    }
+
+
+def result_files(assessment: Assessment) -> dict[str, bytes]:
+    table = pd.DataFrame({"spacing_m": []}) if assessment.scan is None else assessment.scan.table
+    return {
+        "static_errors.csv": csv_bytes(assessment.statics),
+        "spacing.csv": csv_bytes(table),
+        "resolution.nc": bytes(_dataset(assessment).to_netcdf(engine="scipy")),
+        "resolution.json": (json.dumps(summary(assessment), indent=2) + "\n").encode(),
+    }
+
+
+def _central_node(coverage: Floats) -> tuple[int, ...]:
+    """The well-covered node nearest to the middle of the coverage."""
+    index = np.argwhere(
+        coverage >= np.median(coverage[coverage > 0]) if coverage.any() else coverage >= 0
+    )
+    return tuple(index[np.sum((index - index.mean(axis=0)) ** 2, axis=1).argmin()].tolist())
+
+
+def _scan(outcome: main_job.Outcome, spacings: Sequence[float]) -> SpacingScan:
+    """The weights are kept: they mean the same on any grid."""
+    settings = outcome.settings
+
+    def build(spacing: float) -> Problem:
+        problem = problem_for(outcome.survey, replace(settings, node_spacing_m=spacing))
+        return problem.replace(data_weights=outcome.result.problem.data_weights)
+
+    around = round_figures(np.multiply(_SPACINGS, settings.node_spacing_m or 0), 3).tolist()
+    return scan_node_spacing(build, spacings or around)
+
+
+def _dataset(assessment: Assessment) -> xr.Dataset:
+    layers, appraisal = assessment.outcome.layers, assessment.appraisal
+    nodes = ("along", "across")[: layers.x.ndim]
+    by_refractor = {
+        "coverage": (layers.coverage, "1"),
+        "resolution": (appraisal.resolution["thickness"], "1"),
+        "thickness_std": (appraisal.std["thickness"], "m"),
+        "depth_std": (assessment.depth_std, "m"),
+    }
+    for name, test in (("spike", assessment.spike), ("checkerboard", assessment.checkerboard)):
+        by_refractor[f"{name}_true"] = test.true, "1"
+        by_refractor[f"{name}_recovered"] = test.recovered["thickness"], "1"
+    variables: dict[str, Any] = {
+        name: (("refractor", *nodes), values, {"units": units})
+        for name, (values, units) in by_refractor.items()
+    }
+    variables["velocity_std"] = ("layer", *nodes), assessment.velocity_std, {"units": "m/s"}
+    coordinates: dict[str, Any] = {
+        "x": (nodes, layers.x, {"units": "m"}),
+        "y": (nodes, layers.y, {"units": "m"}),
+        "layer": np.arange(len(layers.tops), dtype=np.int32),
+        "refractor": np.arange(1, len(layers.tops), dtype=np.int32),
+    }
+    if appraisal.exact and appraisal.result.problem.size <= _MAX_STORED_MATRIX:
+        matrix = appraisal.resolution_matrix().astype(np.float32)
+        variables["resolution_matrix"] = ("recovered", "changed"), matrix
+        names = [name for name, values in sorted(appraisal.resolution.items()) for _ in values.flat]
+        coordinates["parameter"] = "changed", names
+    attributes = {"format": "diffrefr resolution", "format_version": FORMAT_VERSION}
+    return xr.Dataset(variables, coordinates, attributes)
