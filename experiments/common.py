@@ -1,11 +1,15 @@
 """What the studies share: where the data are, running the command, and keeping score."""
 
+import argparse
 import json
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn, Self
+
+from matplotlib.figure import Figure
 
 DATA = Path(os.environ.get("DIFFREFR_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PRAIRIE = DATA / "synthetic" / "prairie3d"
@@ -32,6 +36,23 @@ def invert(picks: Path, out: Path, *options: str) -> dict[str, Any]:
     if done.returncode:
         sys.exit(f"{picks.name} failed:\n{done.stderr}")
     return json.loads((out / "summary.json").read_text())
+
+
+class Study(NamedTuple):
+    quick: bool
+    figures: Path
+
+    @classmethod
+    def from_command(cls, description: str | None, arguments: Sequence[str] | None) -> Self:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--quick", action="store_true", help="a small case that needs no data")
+        parser.add_argument("--figures", type=Path, default=Path("figures"), metavar="DIR")
+        return cls(**vars(parser.parse_args(arguments)))
+
+    def save(self, figure: Figure, name: str) -> None:
+        self.figures.mkdir(parents=True, exist_ok=True)
+        figure.savefig(self.figures / f"{name}.png", dpi=80)
+        print(f"Drew {self.figures / name}.png")
 
 
 class Score:

@@ -55,7 +55,7 @@ class Appraisal:
 
     @property
     def chi2(self) -> float:
-        """The mean square of the kept residuals, in errors. Far above 1, deviations are too small."""
+        """Of the kept picks. If it is far above 1, the deviations are too small."""
         return fit_of(self.result).chi2
 
     @cached_property

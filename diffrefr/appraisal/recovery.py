@@ -1,4 +1,4 @@
-"""Spike and checkerboard tests: what an inversion would make of a small change to its own result."""
+"""Spike and checkerboard tests: what an inversion would make of a small change to its result."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +27,7 @@ class Recovery:
         parameter: The one that was changed.
         true: Its change.
         recovered: The change that comes back, in every parameter.
-        covered: Which of its values the picks reach.
+        covered: Which values of the changed layers the picks reach.
     """
 
     parameter: str
@@ -95,6 +95,6 @@ def recover(posterior: Posterior, name: str, change: Floats, noise: bool) -> Rec
     found = unflatten(posterior.response(picks), units)
     reach = coverage(here)[name]
     typical = np.median(reach[reach > 0]) if reach.any() else 0.0
-    return Recovery(
-        name, change, {n: found[n] * units[n] for n in units}, reach > _COVERED * typical
-    )
+    grid = tuple(range(-len(here.model.parameters()[name].spacing), 0)) or None
+    covered = (reach > _COVERED * typical) & change.any(axis=grid, keepdims=True)
+    return Recovery(name, change, {n: found[n] * units[n] for n in units}, covered)

@@ -40,7 +40,7 @@ def scan_node_spacing(
 ) -> SpacingScan:
     """Recommend the coarsest spacing that predicts unseen picks as well as any.
 
-    That is, to within one standard error of the best. Under a regularizer a finer grid does no
+    That is, to within two standard errors of the best. Under a regularizer a finer grid does no
     harm, but costs time and shows no more.
 
     Args:
@@ -57,7 +57,7 @@ def scan_node_spacing(
     costs = unseen_costs(problems, min(problems, key=lambda p: float(p.pick_error)), solver)  # type: ignore[arg-type]
     chi2 = costs.mean(axis=1)
     error = np.std(costs - costs[chi2.argmin()], axis=1) / np.sqrt(costs.shape[1])
-    good = chi2 - chi2.min() <= np.maximum(error, _AS_GOOD * chi2.min())
+    good = chi2 - chi2.min() <= np.maximum(2 * error, _AS_GOOD * chi2.min())
     table = pd.DataFrame(rows).assign(unseen_chi2=chi2, unseen_error=error)
     table.insert(0, "spacing_m", tried)
     return SpacingScan(float(tried[good].max()), table)

@@ -13,6 +13,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.sparse.linalg import cg
 
 from diffrefr.inversion.arrays import Unknowns
@@ -65,11 +66,12 @@ def _minimum_jvp(primals: tuple[Problem, Minimum], tangents: Any) -> tuple[Minim
         return unknowns, times, problem.objective(unknowns)
 
     _, hessian = jax.linearize(jax.grad(problem.objective), unknowns)
-    step, _ = cg(
+    precondition, tolerance = preconditioner(here), float(jnp.finfo(unknowns.dtype).eps) ** 0.6
+    # `cg` alone cannot be transposed, since its first guess is made from the right-hand side.
+    step = lax.custom_linear_solve(
         lambda vector: movable * hessian(movable * vector),
         -(movable * along(lambda problem, unknowns: jax.grad(problem.objective)(unknowns))),
-        M=preconditioner(here),
-        tol=float(jnp.finfo(unknowns.dtype).eps) ** 0.6,
-        maxiter=_MAX_ITERATIONS,
+        lambda apply, b: cg(apply, b, M=precondition, tol=tolerance, maxiter=_MAX_ITERATIONS)[0],
+        symmetric=True,
     )
     return found, along(outputs, movable * step)

@@ -50,7 +50,7 @@ def render(assessment: Assessment, title: str) -> bytes:
             *by_refractor(
                 appraisal.resolution["thickness"],
                 "Resolution",
-                "Of the thickness above: 1 if the picks alone decide a node, 0 if the regularizer does",
+                "Of thickness: 1 if the picks alone decide a node, and 0 if the regularizer does",
             ),
             image("Ray coverage.", partial(plot.coverage, result)),
         ],

@@ -54,7 +54,7 @@ def invert_batch(
 
 
 def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
-    """Wait until every process has looked for finished members, and check that they saw the same."""
+    """Wait until every process has looked for finished members, and check that they agree."""
     if len({device.process_index for device in devices}) > 1:
         from jax.experimental.multihost_utils import process_allgather
 

@@ -1,0 +1,51 @@
+"""Each regularizer on a smooth and on a faulted refractor, with the weight that the picks choose."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import diffrefr as dr
+from diffrefr.workflows.posing import REGULARIZERS
+from experiments import lines
+from experiments.common import Score, Study
+
+_RIVALS = ["smoothness", "total-variation"]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    study, score = Study.from_command(__doc__, arguments), Score()
+    names = _RIVALS if study.quick else list(REGULARIZERS)
+    figure, x = Figure((11, 1.5 * len(names)), layout="constrained"), np.arange(0, 300, 0.5)
+    axes, errors = figure.subplots(len(names), 2, sharex=True, sharey=True), {}
+    factors = np.logspace(-2, 2, 9)
+    for name, row in zip(names, axes, strict=True):
+        for earth, ax in zip(lines.EARTHS, row, strict=True):
+            chosen, swept = [], []
+            for seed in range(2 if study.quick else 5):
+                truth, survey = lines.case(earth, seed)
+                start = lines.start_for(survey)
+                terms = dr.default_regularizer(start, survey, REGULARIZERS[name])
+                result = dr.invert(dr.Problem(survey, start, regularizer=terms))
+                chosen.append(lines.depth_error(result.model, truth))
+                sweep = dr.invert_batch(result.problem.scaled(f) for f in factors)
+                swept.append([lines.depth_error(r.model, truth) for r in sweep])
+            errors[name, earth], best = np.mean(chosen), np.mean(np.min(swept, axis=1))
+            print(
+                f"{name}, {earth}: depth error {np.mean(chosen):.3f} m; {best:.3f} m at the best weight"
+            )
+            ax.plot(x, lines.depth_at(truth, x), color="0.6", label="True")
+            ax.plot(x, lines.depth_at(result.model, x), color="#0072b2", label="Found")
+            ax.set(ylim=(18, 6), title=f"{name}: {np.mean(chosen):.2f} m")
+    axes[0, 0].legend(fontsize="small", ncols=2)
+    figure.supxlabel("x (m)")
+    figure.supylabel("Depth (m)")
+    for earth, better, worse in (("smooth", *_RIVALS), ("faulted", *_RIVALS[::-1])):
+        ratio = errors[better, earth] / errors[worse, earth]
+        score.check(f"{earth} earth: error of {better} over {worse}", ratio, high=1)
+    study.save(figure, "regularizer_study")
+    score.finish()
+
+
+if __name__ == "__main__":
+    main()
