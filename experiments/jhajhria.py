@@ -9,13 +9,13 @@ import diffrefr as dr
 from experiments.common import PRAIRIE, require_data
 
 ONE_LAYER = [600.0], [667.0, 1667.0]  # depths and velocities
-# With his 2000 m/s for the third layer, its refractor never arrives first within 3 km.
+# These velocities are ours, and give every refractor first arrivals within 3 km.
 THREE_LAYERS = [200.0, 400.0, 600.0], [667.0, 1500.0, 2400.0, 4500.0]
 PICK_ERROR = 2e-3
 
 
 def layout(quick: bool) -> dr.Survey:
-    """prairie3d's sources and receivers on level ground. Quick: a patch laid out in the same way."""
+    """prairie3d's stations on level ground. Quick: a patch laid out in the same way."""
     if quick:
         sources, receivers = (
             np.stack(np.meshgrid(x, y, 0.0), axis=-1).reshape(-1, 3)

@@ -1,4 +1,4 @@
-"""Each regularizer on a smooth and on a faulted refractor, with the weight that the picks choose."""
+"""Each regularizer on a smooth and a faulted refractor, with the weight that the picks choose."""
 
 from collections.abc import Sequence
 
@@ -31,9 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 sweep = dr.invert_batch(result.problem.scaled(f) for f in factors)
                 swept.append([lines.depth_error(r.model, truth) for r in sweep])
             errors[name, earth], best = np.mean(chosen), np.mean(np.min(swept, axis=1))
-            print(
-                f"{name}, {earth}: depth error {np.mean(chosen):.3f} m; {best:.3f} m at the best weight"
-            )
+            print(f"{name}, {earth}: depth error {np.mean(chosen):.3f} m; at best {best:.3f} m")
             ax.plot(x, lines.depth_at(truth, x), color="0.6", label="True")
             ax.plot(x, lines.depth_at(result.model, x), color="#0072b2", label="Found")
             ax.set(ylim=(18, 6), title=f"{name}: {np.mean(chosen):.2f} m")

@@ -1,4 +1,4 @@
-"""SIRT on the 335 m checkerboard, tracing anew after each sweep (after Jhajhria, 2009, fig. 5.7)."""
+"""SIRT on the 335 m checkerboard, traced anew at each sweep (after Jhajhria, 2009, fig. 5.7)."""
 
 from collections.abc import Sequence
 

@@ -2,26 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from diffrefr.appraisal.fit import fit_of
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.validation import unseen_costs
 from diffrefr.errors import InputError
 from diffrefr.inversion.batch import invert_all
-from diffrefr.inversion.invert import calibrate, invert
+from diffrefr.inversion.invert import calibrate
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.inversion.solvers import Solver
-from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats
 
 RULES = ("discrepancy", "l-curve", "gcv", "cross-validation")
 _FACTORS = np.logspace(-3, 3, 13)
 _MAX_EXACT = 2000  # unknowns
 _PROBES = 4
+_REFINEMENTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ def choose_weight(
     Args:
         rule: ``"discrepancy"`` (χ² = 1, which is only as good as the pick error), ``"l-curve"``
             (its sharpest bend), ``"gcv"``, or ``"cross-validation"`` (five folds).
-        factors: At least three. Default: 13 from 0.001 to 1000. The choice may lie between two.
+        factors: At least three. Default: 13 from 0.001 to 1000. More are tried around the best.
     """
     if rule not in RULES:
         raise InputError(f"unknown rule '{rule}'; choose from {', '.join(RULES)}")
@@ -67,35 +69,61 @@ def choose_weight(
     if not problem.swept:
         raise InputError("the problem has no regularization weight to choose")
     problem = calibrate(problem)
-    problems = [problem.scaled(factor) for factor in tried]
-    results = invert_all(problems, solver)
-    if not all(np.isfinite(result.objective) for result in results):
-        raise InputError("an inversion of the sweep failed; try the problem alone first")
+    trials = _trials(problem, tried, rule, solver)
+    for _ in range(_REFINEMENTS):
+        best = _table(problem, trials, rule).score.argmin()
+        around = np.array(sorted(trials))[max(best - 1, 0) : best + 2]
+        trials |= _trials(problem, np.sqrt(around[1:] * around[:-1]), rule, solver)
 
+    table = _table(problem, trials, rule)
+    factor = float(table.factor[table.score.argmin()])
+    return WeightScan(rule, factor, trials[factor].result, table, factor in tried[[0, -1]])
+
+
+class _Trial(NamedTuple):
+    result: Result
+    misfit: Floats
+    kept: NDArray[np.bool_]
+    roughness: float
+    extra: float  # what the rule needs besides
+
+
+def _trials(
+    problem: Problem, factors: Floats, rule: str, solver: Solver | None
+) -> dict[float, _Trial]:
+    results, trials = invert_all([problem.scaled(factor) for factor in factors], solver), {}
+    for factor, result in zip(factors.tolist(), results, strict=True):
+        if not np.isfinite(result.objective):
+            raise InputError(
+                f"the inversion with a factor of {factor:g} failed. {result.status.message}"
+            )
+        extra = _determined(result) if rule == "gcv" else np.nan
+        if rule == "cross-validation":
+            extra = unseen_costs([result.problem], problem, solver).mean()
+        misfit = np.asarray(problem.misfit(result.solution.times), np.float64)
+        roughness = float(problem.roughness(result.unknowns))
+        trials[factor] = _Trial(result, misfit, fit_of(result).kept, roughness, extra)
+    return trials
+
+
+def _table(problem: Problem, trials: dict[float, _Trial], rule: str) -> pd.DataFrame:
+    factors = np.array(sorted(trials))
+    misfit, kept, roughness, extra = map(
+        np.array, zip(*(trials[f][1:] for f in factors), strict=True)
+    )
     # One set of picks for all, or a stiffer model would gain by rejecting more.
-    fits = [fit_of(result) for result in results]
-    weights = np.asarray(problem.data_weights) * (np.mean([fit.kept for fit in fits], 0) > 0.5)
-    misfits = [np.asarray(problem.misfit(result.solution.times)) for result in results]
-    chi2, count = np.average(np.square(misfits), 1, weights), weights.sum()
-    roughness = np.array([float(problem.roughness(result.unknowns)) for result in results])
-
-    x = np.log(tried)
+    weights = np.asarray(problem.data_weights) * (kept.mean(axis=0) > 0.5)
+    if not weights.any():
+        raise InputError("every pick lies over five pick errors off; raise the pick error")
+    chi2, count = np.average(misfit**2, 1, weights), weights.sum()
     if rule == "discrepancy":
-        score = np.abs(np.log(chi2))
-        best = np.interp(0.0, np.minimum.accumulate(np.log(chi2[::-1]))[::-1], x)
+        # χ² cannot fall as the weight rises, unless a solve has stalled.
+        score = np.abs(np.log(np.minimum.accumulate(chi2[::-1])[::-1]))
+    elif rule == "l-curve":
+        score = -_curvature(factors, count * chi2 / 2, roughness)
     else:
-        if rule == "l-curve":
-            score = -_curvature(tried, count * chi2 / 2, roughness)
-        elif rule == "gcv":
-            free = 1 - np.array([_determined(result) for result in results]) / count
-            score = chi2 / np.maximum(free, 1e-3) ** 2
-        else:
-            score = unseen_costs(problems, problem, solver).mean(axis=1)
-        best = _lowest(x, score)
-    factor = float(round_figures(np.exp(best), 2))
-    table = pd.DataFrame({"factor": tried, "chi2": chi2, "roughness": roughness, "score": score})
-    result = invert(problem.scaled(factor), solver)
-    return WeightScan(rule, factor, result, table, best in (x[0], x[-1]))
+        score = chi2 / np.maximum(1 - extra / count, 1e-3) ** 2 if rule == "gcv" else extra
+    return pd.DataFrame({"factor": factors, "chi2": chi2, "roughness": roughness, "score": score})
 
 
 def _determined(result: Result) -> float:
@@ -115,12 +143,3 @@ def _curvature(factors: Floats, misfit: Floats, roughness: Floats) -> Floats:
     angle = np.arctan2(factors * roughness, misfit)
     speed = np.hypot(np.gradient(np.log(misfit), x), np.gradient(np.log(roughness), x))
     return np.gradient(angle, x) / np.maximum(speed, 1e-12)
-
-
-def _lowest(x: Floats, score: Floats) -> float:
-    """The bottom of a parabola through the lowest point and its neighbours."""
-    best = int(np.nanargmin(score))
-    if best in (0, len(x) - 1):
-        return float(x[best])
-    curve, slope, _ = np.polyfit(x[best - 1 : best + 2], score[best - 1 : best + 2], 2)
-    return float(-slope / (2 * curve)) if curve > 0 else float(x[best])

@@ -15,7 +15,6 @@ from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.preconditioner import preconditioner
 
 _ITERATIONS = (20, 100)  # the range of the default limit, and of the remainders that are kept
-_PASSES = 2_000_000  # over a pick, that the default limit allows
 _KEPT_VALUES = 2**19
 
 
@@ -36,8 +35,7 @@ def conjugate_gradients(
 ) -> Unknowns:
     """The step that minimizes ‖A·step + residual‖² + damping · ‖step‖², roughly."""
     precondition = preconditioner(here, damping)
-    if limit is None:
-        limit = jnp.clip(_PASSES // jnp.sum(here.problem.data_weights > 0), *_ITERATIONS)
+    limit = here.affordable(*_ITERATIONS) if limit is None else limit
 
     def improving(s: _State) -> Array:
         worthwhile = s.iteration * s.gain > tolerance * s.total_gain

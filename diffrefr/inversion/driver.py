@@ -60,7 +60,7 @@ def begin(
     problem: Problem, solver: Solver, unknowns: Unknowns, stage: Stage = FINAL, budget: Any = None
 ) -> Run:
     budget = solver.max_iterations if budget is None else budget
-    share = budget // (2 * (stage.level + 1))
+    share = namespace(budget, stage).maximum(budget // (2 * (stage.level + 1)), 1)
     values = {name: np.zeros(weights.shape) for name, weights in problem.space.weights.items()}
     best = Best(0, np.nan, np.nan, unknowns, values, np.zeros(len(problem.survey)))  # type: ignore[arg-type]
     record = np.full((solver.max_iterations + 1, 4), np.nan)

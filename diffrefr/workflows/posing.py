@@ -53,7 +53,7 @@ def prepared_problem(
     given = any(getattr(settings, name) is not None for name in SWEPT_WEIGHTS)
     if settings.weight_rule in RULES and not given:
         scan = choose_weight(calibrate(problem, progress=progress), settings.weight_rule)
-        if scan.rule == "discrepancy" and scan.at_edge:
+        if scan.rule == "discrepancy" and scan.table.score.min() > 0.1:
             raise InputError(
                 f"no weight brings chi-squared to 1, only to {scan.table.chi2.min():.2f} to "
                 f"{scan.table.chi2.max():.2f}; set pick_error_ms, or use another weight_rule"

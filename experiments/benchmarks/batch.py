@@ -1,8 +1,8 @@
 """A sweep of 256 weights on koenigsee, against pyGIMLi in a loop and against single runs.
 
 pyGIMLi's model is a mesh and ours is layers, so this compares jobs and not algorithms. pyGIMLi runs
-as one loop, then as one for each core. Its imports are not counted. Ours are, as are choosing weights
-and compiling.
+as one loop, and as one for each core. Its imports are not counted. Ours are, as are choosing
+weights and compiling.
 """
 
 import os
@@ -56,9 +56,7 @@ def main() -> None:
         warm = run_python("-c", WARM, picks, "32", cache=f"{cache}/64")
     rate = 256 / many.seconds
     print(f"pyGIMLi: {alone:.3f} inversions a second in one loop, {peer:.3f} in {cores} at once")
-    print(
-        f"diffrefr: {rate:.2f} a second, {many.seconds:.0f} s in all; {many.output.strip()} converged"
-    )
+    print(f"diffrefr: {rate:.2f} a second, {many.seconds:.0f} s; {int(many.output)} converged")
     score.check("inversions a second, over one loop of pyGIMLi", rate / alone, low=30)
     score.check(f"  over {cores} loops at once", rate / peer, low=30)
     single_total, single, batch_total, batch = map(float, warm.output.split())

@@ -2,48 +2,15 @@ import json
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import diffrefr as dr
-from diffrefr.cli import main
 from diffrefr.cli.commands import RESULT_FILES
 from diffrefr.workflows import demo
-from tests.earths import noisy_line
-
-NAME = "=<img src=x>"
-
-
-def diffrefr(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([str(a) for a in arguments])
-    return stop.value.code
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
-@pytest.fixture(scope="module")
-def job(tmp_path_factory):
-    """A line with one cycle skip and an awkward shot name, and its result."""
-    folder, (_, survey) = tmp_path_factory.mktemp("job"), noisy_line()
-    table = pd.DataFrame(
-        {
-            "source_id": np.where(survey.source_index == 0, NAME, survey.source_index.astype(str)),
-            "sx": survey.sources.xy[survey.source_index, 0],
-            "sz": 50,
-            "rx": survey.receivers.xy[survey.receiver_index, 0],
-            "rz": 50,
-            "time_ms": 1e3 * survey.times + 20 * (np.arange(len(survey)) == 15),
-        }
-    )
-    table.to_csv(folder / "<b>.csv", index=False)
-    assert diffrefr("invert", folder / "<b>.csv", "--out", folder / "out") == 0
-    return folder / "<b>.csv", folder / "out", table
+from tests.cli.running import NAME, contents, diffrefr
 
 
 def test_the_result_files_agree_with_the_input_and_each_other(job):
@@ -104,6 +71,30 @@ def test_the_config_repeats_the_run_exactly(job, tmp_path):
     assert contents(tmp_path) == contents(out)
 
 
+def test_the_research_settings_take_effect_and_repeat(job, tmp_path):
+    (tmp_path / "c.toml").write_text("""
+        picks.reject_sigma = 2.0
+        model = {max_thickness_m = 9, boreholes = [[100, 0, 1, 7.5, 0.001]]}
+        [inversion]
+        log_data = true
+        loss = "tukey"
+        sensitivity_weights = true
+        coarse_to_fine = 2
+        [regularization]
+        regularizer = "matern"
+        correlation_lengths_m = 30
+        weight_rule = "l-curve"
+    """)
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert diffrefr("invert", job[0], "--out", first, "--config", tmp_path / "c.toml") == 0
+    model = dr.load_model(first / "model.nc")
+    assert model.earth.thickness.max() == 9  # the truth reaches 9.5 m
+    assert model.base_elevation(dr.Points.at(100, 0, 0), 1)[0] == pytest.approx(42.5, abs=0.02)
+    assert 0.03 < (pd.read_csv(first / "residuals.csv").weight == 0).mean() < 0.2
+    assert diffrefr("invert", job[0], "--out", second, "--config", first / "config.toml") == 0
+    assert contents(second) == contents(first)
+
+
 def test_predict_matches_the_inversion_for_any_subset(job, tmp_path):
     _, out, table = job
     table[::-7].to_csv(tmp_path / "some.csv", index=False)
@@ -158,6 +149,16 @@ def test_the_public_names_load_and_change_no_jax_setting():
         ("", "[model]\nfix_velocities = [true]", "has 1 entries"),
         ("", "[picks]\nmax_offset_m = 1", "no pick lies"),
         ("", "[statics]\nbase_refractor = 3", "base_refractor"),
+        ("--regularizer rough", "", "choose from smoothness"),
+        ("--weight-rule luck", "", "choose from evidence"),
+        ("", "[regularization]\nsparse_p = 1", "smoothness takes no sparse_p"),
+        ("", "[inversion]\nbatch_size = 9", "gauss-newton takes no batch_size"),
+        ("", "[model]\nmin_velocities = 400", "needs lateral_velocities = false"),
+        ("", "[model]\nmin_thickness_m = 9\nmax_thickness_m = 8", "not below"),
+        ("", "[model]\nboreholes = [[5, 0, 8]]", "must be [x, y, refractor"),
+        ("", "[model]\nboreholes = [[5, 0, 2, 8, 1]]", "no refractor 2"),
+        ("", "[model]\nboreholes = [[900, 0, 1, 8, 1]]", "outside the model"),
+        ("", "[picks]\nreject_sigma = 0", "positive"),
         ("", "version = 2", "upgrade"),
         ("", "[model", "not valid TOML"),
     ],
@@ -214,15 +215,3 @@ def test_the_demo_finds_its_earth_and_its_faults(tmp_path):
         )
         < 0.3
     )
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
-def test_the_python_in_the_docs_runs(job, page, tmp_path, monkeypatch):
-    blocks = re.findall(
-        r"```python\n(.*?)```", (Path(__file__).parents[2] / page).read_text(), re.DOTALL
-    )
-    monkeypatch.chdir(tmp_path)
-    Path("picks.csv").write_bytes(job[0].read_bytes())
-    names = {}
-    exec("\n".join(blocks), names)
-    assert names["result"].status == "converged"

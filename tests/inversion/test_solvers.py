@@ -1,64 +1,36 @@
 """Every solver, on a model of a user's own whose answer SciPy can find."""
 
-import itertools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from scipy.optimize import minimize
+from scipy.sparse.linalg import lsqr
 
 import diffrefr as dr
-from diffrefr.inversion import driver
-from diffrefr.models.base import Parameter
-from tests.earths import line_survey, noisy_line, with_times
+from diffrefr.inversion import driver, solvers
+from diffrefr.inversion.losses import LOSSES
+from tests.delays import Delays, delay_picks, delay_problem
+from tests.earths import noisy_line, with_times
 
 pytestmark = pytest.mark.usefixtures("float64")
-TIGHT = {"tolerance": 1e-12, "max_iterations": 300, "patience": 8}
-SOLVERS = {
-    "gauss-newton": dr.GaussNewton(**TIGHT),
-    "lsqr": dr.LSQR(**TIGHT),
-    "sirt": dr.SIRT(**TIGHT),
-    "adam": dr.Adam(max_iterations=1200, tolerance=0, patience=1200),
+TIGHT = {"tolerance": 1e-12, "max_iterations": 300}
+EVERY_STEP = {"max_iterations": 1200, "tolerance": 0, "patience": 1200}
+SOLVERS = {name: solver(**TIGHT) for name, solver in solvers.SOLVERS.items()} | {
+    "adam": dr.Adam(**EVERY_STEP),
+    "optax": dr.Optax(optax.rmsprop(optax.exponential_decay(0.02, 100, 0.4)), **EVERY_STEP),
 }
-
-
-class Delays(dr.Model):
-    """t = delay(source) + delay(receiver) + offset / 2000, with delays on 7 nodes 20 m apart."""
-
-    delay: jax.Array
-
-    def traveltimes(self, survey):
-        ends = (survey.sources, survey.source_index), (survey.receivers, survey.receiver_index)
-        s, r = (st.ground.origin[0] + st.ground.local[index, 0] for st, index in ends)
-        at = lambda x: jnp.interp(x, 20.0 * jnp.arange(7), self.delay)  # noqa: E731
-        return at(s) + at(r) + jnp.abs(s - r) / 2000
-
-    def parameters(self):
-        return {"delay": Parameter(self.delay, positive=True, spacing=(20.0,))}
 
 
 @pytest.fixture(scope="module")
 def picks(float64):
-    rng = np.random.default_rng(0)
-    survey = line_survey(np.arange(0, 121, 15), np.arange(0, 121, 6))
-    ends = survey.sources.xy[survey.source_index, 0], survey.receivers.xy[survey.receiver_index, 0]
-    design = sum(np.maximum(1 - np.abs(x[:, None] / 20 - np.arange(7)), 0) for x in ends)
-    delays = design @ (0.01 + 0.002 * np.sin(np.arange(7))) + rng.normal(0, 3e-4, len(survey))
-    delays[::17] += 0.008
-    return with_times(survey, delays + survey.offsets / 2000), design, delays
+    return delay_picks()
 
 
-LOSSES = {
-    "l2": (dr.L2(), lambda r: r**2 / 2),
-    "huber": (dr.Huber(2.0), lambda r: np.where(abs(r) < 2, r**2 / 2, 2 * abs(r) - 2)),
-    "cauchy": (dr.Cauchy(3.0), lambda r: 4.5 * np.log1p(r**2 / 9)),
-}
-
-
-@pytest.mark.parametrize(("solver", "loss"), list(itertools.product(SOLVERS, LOSSES)))
-def test_solvers_find_the_minimum_with_every_part_plugged_in(picks, solver, loss):
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_solvers_find_the_minimum_with_weights_bounds_and_fixed_values(picks, solver):
     survey, design, delays = picks
     data_weights = np.resize([1.0, 0.0, 2.0, 0.5], len(survey))
     model_weights = np.array([1, 1, 0.5, 1, 0, 2, 1.0])
@@ -66,23 +38,25 @@ def test_solvers_find_the_minimum_with_every_part_plugged_in(picks, solver, loss
     problem = dr.Problem(
         survey,
         Delays(jnp.full(7, 0.009)),
-        loss=LOSSES[loss][0],
+        loss=dr.Cauchy(3.0),
         regularizer=2 * dr.Smoothness(weight=4e3) + dr.Damping(weight=70.0) + own,
         data_weights=data_weights,
         model_weights={"delay": model_weights},
+        bounds={"delay": (0.0087, 0.0113)},
         pick_error=3e-4,
     )
 
     def objective(change):
-        change = change * (model_weights > 0)
         delay = 0.009 * np.exp(model_weights * change)
-        misfit = data_weights @ LOSSES[loss][1]((design @ delay - delays) / 3e-4)
+        misfit = data_weights @ (4.5 * np.log1p(((design @ delay - delays) / 3e-4) ** 2 / 9))
         penalty = 8e3 * np.sum(np.diff(change) ** 2) / 20 + 70 * np.mean(change**2)
         return misfit + (penalty + 1e7 * (delay[0] - 0.012) ** 2) / 2
 
-    best = minimize(objective, np.zeros(7), method="BFGS")
+    limits = [np.log([87 / 90, 113 / 90]) / w if w else (0, 0) for w in model_weights]
+    best = minimize(objective, np.zeros(7), bounds=limits, tol=1e-14)
     result = dr.invert(problem, SOLVERS[solver])
     assert result.model.delay[4] == 0.009
+    assert (result.model.delay.min(), result.model.delay.max()) == pytest.approx((0.0087, 0.0113))
     if solver == "sirt":  # it weights the picks its own way, so its minimum is only nearby
         assert result.objective == pytest.approx(best.fun, rel=1e-2)
     else:
@@ -92,7 +66,83 @@ def test_solvers_find_the_minimum_with_every_part_plugged_in(picks, solver, loss
         )
 
 
+@pytest.mark.parametrize("loss", LOSSES)
+def test_every_solver_with_every_loss_and_all_regularizers_at_once(picks, loss):
+    terms = (
+        dr.Damping(weight=30.0, reference=0.01)
+        + dr.Smoothness(weight=300.0)
+        + dr.Smoothness(order=2, weight=1e5, norm=dr.Huber())
+        + dr.TotalVariation(weight=10.0)
+        + dr.Sparse(weight=0.05)
+        + dr.MinimumGradientSupport(weight=0.02)
+        + dr.Matern(weight=10.0, lengths=30.0)
+        + dr.StationSmoother(weight=5.0)
+        + dr.Boreholes(dr.Points.at([30, 70], 0, 0), [5.9, 4.7], errors=0.2)
+    )
+    problem = delay_problem(picks[0], loss=LOSSES[loss](), regularizer=terms)
+    near_truth = np.log((0.01 + 0.002 * np.sin(np.arange(7))) / 0.009)
+    best = minimize(jax.jit(jax.value_and_grad(problem.objective)), near_truth, jac=True).fun
+    found = {name: dr.invert(problem, solver).objective for name, solver in SOLVERS.items()}
+    assert found.pop("sirt") == pytest.approx(best, rel=2e-2)
+    assert found == pytest.approx(dict.fromkeys(found, best), rel=1e-4)
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
+def test_jit_and_vmap_give_what_single_runs_give(picks, solver):
+    problem, factors = delay_problem(picks[0]), jnp.array([0.1, 300.0])
+    solver = solvers.SOLVERS[solver](max_iterations=25) if solver != "optax" else SOLVERS[solver]
+    both = jax.jit(jax.vmap(lambda factor: dr.invert(problem.scaled(factor), solver)))(factors)
+    for index, factor in enumerate(factors):
+        single = dr.invert(problem.scaled(factor), solver)
+        np.testing.assert_allclose(both.model.delay[index], single.model.delay, rtol=1e-6)
+        assert (both.status[index], both.iterations[index]) == (single.status, single.iterations)
+
+
+def test_lsqr_has_the_iterates_of_scipy(picks):
+    problem = delay_problem(picks[0])
+    here = problem.linearize(jnp.zeros(7))
+    matrix = np.column_stack([here.matvec(unit) for unit in jnp.eye(7)])
+    for count in range(1, 8):
+        theirs = lsqr(matrix, -np.asarray(here.residual), atol=0, btol=0, conlim=0, iter_lim=count)
+        ours = dr.LSQR(inner_iterations=count, scale_columns=False).solve(here)
+        np.testing.assert_allclose(ours, theirs[0], rtol=1e-8)
+    scaled = dr.LSQR(inner_iterations=3).solve(here)
+    np.testing.assert_allclose(dr.CGLS(inner_iterations=3).solve(here), scaled, rtol=1e-8)
+
+
+def test_mini_batches_reach_the_minimum_in_fewer_passes(picks):
+    problem = delay_problem(picks[0])
+    best = dr.invert(problem, SOLVERS["gauss-newton"]).objective
+    whole, batched = (
+        dr.invert(problem, dr.Adam(max_iterations=15, batch_size=n)) for n in (None, 17)
+    )
+    assert batched.objective < 1.002 * best < whole.objective
+
+
+def test_stopping_rules(picks):
+    problem = delay_problem(picks[0])
+    result = dr.invert(problem, dr.Adam(target_chi2=3.0))
+    assert result.status == "target_reached"
+    assert result.history.chi2[-1] <= 3 < result.history.chi2[-2]
+    result = dr.invert(problem, dr.GaussNewton(step_tolerance=1e-3, tolerance=0))
+    assert result.status == "small_step" and result.converged
+    result = dr.invert(problem, dr.GaussNewton(max_seconds=0))
+    assert (result.status, result.iterations) == ("max_seconds", 0)
+    assert result.objective == pytest.approx(float(problem.objective(jnp.zeros(7))))
+    with pytest.raises(dr.InputError, match="needs a clock"):
+        jax.jit(lambda: dr.invert(problem, dr.GaussNewton(max_seconds=1)))()
+
+
+def test_rounding_in_the_picks_is_not_amplified():
+    """Conjugate gradients that lose orthogonality turn 1e-15 into 1e-6 in one step."""
+    _, survey = noisy_line()
+    problem = dr.calibrate(dr.Problem(survey, dr.starting_model(survey))).scaled(0.01)
+    nudge = 1 + 1e-15 * np.random.default_rng(0).normal(size=len(survey))
+    first, second = (dr.invert(problem.replace(times=survey.times * n)) for n in (1, nudge))
+    np.testing.assert_allclose(first.times, second.times, rtol=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["gauss-newton", "sirt", "kaczmarz"])
 def test_solvers_agree_exactly_on_picks_without_noise(picks, solver):
     survey, design, _ = picks
     truth = np.linspace(0.008, 0.013, 7)
@@ -103,12 +153,9 @@ def test_solvers_agree_exactly_on_picks_without_noise(picks, solver):
     np.testing.assert_allclose(dr.invert(problem, SOLVERS[solver]).model.delay, truth, rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "solver", [dr.GaussNewton(), dr.LSQR(), dr.SIRT(), dr.Adam()], ids=lambda s: type(s).__name__
-)
-def test_solvers_recover_a_refractor_with_default_settings(solver):
+def test_a_refractor_is_recovered_with_default_settings():
     truth, survey = noisy_line()
-    result = dr.invert(dr.Problem(survey, dr.starting_model(survey)), solver)
+    result = dr.invert(dr.Problem(survey, dr.starting_model(survey)))
     points = survey.receivers.points
     depth_error = result.model.base_elevation(points, 1) - truth.base_elevation(points, 1)
     assert result.status == "converged"

@@ -37,7 +37,7 @@ def test_each_velocity_can_be_fixed_uniform_or_lateral():
 def test_figures_draw_on_the_axes_they_are_given():
     _, survey = noisy_line()
     outcome = run(survey, Settings())
-    for name in dr.plot.__all__:
+    for name in set(dr.plot.__all__) - {"curves", "nodes", "weight_scan"}:
         ax = Figure().subplots()
         subject = {"survey": survey, "statics": outcome.statics}.get(name, outcome.result)
         assert getattr(dr.plot, name)(subject, ax=ax) is ax

@@ -17,10 +17,13 @@ class BackProjection(Relinearizing):
     Applied in full, that diverges wherever rays share nodes. Each sweep is relaxed by the factor
     that would have been best for the one before (Barzilai and Borwein, 1988), which does not
     zigzag as the best for itself does, and the best sweep is kept.
+
+    Attributes:
+        inner_iterations: Sweeps. Default: 1000 for a small survey, falling to 60 for a large one.
     """
 
     _: KW_ONLY
-    inner_iterations: int = 300
+    inner_iterations: int | None = None
 
     def __check_init__(self) -> None:
         self.require("inner_iterations", least=1)
@@ -40,4 +43,7 @@ class BackProjection(Relinearizing):
 
         still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
         start = still, here.residual, zero, (still, zero)
-        return lax.fori_loop(0, self.inner_iterations, sweep, start)[3][0]
+        count = (
+            here.affordable(60, 1000) if self.inner_iterations is None else self.inner_iterations
+        )
+        return lax.fori_loop(0, count, sweep, start)[3][0]

@@ -14,11 +14,11 @@ from diffrefr.inversion.solvers.line_search import Relinearizing
 class CGLS(Relinearizing):
     """Solves each linearization by ``inner_iterations`` steps of CGLS, on columns of unit norm.
 
-    But for rounding, its steps are those of :class:`LSQR`.
+    But for rounding, its steps and its default are those of :class:`LSQR`.
     """
 
     _: KW_ONLY
-    inner_iterations: int = 100
+    inner_iterations: int | None = None
 
     def __check_init__(self) -> None:
         self.require("inner_iterations", least=1)
@@ -38,4 +38,5 @@ class CGLS(Relinearizing):
 
         still = jnp.zeros_like(here.unknowns)
         start = still, -here.residual, still, jnp.zeros_like(here.objective)
-        return lax.fori_loop(0, self.inner_iterations, iterate, start)[0]
+        count = here.affordable(50, 400) if self.inner_iterations is None else self.inner_iterations
+        return lax.fori_loop(0, count, iterate, start)[0]

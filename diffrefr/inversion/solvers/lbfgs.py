@@ -24,9 +24,9 @@ class LBFGS(LineSearch):
 
     _: KW_ONLY
     pairs: int = eqx.field(static=True, default=20)
-    max_iterations: int = 600
-    tolerance: float = 1e-3
-    patience: int = 30
+    max_iterations: int = 1000
+    tolerance: float = 5e-4
+    patience: int = 50
 
     def __check_init__(self) -> None:
         self.require("pairs", least=1)

@@ -27,11 +27,12 @@ class LSQR(Relinearizing):
     """Solves each linearization by ``inner_iterations`` steps of LSQR.
 
     Attributes:
+        inner_iterations: Default: 400 for a small survey, falling to 50 for a large one.
         scale_columns: To unit norm, which it needs far fewer steps to solve for.
     """
 
     _: KW_ONLY
-    inner_iterations: int = 100
+    inner_iterations: int | None = None
     scale_columns: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
@@ -52,7 +53,8 @@ class LSQR(Relinearizing):
         u, beta = _normalize(-here.residual)
         v, alpha = _normalize(scale * here.rmatvec(u))
         start = _State(jnp.zeros_like(v), u, v, v, alpha, beta, alpha)
-        return scale * lax.fori_loop(0, self.inner_iterations, iterate, start).x
+        count = here.affordable(50, 400) if self.inner_iterations is None else self.inner_iterations
+        return scale * lax.fori_loop(0, count, iterate, start).x
 
 
 def _normalize(vector: Array) -> tuple[Array, Array]:

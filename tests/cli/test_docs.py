@@ -1,0 +1,25 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import diffrefr as dr
+
+ROOT = Path(__file__).parents[2]
+PAGES = ("README.md", "docs/api.md", "docs/extending.md", "docs/appraisal.md", "docs/batches.md")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_python_in_the_docs_runs(job, page, tmp_path, monkeypatch):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    Path("picks.csv").write_bytes(job[0].read_bytes())
+    names = {}
+    exec("\n".join(blocks), names)
+    results = [value for value in names.values() if type(value).__name__ == "Result"]
+    assert results and all(result.converged for result in results)
+
+
+def test_every_public_name_is_in_the_reference():
+    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text()))
+    assert {*dr.__all__, *dr.plot.__all__} <= words
