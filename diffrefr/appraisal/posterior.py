@@ -86,7 +86,7 @@ class Posterior:
         )
 
     def _solved(self, rows: Floats) -> Floats:
-        return np.array(_solve(self.here, rows.astype(self.here.residual.dtype)), np.float64)
+        return np.array(_solve(self.here, jax.device_put(rows)), np.float64)
 
 
 @eqx.filter_jit
@@ -127,7 +127,7 @@ class ExactPosterior(Posterior):
         return self._factor
 
     @cached_property
-    def resolution(self) -> Floats:  # type: ignore[override]
+    def resolution(self) -> Floats:
         penalty, taken = self._penalty, np.zeros(len(self._factor))
         for block in np.array_split(self._factor, -(-len(taken) // 256), axis=1):
             taken += np.sum(block * (penalty.T @ (penalty @ block)), axis=1)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -40,7 +41,7 @@ class Recovery:
         """Of the true and the recovered change, where the picks reach. Above 0.7, the pattern is
         plain to see."""
         true, found = self.true[self.covered], self.recovered[self.parameter][self.covered]
-        return float(true @ found / max(np.linalg.norm(true) * np.linalg.norm(found), 1e-300))
+        return float(true @ found / (np.sqrt((true @ true) * (found @ found)) + 1e-300))
 
 
 def coverage(here: Linearized) -> dict[str, Floats]:
@@ -76,7 +77,7 @@ def checkerboard(here: Linearized, name: str, size: float | None, layer: int | N
     shape = parameter.values.shape
     cells = [max(round((size or 0) / float(s)), 1) if size else 4 for s in parameter.spacing]
     widths = [1] * (len(shape) - len(cells)) + cells
-    pattern = (-1.0) ** sum(i // w for i, w in zip(np.indices(shape), widths, strict=True))
+    pattern = (-1.0) ** (np.indices(shape).T // widths).T.sum(axis=0)
     return pattern if layer is None else pattern * spike(here, name, layer)
 
 
@@ -88,8 +89,8 @@ def recover(posterior: Posterior, name: str, change: Floats, noise: bool) -> Rec
     change = change * (units[name] > 0)
     step = {n: 0 * unit for n, unit in units.items()}
     step[name] = change / np.where(units[name] > 0, units[name], 1.0)
-    vector = np.concatenate([step[n].ravel() for n in sorted(step)]).astype(here.unknowns.dtype)
-    picks = np.asarray(_matvec(here, vector), np.float64)[: here.picks]
+    vector = np.concatenate([step[n].ravel() for n in sorted(step)])
+    picks = np.asarray(_matvec(here, jax.device_put(vector)), np.float64)[: here.picks]
     if noise:
         picks = picks + np.random.default_rng(0).normal(size=len(picks))
     found = unflatten(posterior.response(picks), units)

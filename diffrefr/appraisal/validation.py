@@ -39,6 +39,6 @@ def unseen_costs(problems: Sequence[Problem], judge: Problem, solver: Solver | N
     for problem in problems:
         results = invert_all([without(problem, mask) for mask in masks], solver)
         times = np.select(masks, [r.times for r in results], np.asarray(judge.survey.times))
-        cost = 2 * np.asarray(judge.loss(judge.misfit(times)), np.float64)  # type: ignore[arg-type]
+        cost = 2 * np.asarray(judge.loss(judge.misfit(times)), np.float64)
         costs.append((cost * weights / weights[tested].mean())[tested])
     return np.array(costs)

@@ -42,6 +42,11 @@ def unflatten(vector: Any, like: Any) -> Any:
     return jax.tree.unflatten(structure, parts)
 
 
+def dot(first: Any, second: Any, axes: Any = 1) -> Array:
+    """``jnp.tensordot`` in full precision, which a GPU would otherwise cut to three digits."""
+    return jnp.tensordot(first, second, axes, precision="highest")
+
+
 def reciprocal(values: Array) -> Array:
     """1 / values, and 0 for 0: an unknown that nothing touches does not move."""
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1.0), 0.0)
@@ -116,5 +121,5 @@ def cosine_transform(
     """Over the last axes, whose full lengths are ``shape``, keeping ``modes`` along each."""
     for axis, count in enumerate(shape, values.ndim - len(shape)):
         basis = cosines(count, modes or count)
-        values = jnp.moveaxis(jnp.tensordot(values, basis, (axis, int(back))), -1, axis)
+        values = jnp.moveaxis(dot(values, basis, (axis, int(back))), -1, axis)
     return values

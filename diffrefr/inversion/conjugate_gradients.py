@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from diffrefr.inversion.arrays import Unknowns, reciprocal
+from diffrefr.inversion.arrays import Unknowns, dot, reciprocal
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.preconditioner import preconditioner
 
@@ -42,7 +42,7 @@ def conjugate_gradients(
         return (s.iteration == 0) | ((s.iteration < limit) & worthwhile)
 
     def iterate(s: _State) -> _State:
-        remainder = s.remainder - (s.duals @ s.remainder) @ s.earlier
+        remainder = s.remainder - dot(dot(s.duals, s.remainder), s.earlier)
         scaled = precondition(remainder)
         size = jnp.sum(scaled * remainder)
         direction = scaled + size * reciprocal(s.size) * s.direction

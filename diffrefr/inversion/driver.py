@@ -220,6 +220,6 @@ def _mean_square(values: Array, counted: Array) -> Array:
 
 def _like(tree: Any, pattern: Any) -> Any:
     """``tree`` in the types of ``pattern``: a loop's state may not change them."""
-    if jax.tree.structure(tree) != jax.tree.structure(pattern):
+    if jax.tree.structure(tree) != jax.tree.structure(pattern):  # type: ignore[operator]
         raise InputError("a solver's step must return a state of the same form as its init")
     return jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), tree, pattern)

@@ -74,7 +74,7 @@ def solve(problem: Problem, solver: Solver, progress: Progress | None = None) ->
     chosen = _chosen(problem, pick_error, weights)
     run = driver.begin(chosen, solver, driver.origin(problem), driver.first_stage(problem, solver))
     report = progress and partial(progress, "Fitting")
-    run, history, _ = driver.minimize(chosen, solver, run, report)  # type: ignore[arg-type]
+    run, history, _ = driver.minimize(chosen, solver, run, report)
     best, iterations = run.best, (run.count if is_staged(run) else np.asarray(run.count)) - 1
     return Solution(
         unknowns=best.unknowns,

@@ -220,7 +220,8 @@ class Problem(Amendable):
 
     def misfit(self, times: PerPick) -> PerPick:
         """Predicted less observed time, in errors."""
-        observed = self.survey.times
+        assert self.pick_error is not None
+        observed = jnp.asarray(self.survey.times)
         residual = times - observed
         if self.log_data:
             ratio = jnp.maximum(times / observed, _EARLIEST)

@@ -16,7 +16,14 @@ from jax.sharding import Mesh, PartitionSpec
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model
-from diffrefr.models.jacobian import Jacobian, PerPick, Values
+from diffrefr.models.jacobian import (
+    Jacobian,
+    PerPick,
+    ProbedJacobian,
+    SumJacobian,
+    Values,
+    probed_column_sums,
+)
 from diffrefr.survey import Survey
 
 AXIS = "devices"
@@ -56,13 +63,23 @@ def linearize(model: Model, survey: Survey, mesh: Mesh | None) -> tuple[PerPick,
         return jacobian, _gathered(times, len(survey))
 
     parts, times = on_each(mesh, local, _dealt(jnp.arange(len(survey)), mesh), (model, survey))
-    return times, ShardedJacobian(parts, mesh, len(survey))
+    return times, _sharded(parts, mesh, len(survey))
+
+
+def _sharded(parts: Jacobian, mesh: Mesh, picks: int) -> Jacobian:
+    if isinstance(parts, SumJacobian):
+        return SumJacobian(_sharded(parts.first, mesh, picks), _sharded(parts.second, mesh, picks))
+    return ShardedJacobian(parts, mesh, picks)
 
 
 class ShardedJacobian(Jacobian):
     parts: Jacobian  # stacked, one a device
     mesh: Mesh = eqx.field(static=True)
-    picks: int = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+
+    @property
+    def picks(self) -> int:
+        return self.count
 
     def matvec(self, change: Values) -> PerPick:
         return self._by_pick(lambda part, values: part.matvec(values), change)
@@ -74,6 +91,8 @@ class ShardedJacobian(Jacobian):
         return self._by_pick(lambda part, values: part.row_sums(values), scale)
 
     def column_sums(self, weights: PerPick, power: int) -> Values:
+        if isinstance(self.parts, ProbedJacobian):  # with the signs that one device would use
+            return probed_column_sums(self, weights, power)
         return self._summed(lambda part, values: part.column_sums(values, power), weights)
 
     def _by_pick(self, apply: Callable[[Jacobian, Values], PerPick], values: Values) -> PerPick:

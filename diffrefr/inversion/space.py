@@ -133,7 +133,7 @@ class Space(Amendable):
             for name, p in self.start.parameters().items()
         }
 
-    def coordinate(self, name: str, values: Array) -> Array:
+    def coordinate(self, name: str, values: Any) -> Array:
         """A parameter as regularizers see it: a positive one in logarithms, or over its mean."""
         p = all_parameters(self.start)[name]
         if self._logarithmic(name, p):
@@ -142,7 +142,8 @@ class Space(Amendable):
 
     def limits(self) -> tuple[Unknowns, Unknowns]:
         """The bounds, in unknowns."""
-        lows, highs = {}, {}
+        lows: Values = {}
+        highs: Values = {}
         for name, p in self.start.parameters().items():
             low, high = self.bounds.get(name, (-jnp.inf, jnp.inf))
             if name in self.linear:

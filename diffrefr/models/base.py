@@ -91,7 +91,7 @@ class Model(eqx.Module):
         """The travel times, and their Jacobian with respect to :meth:`values`."""
         values = self.values()
         times, push = jax.linearize(lambda v: self.with_values(v).traveltimes(survey), values)
-        return times, MatrixFreeJacobian(push, values, len(survey))
+        return times, MatrixFreeJacobian(values, push, len(survey))
 
     @property
     def earth(self) -> "Model":

@@ -23,7 +23,10 @@ _PROBES = 16
 class Jacobian(eqx.Module):
     """The derivative J of the travel times with respect to a model's parameters."""
 
-    picks: eqx.AbstractVar[int]
+    @property
+    @abc.abstractmethod
+    def picks(self) -> int:
+        """How many rows it has."""
 
     @abc.abstractmethod
     def matvec(self, change: Values) -> PerPick:
@@ -70,7 +73,7 @@ def probes(*sizes: int) -> Float[Array, "probes total"]:
 class ProbedJacobian(Jacobian):
     """A Jacobian whose sums are estimated from its products, with 2-norms for 1-norms."""
 
-    like: eqx.AbstractVar[Values]
+    like: Values
 
     def row_sums(self, scale: Values) -> PerPick:
         flat, unravel = ravel_pytree({name: scale[name] for name in self.like})
@@ -78,16 +81,23 @@ class ProbedJacobian(Jacobian):
         return jnp.sqrt(jnp.mean(responses**2, axis=0))
 
     def column_sums(self, weights: PerPick, power: int) -> Values:
-        responses = jax.vmap(self.rmatvec)(weights ** (1 / power) * probes(self.picks))
-        return {name: jnp.mean(r**2, axis=0) ** (power / 2) for name, r in responses.items()}
+        return probed_column_sums(self, weights, power)
+
+
+def probed_column_sums(jacobian: Jacobian, weights: PerPick, power: int) -> Values:
+    responses = jax.vmap(jacobian.rmatvec)(weights ** (1 / power) * probes(jacobian.picks))
+    return {name: jnp.mean(r**2, axis=0) ** (power / 2) for name, r in responses.items()}
 
 
 class MatrixFreeJacobian(ProbedJacobian):
     """From ``jax.linearize``."""
 
     push: Callable[[Values], PerPick]
-    like: Values
-    picks: int = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+
+    @property
+    def picks(self) -> int:
+        return self.count
 
     def matvec(self, change: Values) -> PerPick:
         return self.push({name: change[name] for name in self.like})
@@ -135,7 +145,11 @@ class SparseJacobian(Jacobian):
     entries: Float[Array, "chunks size entries"]
     to_table: Callable[[Values], Float[Array, " table"]]
     like: Values
-    picks: int = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+
+    @property
+    def picks(self) -> int:
+        return self.count
 
     def matvec(self, change: Values) -> PerPick:
         return self._gather(self._table(change), lambda entries: entries)

@@ -62,7 +62,7 @@ class Reparameterized(Model):
         values = self.values()
         produced, push = jax.linearize(lambda v: self.with_values(v).produced.values(), values)
         times, jacobian = self.inner.with_values(produced).linearize(survey)
-        return times, ChainedJacobian(jacobian, push, values)
+        return times, ChainedJacobian(values, jacobian, push)
 
     def station_delays(self, survey: Survey) -> tuple[Array, Array]:
         return self.produced.station_delays(survey)
@@ -85,7 +85,6 @@ class ChainedJacobian(ProbedJacobian):
 
     outer: Jacobian
     push: Callable[[Values], Values]
-    like: Values
 
     @property
     def picks(self) -> int:
@@ -98,4 +97,4 @@ class ChainedJacobian(ProbedJacobian):
         return jax.linear_transpose(self.push, self.like)(self.outer.rmatvec(residual))[0]
 
     def select(self, picks: Array) -> Jacobian:
-        return ChainedJacobian(self.outer.select(picks), self.push, self.like)
+        return ChainedJacobian(self.like, self.outer.select(picks), self.push)

@@ -193,7 +193,7 @@ def _other_velocities(settings: Settings, rng: np.random.Generator) -> list[floa
 
 
 def _row(plan: Plan, number: int, member: Member, out: Path, failure: str | None) -> dict[str, Any]:
-    found = {"status": "failed", "message": failure}
+    found: dict[str, Any] = {"status": "failed", "message": failure}
     if failure is None:
         found = _read_json(_folder(out, number) / "summary.json", "its folder to run it again")
         found["message"] = " ".join(found["warnings"])

@@ -112,5 +112,6 @@ def test_weights(known):
     )
     size = np.linalg.norm(rows(jnp.log(truth.thickness))[:, 0], axis=0)
     weights = dr.sensitivity_weights(truth, survey)["thickness"][0]
-    assert (weights[size == 0] == 1).all() and weights.max() == 3
+    assert (weights[size == 0] == 1).all()
+    assert dr.sensitivity_weights(truth, survey, limit=1.1)["thickness"].max() == 1.1
     assert np.corrcoef(np.log(weights[size > 0]), np.log(size[size > 0]))[0, 1] < -0.9

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
+from diffrefr.inversion.arrays import dot
 from diffrefr.inversion.regularizers.base import ParameterTerm, spacing_of
 from diffrefr.inversion.space import Trial
 from diffrefr.models.base import Model, Parameter
@@ -50,7 +51,7 @@ class StationSmoother(ParameterTerm):
             reach = self.stations * self.interval / (2 * spacing[axis])
             apart = np.subtract.outer(*[np.arange(values.shape[axis])] * 2)
             window = _under_tent(apart + reach) - _under_tent(apart - reach)
-            mean = jnp.moveaxis(jnp.tensordot(mean, window / window.sum(0), (axis, 0)), -1, axis)
+            mean = jnp.moveaxis(dot(mean, window / window.sum(0), (axis, 0)), -1, axis)
         return [(values - mean) * jnp.sqrt(math.prod(spacing))]
 
 
