@@ -10,12 +10,14 @@ import diffrefr as dr
 from experiments import lines
 from experiments.common import Score, Study
 
-_STEP = 1e-3
+_STEP = 1e-2  # smaller, and the differences show how far the solver converged
 
 
-def check_gradient(score: Score) -> None:
+def check_gradient(score: Score, tracer: str) -> None:
     survey = lines.case("smooth", 0)[1]
-    problem = dr.calibrate(dr.Problem(survey, dr.starting_model(survey, 1, node_spacing=10.0)))
+    problem = dr.calibrate(
+        dr.Problem(survey, dr.starting_model(survey, 1, node_spacing=10.0, tracer=tracer))
+    )
     unseen = np.arange(len(survey)) % 5 == 2
     names = [*problem.swept, "Anchor(receiver_terms)"]
     solver = dr.GaussNewton(tolerance=1e-14, inner_tolerance=1e-4)
@@ -53,7 +55,7 @@ def check_tuning(score: Score) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
     with jax.enable_x64(True):
-        check_gradient(score)
+        check_gradient(score, "delay-time" if study.quick else "snell")
     if not study.quick:
         check_tuning(score)
     score.finish()

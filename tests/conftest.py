@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,10 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(100_000)  # tracing makes millions of objects
+# Nearly all of the suite's time is compiling, for programs that then run for a moment.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+jax.config.update("jax_disable_most_optimizations", True)
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,10 +17,12 @@ from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly
 from diffrefr.appraisal.recovery import Recovery
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import unflatten
+from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
+from diffrefr.models.compilation import quick_jit
 from diffrefr.statics.datum import static_times, station_statics
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Survey
 
 _PROBES = 50
 _BLOCK = 128
@@ -84,22 +87,13 @@ class Appraisal:
 
     def std_of(self, function: Callable[[Model], Array]) -> Floats:
         """The posterior standard deviation of any function of the model that is written in JAX."""
-        problem, unknowns, factor = (
-            self.result.problem,
-            self.result.unknowns,
-            self._posterior.factor,
-        )
-
-        @jax.jit
-        def changes(steps: Array) -> Array:
-            value = jax.linearize(lambda u: jnp.asarray(function(problem.model(u))), unknowns)[1]
-            return jax.vmap(value)(steps)
-
+        problem, factor = self.result.problem.anonymous(), self._posterior.factor
         variance: Any = 0.0
         for begin in range(0, factor.shape[1], _BLOCK):
-            steps = factor[:, begin : begin + _BLOCK].T.astype(unknowns.dtype)
+            steps = factor[:, begin : begin + _BLOCK].T
             steps = np.pad(steps, ((0, _BLOCK - len(steps)), (0, 0)))
-            variance = variance + np.sum(np.asarray(changes(steps), np.float64) ** 2, axis=0)
+            changes = _changes(function, problem, self.result.unknowns, jax.device_put(steps))
+            variance = variance + np.sum(np.asarray(changes, np.float64) ** 2, axis=0)
         return np.sqrt(variance)
 
     def statics(
@@ -125,12 +119,7 @@ class Appraisal:
             refractor=refractor,
         )
 
-        def columns(model: Model) -> Array:
-            static, term = static_times(
-                model, survey, replacement_velocity, base_elevation, refractor
-            )
-            return jnp.stack([static, static - term, static - term - jnp.mean(static - term)])
-
+        columns = eqx.Partial(_statics, survey, replacement_velocity, base_elevation, refractor)
         static, total, relative = 1e3 * self.std_of(columns)
         return table.assign(static_std_ms=static, total_std_ms=total, relative_std_ms=relative)
 
@@ -157,3 +146,18 @@ class Appraisal:
         """
         change = amplitude * recovery.checkerboard(self._here, parameter, size, layer)
         return recovery.recover(self._posterior, parameter, change, noise)
+
+
+@quick_jit(1)
+def _changes(
+    function: Callable[[Model], Array], problem: Problem, unknowns: Array, steps: Array
+) -> Array:
+    change = jax.linearize(lambda u: jnp.asarray(function(problem.model(u))), unknowns)[1]
+    return jax.vmap(change)(steps)
+
+
+def _statics(
+    survey: Survey, velocity: float, level: float | None, refractor: int | None, model: Model
+) -> Array:
+    static, term = static_times(model, survey, velocity, level, refractor)
+    return jnp.stack([static, static - term, static - term - jnp.mean(static - term)])

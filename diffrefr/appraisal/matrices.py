@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from scipy import sparse
 
 from diffrefr.inversion.arrays import flatten, unflatten
 from diffrefr.inversion.linearized import Linearized
+from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Values
 
 _BLOCK = 2**22  # values
@@ -29,7 +31,7 @@ def pick_rows(here: Linearized) -> sparse.csr_array:
 
 def penalty_rows(here: Linearized) -> sparse.csr_array:
     """The regularizer's rows of A."""
-    matrix = _matrix(lambda step: flatten(here.regularize(step)), here.unknowns)
+    matrix = _matrix(here.regularize, here.unknowns, None)
     return _scaled(np.asarray(here.row_weights)[here.picks :], matrix, np.asarray(here.movable))
 
 
@@ -46,34 +48,40 @@ def gram(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def _jacobian(jacobian: Jacobian, like: Values) -> sparse.csr_array:
-    def of_vector(function: Callable[[Values], Any], names: Any) -> sparse.csr_array:
-        def call(vector: Any) -> Any:
-            values = unflatten(vector, like)
-            return function({name: values[name] for name in names})
-
-        return _matrix(call, flatten(like))
-
     if isinstance(jacobian, SumJacobian):
         return _jacobian(jacobian.first, like) + _jacobian(jacobian.second, like)
     if not isinstance(jacobian, SparseJacobian):
-        return of_vector(jacobian.matvec, like)
-    table, width = of_vector(jacobian.to_table, jacobian.like), jacobian.entries.shape[-1]
+        return _matrix(jacobian.matvec, like, tuple(like))
+    table, width = (
+        _matrix(jacobian.to_table, like, tuple(jacobian.like)),
+        jacobian.entries.shape[-1],
+    )
     starts = width * np.arange(jacobian.picks + 1)
     entries = np.asarray(jacobian.entries, np.float64).ravel()[: starts[-1]]
     columns = np.asarray(jacobian.columns, np.int32).ravel()[: starts[-1]]
     return sparse.csr_array((entries, columns, starts), (jacobian.picks, table.shape[0])) @ table
 
 
-def _matrix(function: Callable[[Any], Any], like: Any) -> sparse.csr_array:
-    """A linear function, from what it makes of each unit vector."""
-    rows, columns = jax.eval_shape(function, like).size, len(like)
+def _matrix(function: Callable[..., Any], like: Any, names: Any) -> sparse.csr_array:
+    """A linear function of a vector, or of its named parts, from its effect on unit vectors."""
+    columns = sum(leaf.size for leaf in jax.tree.leaves(like))
+    rows = eqx.filter_eval_shape(_applied, function, like, names, np.zeros((1, columns))).size
     count = min(max(_BLOCK // max(rows, columns), 1), columns)
-    apply = jax.jit(jax.vmap(function))
-    blocks = [
-        sparse.csr_array(np.asarray(apply(np.eye(count, columns, begin, like.dtype)), np.float64))
+    blocks = (
+        _applied(function, like, names, np.eye(count, columns, begin))
         for begin in range(0, columns, count)
-    ]
-    return sparse.csr_array(sparse.vstack(blocks, format="csr")[:columns].T)
+    )
+    stacked = sparse.vstack([sparse.csr_array(np.asarray(block, np.float64)) for block in blocks])
+    return sparse.csr_array(sparse.csr_array(stacked)[:columns].T)
+
+
+@quick_jit(1)
+def _applied(function: Callable[..., Any], like: Any, names: Any, vectors: Any) -> Any:
+    def apply(vector: Any) -> Any:
+        parts = unflatten(vector, like)
+        return flatten(function(parts if names is None else {name: parts[name] for name in names}))
+
+    return jax.vmap(apply)(vectors)
 
 
 def _scaled(rows: np.ndarray, matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:

@@ -28,9 +28,14 @@ Minimum = tuple[Unknowns, Any, Any]  # with its times and objective
 def differentiable(problem: Problem, solution: Solution) -> Solution:
     """A solution that was found without derivatives, with those that a minimum has."""
     found = solution.unknowns, solution.times, solution.objective
-    unknowns, times, objective = _minimum(problem, found)
-    values = problem.model(unknowns).values()
+    values, (unknowns, times, objective) = _with_values(problem, found)
     return solution._replace(unknowns=unknowns, values=values, times=times, objective=objective)
+
+
+@eqx.filter_jit
+def _with_values(problem: Problem, found: Minimum) -> tuple[Any, Minimum]:
+    found = _minimum(problem, found)
+    return problem.model(found[0]).values(), found
 
 
 @eqx.filter_custom_jvp
@@ -54,24 +59,24 @@ def _minimum_jvp(primals: tuple[Problem, Minimum], tangents: Any) -> tuple[Minim
             here.free, unknowns, jnp.where(unknowns - low < high - unknowns, low, high)
         )
 
-    def along(function: Any, step: Any = 0.0) -> Any:
-        def moved(problem: Problem, step: Unknowns) -> Any:
-            return function(problem, pinned(problem) + step)
+    # All that moves is linearized together, so that the rays compile once.
+    moving, rest = eqx.partition(problem, jax.tree.map(lambda _, d: d is not None, problem, change))
 
-        zero = jnp.zeros_like(unknowns)
-        return eqx.filter_jvp(moved, (problem, zero), (change, zero + step))[1]
+    def outputs(moving: Problem, step: Unknowns) -> tuple[Unknowns, Minimum]:
+        moved = eqx.combine(moving, rest)
+        point = pinned(moved) + step
+        (objective, times), gradient = jax.value_and_grad(moved.evaluate, has_aux=True)(point)
+        return movable * gradient, (point, times, objective)
 
-    def outputs(problem: Problem, unknowns: Unknowns) -> Minimum:
-        times = problem.model(unknowns).traveltimes(problem.survey)
-        return unknowns, times, problem.objective(unknowns)
-
-    _, hessian = jax.linearize(jax.grad(problem.objective), unknowns)
+    still, fixed = jnp.zeros_like(unknowns), jax.tree.map(jnp.zeros_like, moving)
+    change = jax.tree.unflatten(jax.tree.structure(moving), jax.tree.leaves(change))
+    along = jax.linearize(outputs, moving, still)[1]
     precondition, tolerance = preconditioner(here), float(jnp.finfo(unknowns.dtype).eps) ** 0.6
     # `cg` alone cannot be transposed, since its first guess is made from the right-hand side.
     step = lax.custom_linear_solve(
-        lambda vector: movable * hessian(movable * vector),
-        -(movable * along(lambda problem, unknowns: jax.grad(problem.objective)(unknowns))),
+        lambda vector: along(fixed, movable * vector)[0],
+        -along(change, still)[0],
         lambda apply, b: cg(apply, b, M=precondition, tol=tolerance, maxiter=_MAX_ITERATIONS)[0],
         symmetric=True,
     )
-    return found, along(outputs, movable * step)
+    return found, along(change, movable * step)[1]

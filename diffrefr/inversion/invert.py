@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import lax
 
@@ -16,7 +17,7 @@ from diffrefr.inversion.padding import padded, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import GaussNewton, Solver
-from diffrefr.models.compilation import is_staged
+from diffrefr.models.compilation import is_staged, is_traced
 
 Progress = Callable[[str, int, float], None]
 
@@ -45,21 +46,19 @@ def invert(
     """
     solver = checked_solver(solver)
     mesh = None if devices is None else sharding.mesh_of(devices)
-    if is_staged(problem, solver):
-        working = problem.anonymous().having(initial=problem.initial, mesh=mesh)
-        return result_of(problem, _solve_with_derivative(working, solver))
-    working = padded(problem, solver).having(mesh=mesh)
-    return result_of(problem, trimmed(solve(working, solver, progress), problem))
+    if not is_staged(problem, solver):
+        return result_of(problem, _found(problem, solver, progress, mesh))
+    solution = _found(*_without_derivatives((problem, solver)), progress, mesh)
+    chosen = _chosen(problem, solution.pick_error, solution.weights)
+    return result_of(problem, implicit.differentiable(chosen.anonymous(), solution))
 
 
 def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
     """The problem with its pick error and every open weight chosen, as :func:`invert` would."""
     if problem.settled:
         return problem
-    arrays, rest = eqx.partition(problem, eqx.is_array)
-    working = (
-        eqx.combine(lax.stop_gradient(arrays), rest) if is_staged(problem) else padded(problem)
-    )
+    working = _without_derivatives(problem) if is_staged(problem) else problem
+    working = working if is_staged(working) else padded(working)
     return _chosen(problem, *_open_settings(working, progress))
 
 
@@ -105,8 +104,15 @@ def _chosen(problem: Problem, pick_error: Any, weights: dict[str, Any]) -> Probl
     )
 
 
-@eqx.filter_jit
-def _solve_with_derivative(problem: Problem, solver: Solver) -> Solution:
-    arrays, rest = eqx.partition((problem, solver), eqx.is_array)
-    solution = solve(*eqx.combine(lax.stop_gradient(arrays), rest))
-    return implicit.differentiable(result_of(problem, solution).problem, solution)
+def _found(problem: Problem, solver: Solver, progress: Progress | None, mesh: Any) -> Solution:
+    if is_staged(problem, solver):
+        return _staged_solve(problem.anonymous().having(initial=problem.initial, mesh=mesh), solver)
+    return trimmed(solve(padded(problem, solver).having(mesh=mesh), solver, progress), problem)
+
+
+_staged_solve = eqx.filter_jit(solve)
+
+
+def _without_derivatives(tree: Any) -> Any:
+    """Under ``grad`` alone, that leaves plain arrays, which run as they always do."""
+    return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)

@@ -239,10 +239,16 @@ class Problem(Amendable):
 
     def objective(self, unknowns: Unknowns, stage: Stage = FINAL) -> Float[Array, ""]:
         """What is minimized. It can be differentiated twice."""
+        return self.evaluate(unknowns, stage)[0]
+
+    def evaluate(
+        self, unknowns: Unknowns, stage: Stage = FINAL
+    ) -> tuple[Float[Array, ""], PerPick]:
+        """The objective and the times."""
         self._check_settled()
         trial = self.space.trial(unknowns)
-        misfit = self.misfit(trial.model.traveltimes(self.survey))
-        return self._costs(misfit, self._penalty_residuals(unknowns), trial, stage)[0]
+        times, parts = trial.model.traveltimes(self.survey), self._penalty_residuals(unknowns)
+        return self._costs(self.misfit(times), parts, trial, stage)[0], times
 
     def roughness(self, unknowns: Unknowns) -> Float[Array, ""]:
         """The cost of the terms that :meth:`scaled` scales."""

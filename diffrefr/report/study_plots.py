@@ -73,9 +73,9 @@ def curves(
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
     ax.set_xlabel("Seconds, without compiling" if against == "seconds" else "Iterations")
-    ax.set(ylabel="Objective above the lowest (%)", ylim=(0, None))
+    ax.set(ylabel="Objective above the lowest (%)", ylim=(0, 30 * ax.get_ylim()[1]))
     ax.set_xlim(left=None if against == "seconds" else 0)
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="x-small", ncols=3, loc="upper center", frameon=False, columnspacing=1)
     return ax
 
 
