@@ -3,3 +3,9 @@
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names the cause, on one line."""
+
+
+def require(value: object, kind: type, what: str) -> None:
+    """Refuse an argument of the wrong kind, before it fails far from its cause."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} is needed here, not a {type(value).__name__}")

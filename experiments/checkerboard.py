@@ -31,14 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
     survey, figure = jhajhria.layout(study.quick), Figure((13, 9), layout="constrained")
     top, bottom = figure.subplots(2, 4)
-    correlation = {}
-    for ax, spacing in zip(top, (67, 335) if study.quick else (67, 134, 201, 335), strict=False):
+    for ax, spacing in zip(top, (201, 335) if study.quick else (67, 134, 201, 335), strict=False):
         start = jhajhria.level_model(survey, spacing, *jhajhria.ONE_LAYER)
-        found, (correlation[spacing],) = recovered(survey, start)
-        print(f"One layer, {spacing} m: correlation {correlation[spacing]:.3f}")
+        found, (correlation,) = recovered(survey, start)
+        score.check(f"one layer, {spacing} m: correlation", correlation, low=0.95)
         jhajhria.draw(ax, start, found[0], f"One layer, {spacing} m")
-    score.check("correlation at 335 m", correlation[335], low=0.95)
-    score.check("its lead over 67 m", correlation[335] - correlation[67], low=0.2)
     if not study.quick:
         start = jhajhria.level_model(survey, 335, *jhajhria.THREE_LAYERS)
         for number, (found, value) in enumerate(zip(*recovered(survey, start), strict=True), 1):

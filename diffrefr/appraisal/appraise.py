@@ -15,8 +15,8 @@ from diffrefr.appraisal import recovery
 from diffrefr.appraisal.fit import fit_of
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.recovery import Recovery
-from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import unflatten
+from diffrefr.errors import require
+from diffrefr.inversion.arrays import check_count, unflatten
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
@@ -35,8 +35,9 @@ def appraise(result: Result, *, probes: int | None = None) -> "Appraisal":
         probes: Estimate with this many linear solves. Standard deviations then err by about
             1 / √(2 · probes). Default: be exact for up to 10,000 unknowns, and otherwise use 50.
     """
-    if probes is not None and not (isinstance(probes, int) and probes >= 1):
-        raise InputError(f"probes must be 1 or more, not {probes}")
+    require(result, Result, "a result of dr.invert")
+    if probes is not None:
+        check_count(probes, "probes")
     here = linearized_at(result)
     exact = probes is None and fits_exactly(here)
     return Appraisal(result, ExactPosterior(here) if exact else Posterior(here, probes or _PROBES))
@@ -80,7 +81,10 @@ class Appraisal:
 
     @cached_property
     def std(self) -> dict[str, Floats]:
-        """The posterior standard deviation of each value, in its own units."""
+        """The posterior standard deviation of each value, in its own units.
+
+        ``velocity`` and ``variation`` trade off, so use :meth:`std_of` for a local velocity.
+        """
         factor, slopes = self._posterior.factor, self._here.chain
         spread = unflatten(np.sqrt(np.einsum("ij,ij->i", factor, factor)), slopes)
         return {name: spread[name] * np.abs(np.asarray(slopes[name])) for name in slopes}

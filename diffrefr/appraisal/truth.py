@@ -3,7 +3,7 @@
 import numpy as np
 
 from diffrefr.appraisal.fit import rms
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 from diffrefr.models.base import Model
 from diffrefr.survey import Points, Survey
 
@@ -39,7 +39,8 @@ def model_errors(model: Model, truth: Model, survey: Survey) -> dict[str, float]
 
 def check_truth(truth: Model, survey: Survey) -> None:
     ground = survey.receivers.ground
-    if not isinstance(truth, Model) or not np.all(truth.contains(ground)):
+    require(truth, Model, "a true model, as from dr.load_model,")
+    if not np.all(truth.contains(ground)):
         raise InputError("the true model must be one that holds every receiver")
     try:
         truth.base_elevation(ground, None)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from diffrefr.appraisal.fit import fit_of
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.validation import unseen_costs
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 from diffrefr.inversion.batch import invert_all
 from diffrefr.inversion.invert import calibrate
 from diffrefr.inversion.problem import Problem
@@ -61,6 +61,7 @@ def choose_weight(
             (its sharpest bend), ``"gcv"``, or ``"cross-validation"`` (five folds).
         factors: At least three. Default: 13 from 0.001 to 1000. More are tried around the best.
     """
+    require(problem, Problem, "a dr.Problem")
     if rule not in RULES:
         raise InputError(f"unknown rule '{rule}'; choose from {', '.join(RULES)}")
     tried = np.unique(np.asarray(_FACTORS if factors is None else factors, float))
@@ -70,6 +71,7 @@ def choose_weight(
         raise InputError("the problem has no regularization weight to choose")
     problem = calibrate(problem)
     trials = _trials(problem, tried, rule, solver)
+    at_edge = _table(problem, trials, rule).score.argmin() in (0, len(tried) - 1)
     for _ in range(_REFINEMENTS):
         best = _table(problem, trials, rule).score.argmin()
         around = np.array(sorted(trials))[max(best - 1, 0) : best + 2]
@@ -77,7 +79,7 @@ def choose_weight(
 
     table = _table(problem, trials, rule)
     factor = float(table.factor[table.score.argmin()])
-    return WeightScan(rule, factor, trials[factor].result, table, factor in tried[[0, -1]])
+    return WeightScan(rule, factor, trials[factor].result, table, at_edge)
 
 
 class _Trial(NamedTuple):

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from diffrefr.appraisal.validation import folds, without
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 from diffrefr.inversion import implicit
 from diffrefr.inversion.batch import invert_all
 from diffrefr.inversion.invert import calibrate
@@ -57,6 +57,7 @@ def tune_weights(
     """
     import optax  # slow to import
 
+    require(problem, Problem, "a dr.Problem")
     names = [names] if isinstance(names, str) else list(problem.swept if names is None else names)
     if not names or not set(names) <= set(problem.weights):
         raise InputError(f"name weights to tune from {', '.join(problem.weights)}")

@@ -19,6 +19,7 @@ RESOLUTION_FILES = (
     "static_errors.csv",
     "spacing.csv",
     "resolution.nc",
+    "resolution.toml",
     "resolution.json",
 )
 _MAX_FACTORS = 1_000_000
@@ -110,8 +111,11 @@ def resolution(
 ) -> None:
     """Invert, and say what the result is worth: resolution, and an error bar on every static.
 
-    To appraise an earlier result, give its config.toml.
+    If DIR holds an earlier result, its config.toml is the default --config.
     """
+    if config is None and (out / "config.toml").is_file():
+        config = out / "config.toml"
+        print(f"Taking the settings from {config}")
     settings = options.settings_from(
         config,
         velocities,

@@ -102,6 +102,11 @@ def spread(values: Any, shape: tuple[int, ...], what: str) -> Any:
         raise InputError(f"{what} {given} do not fit the shape {shape}") from None
 
 
+def check_count(value: Any, name: str, least: int = 1) -> None:
+    if not is_traced(value) and not (np.asarray(value).dtype.kind in "iu" and value >= least):
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+
+
 def checked_weights(values: Any, shape: tuple[int, ...], kind: str) -> Any:
     weights = spread(values, shape, f"{kind} weights")
     if not is_traced(weights) and not (np.isfinite(weights) & (weights >= 0)).all():

@@ -21,6 +21,7 @@ from jax.sharding import Mesh
 
 from diffrefr.errors import InputError
 from diffrefr.inversion import sharding
+from diffrefr.inversion.arrays import check_count
 from diffrefr.inversion.invert import checked_solver, result_of, solve
 from diffrefr.inversion.padding import padded, trimmed
 from diffrefr.inversion.problem import Problem
@@ -40,16 +41,14 @@ class Runner:
     def __init__(
         self, solver: Solver, chunk_size: int | None, devices: Sequence[Any] | None
     ) -> None:
-        if chunk_size is not None and not (isinstance(chunk_size, int) and chunk_size >= 1):
-            raise InputError(f"chunk_size must be 1 or more, not {chunk_size}")
+        if chunk_size is not None:
+            check_count(chunk_size, "chunk_size")
         self.solver, self.chunk_size = solver, chunk_size
         self.on_cpu = jax.default_backend() == "cpu"
         self.by_threads = self.on_cpu and chunk_size is None and devices is None
         self.mesh = sharding.mesh_of(jax.local_devices() if devices is None else devices)
-        if solver.max_seconds is not None and not self.by_threads:
-            raise InputError(
-                "max_seconds needs a clock, so it cannot be used in a vectorized batch"
-            )
+        if solver.max_seconds is not None:
+            raise InputError("max_seconds needs a clock, so it cannot be used in a batch")
         self.widths: dict[Hashable, int] = {}
 
     @property

@@ -66,7 +66,9 @@ def complete_terms(regularizer: Penalty | None, model: Model, survey: Survey) ->
 
     Time terms that nothing names are damped all the same, or they would swallow the model.
     """
-    terms = _expanded(regularizer or default_regularizer(model, survey), model)
+    terms = _expanded(
+        default_regularizer(model, survey) if regularizer is None else regularizer, model
+    )
     named = _named(terms)
     terms += [term for term in _time_term_damping(model) if term.parameter not in named]
     return tuple(term.prepared(model, survey) for term in terms)
@@ -74,7 +76,10 @@ def complete_terms(regularizer: Penalty | None, model: Model, survey: Survey) ->
 
 def _expanded(regularizer: Penalty, model: Model) -> list[Term]:
     if not isinstance(regularizer, Penalty):
-        raise InputError("wrap a regularizing function in dr.Regularizer(function, weight=...)")
+        raise InputError(
+            "a regularizer must be a term such as dr.Smoothness(), a sum of terms made with +, or "
+            "a function wrapped in dr.Regularizer(function, weight=...)"
+        )
     terms: list[Term] = []
     for term in regularizer.terms:
         if isinstance(term, ParameterTerm) and term.parameter is None:

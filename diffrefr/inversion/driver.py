@@ -27,6 +27,8 @@ from diffrefr.models.jacobian import Values
 Report = Callable[[int, float], None]
 LARGE = 50_000  # picks, above which an iteration is dear and a local minimum rare
 _RUNNING = -1
+_MOSTLY_KEPT = 0.9  # or rejecting picks would be a way to reach a target
+_ASTRAY = 1.1  # times the lowest objective
 _COOLING = 10.0
 _TIME_TO_COOL = 20  # iterations
 _EARLY_TOLERANCE = 5.0  # of the solver's, for a stage that is not the last
@@ -113,8 +115,9 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
         here.times,
     )
     best = choose((iteration == 0) | (here.objective < run.best.objective), tried, run.best)
-    chi2 = _mean_square(here.misfit, problem.kept(here.misfit))
-    rms = jnp.sqrt(_mean_square(here.times - problem.survey.times, problem.data_weights > 0))
+    kept, used = problem.kept(here.misfit), problem.data_weights > 0
+    chi2 = _mean_square(here.misfit, kept)
+    rms = jnp.sqrt(_mean_square(here.times - problem.survey.times, used))
     record = run.record.at[iteration].set(
         jnp.stack([here.final_objective, rms, chi2, best.objective])
     )
@@ -137,9 +140,13 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     stalled = waited & (before - best.objective <= tolerance * before)
     spent = iteration >= run.budget
     target = -jnp.inf if solver.target_chi2 is None else solver.target_chi2
+    on_target = (chi2 <= target) & (kept.sum() >= _MOSTLY_KEPT * used.sum())
+    recent = jnp.arange(len(record)) > iteration - solver.patience
+    astray = ~jnp.any(recent & (record[:, 0] <= _ASTRAY * best.objective))
     code = _first_of(
         (~jnp.isfinite(here.objective) & ((iteration == 0) | stalled | spent), Status.NON_FINITE),
-        ((chi2 <= target) & (best.iteration == iteration), Status.TARGET_REACHED),
+        (on_target & (best.iteration == iteration), Status.TARGET_REACHED),
+        (stalled & astray & (run.stage.level == 0), Status.DIVERGED),
         (stalled, Status.CONVERGED),
         (spent, Status.MAX_ITERATIONS),
     ).astype(run.code.dtype)

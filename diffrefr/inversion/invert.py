@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 from diffrefr.inversion import driver, implicit, sharding
 from diffrefr.inversion.arrays import on_device
 from diffrefr.inversion.calibration import open_settings
@@ -44,17 +44,19 @@ def invert(
         progress: Called with the stage, the iteration and the RMS residual in s. Not under ``jit``.
         devices: Share the picks out among these, such as ``jax.devices()``.
     """
+    require(problem, Problem, "a dr.Problem")
     solver = checked_solver(solver)
     mesh = None if devices is None else sharding.mesh_of(devices)
     if not is_staged(problem, solver):
         return result_of(problem, _found(problem, solver, progress, mesh))
-    solution = _found(*_without_derivatives((problem, solver)), progress, mesh)
+    solution = _found(_without_derivatives(problem), _without_derivatives(solver), progress, mesh)
     chosen = _chosen(problem, solution.pick_error, solution.weights)
     return result_of(problem, implicit.differentiable(chosen.anonymous(), solution))
 
 
 def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
     """The problem with its pick error and every open weight chosen, as :func:`invert` would."""
+    require(problem, Problem, "a dr.Problem")
     if problem.settled:
         return problem
     working = _without_derivatives(problem) if is_staged(problem) else problem

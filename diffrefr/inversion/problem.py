@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import (
     Amendable,
@@ -31,7 +31,7 @@ from diffrefr.inversion.losses import Cauchy, Loss, costs
 from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
 from diffrefr.inversion.space import Space, Trial
 from diffrefr.models.base import Model
-from diffrefr.models.compilation import is_traced
+from diffrefr.models.compilation import is_staged, is_traced, quick_jit
 from diffrefr.models.jacobian import PerPick
 from diffrefr.survey import Stations, Survey
 
@@ -53,7 +53,9 @@ class Problem(Amendable):
         data_weights: One a pick. 0 leaves it out, and 2 counts it twice.
         model_weights: By parameter name: one number, one a layer, or one a value. Regularizers
             see each change divided by its weight, so 2 frees a value and 0 holds it.
-        fixed: Names of parameters to hold, or a mask for each, shaped like a model weight.
+        fixed: Names of parameters to hold, or a mask for each, shaped like a model weight. A
+            layer whose ``velocity`` is fixed or bounded does not vary sideways, unless
+            ``variation`` is named here or in ``bounds``.
         bounds: By parameter name: (lower, upper) in the model's units, each None or shaped like
             a model weight. A start outside them is moved in.
         pick_error: The error of a typical pick, s. Default: estimated from the residuals. A
@@ -84,15 +86,14 @@ class Problem(Amendable):
         regularizer: Penalty | None = None,
         data_weights: ArrayLike | None = None,
         model_weights: Mapping[str, Any] | None = None,
-        fixed: Collection[str] | Mapping[str, Any] = (),
+        fixed: Collection[str] | Mapping[str, Any] | None = None,
         bounds: Mapping[str, tuple[Any, Any]] | None = None,
         pick_error: ArrayLike | None = None,
         log_data: bool = False,
         linear: Collection[str] = (),
         coarse_to_fine: int = 1,
     ) -> None:
-        if loss is not None and not isinstance(loss, Loss):
-            raise InputError("loss must be one such as dr.L2(), dr.Huber() or dr.Cauchy()")
+        _check_parts(survey, start, loss)
         errors = np.ones(len(survey)) if survey.errors is None else survey.errors
         if log_data:
             if not is_traced(survey.times) and not (survey.times > 0).all():
@@ -103,7 +104,7 @@ class Problem(Amendable):
         self.pick_error = None if pick_error is None else _checked_error(pick_error)
         self.data_weights = _checked_data_weights(data_weights, survey)
         self.relative_errors = on_device(errors / namespace(errors).median(errors))
-        self.space = Space(start, model_weights or {}, fixed, bounds or {}, linear, coarse_to_fine)
+        self.space = Space(start, model_weights, fixed, bounds, linear, coarse_to_fine)
         self.survey, self.terms = on_device((survey, complete_terms(regularizer, start, survey)))
         self.initial = self.mesh = None
 
@@ -309,6 +310,23 @@ class Problem(Amendable):
             raise InputError(
                 "the problem's pick error or weights are not chosen yet; use dr.calibrate(problem)"
             )
+
+
+def _check_parts(survey: Survey, start: Model, loss: Loss | None) -> None:
+    require(survey, Survey, "a survey, as from dr.read_picks,")
+    require(start, Model, "a starting model")
+    if loss is not None:
+        require(loss, Loss, "a loss such as dr.L2(), dr.Huber() or dr.Cauchy()")
+        if eqx.filter_eval_shape(loss, np.zeros(2)).shape != (2,):
+            raise InputError("a loss must return the cost of each residual, and not their sum")
+    if not is_staged(survey, start):
+        outside = ~np.asarray(_contains(start, survey.ground))
+        ends = survey.source_index, survey.receiver_index + len(survey.sources)
+        if count := np.sum(outside[ends[0]] | outside[ends[1]]):
+            raise InputError(f"{count} picks have a station outside the starting model")
+
+
+_contains = quick_jit(0)(lambda model, points: model.contains(points))
 
 
 def _checked_error(error: Any) -> Array:

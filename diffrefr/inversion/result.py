@@ -17,13 +17,14 @@ from diffrefr.models.jacobian import Values
 
 
 class Status(StrEnum):
-    """How an inversion ended. Stored batches hold each one's place here, so add only at the end."""
+    """How an inversion ended."""
 
     CONVERGED = "converged"
     SMALL_STEP = "small_step"
     TARGET_REACHED = "target_reached"
     MAX_ITERATIONS = "max_iterations"
     MAX_SECONDS = "max_seconds"
+    DIVERGED = "diverged"
     NON_FINITE = "non_finite"
     FAILED = "failed"
 
@@ -47,6 +48,8 @@ class Status(StrEnum):
             "Allow more iterations, or use Gauss-Newton.",
             Status.MAX_SECONDS: "The objective was still falling when the time ran out. "
             "Allow more seconds, or use Gauss-Newton.",
+            Status.DIVERGED: "The objective rose well above its lowest, and stayed there. Take "
+            "smaller steps, or allow more patience.",
             Status.NON_FINITE: "The objective became infinite or NaN. Check the starting model "
             "and any function of your own, or take smaller steps.",
             Status.FAILED: "This member of a batch raised an error. Invert it alone to see it.",

@@ -13,14 +13,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 from diffrefr.inversion.arrays import (
     Amendable,
     Unknowns,
+    check_count,
     checked_weights,
     cosine_transform,
     flatten,
     from_first_axis,
+    namespace,
     on_device,
     reciprocal,
     spread,
@@ -56,37 +58,38 @@ class Space(Amendable):
     def __init__(
         self,
         start: Model,
-        weights: Mapping[str, Any],
-        fixed: Collection[str] | Mapping[str, Any],
-        bounds: Mapping[str, tuple[Any, Any]],
+        weights: Mapping[str, Any] | None,
+        fixed: Collection[str] | Mapping[str, Any] | None,
+        bounds: Mapping[str, tuple[Any, Any]] | None,
         linear: Collection[str],
         levels: int,
     ) -> None:
         parameters = start.parameters()
         if not isinstance(fixed, Mapping):
-            fixed = dict.fromkeys(_names(fixed), True)
+            fixed = dict.fromkeys(_names(() if fixed is None else fixed), True)
+        weights, bounds = ({} if given is None else given for given in (weights, bounds))
+        require(weights, Mapping, "a dict of model weights by parameter name")
+        require(bounds, Mapping, "a dict of bounds by parameter name")
         for name in (*weights, *fixed, *bounds, *_names(linear)):
             named_parameter(parameters, name)
-        if not isinstance(levels, int) or levels < 1:
-            raise InputError(f"coarse_to_fine counts levels, so it must be 1 or more, not {levels}")
+        check_count(levels, "coarse_to_fine")
         if levels > 1 and not any(p.spacing for p in parameters.values()):
             raise InputError("coarse_to_fine needs a parameter that lies on a grid")
 
         self.start, self.levels = on_device(start), levels
         self.linear = tuple(sorted(n for n in _names(linear) if parameters[n].positive))
-        self.weights = on_device(
-            {
-                name: checked_weights(weights.get(name, 1.0), p.values.shape, f"'{name}'")
-                * (checked_weights(fixed.get(name, False), p.values.shape, f"'{name}'") == 0)
-                for name, p in parameters.items()
-            }
-        )
-        self.bounds = on_device(
-            {
-                name: _checked_bounds(name, pair, parameters[name], self.weights[name])
-                for name, pair in bounds.items()
-            }
-        )
+        free = {
+            name: checked_weights(weights.get(name, 1.0), p.values.shape, f"'{name}'")
+            * _not_fixed(name, fixed.get(name, False), p)
+            for name, p in parameters.items()
+        }
+        limits = {n: _checked_bounds(n, pair, parameters[n], free[n]) for n, pair in bounds.items()}
+        for name, p in parameters.items():
+            if p.multiplies in free and name not in (*fixed, *bounds):
+                low, high = limits.get(p.multiplies, (0.0, np.inf))
+                loose = (free[p.multiplies] > 0) & (low <= 0) & (high == np.inf)
+                free[name] = free[name] * from_first_axis(loose, p.values.ndim)
+        self.weights, self.bounds = on_device((free, limits))
 
     @property
     def size(self) -> int:
@@ -229,6 +232,12 @@ class Trial(NamedTuple):
 
 def _names(names: Collection[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
+
+
+def _not_fixed(name: str, mask: Any, parameter: Parameter) -> Any:
+    if namespace(mask).asarray(mask).dtype != bool:
+        raise InputError(f"fixed needs True or False for '{name}'; its values come from the start")
+    return spread(mask, parameter.values.shape, f"the flags that fix '{name}'") == 0
 
 
 def _checked_bounds(name: str, pair: Any, parameter: Parameter, weights: Array) -> tuple[Any, Any]:

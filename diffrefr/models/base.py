@@ -38,6 +38,8 @@ class Parameter(eqx.Module):
         spacing: If it lies on a regular grid, the node spacing in m along each of its last axes.
             Nodes that are adjacent along those axes are neighbours.
         order: Of the default smoothness: 1 levels it off where no ray reaches, 2 keeps its slope.
+        multiplies: The parameter that it is a factor on, layer by layer. Where that one is fixed
+            or bounded, this one is held.
     """
 
     values: Array
@@ -45,6 +47,7 @@ class Parameter(eqx.Module):
     scale: float = eqx.field(static=True, default=1.0)
     spacing: tuple[Float[Array, ""] | float, ...] = ()
     order: int = eqx.field(static=True, default=1)
+    multiplies: str = eqx.field(static=True, default="")
 
     @property
     def grid_shape(self) -> tuple[int, ...]:

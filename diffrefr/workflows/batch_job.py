@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.invert import calibrate
+from diffrefr.inversion.invert import invert
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import csv_bytes, write_files
 from diffrefr.io.picks import read_picks
@@ -30,8 +30,6 @@ from diffrefr.workflows.main_job import outcome_of
 from diffrefr.workflows.posing import (
     check_choices,
     prepared_problem,
-    problem_for,
-    resolved,
     solver_for,
 )
 from diffrefr.workflows.settings import SWEPT_WEIGHTS, Settings
@@ -72,6 +70,10 @@ class Plan:
         every = product(range(len(self.files)), self.weight_factors, draws, range(self.starts))
         return [Member(*member) for member in every]
 
+    @property
+    def varies(self) -> bool:
+        return (tuple(self.weight_factors), self.noise_draws, self.starts) != ((1,), 0, 1)
+
     def record(self) -> dict[str, Any]:
         """What must be the same for a run to take up another's work."""
         settings = {name: repr(value) for name, value in asdict(self.settings).items()}
@@ -94,8 +96,10 @@ def run(
 ) -> pd.DataFrame | None:
     """Run the members that ``out`` lacks. The process that writes returns the table of them all."""
     record, members, writes = plan.record(), plan.members, jax.process_index() == 0
-    _check_same_plan(record, out / "batch.json")
     done = [(_folder(out, n) / "summary.json").exists() for n in range(len(members))]
+    if any(out.glob("members/*/summary.json")):
+        begun = {member.file for member, finished in zip(members, done, strict=True) if finished}
+        _check_same_plan(record, out / "batch.json", begun)
     agree_on(done, devices or ())
     failures: dict[int, str] = {}
     waiting: deque[tuple[int, Survey, Settings]] = deque()
@@ -142,16 +146,15 @@ def run(
 def _base(
     plan: Plan, file: int
 ) -> tuple[Survey, Settings, Problem] | tuple[InputError, None, None]:
-    """One file's problem. Members that vary it share its pick error and weights."""
+    """One file's problem. Members that vary it share its pick error, weights and datum."""
     settings = plan.settings
     try:
         survey = read_picks(
             plan.files[file], time_unit=settings.time_unit, dimensions=settings.dimensions
         )
         problem = prepared_problem(survey, settings)
-        if (tuple(plan.weight_factors), plan.noise_draws, plan.starts) != ((1,), 0, 1):
-            problem = calibrate(problem)
-            settings = resolved(settings, problem)
+        if plan.varies:
+            settings = outcome_of(survey, settings, invert(problem, solver_for(settings))).settings
     except InputError as error:  # returned, so that it is cached too
         return error, None, None
     return survey, settings, problem
@@ -162,7 +165,7 @@ def _posed(
 ) -> tuple[Survey, Settings, Problem]:
     if isinstance(survey, InputError):
         raise survey
-    if member[1:] == (1, 0, 0):
+    if not plan.varies:
         return survey, settings, base
     weights = {n: w for n in SWEPT_WEIGHTS if (w := getattr(settings, n)) is not None}
     scaled = {n: round_figures(np.multiply(w, member.weight_factor), 5) for n, w in weights.items()}
@@ -170,10 +173,10 @@ def _posed(
     if member.start:
         rng = np.random.default_rng([plan.seed, member.file, 0, member.start])
         settings = replace(settings, velocities=_other_velocities(settings, rng))
-    problem = problem_for(survey, settings).replace(data_weights=base.data_weights)
+    problem = prepared_problem(survey, settings)
     if member.noise_draw:
         rng = np.random.default_rng([plan.seed, member.file, 1, member.noise_draw])
-        error = np.asarray(base.pick_error) * np.asarray(base.relative_errors)
+        error = np.asarray(problem.pick_error) * np.asarray(problem.relative_errors)
         survey = replace(
             survey, times=np.maximum(rng.normal(survey.times, error), survey.times / 100)
         )
@@ -215,16 +218,16 @@ def _digest(file: Path) -> str:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
 
 
-def _check_same_plan(record: dict[str, Any], path: Path) -> None:
+def _check_same_plan(record: dict[str, Any], path: Path, begun: set[int]) -> None:
+    """A file with no finished member may have been mended since."""
     if not path.exists():
-        if (path.parent / "members").exists():
-            raise InputError(
-                f"{path.parent} holds members, but no batch.json; choose another --out"
-            )
-        return
+        raise InputError(f"{path.parent} holds members, but no batch.json; choose another --out")
     stored = _read_json(path, "the folder to begin again")
     if (version := stored.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}; upgrade diffrefr to read it")
+    before = stored.get("picks", [])
+    if len(before) == len(record["picks"]) and all(before[n] == record["picks"][n] for n in begun):
+        stored["picks"] = record["picks"]
     for name, value in record.items():
         if stored.get(name, value) != value:
             raise InputError(

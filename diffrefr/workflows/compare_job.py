@@ -13,8 +13,8 @@ from diffrefr.io.output import csv_bytes
 from diffrefr.models.base import Model
 from diffrefr.survey import Survey
 from diffrefr.workflows.compare import Comparison, compare
-from diffrefr.workflows.posing import check_choices, prepared_problem, solver_for
-from diffrefr.workflows.settings import Settings
+from diffrefr.workflows.posing import check_choices, prepared_problem, solver_for, takes
+from diffrefr.workflows.settings import REGULARIZER_SETTINGS, Settings
 
 
 def run(
@@ -30,8 +30,14 @@ def run(
             raise InputError(f"a name stands twice in {','.join(names)}")
     by_solver = {name: solver_for(_with_solver(settings, name)) for name in solvers}
     variants = {name: settings.overridden(regularizer=name) for name in regularizers}
+    for setting in REGULARIZER_SETTINGS:  # each goes to those that take it
+        if any(takes(variant, setting) for variant in variants.values()):
+            blank: dict[str, Any] = {setting: None}
+            variants = {
+                n: v if takes(v, setting) else replace(v, **blank) for n, v in variants.items()
+            }
     for variant in variants.values():
-        check_choices(variant)
+        check_choices(_with_solver(variant, solvers[0]))
     if truth is not None:
         check_truth(truth, survey)
     problems = {name: prepared_problem(survey, s, progress) for name, s in variants.items()}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from diffrefr.appraisal.fit import Fit, fit_of
 from diffrefr.appraisal.layers import Layers, layers_of
+from diffrefr.appraisal.weights import offset_weights
 from diffrefr.errors import InputError
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.result import Result, Status
@@ -42,6 +43,10 @@ def outcome_of(survey: Survey, settings: Settings, result: Result) -> Outcome:
     if result.status in (Status.NON_FINITE, Status.FAILED):
         raise InputError(f"the inversion failed. {result.status.message}")
     fit, layers = fit_of(result), layers_of(result)
+    if settings.reject_sigma is not None:  # those that it left out count as rejected
+        fit = replace(
+            fit, used=offset_weights(survey, settings.min_offset_m, settings.max_offset_m) > 0
+        )
     if not fit.kept.any():
         raise InputError("every pick lies over five pick errors off; raise pick_error_ms")
 

@@ -2,11 +2,13 @@
 
 import dataclasses
 import hashlib
+import inspect
 import io
 import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import equinox as eqx
@@ -19,6 +21,7 @@ from diffrefr.inversion.solvers import Solver
 from diffrefr.io.output import write_files
 
 FORMAT_VERSION = 1
+_MAX_DEPTH = 5  # of functions within functions
 _ARRAYS = ("unknowns", "times", "objective", "iterations", "pick_error")
 
 
@@ -86,7 +89,7 @@ def _inputs(problem: Problem, solver: Solver) -> dict[str, str]:
 
 
 def _described(path: str, part: Any) -> Iterator[tuple[str, str]]:
-    """A short text for every setting and array. A function is known only by its name."""
+    """A short text for every setting and array. A function is known by its name and its values."""
     if eqx.is_array(part):
         array = np.ascontiguousarray(part)
         yield path, f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
@@ -105,3 +108,9 @@ def _described(path: str, part: Any) -> Iterator[tuple[str, str]]:
         yield path, repr(part)
     else:
         yield path, getattr(part, "__qualname__", type(part).__name__)
+        # An optax optimizer is all closures, and only what they hold tells one from another.
+        if isinstance(part, FunctionType) and path.count("<") < _MAX_DEPTH:
+            for name, value in inspect.getclosurevars(part).nonlocals.items():
+                yield from _described(f"{path}<{name}>", value)
+            numbers = [c for c in part.__code__.co_consts if isinstance(c, float)]
+            yield from _described(f"{path}<constants>", (part.__defaults__, numbers))

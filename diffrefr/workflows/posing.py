@@ -58,6 +58,10 @@ def prepared_problem(
                 f"no weight brings chi-squared to 1, only to {scan.table.chi2.min():.2f} to "
                 f"{scan.table.chi2.max():.2f}; set pick_error_ms, or use another weight_rule"
             )
+        if scan.at_edge and scan.factor < 1 and scan.rule != "discrepancy":
+            raise InputError(
+                f"{scan.rule} favours no regularization at all; use another weight_rule"
+            )
         chosen = scan.result.problem
         problem = chosen.replace(
             weights={n: round_figures(chosen.weights[n], 5) for n in chosen.swept}
@@ -124,11 +128,14 @@ def resolved(settings: Settings, problem: Problem) -> Settings:
     chosen |= {name: term.weight for term in problem.terms if (name := _setting_of(term))}
     # Five figures undo float32: each value was rounded to fewer before it was used.
     values: dict[str, Any] = {n: round_figures(v, 5).tolist() for n, v in chosen.items()}
-    values |= {
-        "refractors": start.refractors,
-        "max_iterations": solver_for(settings).max_iterations,
-    }
+    values["refractors"] = start.refractors
     return replace(settings, **{n: v for n, v in values.items() if getattr(settings, n) is None})
+
+
+def takes(settings: Settings, setting: str) -> bool:
+    """Whether the regularizer that is named has this setting."""
+    term = _choose(REGULARIZERS, settings.regularizer, "regularizer")
+    return hasattr(term, REGULARIZER_SETTINGS[setting])
 
 
 def _choose(options: Mapping[str, T], name: str, kind: str) -> T:

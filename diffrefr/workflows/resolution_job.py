@@ -105,6 +105,7 @@ def summary(assessment: Assessment) -> dict[str, Any]:
 def result_files(assessment: Assessment) -> dict[str, bytes]:
     table = pd.DataFrame({"spacing_m": []}) if assessment.scan is None else assessment.scan.table
     return {
+        "resolution.toml": assessment.outcome.settings.to_toml().encode(),
         "static_errors.csv": csv_bytes(assessment.statics),
         "spacing.csv": csv_bytes(table),
         "resolution.nc": bytes(_dataset(assessment).to_netcdf(engine="scipy")),

@@ -137,7 +137,7 @@ class Settings:
             ]
             options = {name: getattr(Settings, name) for name in (*stale, "refractors")} | options
         if options.get("regularizer", self.regularizer) != self.regularizer:
-            options = dict.fromkeys(("thickness_smoothness", *REGULARIZER_SETTINGS)) | options
+            options = {"thickness_smoothness": None} | options
         if "weight_rule" in options:
             options = dict.fromkeys(SWEPT_WEIGHTS) | options
         if "base_elevation_m" in options:

@@ -61,17 +61,21 @@ def test_compare(job, tmp_path, capsys):
 
 def test_resolution_of_an_earlier_result(job, tmp_path):
     picks, earlier, _ = job
-    config = "--config", earlier / "config.toml"
-    assert diffrefr("resolution", picks, "--out", tmp_path, *config, "--spacings", "3,60") == 0
-    assert set(contents(tmp_path)) == set(studies.RESOLUTION_FILES)
-    assert not set(contents(tmp_path)) & set(contents(earlier))
+    (tmp_path / "config.toml").write_text(
+        (earlier / "config.toml").read_text().replace("datum_m = 50", "datum_m = 7")
+    )
+    assert diffrefr("resolution", picks, "--out", tmp_path, "--spacings", "3,60") == 0
+    assert set(contents(tmp_path)) - set(contents(earlier)) == set(studies.RESOLUTION_FILES)
     table, statics = (
         pd.read_csv(tmp_path / "static_errors.csv"),
         pd.read_csv(earlier / "statics.csv"),
     )
-    pd.testing.assert_frame_equal(table[list(statics)], statics)
+    pd.testing.assert_frame_equal(table.iloc[:, :5], statics.iloc[:, :5])
     summary = json.loads((earlier / "summary.json").read_text())
-    datum = {"datum": summary["datum_m"], "replacement_velocity": summary["replacement_velocity"]}
+    datum = {"datum": 7, "replacement_velocity": summary["replacement_velocity"]}
+    np.testing.assert_allclose(
+        statics.static_ms - table.static_ms, 43e3 / datum["replacement_velocity"], atol=1e-3
+    )
     true = dr.station_statics(noisy_line()[0], dr.read_picks(picks), **datum)
     assert (
         0.3 < np.sqrt(np.mean(((table.static_ms - true.static_ms) / table.static_std_ms) ** 2)) < 2
@@ -97,6 +101,14 @@ def test_a_batch_of_files_equals_single_runs_and_survives_a_bad_one(job, tmp_pat
     assert list(rows.status) == ["converged", "failed", "converged"] and rows.message[1][0] == "'"
     assert contents(tmp_path / "out/members/0002").items() <= contents(single).items()
 
+    assert diffrefr("batch", files[1], "--out", tmp_path / "none") == 1
+    assert list(pd.read_csv(tmp_path / "none/batch.csv").status) == ["failed"]
+    table[7:].to_csv(files[1], index=False)
+    assert diffrefr("batch", *files, "--out", tmp_path / "out") == 0
+    table[14:].to_csv(files[1], index=False)
+    assert diffrefr("batch", *files, "--out", tmp_path / "out") == 1
+    assert "differs in picks" in capsys.readouterr().err
+
 
 def test_weights_draws_and_starts(job, tmp_path):
     choices = "--weights", "1:100:2", "--noise-draws", 2, "--starts", 2
@@ -118,9 +130,10 @@ def test_weights_draws_and_starts(job, tmp_path):
         == 2
     )
 
-    assert (
-        diffrefr("batch", job[0], "--out", tmp_path / "b", "--weights", "0.3", "--starts", 2) == 0
-    )
+    (tmp_path / "k.toml").write_text("picks.reject_sigma = 2")
+    choices = "--weights", 100, "--starts", 2, "--config", tmp_path / "k.toml"
+    assert diffrefr("batch", job[0], "--out", tmp_path / "b", *choices) == 0
+    assert (pd.read_csv(tmp_path / "b/batch.csv").rejected > 5).all()
     member = tmp_path / "b/members/0001"
     assert (
         diffrefr("invert", job[0], "--out", tmp_path / "c", "--config", member / "config.toml") == 0

@@ -62,6 +62,40 @@ def test_smoothness_is_an_integral_whatever_the_grid(shape, order, integral):
 
 
 @pytest.mark.parametrize(
+    "options",
+    [{"fixed": {"velocity": [True, False]}}, {"bounds": {"velocity": (None, [460, np.inf])}}],
+)
+def test_a_known_or_bounded_velocity_holds_everywhere_in_its_layer(options):
+    _, survey = noisy_line()
+    start = dr.starting_model(survey, velocities=[460, 2000])
+    top, rock = dr.invert(dr.Problem(survey, start, **options)).model.earth.node_arrays()[1]
+    assert (top == 460).all() and np.ptp(rock) > 0
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda survey, start: dr.Problem(start, survey), "a survey"),
+        (lambda survey, start: dr.Problem(line_survey([0], [900]), start), "outside"),
+        (lambda survey, start: dr.invert(survey), "not a Survey"),
+        (lambda survey, start: dr.choose_weight(start), "dr.Problem"),
+        (lambda survey, start: dr.appraise(dr.Problem(survey, start)), "a result"),
+        (lambda survey, start: dr.GaussNewton(max_iterations=1e2), "whole number"),
+        (lambda survey, start: dr.Adam(batch_size=82.5), "whole number"),
+    ],
+)
+def test_arguments_of_the_wrong_kind(call, cause):
+    _, survey = noisy_line()
+    with pytest.raises(dr.InputError, match=cause):
+        call(survey, dr.starting_model(survey, 1))
+
+
+class Summed(dr.Loss):
+    def __call__(self, residual):
+        return (residual**2).sum() / 2
+
+
+@pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"data_weights": [1, 2]}, "do not fit"),
@@ -74,6 +108,13 @@ def test_smoothness_is_an_integral_whatever_the_grid(shape, order, integral):
         ({"regularizer": dr.Damping(weight=-1)}, "zero or more"),
         ({"regularizer": np.sum}, "dr.Regularizer"),
         ({"loss": "huber"}, "dr.Huber"),
+        ({"loss": Summed()}, "not their sum"),
+        ({"fixed": {"velocity": [450, 0]}}, "True or False"),
+        ({"model_weights": np.ones(3)}, "dict of model weights"),
+        ({"bounds": (2, 20)}, "dict of bounds"),
+        ({"regularizer": [dr.Damping()]}, "made with \\+"),
+        ({"regularizer": dr.Regularizer(lambda m: m.source_terms, weight=[1, 2])}, "do not fit"),
+        ({"coarse_to_fine": 1.5}, "whole number"),
         ({"pick_error": 0}, "positive"),
     ],
 )

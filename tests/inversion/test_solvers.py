@@ -144,6 +144,24 @@ def test_stopping_rules(picks):
         jax.jit(lambda: dr.invert(problem, dr.GaussNewton(max_seconds=1)))()
 
 
+def test_a_solver_that_climbs_has_not_converged(picks):
+    class Uphill(dr.Solver):
+        def init(self, unknowns):
+            return None
+
+        def step(self, here, state):
+            return here.unknowns + 0.1 * jnp.sign(here.gradient()), state
+
+    for solver in (Uphill(), dr.Adam(learning_rate=3.0, patience=3)):
+        result = dr.invert(delay_problem(picks[0]), solver)
+        assert result.status == "diverged" and not result.converged
+
+
+def test_rejecting_picks_does_not_reach_a_target(picks):
+    result = dr.invert(delay_problem(picks[0]), dr.GaussNewton(target_chi2=25))
+    assert result.history.chi2[0] < 25 and result.iterations > 0
+
+
 def test_rounding_in_the_picks_is_not_amplified():
     """Conjugate gradients that lose orthogonality turn 1e-15 into 1e-6 in one step."""
     _, survey = noisy_line()

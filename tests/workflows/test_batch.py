@@ -5,6 +5,7 @@ from pathlib import Path
 import equinox as eqx
 import jax
 import numpy as np
+import optax
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -116,6 +117,18 @@ def test_a_stopped_batch_resumes_and_repeats_nothing(tmp_path):
             list(dr.invert_batch(problems, folder=tmp_path))
 
 
+@pytest.mark.parametrize("other", [optax.sgd(0.01), optax.adam(0.02), optax.adam(0.01, b1=0.5)])
+def test_optimizers_are_told_apart(tmp_path, other):
+    def run(optimizer):
+        return next(
+            dr.invert_batch(sweep(1), dr.Optax(optimizer, max_iterations=2), folder=tmp_path)
+        )
+
+    assert run(optax.adam(0.01)).objective == run(optax.adam(0.01)).objective
+    with pytest.raises(dr.InputError, match=r"another solver\.optimizer"):
+        run(other)
+
+
 def stored_problem():
     """Of numbers that are the same on any machine. Its sample was run on 10 m of 500 m/s."""
     survey = line_survey([0, 64, 128], np.arange(0, 129, 8))
@@ -142,7 +155,7 @@ def test_member_version_1(tmp_path):
         (lambda p: dr.invert_batch(p[0]), "a list or a generator"),
         (lambda p: dr.invert_batch(p, chunk_size=0), "1 or more"),
         (lambda p: dr.invert_batch(p, devices=[]), "jax.devices"),
-        (lambda p: dr.invert_batch(p, dr.SIRT(max_seconds=1), chunk_size=2), "clock"),
+        (lambda p: dr.invert_batch(p, dr.SIRT(max_seconds=1)), "clock"),
         (lambda p: dr.invert_batch(p, folder=__file__), "is a file"),
         (lambda p: list(dr.invert_batch([p[0], "picks.csv"])), "member 1 is a str"),
     ],

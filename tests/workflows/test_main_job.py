@@ -76,6 +76,14 @@ def test_options_drop_the_stored_settings_that_they_contradict():
     assert stored.overridden(velocities=[400, 1900]).thickness_smoothness == [3.0]
 
 
+def test_settings_pass_from_one_choice_to_another_only_where_they_apply():
+    _, survey = noisy_line()
+    assert run(survey, Settings()).settings.max_iterations is None  # each solver has its own
+    stored = Settings(correlation_lengths_m=50, thickness_smoothness=3.0)
+    expected = Settings(regularizer="matern", correlation_lengths_m=50)
+    assert stored.overridden(regularizer="matern") == expected
+
+
 def test_upholes_from_beneath_the_top_layer_do_not_claim_its_velocity():
     x = np.linspace(-50, 1050, 12)
     truth = line_model(x, 0.0, [6], [450, 2200])

@@ -106,6 +106,13 @@ class Regularizer(Term):
 
     function: Callable[[Model], Array]
 
+    def prepared(self, model: Model, survey: Survey) -> Self:
+        term = super().prepared(model, survey)
+        if np.size(term.weight) > 1:  # type: ignore[arg-type]
+            shape = eqx.filter_eval_shape(self.function, model).shape
+            spread(term.weight, shape, "the regularizer's weights")
+        return term
+
     def residuals(self, trial: Trial) -> list[Array]:
         return [jnp.atleast_1d(self.function(trial.model))]
 

@@ -26,7 +26,7 @@ class BackProjection(Relinearizing):
     inner_iterations: int | None = None
 
     def __check_init__(self) -> None:
-        self.require("inner_iterations", least=1)
+        self.require_counts("inner_iterations")
 
     def solve(self, here: Linearized) -> Unknowns:
         scale = reciprocal(here.diagonal())

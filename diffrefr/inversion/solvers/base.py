@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import Unknowns
+from diffrefr.inversion.arrays import Unknowns, check_count
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.models.compilation import is_traced
 
@@ -21,7 +21,7 @@ class Solver(eqx.Module):
         tolerance, patience: It has converged once ``patience`` iterations in a row have together
             lowered the objective by less than this fraction.
         step_tolerance: Stop once no unknown moves this far: 0.001 is 0.1% of a thickness.
-        target_chi2: Stop once chi-squared is this low.
+        target_chi2: Stop once chi-squared is this low, with nine in ten picks kept.
         cooling: Begin with the regularization this many times stronger, and go on to the problem
             itself once that has settled. It steers clear of poor local minima. None means 10, for
             up to 50,000 picks and a budget of at least 20 iterations, and otherwise 1.
@@ -40,8 +40,15 @@ class Solver(eqx.Module):
     cooling: float | None = 1.0
 
     def __check_init__(self) -> None:
-        self.require("max_iterations", "max_seconds", "tolerance", "step_tolerance", "target_chi2")
-        self.require("patience", "cooling", least=1)
+        self.require("max_seconds", "tolerance", "step_tolerance", "target_chi2")
+        self.require("cooling", least=1)
+        self.require_counts("max_iterations", least=0)
+        self.require_counts("patience")
+
+    def require_counts(self, *names: str, least: int = 1) -> None:
+        for name in names:
+            if getattr(self, name) is not None:
+                check_count(getattr(self, name), name, least)
 
     def require(self, *names: str, least: float = 0) -> None:
         """Refuse any of these settings that has a value below ``least``."""

@@ -21,7 +21,7 @@ class CGLS(Relinearizing):
     inner_iterations: int | None = None
 
     def __check_init__(self) -> None:
-        self.require("inner_iterations", least=1)
+        self.require_counts("inner_iterations")
 
     def solve(self, here: Linearized) -> Unknowns:
         scale = reciprocal(here.diagonal())

@@ -23,7 +23,7 @@ class GaussNewton(Relinearizing):
     inner_tolerance: float = 0.05
 
     def __check_init__(self) -> None:
-        self.require("inner_iterations", least=1)
+        self.require_counts("inner_iterations")
 
     def solve(self, here: Linearized) -> Unknowns:
         return conjugate_gradients(here, self.inner_iterations, self.inner_tolerance)

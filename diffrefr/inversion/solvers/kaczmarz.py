@@ -34,7 +34,7 @@ class Kaczmarz(Relinearizing):
     relaxation: float = 1.0
 
     def __check_init__(self) -> None:
-        self.require("blocks", "sweeps", least=1)
+        self.require_counts("blocks", "sweeps")
         self.require("relaxation", least=1e-12)
 
     def solve(self, here: Linearized) -> Unknowns:

@@ -29,7 +29,7 @@ class LBFGS(LineSearch):
     patience: int = 50
 
     def __check_init__(self) -> None:
-        self.require("pairs", least=1)
+        self.require_counts("pairs")
 
     def memory(self, unknowns: Unknowns) -> Any:
         """Steps and the changes of gradient that they made, the newest first."""

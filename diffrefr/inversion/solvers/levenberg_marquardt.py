@@ -40,7 +40,7 @@ class LevenbergMarquardt(Solver):
     cooling: float | None = None
 
     def __check_init__(self) -> None:
-        self.require("inner_iterations", least=1)
+        self.require_counts("inner_iterations")
         self.require("damping", least=1e-12)
 
     def init(self, unknowns: Unknowns) -> _State:

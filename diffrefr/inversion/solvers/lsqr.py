@@ -36,7 +36,7 @@ class LSQR(Relinearizing):
     scale_columns: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
-        self.require("inner_iterations", least=1)
+        self.require_counts("inner_iterations")
 
     def solve(self, here: Linearized) -> Unknowns:
         scale = jnp.sqrt(reciprocal(here.diagonal())) if self.scale_columns else 1.0

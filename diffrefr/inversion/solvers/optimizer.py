@@ -31,7 +31,7 @@ class FirstOrder(Solver):
     patience: int = 60
 
     def __check_init__(self) -> None:
-        self.require("batch_size", least=1)
+        self.require_counts("batch_size")
 
     @abc.abstractmethod
     def transformation(self, updates: int) -> Any:

@@ -33,7 +33,7 @@ class SIRT(Relinearizing):
     inner_iterations: int = 100
 
     def __check_init__(self) -> None:
-        self.require("inner_iterations", least=1)
+        self.require_counts("inner_iterations")
         self.require("relaxation", least=1e-12)
 
     def solve(self, here: Linearized) -> Unknowns:

@@ -118,7 +118,9 @@ class LayeredModel(Model):
         }
         if self.variation is not None:
             spacing = self.grid.spacing(self.variation.shape[1:])
-            parameters["variation"] = Parameter(self.variation, positive=True, spacing=spacing)
+            parameters["variation"] = Parameter(
+                self.variation, positive=True, spacing=spacing, multiplies="velocity"
+            )
         return parameters
 
     def traveltimes(self, survey: Survey) -> Float[Array, " picks"]:
