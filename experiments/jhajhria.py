@@ -76,7 +76,7 @@ def alternating(model: dr.LayeredModel) -> np.ndarray:
 
 
 def draw(
-    ax: Axes, model: dr.LayeredModel, change: np.ndarray, title: str, limit: float = 10
+    ax: Axes, model: dr.LayeredModel, change: np.ndarray, title: str, limit: float = 20
 ) -> None:
     x, y = ((a - a.min()) / 1e3 for a in model.grid.nodes(change.shape))
     mesh = ax.pcolormesh(x, y, 100 * change, cmap="RdBu_r", vmin=-limit, vmax=limit)

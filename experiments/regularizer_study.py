@@ -10,12 +10,12 @@ from diffrefr.workflows.posing import REGULARIZERS
 from experiments import lines
 from experiments.common import Score, Study
 
-_RIVALS = ["smoothness", "total-variation"]
+_FOCUSING = {"total-variation", "sparse", "minimum-gradient-support"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
-    names = _RIVALS if study.quick else list(REGULARIZERS)
+    names = ["smoothness", "minimum-gradient-support"] if study.quick else list(REGULARIZERS)
     figure, x = Figure((11, 1.5 * len(names)), layout="constrained"), np.arange(0, 300, 0.5)
     axes, errors = figure.subplots(len(names), 2, sharex=True, sharey=True), {}
     factors = np.logspace(-2, 2, 9)
@@ -38,9 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     axes[0, 0].legend(fontsize="small", ncols=2)
     figure.supxlabel("x (m)")
     figure.supylabel("Depth (m)")
-    for earth, better, worse in (("smooth", *_RIVALS), ("faulted", *_RIVALS[::-1])):
-        ratio = errors[better, earth] / errors[worse, earth]
-        score.check(f"{earth} earth: error of {better} over {worse}", ratio, high=1)
+    for name in sorted(_FOCUSING & set(names)):
+        smooth, faulted = (errors[name, e] / errors["smoothness", e] for e in lines.EARTHS)
+        score.check(f"{name}: error over smoothness's, on the faulted earth", faulted, high=1)
+        score.check("  on the smooth earth", smooth, low=1)
     study.save(figure, "regularizer_study")
     score.finish()
 

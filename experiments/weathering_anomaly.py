@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         survey,
         start,
         loss=dr.L2(),
-        regularizer=dr.StationSmoother(stations=6, weight=40.0),
+        regularizer=dr.StationSmoother(stations=6, weight=400.0),
         fixed={"velocity": [True, False, False]},
         pick_error=1e-3,
     )

@@ -114,7 +114,9 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
         here.model.values(),
         here.times,
     )
-    best = choose((iteration == 0) | (here.objective < run.best.objective), tried, run.best)
+    best = choose(
+        (iteration == run.stage_began) | (here.objective < run.best.objective), tried, run.best
+    )
     kept, used = problem.kept(here.misfit), problem.data_weights > 0
     chi2 = _mean_square(here.misfit, kept)
     rms = jnp.sqrt(_mean_square(here.times - problem.survey.times, used))
@@ -160,10 +162,7 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
 
 
 def _staged(solver: Solver, run: Run) -> Run:
-    """Go on to the next stage once this one has settled, or has had its share of the budget.
-
-    A later stage never has a higher objective at the same point, so the best iterate stays valid.
-    """
+    """Go on to the next stage once this one has settled, or has had its share of the budget."""
     settled = (run.code == Status.CONVERGED.code) | (run.code == Status.SMALL_STEP.code)
     due = (run.code == _RUNNING) & (run.count - run.stage_began > run.stage_budget)
     level = run.stage.level - 1

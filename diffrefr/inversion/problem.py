@@ -298,7 +298,7 @@ class Problem(Amendable):
         cost, trust = costs(self.loss, misfit, widening)
         objective, weights = jnp.sum(self.data_weights * cost), [self.data_weights * trust]
         for term, term_parts in zip(self.terms, parts, strict=True):
-            factor = stage.stiffness if term.swept else 1.0
+            factor = stage.stiffness if term.swept and not term.graduated else 1.0
             for part in term_parts:
                 cost, weight = term.cost(part, trial, widening)
                 objective += factor * cost

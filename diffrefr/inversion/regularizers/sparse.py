@@ -73,10 +73,11 @@ class _Focusing(DerivativeTerm):
         return [jnp.stack(slopes, axis=-1)]
 
     def cost(self, part: Array, trial: Trial, widening: Any) -> tuple[Array, Array]:
+        # A wider threshold makes small slopes cheap, so that edges can form before they cost.
         widening = widening if self.graduated else 1.0
         square = jnp.sum(part**2, axis=-1, keepdims=True)
         density, slope = jax.jvp(
-            lambda s: widening**2 * self.density(s / widening**2, self.threshold),
+            lambda s: self.density(s, widening * self.threshold),
             (square,),
             (jnp.ones_like(square),),
         )
