@@ -1,6 +1,5 @@
 """Small operations on vectors and pytrees that the whole of the inversion shares."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
@@ -23,9 +22,9 @@ Rows = Float[Array, " rows"]
 class Amendable(eqx.Module):
     def having(self, **fields: Any) -> Self:
         """A copy with these fields, unchecked."""
-        amended = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(amended, name, value)
+        # Not `copy.copy`: equinox keeps for ever a module that it made and never initialized.
+        amended = object.__new__(type(self))
+        vars(amended).update(vars(self), **fields)
         return amended
 
 

@@ -33,6 +33,7 @@ from diffrefr.models.compilation import quick_jit
 Outcomes = Iterator[tuple[int, Solution | Exception]]
 _MAX_CHUNK = 256
 _MEMORY_SHARE = 0.5
+_SPARE_THREADS = 2  # to keep the cores busy while a thread waits for Python
 
 
 class Runner:
@@ -79,7 +80,7 @@ class Runner:
 
         numbers = list(group)
         if shape not in self.widths:  # the first goes alone, or every thread would compile
-            self.widths[shape] = min(_cores(), self._room_for(group[numbers[0]]))
+            self.widths[shape] = min(_cores() + _SPARE_THREADS, self._room_for(group[numbers[0]]))
             yield one(numbers.pop(0))
         pool = ThreadPoolExecutor(self.widths[shape])
         try:

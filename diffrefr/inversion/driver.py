@@ -136,9 +136,11 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
         )
         return _like((unknowns, state, code), (run.unknowns, run.state, run.code))
 
-    before = record[jnp.maximum(iteration - solver.patience, 0), 3]
-    waited = iteration - run.stage_began >= solver.patience
-    tolerance = solver.tolerance * jnp.where(run.stage.level > 0, _EARLY_TOLERANCE, 1.0)
+    early = run.stage.level > 0
+    patience = jnp.where(early, -(-solver.patience // 2), solver.patience)
+    tolerance = solver.tolerance * jnp.where(early, _EARLY_TOLERANCE, 1.0)
+    before = record[jnp.maximum(iteration - patience, 0), 3]
+    waited = iteration - run.stage_began >= patience
     stalled = waited & (before - best.objective <= tolerance * before)
     spent = iteration >= run.budget
     target = -jnp.inf if solver.target_chi2 is None else solver.target_chi2
@@ -148,7 +150,7 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     code = _first_of(
         (~jnp.isfinite(here.objective) & ((iteration == 0) | stalled | spent), Status.NON_FINITE),
         (on_target & (best.iteration == iteration), Status.TARGET_REACHED),
-        (stalled & astray & (run.stage.level == 0), Status.DIVERGED),
+        (stalled & astray & ~early, Status.DIVERGED),
         (stalled, Status.CONVERGED),
         (spent, Status.MAX_ITERATIONS),
     ).astype(run.code.dtype)

@@ -50,7 +50,9 @@ def invert_batch(
     runner = Runner(checked_solver(solver), chunk_size, devices)
     if folder is not None:
         check_writable(Path(folder), ())
-    return _results(enumerate(problems), runner, None if folder is None else Path(folder))
+    return _in_order(
+        as_they_end(enumerate(problems), runner, None if folder is None else Path(folder))
+    )
 
 
 def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
@@ -63,33 +65,39 @@ def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
             raise InputError("the processes of a batch need one folder that they all can see")
 
 
-def _results(
-    numbered: Iterator[tuple[int, Problem]], runner: Runner, folder: Path | None
-) -> Iterator[Result]:
+def as_they_end(
+    numbered: Iterator[tuple[int, Problem]], runner: Runner, folder: Path | None = None
+) -> Iterator[tuple[int, Result]]:
     solver, devices = runner.solver, list(runner.mesh.devices.flat)
     writes = devices[0].process_index == jax.process_index()
     while members := dict(islice(numbered, runner.window)):
         for number, problem in members.items():
             if not isinstance(problem, Problem):
                 raise InputError(f"member {number} is a {type(problem).__name__}, not a problem")
-        found: dict[int, Solution] = {}
         if folder is not None:
             stored = {n: member_file.read(folder, n, p, solver) for n, p in members.items()}
-            found = {n: solution for n, solution in stored.items() if solution is not None}
-            agree_on([n in found for n in members], devices)
-        running = runner.run({n: problem for n, problem in members.items() if n not in found})
-        for wanted, problem in members.items():
-            while wanted not in found:
-                number, outcome = next(running)
-                if isinstance(outcome, Exception):
-                    warnings.warn(f"member {number} failed: {outcome!r}", stacklevel=2)
-                    outcome = _failure(members[number])
-                elif folder is not None and writes:
-                    member_file.write(folder, number, members[number], solver, outcome)
-                found[number] = outcome
-            solution = found.pop(wanted)
-            failed = solution.code == Status.FAILED.code
-            yield Result(problem, solution) if failed else result_of(problem, solution)
+            agree_on([solution is not None for solution in stored.values()], devices)
+            for number, solution in stored.items():
+                if solution is not None:
+                    yield number, result_of(members.pop(number), solution)
+        for number, found in runner.run(members):
+            problem = members[number]
+            if isinstance(found, Exception):
+                warnings.warn(f"member {number} failed: {found!r}", stacklevel=3)
+                yield number, Result(problem, _failure(problem))
+                continue
+            if folder is not None and writes:
+                member_file.write(folder, number, problem, solver, found)
+            yield number, result_of(problem, found)
+
+
+def _in_order(ended: Iterator[tuple[int, Result]]) -> Iterator[Result]:
+    early, wanted = {}, 0
+    for number, result in ended:
+        early[number] = result
+        while wanted in early:
+            yield early.pop(wanted)
+            wanted += 1
 
 
 def _failure(problem: Problem) -> Solution:

@@ -5,7 +5,6 @@ A member's folder is its state: it is finished once its summary is there, which 
 
 import hashlib
 import json
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
@@ -18,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.errors import InputError
+from diffrefr.inversion.batch import Runner
 from diffrefr.inversion.invert import invert
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import csv_bytes, write_files
@@ -25,7 +25,7 @@ from diffrefr.io.picks import read_picks
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Survey
 from diffrefr.workflows import tables
-from diffrefr.workflows.batch import agree_on, invert_batch
+from diffrefr.workflows.batch import agree_on, as_they_end
 from diffrefr.workflows.main_job import outcome_of
 from diffrefr.workflows.posing import (
     check_choices,
@@ -102,10 +102,10 @@ def run(
         _check_same_plan(record, out / "batch.json", begun)
     agree_on(done, devices or ())
     failures: dict[int, str] = {}
-    waiting: deque[tuple[int, Survey, Settings]] = deque()
+    waiting: dict[int, tuple[Survey, Settings]] = {}
     base = lru_cache(maxsize=1)(lambda file: _base(plan, file))
 
-    def problems() -> Iterator[Problem]:
+    def problems() -> Iterator[tuple[int, Problem]]:
         for number in np.flatnonzero(np.logical_not(done)).tolist():
             try:
                 survey, settings, problem = _posed(
@@ -114,17 +114,16 @@ def run(
             except InputError as error:
                 failures[number] = str(error)
                 continue
-            waiting.append((number, survey, settings))
-            yield problem
+            waiting[number] = survey, settings
+            yield number, problem
 
-    solver = solver_for(plan.settings)
-    results = invert_batch(problems(), solver, chunk_size=chunk_size, devices=devices)
+    runner = Runner(solver_for(plan.settings), chunk_size, devices)
     if writes:
         write_files(out, {"batch.json": (json.dumps(record, indent=2) + "\n").encode()})
     finished = sum(done)
     report(finished, len(members))
-    for result in results:
-        number, survey, settings = waiting.popleft()
+    for number, result in as_they_end(problems(), runner):
+        survey, settings = waiting.pop(number)
         if not writes:
             continue
         try:

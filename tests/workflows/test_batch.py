@@ -1,3 +1,4 @@
+import gc
 import logging
 import shutil
 from pathlib import Path
@@ -89,6 +90,17 @@ def test_members_are_taken_as_they_are_needed():
     endless = (taken.append(n) or problem for n in range(10**9))
     assert next(dr.invert_batch(endless)).converged
     assert len(taken) == batch.Runner(dr.GaussNewton(), None, None).window
+
+
+def test_finished_members_leave_nothing_behind():
+    problem = dr.calibrate(line_problem(28, 10))
+
+    def alive_after(count):
+        assert all(r.converged for r in dr.invert_batch(problem.scaled(2) for _ in range(count)))
+        gc.collect()
+        return len(jax.live_arrays())
+
+    assert alive_after(2) == alive_after(6)
 
 
 def test_a_stopped_batch_resumes_and_repeats_nothing(tmp_path):
