@@ -46,7 +46,7 @@ def launch(arguments, environments):
         for environment in environments
     ]
     try:
-        outputs = [process.communicate(timeout=600) for process in processes]
+        outputs = [process.communicate(timeout=300) for process in processes]
     finally:
         for process in processes:
             process.kill()
