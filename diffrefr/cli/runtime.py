@@ -32,6 +32,8 @@ def join_processes() -> list[Any]:
     """Join the other processes of a cluster launch, and return the devices of them all."""
     import jax
 
+    # With JAX 0.12.1, CPU processes that share a compilation cache can hang in an exchange.
+    jax.config.update("jax_enable_compilation_cache", False)
     try:
         jax.distributed.initialize()
     except ValueError as error:

@@ -82,6 +82,7 @@ def CASES(toy):
 def test_members_and_picks_over_two_processes(tmp_path):
     setup = f"""
 import jax
+jax.config.update("jax_enable_compilation_cache", False)  # as docs/batches.md says to
 jax.distributed.initialize()
 BATCH = {{"folder": {str(tmp_path)!r}}}
 def CASES(toy):
