@@ -52,8 +52,8 @@ class Posterior:
 
     exact = False
 
-    def __init__(self, here: Linearized, probes: int, seed: int = 0) -> None:
-        self.here, self.probes, self.seed = here, probes, seed
+    def __init__(self, here: Linearized, probes: int) -> None:
+        self.here, self.probes = here, probes
 
     def response(self, picks: Floats) -> Floats:
         """The change of the unknowns that fits a change of the picks, given in errors."""
@@ -80,7 +80,7 @@ class Posterior:
 
     @cached_property
     def _samples(self) -> Floats:
-        rng, rows = np.random.default_rng(self.seed), len(self.here.residual)
+        rng, rows = np.random.default_rng(0), len(self.here.residual)
         return np.stack(
             [self._solved(rng.choice([-1.0, 1.0], rows)) for _ in range(self.probes)], 1
         )

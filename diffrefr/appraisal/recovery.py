@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from diffrefr.appraisal.posterior import Posterior
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import unflatten
+from diffrefr.inversion.arrays import joined, unflatten
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.space import named_parameter
 from diffrefr.models.compilation import quick_jit
@@ -68,14 +68,18 @@ def spike(here: Linearized, name: str, index: Any) -> Floats:
     return pattern
 
 
+def check_square(size: float | None) -> None:
+    if size is not None and not 0 < size < np.inf:
+        raise InputError(f"the squares of a checkerboard need a positive size, not {size}")
+
+
 def checkerboard(here: Linearized, name: str, size: float | None, layer: int | None) -> Floats:
     parameter = named_parameter(here.model.parameters(), name)
     if not parameter.spacing:
         raise InputError(f"'{name}' is not on a grid, so it can hold no checkerboard")
-    if size is not None and not 0 < size < np.inf:
-        raise InputError(f"the squares of a checkerboard need a positive size, not {size}")
+    check_square(size)
     shape = parameter.values.shape
-    cells = [max(round((size or 0) / float(s)), 1) if size else 4 for s in parameter.spacing]
+    cells = [max(round(size / float(s)), 1) if size else 4 for s in parameter.spacing]
     widths = [1] * (len(shape) - len(cells)) + cells
     pattern = (-1.0) ** (np.indices(shape).T // widths).T.sum(axis=0)
     return pattern if layer is None else pattern * spike(here, name, layer)
@@ -89,8 +93,7 @@ def recover(posterior: Posterior, name: str, change: Floats, noise: bool) -> Rec
     change = change * (units[name] > 0)
     step = {n: 0 * unit for n, unit in units.items()}
     step[name] = change / np.where(units[name] > 0, units[name], 1.0)
-    vector = np.concatenate([step[n].ravel() for n in sorted(step)])
-    picks = np.asarray(_matvec(here, jax.device_put(vector)), np.float64)[: here.picks]
+    picks = np.asarray(_matvec(here, jax.device_put(joined(step))), np.float64)[: here.picks]
     if noise:
         picks = picks + np.random.default_rng(0).normal(size=len(picks))
     found = unflatten(posterior.response(picks), units)

@@ -46,9 +46,7 @@ def scan_node_spacing(
     Args:
         build: Makes the problem for a spacing in m, always of the same picks.
     """
-    tried = np.unique(np.asarray(spacings, float))
-    if len(tried) < 2 or not (np.isfinite(tried) & (tried > 0)).all():
-        raise InputError("a scan needs at least two different spacings, all positive")
+    tried = checked_spacings(spacings)
     results = [invert(build(spacing), solver) for spacing in tried.tolist()]
     problems = [result.problem for result in results]
     if len({len(problem.survey) for problem in problems}) > 1:
@@ -61,6 +59,13 @@ def scan_node_spacing(
     table = pd.DataFrame(rows).assign(unseen_chi2=chi2, unseen_error=error)
     table.insert(0, "spacing_m", tried)
     return SpacingScan(float(tried[good].max()), table)
+
+
+def checked_spacings(spacings: Sequence[float]) -> np.ndarray:
+    tried = np.unique(np.asarray(spacings, float))
+    if len(tried) < 2 or not (np.isfinite(tried) & (tried > 0)).all():
+        raise InputError("a scan needs at least two different spacings, all positive")
+    return tried
 
 
 def _row(result: Result) -> dict[str, float]:

@@ -33,6 +33,11 @@ def flatten(tree: Any) -> Array:
     return jnp.concatenate([jnp.zeros(0), *(leaf.ravel() for leaf in jax.tree.leaves(tree))])
 
 
+def joined(tree: Any) -> np.ndarray:
+    """:func:`flatten` in NumPy, which compiles nothing."""
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+
+
 def unflatten(vector: Any, like: Any) -> Any:
     """Undo :func:`flatten`, for a JAX or NumPy vector."""
     leaves, structure = jax.tree.flatten(like)

@@ -35,7 +35,7 @@ def conjugate_gradients(
 ) -> Unknowns:
     """The step that minimizes ‖A·step + residual‖² + damping · ‖step‖², roughly."""
     precondition = preconditioner(here, damping)
-    limit = here.affordable(*_ITERATIONS) if limit is None else limit
+    limit = here.inner_limit(limit, *_ITERATIONS)
 
     def improving(s: _State) -> Array:
         worthwhile = s.iteration * s.gain > tolerance * s.total_gain

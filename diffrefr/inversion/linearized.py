@@ -64,8 +64,10 @@ class Linearized(eqx.Module):
         """The regularizer's rows, by term and by part."""
         return jax.eval_shape(self.regularize, self.unknowns)
 
-    def affordable(self, least: int, most: int) -> Array:
-        """As many inner iterations as make two million passes over a pick, within limits."""
+    def inner_limit(self, given: Any, least: int, most: int) -> Any:
+        """``given``, or else as many iterations as make two million passes over a pick."""
+        if given is not None:
+            return given
         return jnp.clip(2_000_000 // jnp.sum(self.problem.data_weights > 0), least, most)
 
     def matvec(self, step: Unknowns) -> Rows:

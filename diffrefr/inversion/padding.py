@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from diffrefr.inversion.arrays import on_device, unflatten
+from diffrefr.inversion.arrays import joined, on_device, unflatten
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Boreholes, ParameterTerm, Term, Upholes
 from diffrefr.inversion.result import Solution
@@ -48,7 +48,7 @@ def padded(problem: Problem, solver: Solver | None = None) -> Problem:
     if isinstance(start, TimeTerms) and _terms_can_grow(start, problem):
         if initial is not None:
             parts = unflatten(np.asarray(initial), space.weights)
-            initial = _joined(_terms_grown(parts, "constant"))
+            initial = joined(_terms_grown(parts, "constant"))
         space = _space(space, start)
     elif isinstance(start, TimeTerms):
         survey, terms = bare.survey, bare.terms
@@ -73,7 +73,7 @@ def trimmed(solution: Solution, problem: Problem) -> Solution:
         return {name: values[name][tuple(map(slice, shape))] for name, shape in shapes.items()}
 
     return solution._replace(
-        unknowns=_joined(trim(unflatten(solution.unknowns, solution.values))),
+        unknowns=joined(trim(unflatten(solution.unknowns, solution.values))),
         values=trim(solution.values),
         times=solution.times[: len(problem.survey)],
     )
@@ -117,7 +117,3 @@ def _points(points: Points) -> Points:
 def _grown(values: Any, mode: Any = "edge") -> Any:
     extra = padded_size(len(values)) - len(values)
     return np.pad(np.asarray(values), [(0, extra)] + [(0, 0)] * (np.ndim(values) - 1), mode)
-
-
-def _joined(values: dict[str, Any]) -> np.ndarray:
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(values)])

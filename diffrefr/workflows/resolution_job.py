@@ -12,9 +12,8 @@ import xarray as xr
 
 from diffrefr import __version__
 from diffrefr.appraisal.appraise import Appraisal, appraise
-from diffrefr.appraisal.recovery import Recovery
-from diffrefr.appraisal.spacing import SpacingScan, scan_node_spacing
-from diffrefr.errors import InputError
+from diffrefr.appraisal.recovery import Recovery, check_square
+from diffrefr.appraisal.spacing import SpacingScan, checked_spacings, scan_node_spacing
 from diffrefr.inversion.invert import Progress
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import csv_bytes
@@ -54,10 +53,9 @@ def run(
     progress: Progress | None = None,
 ) -> Assessment:
     """``spacings`` is None for no scan, and empty for one around the result's own spacing."""
-    if square is not None and not 0 < square < np.inf:
-        raise InputError(f"the squares of a checkerboard need a positive size, not {square}")
-    if spacings and not (len(set(spacings)) > 1 and all(0 < s < np.inf for s in spacings)):
-        raise InputError("a scan needs at least two different spacings, all positive")
+    check_square(square)
+    if spacings:
+        checked_spacings(spacings)
     outcome = main_job.run(survey, settings, progress)
     appraisal, layers = appraise(outcome.result, probes=probes), outcome.layers
     nodes = Points.at(layers.x, layers.y, 0.0)

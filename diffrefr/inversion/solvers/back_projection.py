@@ -43,7 +43,5 @@ class BackProjection(Relinearizing):
 
         still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
         start = still, here.residual, zero, (still, zero)
-        count = (
-            here.affordable(60, 1000) if self.inner_iterations is None else self.inner_iterations
-        )
+        count = here.inner_limit(self.inner_iterations, 60, 1000)
         return lax.fori_loop(0, count, sweep, start)[3][0]

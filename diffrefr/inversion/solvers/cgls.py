@@ -38,5 +38,5 @@ class CGLS(Relinearizing):
 
         still = jnp.zeros_like(here.unknowns)
         start = still, -here.residual, still, jnp.zeros_like(here.objective)
-        count = here.affordable(50, 400) if self.inner_iterations is None else self.inner_iterations
+        count = here.inner_limit(self.inner_iterations, 50, 400)
         return lax.fori_loop(0, count, iterate, start)[0]

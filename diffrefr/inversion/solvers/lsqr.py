@@ -53,7 +53,7 @@ class LSQR(Relinearizing):
         u, beta = _normalize(-here.residual)
         v, alpha = _normalize(scale * here.rmatvec(u))
         start = _State(jnp.zeros_like(v), u, v, v, alpha, beta, alpha)
-        count = here.affordable(50, 400) if self.inner_iterations is None else self.inner_iterations
+        count = here.inner_limit(self.inner_iterations, 50, 400)
         return scale * lax.fori_loop(0, count, iterate, start).x
 
 
