@@ -40,7 +40,9 @@ from .inversion.solvers import LevenbergMarquardt as LevenbergMarquardt
 from .inversion.solvers import Optax as Optax
 from .inversion.solvers import Relinearizing as Relinearizing
 from .inversion.solvers import Solver as Solver
+from .io.export import write_picks as write_picks
 from .io.picks import read_picks as read_picks
+from .io.sps_statics import write_sps_statics as write_sps_statics
 from .models.base import Model as Model
 from .models.base import Parameter as Parameter
 from .models.base import traveltimes as traveltimes
@@ -53,6 +55,7 @@ from .models.layered.start import starting_model as starting_model
 from .models.map_grid import MapGrid as MapGrid
 from .models.reparameterized import Reparameterized as Reparameterized
 from .models.time_terms import TimeTerms as TimeTerms
+from .qc.check import check_picks as check_picks
 from .report import plot as plot
 from .statics.datum import station_statics as station_statics
 from .survey import Points as Points

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -84,7 +84,8 @@ class Survey:
         times: First-break times, s.
         errors: The picks' own errors in s, if they have any.
         dropped: How many rows of the file were left out, by reason.
-        notes: What the reader inferred or doubted.
+        notes: What the reader inferred.
+        warnings: What it doubted.
     """
 
     sources: Stations
@@ -95,6 +96,7 @@ class Survey:
     errors: Floats | None = None
     dropped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_arrays(
@@ -205,6 +207,37 @@ def line_frame(xy: Floats) -> tuple[Floats, Floats]:
     return centre + ((xy - centre) @ axis).min() * axis, axis
 
 
+def distinct_rows(columns: Sequence[NDArray]) -> tuple[Indices, Indices]:
+    """The first of each set of equal rows, in order of appearance, and the set of every row.
+
+    Rows are hashed, which takes linear time, and then compared. Those that merely shared a hash
+    go round again.
+    """
+    keys = [
+        np.unique(c, return_inverse=True)[1] if c.dtype.kind in "UO" else c + 0.0 for c in columns
+    ]
+    bits = [np.asarray(key, np.float64).view(np.uint64) for key in keys]
+    owner = np.arange(len(bits[0]))
+    pending, rng = owner.copy(), np.random.default_rng(0)
+    while len(pending):
+        mixed = np.zeros(len(pending), np.uint64)
+        for key, factor in zip(
+            bits, rng.integers(2**63, size=len(bits), dtype=np.uint64), strict=True
+        ):
+            mixed ^= (mixed >> 32) ^ key
+            mixed *= 2 * factor + 1
+        width = len(pending).bit_length() + 1
+        slot = (mixed >> (64 - width)).view(np.int64)
+        earliest = np.full(2**width, len(pending))
+        np.minimum.at(earliest, slot, np.arange(len(pending)))
+        rival = earliest[slot]
+        differs = np.any([key != key[rival] for key in bits], axis=0)
+        owner[pending] = pending[rival]
+        pending, bits = pending[differs], [key[differs] for key in bits]
+    leads = owner == np.arange(len(owner))
+    return np.flatnonzero(leads), (np.cumsum(leads, dtype=np.int32) - 1)[owner]
+
+
 def _distinct_stations(
     ids: ArrayLike | None, position: Floats, depth: Floats, uphole_time: Floats
 ) -> tuple[Stations, Indices]:
@@ -215,12 +248,7 @@ def _distinct_stations(
         if names.shape != depth.shape:
             raise InputError("station ids need one entry for each pick")
         keys.append(names)
-    code: Indices = np.zeros(len(depth), np.int64)
-    for key in keys:
-        combined = code * len(key) + np.unique(key, return_inverse=True)[1]
-        _, first, code = np.unique(combined, return_index=True, return_inverse=True)
-    rows = np.sort(first)
-    index = np.asarray(np.searchsorted(rows, first))[code].astype(np.int32)
+    rows, index = distinct_rows(keys)
     labels = np.arange(1, len(rows) + 1) if names is None else names[rows]
     uphole = np.zeros(len(rows))
     np.maximum.at(uphole, index, uphole_time)

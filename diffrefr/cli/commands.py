@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,10 +10,10 @@ import typer
 from typer import Argument, Option
 
 from diffrefr import __version__
-from diffrefr.cli import display, options, studies
+from diffrefr.cli import display, files, options, studies
 from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
-from diffrefr.io.picks import read_picks
+from diffrefr.io.picks import read_survey
 from diffrefr.workflows.settings import Settings
 
 if TYPE_CHECKING:
@@ -73,21 +72,7 @@ def demo(out: options.Folder = Path("demo-result")) -> None:
 
 
 @app.command()
-def info(
-    picks: options.Picks,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    time_unit: options.TimeUnit = None,
-    dimensions: options.Dimensions = None,
-) -> None:
-    """Say what a pick file holds."""
-    survey = read_picks(picks, time_unit=time_unit, dimensions=dimensions)
-    if as_json:
-        print(json.dumps(display.describe(survey), indent=2))
-    else:
-        display.print_survey(survey)
-
-
-@app.command()
+@options.reads_picks
 def invert(
     picks: options.Picks,
     out: options.Folder,
@@ -114,8 +99,8 @@ def invert(
     base_elevation: options.BaseElevation = None,
     base_velocity: options.BaseVelocity = None,
     config: options.Config = None,
-    time_unit: options.TimeUnit = None,
-    dimensions: options.Dimensions = None,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Turn picks into a model, statics and a report.
 
@@ -136,24 +121,26 @@ def invert(
         replacement_velocity=replacement_velocity,
         base_elevation_m=base_elevation,
         base_velocity=base_velocity,
-        time_unit=time_unit,
-        dimensions=dimensions,
+        **reading,
     )
-    check_writable(out, RESULT_FILES, options.inputs(settings, picks))
+    check_writable(out, RESULT_FILES, [picks, *settings.files])
     _main_job(picks, out, settings, {})
 
 
 @app.command()
+@options.reads_picks
 def predict(
     model: Annotated[Path, Argument(help="A model.nc from invert.")],
     picks: options.Picks,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table to write.")],
-    time_unit: options.TimeUnit = None,
-    dimensions: options.Dimensions = None,
+    config: options.Config = None,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Compute times through a saved model, for any picks inside it."""
-    check_writable(out.parent, [out.name], [model, picks])
-    survey = read_picks(picks, time_unit=time_unit, dimensions=dimensions)
+    settings = options.reading_settings(config, reading)
+    check_writable(out.parent, [out.name], [model, picks, *settings.files])
+    survey = read_survey(picks, settings.reading)
     start_jax()
     from diffrefr.appraisal.fit import rms
     from diffrefr.workflows.model_file import load_model
@@ -166,12 +153,19 @@ def predict(
     print(f"RMS residual {misfit:.2f} ms. Wrote {out}")
 
 
-for _command in (studies.compare, studies.resolution, studies.batch):
+for _command in (
+    files.info,
+    files.convert,
+    files.sps_statics,
+    studies.compare,
+    studies.resolution,
+    studies.batch,
+):
     app.command()(_command)
 
 
 def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]) -> Outcome:
-    survey = read_picks(picks, time_unit=settings.time_unit, dimensions=settings.dimensions)
+    survey = read_survey(picks, settings.reading)
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()

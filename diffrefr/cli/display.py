@@ -24,6 +24,7 @@ def describe(survey: Survey) -> dict[str, Any]:
         "time_ms": span(1e3 * survey.times),
         "elevation_m": span(survey.ground.z),
         "notes": list(survey.notes),
+        "warnings": list(survey.warnings),
     }
 
 
@@ -40,6 +41,18 @@ def print_survey(survey: Survey) -> None:
         print(f"Dropped {count:,}: {reason}")
     for note in survey.notes:
         print("Note:", note)
+    for warning in survey.warnings:
+        print("Warning:", warning)
+
+
+def geometry_text(facts: dict[str, Any]) -> str:
+    lines = ["No picks; {sources:,} sources, {receivers:,} receivers, {records:,} field records"]
+    if "x_m" in facts:
+        lines.append(
+            "x {x_m[0]:.1f} to {x_m[1]:.1f} m, y {y_m[0]:.1f} to {y_m[1]:.1f} m, "
+            "elevations {elevation_m[0]:.1f} to {elevation_m[1]:.1f} m"
+        )
+    return "\n".join([*(t.format(**facts) for t in lines), *(f"Note: {n}" for n in facts["notes"])])
 
 
 def print_summary(summary: dict[str, Any]) -> None:

@@ -1,5 +1,8 @@
 """Arguments and options that commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,13 +19,10 @@ REGULARIZERS = (
     "station-smoother"
 )
 
-Picks = Annotated[Path, Argument(help="A pick table (CSV, plain or gzipped) or a .sgt file.")]
-Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
-TimeUnit = Annotated[str | None, Option(metavar="s|ms", help="Overrule the file's time unit.")]
-Dimensions = Annotated[
-    int | None,
-    Option(metavar="2|3", help="For a .sgt file whose z is all 0: 2 if y is the elevation."),
+Picks = Annotated[
+    Path, Argument(help="The picks: a table, a workbook, or a file of another program.")
 ]
+Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 Config = Annotated[
     Path | None, Option(metavar="FILE.toml", help="Further settings. Options overrule them.")
 ]
@@ -68,6 +68,64 @@ Distributed = Annotated[
 ]
 
 
+def _flag(kind: Any, metavar: str, text: str) -> Any:
+    return Annotated[kind | None, Option(metavar=metavar, help=text)]
+
+
+Reading = dict[str, Any]
+_READING = {
+    "time_unit": _flag(str, "s|ms|us", "Overrule the file's time unit."),
+    "length_unit": _flag(str, "m|ft|us-ft|km|cm", "Overrule the files' unit of length."),
+    "vertical": _flag(str, "up|down", "Whether z is an elevation or a depth."),
+    "dimensions": _flag(int, "2|3", "For a .sgt file whose z is all 0: 2 if y is the elevation."),
+    "columns": _flag(
+        str, "NAME=TITLE,...", "What a table's columns are, as time_ms=FB,source_x=3."
+    ),
+    "missing": _flag(str, "MARK", "What stands for no pick, such as 9999, NaN or blank."),
+    "geometry": _flag(
+        list[Path], "FILE", "SPS, a folder of it, or a table of stations. Repeatable."
+    ),
+    "topography": _flag(Path, "FILE", "Elevations for picks that have just distances on a line."),
+    "reverse_shots": Annotated[
+        bool | None, Option("--reverse-shots", help="The shots were listed from the other end.")
+    ],
+    "sheet": _flag(str, "NAME", "The sheet of a workbook."),
+    "encoding": _flag(str, "NAME", "Of text that is not Unicode, such as cp1251."),
+}
+
+
+def reads_picks(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options on reading. It gets them as settings, in ``reading``."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        reading = {name: arguments.pop(name) for name in _READING}
+        reading["columns"] = reading["columns"] and _column_map(reading["columns"])
+        reading["geometry"] = [str(f.absolute()) for f in reading["geometry"] or ()] or None
+        reading["topography"] = reading["topography"] and str(reading["topography"].absolute())
+        command(**arguments, reading=reading)
+
+    signature = inspect.signature(command, eval_str=True)
+    parameters = [p for p in signature.parameters.values() if p.name != "reading"] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        for name, flag in _READING.items()
+    ]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
+
+
+def _column_map(text: str) -> dict[str, str]:
+    pairs = [pair.partition("=") for pair in names(text)]
+    if not all(name and title for name, _, title in pairs):
+        raise InputError(f"--columns needs pairs such as time_ms=FB,source_x=3, not '{text}'")
+    return {name.strip(): title.strip() for name, _, title in pairs}
+
+
+def reading_settings(config: Path | None, reading: Reading) -> Settings:
+    return (Settings.read(config) if config else Settings()).overridden(**reading)
+
+
 def settings_from(
     config: Path | None,
     velocities: str | None,
@@ -81,11 +139,6 @@ def settings_from(
         fix_velocities=fix_velocities or None,
         **options,
     )
-
-
-def inputs(settings: Settings, *picks: Path) -> list[Path]:
-    """The files that a job reads, and must not replace."""
-    return [*picks, *([Path(settings.start)] if settings.start else [])]
 
 
 def numbers(text: str, option: str, example: str) -> list[float]:

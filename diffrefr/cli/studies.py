@@ -11,7 +11,7 @@ from diffrefr.cli import display, options
 from diffrefr.cli.runtime import join_processes, start_jax
 from diffrefr.errors import InputError
 from diffrefr.io.output import check_writable, write_files
-from diffrefr.io.picks import read_picks
+from diffrefr.io.picks import read_survey
 
 COMPARE_FILES = ("compare.html", "history.csv", "compare.csv")
 RESOLUTION_FILES = (
@@ -25,6 +25,7 @@ RESOLUTION_FILES = (
 _MAX_FACTORS = 1_000_000
 
 
+@options.reads_picks
 def compare(
     picks: options.Picks,
     out: options.Folder,
@@ -44,8 +45,8 @@ def compare(
     velocities: options.Velocities = None,
     fix_velocities: options.FixVelocities = False,
     config: options.Config = None,
-    time_unit: options.TimeUnit = None,
-    dimensions: options.Dimensions = None,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Run solvers by regularizers on one problem, and compare them."""
     settings = options.settings_from(
@@ -55,11 +56,10 @@ def compare(
         start,
         model=model,
         refractors=refractors,
-        time_unit=time_unit,
-        dimensions=dimensions,
+        **reading,
     )
-    check_writable(out, COMPARE_FILES, options.inputs(settings, picks))
-    survey = read_picks(picks, time_unit=settings.time_unit, dimensions=settings.dimensions)
+    check_writable(out, COMPARE_FILES, [picks, *settings.files])
+    survey = read_survey(picks, settings.reading)
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()
@@ -85,6 +85,7 @@ def compare(
     print(f"Wrote {out}; open {out / 'compare.html'}")
 
 
+@options.reads_picks
 def resolution(
     picks: options.Picks,
     out: options.Folder,
@@ -113,8 +114,8 @@ def resolution(
     replacement_velocity: options.ReplacementVelocity = None,
     base_elevation: options.BaseElevation = None,
     base_velocity: options.BaseVelocity = None,
-    time_unit: options.TimeUnit = None,
-    dimensions: options.Dimensions = None,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Invert, and say what the result is worth: resolution, and an error bar on every static.
 
@@ -134,12 +135,11 @@ def resolution(
         replacement_velocity=replacement_velocity,
         base_elevation_m=base_elevation,
         base_velocity=base_velocity,
-        time_unit=time_unit,
-        dimensions=dimensions,
+        **reading,
     )
     tried = [] if spacings is None else options.numbers(spacings, "--spacings", "67,134,201")
-    check_writable(out, RESOLUTION_FILES, options.inputs(settings, picks))
-    survey = read_picks(picks, time_unit=settings.time_unit, dimensions=settings.dimensions)
+    check_writable(out, RESOLUTION_FILES, [picks, *settings.files])
+    survey = read_survey(picks, settings.reading)
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()
@@ -160,6 +160,7 @@ def resolution(
     print(f"Wrote {out}; open {out / 'resolution.html'}")
 
 
+@options.reads_picks
 def batch(
     picks: Annotated[list[Path], Argument(help="One pick file or many.")],
     out: options.Folder,
@@ -196,8 +197,8 @@ def batch(
     base_elevation: options.BaseElevation = None,
     base_velocity: options.BaseVelocity = None,
     config: options.Config = None,
-    time_unit: options.TimeUnit = None,
-    dimensions: options.Dimensions = None,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Invert every combination of files, weights, noise draws and starts.
 
@@ -216,11 +217,10 @@ def batch(
         replacement_velocity=replacement_velocity,
         base_elevation_m=base_elevation,
         base_velocity=base_velocity,
-        time_unit=time_unit,
-        dimensions=dimensions,
+        **reading,
     )
     factors = _factors(weights)
-    check_writable(out, ("batch.json", "batch.csv"), options.inputs(settings, *picks))
+    check_writable(out, ("batch.json", "batch.csv"), [*picks, *settings.files])
     start_jax()
     devices = join_processes() if distributed else None
     from diffrefr.workflows import batch_job

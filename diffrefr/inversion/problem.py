@@ -201,7 +201,7 @@ class Problem(Amendable):
         def strip(part: Any) -> Any:
             return dataclasses.replace(part, ids=()) if isinstance(part, Stations) else part
 
-        survey = dataclasses.replace(self.survey, dropped={}, notes=())
+        survey = dataclasses.replace(self.survey, dropped={}, notes=(), warnings=())
         survey, terms = jax.tree.map(
             strip, (survey, self.terms), is_leaf=lambda part: isinstance(part, Stations)
         )

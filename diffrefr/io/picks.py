@@ -1,43 +1,130 @@
 """Reading a pick file, whichever format its content shows it to have."""
 
-import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from diffrefr.errors import InputError
-from diffrefr.io.rows import SECONDS_PER_UNIT, to_survey
-from diffrefr.io.text import read_text
-from diffrefr.io.unified import is_unified, read_unified
+from diffrefr.io.doubts import doubts, from_other_end
+from diffrefr.io.formats.gremix import is_gremix, read_gremix
+from diffrefr.io.formats.seisimager import is_seisimager, read_seisimager
+from diffrefr.io.formats.unified import is_unified, read_unified
+from diffrefr.io.formats.workbook import is_workbook, read_workbook
+from diffrefr.io.header import find_header
+from diffrefr.io.lines import Lines
+from diffrefr.io.reading import File, Reading
+from diffrefr.io.rows import Rows
+from diffrefr.io.sps import is_sps
+from diffrefr.io.text import Text, as_text, read_bytes
+from diffrefr.io.topography import on_topography
+from diffrefr.io.validation import to_survey
 from diffrefr.survey import Survey
+
+_MARKED = ((is_gremix, read_gremix), (is_seisimager, read_seisimager), (is_unified, read_unified))
+
+
+class NoPicksError(InputError):
+    """The file holds stations."""
 
 
 def read_picks(
-    path: str | os.PathLike[str], *, time_unit: str | None = None, dimensions: int | None = None
+    path: File,
+    *,
+    time_unit: str | None = None,
+    length_unit: str | None = None,
+    vertical: str | None = None,
+    dimensions: int | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    missing: str | float | None = None,
+    geometry: File | Sequence[File] = (),
+    topography: File | None = None,
+    reverse_shots: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
 ) -> Survey:
-    """Read first-break picks from a table or a unified-format (.sgt) file, gzipped or not.
+    """Read first-break picks from a table, a workbook, or a file of pyGIMLi, SeisImager, PyRefra,
+    ReflexW or GREMIX. The content tells which.
 
     Picks with zero offset or a time of zero or less are dropped, and counted in
-    ``survey.dropped``. Whatever was inferred is in ``survey.notes``.
+    ``survey.dropped``. Whatever was inferred is in ``survey.notes``, and whatever looks wrong in
+    ``survey.warnings``.
 
     Args:
         path: The file.
-        time_unit: ``"s"`` or ``"ms"``, to overrule what the file says.
+        time_unit: ``"s"``, ``"ms"`` or ``"us"``, to overrule what the file says.
+        length_unit: ``"m"``, ``"ft"``, ``"us-ft"``, ``"km"`` or ``"cm"``, likewise, for every file.
+        vertical: ``"down"`` if z is a depth, or ``"up"``.
         dimensions: For a unified-format file whose z is 0 everywhere: 2 if y is the elevation,
             3 if it is a map coordinate.
+        columns: Of a table: known names, each with a title or a number from 1, as in
+            ``{"time_ms": "FB", "source_x": 3}``.
+        missing: What stands for no pick, such as 9999, ``"NaN"`` or ``"blank"``. ``|`` joins
+            several.
+        geometry: For picks that name their stations: SPS files or their folder, or tables of
+            stations.
+        topography: For picks that have just distances along a line.
+        reverse_shots: The shots of a line were listed from its other end.
+        sheet: Of a workbook with several that could hold the picks.
+        encoding: Of text that is not Unicode, such as ``"cp1251"``.
 
     Raises:
         InputError: The file cannot be used. The message names the line and the cause.
     """
-    if time_unit is not None and time_unit not in SECONDS_PER_UNIT:
-        raise InputError(f"the time unit must be s or ms, not '{time_unit}'")
-    if dimensions not in (None, 2, 3):
-        raise InputError(f"dimensions must be 2 or 3, not {dimensions}")
-    file = Path(path)
-    text, notes = read_text(file)
-    if is_unified(text):
-        rows = read_unified(text, file.name, dimensions)
-    else:
-        from diffrefr.io.table import read_table  # pandas is slow to import
+    reading = Reading.of(
+        time_unit=time_unit,
+        length_unit=length_unit,
+        vertical=vertical,
+        dimensions=dimensions,
+        columns=columns or {},
+        missing=missing,
+        geometry=geometry,
+        topography=topography,
+        reverse_shots=reverse_shots,
+        sheet=sheet,
+        encoding=encoding,
+    )
+    return read_survey(Path(path), reading)
 
-        rows = read_table(text, file.name)
-    rows.notes[:0] = notes
-    return to_survey(rows, file.name, time_unit)
+
+def read_survey(path: Path, reading: Reading) -> Survey:
+    file = _text_of(path, reading)
+    rows = _rows(file, reading, path.parent)
+    rows.notes[:0] = file.notes
+    if reading.topography is not None:
+        rows = on_topography(rows, reading.topography, reading, path.name)
+    survey = to_survey(rows, path.name, reading)
+    if reading.reverse_shots:
+        if survey.dimensions != 2:
+            raise InputError(f"--reverse-shots is for a line, and {path.name} covers an area")
+        survey = from_other_end(survey)
+    return replace(survey, warnings=(*doubts(survey), *survey.warnings))
+
+
+def _text_of(path: Path, reading: Reading) -> Text:
+    data = read_bytes(path)
+    if is_workbook(data):
+        return read_workbook(data, path.name, reading)
+    if reading.sheet is not None:
+        raise InputError(f"--sheet is for a workbook, and {path.name} is none")
+    return as_text(data, path.name, reading.encoding)
+
+
+def _rows(file: Text, reading: Reading, folder: Path) -> Rows:
+    head, header = Lines(file.head), find_header(file, reading.columns)
+    for recognizes, read in () if reading.columns else _MARKED:
+        # Below the header of a table, a line with one number is a damaged row, and no count.
+        titled = header and header.line < head.numbers[: head.first_numeric() + 1].max(initial=0)
+        if recognizes(head) and not (titled and header and "time" in header.roles):
+            if reading.geometry:
+                raise InputError(f"{file.name} has its own coordinates, and takes no --geometry")
+            return read(Lines(file), reading)
+    if is_sps(file):
+        raise NoPicksError(
+            f"{file.name} is SPS geometry, and holds no picks; give it to --geometry, with a "
+            "table of picks"
+        )
+    # These need pandas, which is slow to import.
+    from diffrefr.io.formats.bare import read_bare
+    from diffrefr.io.formats.table import read_table
+
+    return read_table(file, header, reading) if header else read_bare(Lines(file), reading, folder)

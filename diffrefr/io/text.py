@@ -2,55 +2,97 @@
 
 import codecs
 import gzip
+import os
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 from diffrefr.errors import InputError
 
-MAX_BYTES = 4 * 2**30  # about 40 million picks
+MAX_BYTES = 2 * 2**30  # about 25 million picks
+# Tables of picks shrink to between a third and a twentieth. A small file may do as it likes.
+MAX_EXPANSION, _SMALL = 200, 2**26
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 
 
-def read_text(path: Path) -> tuple[str, list[str]]:
-    """The file's text with ``\\n`` line ends, and a note if its encoding had to be assumed."""
-    data = _read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+class Text(NamedTuple):
+    """A file's name, its text with ``\\n`` line ends, and what was assumed to get that."""
+
+    name: str
+    text: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def head(self) -> "Text":
+        """Enough whole lines to tell the format by."""
+        cut = self.text.rfind("\n", 0, 100_000) if len(self.text) > 100_000 else None
+        return self._replace(text=self.text[:100_000][:cut])
+
+
+def read_text(path: Path, encoding: str | None = None) -> Text:
+    return as_text(read_bytes(path), path.name, encoding)
+
+
+def as_text(data: bytes, name: str, encoding: str | None = None) -> Text:
+    text, used = decoded(data, name, encoding)
+    text = text.removeprefix("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text or text.isspace():
+        raise InputError(f"{name} is empty")
+    if used == "cp1252" and encoding is None:
+        note = f"{name} is not UTF-8, and was read as Windows-1252 (see --encoding)."
+        return Text(name, text, (note,))
+    return Text(name, text)
+
+
+def decoded(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text, with any byte-order mark, and its encoding. A mark overrules ``encoding``."""
+    known = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
     head = data[:200]
-    if encoding == "utf-8-sig" and head.count(0) > 0.4 * len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    notes = []
+    if known is None and head.count(0) > 0.3 * len(head):
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-        notes.append("The file is not UTF-8, so its text was read as Windows-1252.")
+        text, used = data.decode(known or "utf-8"), known or "utf-8"
+    except UnicodeError:
+        if known is not None and known == encoding:
+            raise InputError(f"{name} is not in the encoding {encoding}") from None
+        text, used = data.decode("cp1252", errors="replace"), "cp1252"
     if "\0" in text:
-        raise InputError(f"{path.name} is not a text file")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if not text.strip():
-        raise InputError(f"{path.name} is empty")
-    return text, notes
+        raise InputError(f"{name} is not a text file")
+    return text, used
 
 
-def _read_bytes(path: Path) -> bytes:
-    blocks: list[bytes] = []
-    size = 0
+def read_bytes(path: Path) -> bytes:
+    """The content, decompressed if it is gzipped."""
     try:
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            while block := stream.read(2**24):
+            stored = os.fstat(file.fileno()).st_size
+            check_size(path.name, stored, stored)
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=file) if zipped else file
+            blocks, size = [], 0
+            while block := stream.read(2**24 if zipped else max(stored, 2**24)):
                 size += len(block)
-                if size > MAX_BYTES:
-                    raise InputError(f"{path.name} holds more than {MAX_BYTES >> 30} GB of text")
+                check_size(path.name, size, stored if zipped and stored else size)
                 blocks.append(block)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path.name} is a damaged or truncated gzip file") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     return b"".join(blocks)
+
+
+def check_size(name: str, size: int, stored: int) -> None:
+    """Refuse content of ``size`` bytes that takes ``stored`` on disk, if no survey's could."""
+    if size > MAX_BYTES:
+        raise InputError(f"{name} holds more than the limit of {MAX_BYTES >> 30} GB")
+    if size > max(_SMALL, MAX_EXPANSION * stored):
+        raise InputError(f"{name} expands over {MAX_EXPANSION} times, the limit; no survey does")

@@ -17,14 +17,16 @@ from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, MatrixFreeJacobian, Values
 from diffrefr.survey import Floats, Points, Stations, Survey
 
+_TEXT = ("dropped", "notes", "warnings")
+
 
 def _flatten_survey(survey: Survey) -> tuple[list[Any], tuple[Any, ...]]:
-    arrays = [getattr(survey, f.name) for f in fields(survey) if f.name not in ("dropped", "notes")]
-    return arrays, (tuple(survey.dropped.items()), survey.notes)
+    arrays = [getattr(survey, f.name) for f in fields(survey) if f.name not in _TEXT]
+    return arrays, (tuple(survey.dropped.items()), survey.notes, survey.warnings)
 
 
 def _unflatten_survey(text: tuple[Any, ...], arrays: Any) -> Survey:
-    return Survey(*arrays, dropped=dict(text[0]), notes=text[1])  # type: ignore[misc]
+    return Survey(*arrays, dropped=dict(text[0]), notes=text[1], warnings=text[2])  # type: ignore[misc]
 
 
 # Surveys become pytrees here, not where they are defined, so that reading one needs no JAX.

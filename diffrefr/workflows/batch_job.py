@@ -20,7 +20,8 @@ from diffrefr.errors import InputError
 from diffrefr.inversion.batch import Runner
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import csv_bytes, write_files
-from diffrefr.io.picks import read_picks
+from diffrefr.io.picks import read_survey
+from diffrefr.io.sps import geometry_files
 from diffrefr.models.base import Model
 from diffrefr.models.starting import VELOCITY_RANGE
 from diffrefr.rounding import round_figures
@@ -83,6 +84,10 @@ class Plan:
         settings = {name: repr(value) for name, value in asdict(self.settings).items()}
         if self.settings.start is not None:
             settings["start"] = _digest(Path(self.settings.start))
+        if self.settings.topography is not None:
+            settings["topography"] = _digest(Path(self.settings.topography))
+        if geometry := geometry_files(self.settings.reading.geometry):
+            settings["geometry"] = " ".join(map(_digest, geometry))
         return settings | {
             "format_version": FORMAT_VERSION,
             "picks": [_digest(file) for file in self.files],
@@ -154,9 +159,7 @@ def _base(
     """One file's problem. Members that vary it share its pick error, weights and datum."""
     settings = plan.settings
     try:
-        survey = read_picks(
-            plan.files[file], time_unit=settings.time_unit, dimensions=settings.dimensions
-        )
+        survey = read_survey(plan.files[file], settings.reading)
         if plan.varies:
             outcome = main_job.run(survey, settings)
             return survey, outcome.settings, outcome.result.problem

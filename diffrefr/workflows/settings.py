@@ -11,6 +11,8 @@ from typing import Any, Self, get_args, get_origin
 import tomli_w
 
 from diffrefr.errors import InputError
+from diffrefr.io.reading import Reading
+from diffrefr.io.sps import geometry_files
 from diffrefr.io.text import read_text
 
 FORMAT_VERSION = 1
@@ -23,7 +25,8 @@ REGULARIZER_SETTINGS = {
     "smoother_stations": "stations",
     "sparse_p": "p",
 }
-_NOT_LAYERS = ("boreholes", *REGULARIZER_SETTINGS)  # lists with other than one entry a layer
+# Lists with other than one entry a layer.
+_NOT_LAYERS = ("boreholes", "geometry", *REGULARIZER_SETTINGS)
 _BASES = ("base_elevation_m", "base_refractor", "base_velocity")
 # What suits one kind of model, and no other.
 _OF_ONE_MODEL = (
@@ -56,7 +59,16 @@ class Settings:
     """Each is described in docs/commands.md."""
 
     time_unit: str | None = _in("picks")
+    length_unit: str | None = _in("picks")
+    vertical: str | None = _in("picks")
     dimensions: int | None = _in("picks")
+    columns: dict[str, str | int] | None = _in("picks")
+    missing: str | float | None = _in("picks")
+    geometry: list[str] | None = _in("picks")
+    topography: str | None = _in("picks")
+    reverse_shots: bool | None = _in("picks")
+    sheet: str | None = _in("picks")
+    encoding: str | None = _in("picks")
     min_offset_m: float = _in("picks", 0.0)
     max_offset_m: float = _in("picks", math.inf)
     reject_sigma: float | None = _in("picks")
@@ -125,7 +137,7 @@ class Settings:
     def read(cls, path: Path, model: str | None = None) -> Self:
         """``model`` applies unless the file names one."""
         try:
-            document = tomllib.loads(read_text(path)[0])
+            document = tomllib.loads(read_text(path).text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path.name} is not valid TOML: {error}") from None
         if (version := document.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
@@ -149,9 +161,23 @@ class Settings:
                     kind = getattr(known[key].type, "__name__", kind)
                     raise InputError(f"{path.name}: {key} must be {kind}, not {value!r}")
                 values[name] = value
-        if "start" in values:
-            values["start"] = str((path.parent / values["start"]).absolute())
+        for name in values.keys() & {"start", "topography"}:
+            values[name] = str((path.parent / values[name]).absolute())
+        if "geometry" in values:
+            values["geometry"] = [str((path.parent / f).absolute()) for f in values["geometry"]]
         return cls(**values)
+
+    @property
+    def reading(self) -> Reading:
+        """Those that say how to read the picks."""
+        given = {f.name: v for f in fields(Reading) if (v := getattr(self, f.name)) is not None}
+        return Reading.of(**given)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that a job reads beside the picks."""
+        named = [Path(file) for file in (self.start, self.topography) if file]
+        return named + geometry_files(self.reading.geometry)
 
     def overridden(self, preset: str | None = None, **options: Any) -> Self:
         """With the options that are not None. Settings that they contradict go back to default."""
@@ -201,4 +227,6 @@ def _is_a(value: Any, kind: Any) -> bool:
         return any(_is_a(value, option) for option in get_args(kind))
     if get_origin(kind) is list:
         return isinstance(value, list) and all(_is_a(item, *get_args(kind)) for item in value)
+    if get_origin(kind) is dict:
+        return isinstance(value, dict) and all(_is_a(v, get_args(kind)[1]) for v in value.values())
     return type(value) is kind or (kind is float and type(value) is int)

@@ -140,7 +140,7 @@ BAD = {
     "line 8: 'nan'": SGT.replace("0.01\n", "nan\n"),
     "declares 4 picks": SGT.replace("3 # picks", "4"),
     "more rows than": SGT.replace("3 # picks", "2"),
-    "of the 999999999999 declared": SGT.replace("3 # points", "999999999999"),
+    "999999999999 sensors are more than the limit": SGT.replace("3 # points", "999999999999"),
     "no 't' column": SGT.replace("s g t", "s g r"),
 }
 

@@ -1,0 +1,76 @@
+"""Writing picks: as the native table, or in the unified format."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from diffrefr.errors import InputError, require
+from diffrefr.io.formats.unified import unified_bytes
+from diffrefr.io.output import csv_bytes, write_files
+from diffrefr.io.reading import File
+from diffrefr.survey import Survey
+
+_ENDINGS = (".csv", ".csv.gz", ".sgt")
+
+
+def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list[str]:
+    """Write picks as the native table (``.csv`` or ``.csv.gz``), or for pyGIMLi (``.sgt``).
+
+    Args:
+        along_line: In a ``.sgt`` file, give distances along a straight line in place of map
+            coordinates, as pyGIMLi's 2D inversion needs.
+
+    Returns:
+        What the format could not hold.
+    """
+    require(survey, Survey, "a survey, as from dr.read_picks,")
+    file = Path(path)
+    ending = next((ending for ending in _ENDINGS if file.name.lower().endswith(ending)), None)
+    if ending is None:
+        raise InputError(f"{file.name} must end in {', '.join(_ENDINGS[:-1])} or {_ENDINGS[-1]}")
+    if along_line and (ending != ".sgt" or survey.dimensions != 2):
+        raise InputError("--along-line is for a line that is written as .sgt")
+    if ending == ".sgt":
+        write_files(file.parent, {file.name: unified_bytes(survey, along_line)})
+        return _lost_in_sgt(survey, along_line)
+    table = csv_bytes(native_table(survey))
+    write_files(
+        file.parent, {file.name: table if ending == ".csv" else gzip.compress(table, 6, mtime=0)}
+    )
+    return []
+
+
+def native_table(survey: Survey) -> pd.DataFrame:
+    columns = {}
+    for kind, stations, index in (
+        ("source", survey.sources, survey.source_index),
+        ("receiver", survey.receivers, survey.receiver_index),
+    ):
+        own = {
+            f"{kind}_id": np.array(stations.ids, object),
+            f"{kind}_x": stations.xy[:, 0],
+            f"{kind}_y": stations.xy[:, 1],
+            f"{kind}_elevation": stations.elevation,
+        }
+        if kind == "source":
+            own |= {"source_depth": stations.depth, "uphole_ms": 1e3 * stations.uphole_time}
+        columns |= {name: values[index] for name, values in own.items()}
+    columns["time_ms"] = 1e3 * survey.times
+    if survey.errors is not None:
+        columns["error_ms"] = 1e3 * survey.errors
+    return pd.DataFrame(columns)
+
+
+def _lost_in_sgt(survey: Survey, along_line: bool) -> list[str]:
+    lost = ["Stations are numbered anew, since the format has no names."]
+    if survey.sources.depth.any():
+        lost.append("Buried shots are sensors at their own elevation, and upholes are left out.")
+    if survey.dimensions == 2 and survey.ground.xy[:, 1].any():
+        lost.append(
+            "Map coordinates became distances along a straight line."
+            if along_line
+            else "The line keeps its map coordinates; pyGIMLi's 2D inversion needs --along-line."
+        )
+    return lost

@@ -1,0 +1,100 @@
+"""Pick tables: one row a pick, with coordinates, or with keys into geometry files."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.io.cells import Cells
+from diffrefr.io.geometry import read_geometry
+from diffrefr.io.header import Header
+from diffrefr.io.keys import KEYS, located
+from diffrefr.io.reading import Reading
+from diffrefr.io.rows import End, Rows
+from diffrefr.io.station_table import placed
+from diffrefr.io.text import Text
+from diffrefr.io.validation import DEGREES_ADVICE
+
+_ENDS = ("source", "receiver")
+_PLACES = [f"{end}_{q}" for end in _ENDS for q in ("x", "y", "elevation", "depth")]
+_MEASURED = ("time", "error", "valid")
+
+
+def read_table(file: Text, header: Header, reading: Reading) -> Rows:
+    """With geometry files, any coordinates in the table are left unused."""
+    _check_columns(file.name, header, keyed=bool(reading.geometry))
+    geometry = read_geometry(reading) if reading.geometry else None
+    keys = KEYS if geometry else _names(header)
+    places = [] if geometry else [*_PLACES, "uphole"]
+    cells = Cells(file, header, [*_MEASURED, *keys, *places], "picks")
+    notes: list[str] = []
+    if geometry is not None:
+        sources, receivers = located(
+            geometry, {key: cells.labels(key) for key in keys}, cells.error
+        )
+        notes += geometry.notes
+    else:
+        sources, receivers = _ends(cells, reading, notes)
+    used = cells.position.values()
+    if unused := [title for i, title in enumerate(header.titles) if title and i not in used]:
+        notes.append(f"Columns that were not used: {', '.join(unused)}.")
+    valid = None
+    if flags := cells.labels("valid"):
+        valid = ~np.isin(np.char.lower(flags.names), ["0", "0.0", "0,0", "false", "no"])[
+            flags.codes
+        ]
+    return Rows(
+        lines=cells.lines,
+        sources=sources,
+        receivers=receivers,
+        times=cells.numbers("time", markers=reading.markers),
+        time_unit=cells.unit("time"),
+        errors=cells.numbers("error", 0.0, reading.markers) if "error" in cells else None,
+        error_unit=cells.unit("error"),
+        valid=valid,
+        notes=notes,
+    )
+
+
+def _check_columns(name: str, header: Header, keyed: bool) -> None:
+    needed = ("time",) if keyed else ("source_x", "receiver_x", "time")
+    missing = [role.replace("time", "time_ms") for role in needed if role not in header.roles]
+    if not missing:
+        return
+    if "degrees" in header.roles and "time" in header.roles:
+        raise InputError(f"{name} has longitude and latitude. {DEGREES_ADVICE}")
+    advice = f"name it with --columns {missing[0]}=TITLE"
+    if missing == ["source_x", "receiver_x"] and len(header.roles.intersection(KEYS)) > 1:
+        advice = "give SPS files or tables of stations with --geometry, or " + advice
+    raise InputError(
+        f"{name}: missing column {' and '.join(missing)}; "
+        f"line {header.line} has {', '.join(header.titles)[:200]}; {advice}"
+    )
+
+
+def _names(header: Header) -> list[str]:
+    """The columns that name the stations of a table with coordinates."""
+    roles = []
+    for end in _ENDS:
+        options = [f"{end}_id", f"{end}_point", *["record"] * (end == "source")]
+        roles += [role for role in options if role in header.roles][:1]
+        if roles[-1:] == [f"{end}_point"]:
+            roles.append(f"{end}_line")
+    return roles
+
+
+def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
+    for quantity, meaning in (("y", "a line along x"), ("elevation", "flat, at elevation 0")):
+        absent = [f"{end}_{quantity}" for end in _ENDS if f"{end}_{quantity}" not in cells]
+        if len(absent) == 1:
+            raise InputError(
+                f"{cells.name}: missing column {absent[0]}; name it with --columns {absent[0]}=TITLE"
+            )
+        if absent and reading.topography is None:
+            notes.append(f"There are no {quantity} columns, so the survey was read as {meaning}.")
+    sources, receivers = (placed(cells, end, reading) for end in _ENDS)
+    if receivers.depth.any():
+        raise InputError(
+            f"{cells.name}: buried receivers are not supported; remove their depth column"
+        )
+    return replace(sources, ids=sources.ids or cells.labels("record")), receivers

@@ -1,0 +1,76 @@
+"""What a user can state about a pick file, where the file itself does not."""
+
+import codecs
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from diffrefr.errors import InputError
+
+File = str | os.PathLike[str]
+
+SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+METRES_PER_UNIT = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937, "km": 1e3, "cm": 1e-2}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The options of :func:`diffrefr.read_picks`, which describes them."""
+
+    time_unit: str | None = None
+    length_unit: str | None = None
+    vertical: str | None = None
+    dimensions: int | None = None
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    missing: str | float | None = None
+    geometry: Sequence[Path] = ()
+    topography: Path | None = None
+    reverse_shots: bool = False
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        _check("the time unit", self.time_unit, SECONDS_PER_UNIT)
+        _check("the length unit", self.length_unit, METRES_PER_UNIT)
+        _check("vertical", self.vertical, ("up", "down"))
+        _check("dimensions", self.dimensions, (2, 3))
+        if not isinstance(self.columns, Mapping):
+            raise InputError("columns must map names to titles, as {'time_ms': 'FB'}")
+        try:
+            b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except (LookupError, UnicodeError):
+            raise InputError(f"unknown encoding '{self.encoding}'; try utf-8 or cp1251") from None
+
+    @classmethod
+    def of(
+        cls, geometry: File | Sequence[File] = (), topography: File | None = None, **others: Any
+    ) -> Self:
+        """From files that are named in any way."""
+        named = [geometry] if isinstance(geometry, str | os.PathLike) else geometry
+        profile = None if topography is None else Path(topography)
+        return cls(geometry=[Path(file) for file in named], topography=profile, **others)
+
+    def metres(self, written: str | None = None) -> float:
+        """In one unit of length. ``written`` is the one that the file names."""
+        return METRES_PER_UNIT[self.length_unit or written or "m"]
+
+    @property
+    def up(self) -> float:
+        """The factor that turns the file's z into an elevation."""
+        return -1.0 if self.vertical == "down" else 1.0
+
+    @property
+    def markers(self) -> list[str]:
+        """What stands for a missing pick, in lower case. A blank cell is the empty string."""
+        if self.missing is None:
+            return []
+        words = [word.strip().lower() for word in str(self.missing).split("|")]
+        return ["" if word == "blank" else word for word in words]
+
+
+def _check(name: str, value: object, choices: Collection[object]) -> None:
+    if value is not None and value not in list(choices):
+        *others, last = map(str, choices)
+        raise InputError(f"{name} must be {', '.join(others)} or {last}, not '{value}'")

@@ -1,0 +1,203 @@
+"""SPS files of revisions 0 and 2.1: records of 80 columns for sources, receivers and relations."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from diffrefr.errors import InputError
+from diffrefr.io.lines import number
+from diffrefr.io.text import Text
+
+# The first and last column of each field, counted from 1.
+_PLACE = {"x": (47, 55), "y": (56, 65), "z": (66, 71)}
+POINT_FIELDS = {
+    "2.1": {
+        **{"line": (2, 11), "point": (12, 21), "index": (24, 24), "static": (27, 30)},
+        **{"depth": (31, 34), "datum": (35, 38), "uphole": (39, 40), **_PLACE},
+    },
+    "0": {
+        **{"line": (2, 17), "point": (18, 25), "index": (26, 26), "static": (29, 32)},
+        **{"depth": (33, 36), "datum": (37, 40), "uphole": (41, 42), **_PLACE},
+    },
+}
+_RELATION_FIELDS = {
+    "2.1": {
+        **{"record": (8, 15), "line": (18, 27), "point": (28, 37), "index": (38, 38)},
+        **{"first_channel": (39, 43), "last_channel": (44, 48), "step": (49, 49)},
+        **{"to_line": (50, 59), "first": (60, 69), "last": (70, 79), "to_index": (80, 80)},
+    },
+    "0": {
+        **{"record": (8, 11), "line": (14, 29), "point": (30, 37), "index": (38, 38)},
+        **{"first_channel": (39, 42), "last_channel": (43, 46), "step": (47, 47)},
+        **{"to_line": (48, 63), "first": (64, 71), "last": (72, 79), "to_index": (80, 80)},
+    },
+}
+_DEFAULTS = {
+    **dict.fromkeys(("index", "to_index", "step"), 1.0),
+    **dict.fromkeys(("static", "depth", "datum", "uphole"), 0.0),
+}
+_RECORD = re.compile(r"[SRX][^,;\t]{45,}\d[^,;\t]*|[SRX][^,;\t]{20,}\d[^,;\t]{20,}")
+
+
+class Point(NamedTuple):
+    """``kind`` is S or R, and ``row`` its line in the file. Metres and seconds."""
+
+    kind: str
+    row: int
+    id: str
+    x: float
+    y: float
+    z: float
+    depth: float
+    uphole_time: float
+
+
+class Relation(NamedTuple):
+    """A run of channels of one field record, spread evenly over receivers of one line."""
+
+    record: float
+    source: str
+    first_channel: float
+    last_channel: float
+    step: float
+    line: str
+    first: float
+    last: float
+    index: float
+
+
+class Sps(NamedTuple):
+    revision: str
+    points: list[Point]
+    relations: list[Relation]
+    metres: float
+
+
+def canonical(label: str) -> str:
+    """A number without its padding, so that 0100.00 is 100; other text as it is."""
+    value = number(label.replace(",", "."))
+    return label.strip() if math.isnan(value) else f"{value:.12g}"
+
+
+def canonical_id(name: str) -> str:
+    return "_".join(canonical(part) for part in name.split("_"))
+
+
+def station_id(line: str, point: str, index: float = 1) -> str:
+    parts = [canonical(line), canonical(point), *[f"{index:g}"] * (index > 1)]
+    return "_".join(part for part in parts if part)
+
+
+def is_sps(file: Text) -> bool:
+    """Whether most lines are its headers or records."""
+    lines = [line for line in file.head.text.split("\n")[:400] if line.strip()]
+    known = [line for line in lines if re.match(r"H\d\d", line) or _RECORD.fullmatch(line)]
+    return len(known) > 0.6 * len(lines)
+
+
+def geometry_files(named: Sequence[Path]) -> list[Path]:
+    """Those that are named, with a folder standing for the SPS files in it."""
+    files = []
+    for path in named:
+        inside = [p for p in sorted(path.iterdir()) if _holds_sps(p)] if path.is_dir() else [path]
+        if not inside:
+            raise InputError(f"{path} holds no SPS file")
+        files += inside
+    return files
+
+
+def _holds_sps(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return is_sps(Text(path.name, file.read(40_000).decode("latin-1").replace("\r", "\n")))
+    except OSError:
+        return False
+
+
+def read_sps(file: Text, metres: float | None = None) -> Sps:
+    """``metres`` in a unit of length overrules the header's."""
+    lines = list(enumerate(file.text.split("\n"), 1))
+    records = [(row, line.ljust(80)) for row, line in lines if line[:1] in ("S", "R", "X")]
+    if not records:
+        raise InputError(f"{file.name} has no S, R or X record")
+    headers = {line[:4].strip(): line[4:] for _, line in lines if line.startswith("H")}
+    metres = metres or _metres(headers, file.name)
+    # Headers are often copied from another survey, so a revision that is named is just tried first.
+    named = "0" if re.search(r"SPS\s?0", headers.get("H00", "")) else "2.1"
+    failures = []
+    for revision in sorted(POINT_FIELDS, key=lambda revision: revision != named):
+        points, relations = [], []
+        try:
+            for row, line in records:
+                if line[0] == "X":
+                    relations.append(_relation(line, revision))
+                else:
+                    points.append(_point(line, row, revision, metres))
+        except ValueError as error:
+            failures.append((row, f"in revision {revision}, {error}"))
+        else:
+            return Sps(revision, points, relations, metres)
+    last = max(row for row, _ in failures)
+    causes = "; ".join(cause for row, cause in failures if row == last)
+    raise InputError(
+        f"{file.name} line {last}: the record fits the columns of neither SPS revision "
+        f"({causes}). Export it again as SPS 2.1, or as a table of stations"
+    )
+
+
+def _metres(headers: dict[str, str], name: str) -> float:
+    if found := re.search(r"\d*\.?\d+", headers.get("H201", "")):
+        if not 0.001 <= float(found[0]) <= 1000:
+            raise InputError(f"{name}: H201 gives {found[0]} m to a unit; pass --length-unit")
+        return float(found[0])
+    unit = headers.get("H20", "").lower()
+    if re.search(r"f(ee|oo)?t\b", unit):
+        return 1200 / 3937 if re.search(r"\bus\b|survey|american", unit) else 0.3048
+    return 1.0
+
+
+def _fields(line: str, layout: dict[str, tuple[int, int]], revision: str) -> dict[str, float]:
+    """The numbers of a record. Raises ValueError, with the cause, if it has another layout."""
+    values = {}
+    for name, (first, last) in layout.items():
+        word = line[first - 1 : last].strip()
+        if name.endswith("line") and revision == "0":  # any text
+            continue
+        values[name] = _DEFAULTS[name] if not word and name in _DEFAULTS else number(word)
+        if math.isnan(values[name]):
+            raise ValueError(f"columns {first} to {last} hold '{word}', not a number for {name}")
+    return values
+
+
+def _text(line: str, columns: tuple[int, int]) -> str:
+    return line[columns[0] - 1 : columns[1]]
+
+
+def _point(line: str, row: int, revision: str, metres: float) -> Point:
+    layout = POINT_FIELDS[revision]
+    field = _fields(line, layout, revision)
+    if revision == "2.1" and line[21] not in " 0":
+        raise ValueError("column 22 is not blank")
+    name = station_id(_text(line, layout["line"]), _text(line, layout["point"]), field["index"])
+    x, y, z, depth = (metres * field[length] for length in ("x", "y", "z", "depth"))
+    return Point(line[0], row, name, x, y, z, depth, field["uphole"] / 1e3)
+
+
+def _relation(line: str, revision: str) -> Relation:
+    layout = _RELATION_FIELDS[revision]
+    field = _fields(line, layout, revision)
+    if field["last_channel"] < field["first_channel"]:
+        raise ValueError("the last channel comes before the first")
+    return Relation(
+        field["record"],
+        station_id(_text(line, layout["line"]), _text(line, layout["point"]), field["index"]),
+        field["first_channel"],
+        field["last_channel"],
+        field["step"] or 1.0,
+        _text(line, layout["to_line"]),
+        field["first"],
+        field["last"],
+        field["to_index"],
+    )

@@ -1,0 +1,119 @@
+"""Elevations, and true positions, for picks that have just distances along a line."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.io.header import find_header
+from diffrefr.io.lines import Lines
+from diffrefr.io.reading import Reading
+from diffrefr.io.rows import End, Rows
+from diffrefr.io.text import read_text
+from diffrefr.survey import Floats
+
+
+class Profile(NamedTuple):
+    """Points of the ground, in order of the distance by which the picks know them."""
+
+    distance: Floats
+    x: Floats
+    y: Floats
+    z: Floats
+    meaning: str
+
+
+def on_topography(rows: Rows, path: Path, reading: Reading, name: str) -> Rows:
+    """Beyond its ends, the ground goes on straight and level."""
+    ends = rows.sources, rows.receivers
+    if any(np.ptp(end.y) > 0 for end in ends):
+        raise InputError(f"{name} has map coordinates, and --topography is for a line along x")
+    places = np.unique(np.concatenate([end.x for end in ends]))
+    profile = read_profile(path, reading, places, rows.taped)
+    first, last = profile.distance[[0, -1]]
+    beyond = np.abs(places - np.clip(places, first, last)) > 0.01
+    if beyond.mean() > 0.5:
+        raise InputError(
+            f"{path.name} runs from {first:g} to {last:g} m, and most stations lie outside that, "
+            f"from {places[0]:g} to {places[-1]:g} m"
+        )
+    notes = [*rows.notes, f"{path.name} was read as {profile.meaning}."]
+    if any(end.z.any() for end in ends):
+        notes.append(f"It replaces the elevations of {name}.")
+    if beyond.any():
+        notes.append(f"{beyond.sum()} stations lie beyond it, and were put level with its ends.")
+    sources, receivers = (_moved(end, profile) for end in ends)
+    return replace(rows, sources=sources, receivers=receivers, notes=notes)
+
+
+def read_profile(path: Path, reading: Reading, places: Floats, taped: bool) -> Profile:
+    """``places`` are the picks' distances, and ``taped`` whether their format tapes them."""
+    file = read_text(path, reading.encoding)
+    lines = Lines(file)
+    rows = lines.body(lines.first_numeric())
+    values = lines.values(rows, "topography") if rows else np.empty((0, 0))
+    if len(values) < 2 or values.shape[1] not in (2, 3, 4):
+        raise InputError(
+            f"{path.name} needs two or more rows of x and elevation; or of x, elevation and tape "
+            "distance; or of distance, easting, northing and elevation"
+        )
+    header = find_header(file)
+    titled = {c.role: (i, c.unit) for i, c in header.columns.items()} if header else {}
+    level, unit = titled.get("station_elevation", (3 if values.shape[1] == 4 else 1, None))
+    level = min(level, values.shape[1] - 1)
+    z = values[:, level] * reading.metres(unit) * reading.up
+    first, *others = np.delete(values, level, axis=1).T * reading.metres(unit)
+    if len(others) == 2:
+        meaning = "distance, easting, northing and elevation"
+        profile = Profile(first, others[0], others[1], z, meaning)
+    elif others and "station_y" not in titled:
+        profile = Profile(others[0], first, 0 * z, z, "x, elevation and tape distance")
+    else:
+        profile = Profile(first, first, 0 * z, z, "x and elevation")
+    profile = _ordered(profile, path.name)
+    return profile if others else _taped_if_it_fits(profile, places, taped)
+
+
+def _ordered(profile: Profile, name: str) -> Profile:
+    table = np.unique(np.column_stack(profile[:4]), axis=0)
+    distance, x, y, z = table.T
+    if len(table) < 2 or (np.diff(distance) == 0).any():
+        twice = distance[np.diff(distance, append=np.inf).argmin()]
+        raise InputError(f"{name}, read as {profile.meaning}, has the distance {twice:g} twice")
+    length = np.linalg.norm(np.diff(table[:, 1:3], axis=0), axis=1).sum()
+    if not 0.7 < length / np.ptp(distance) < 1.1:
+        raise InputError(
+            f"{name}, read as {profile.meaning}, is {length:.4g} m long over distances that span "
+            f"{np.ptp(distance):.4g} m; its columns must be in that order, and in metres"
+        )
+    return Profile(distance, x, y, z, profile.meaning)
+
+
+def _taped_if_it_fits(profile: Profile, places: Floats, taped: bool) -> Profile:
+    """Two columns do not say whether the picks measure x or the length of the ground. It is the
+    one on whose points more stations stand, and otherwise what their format does."""
+    tape = np.append(0.0, np.cumsum(np.hypot(np.diff(profile.x), np.diff(profile.z))))
+    anchor = np.abs(profile.x).argmin()
+    tape += profile.x[anchor] - tape[anchor]
+
+    def hits(distance: Floats) -> int:
+        return int(np.isin(np.delete(distance, anchor).round(2), places.round(2)).sum())
+
+    if not taped or hits(profile.x) > hits(tape):
+        return profile
+    return profile._replace(
+        distance=tape, meaning="x and elevation, with the picks' positions taped along the ground"
+    )
+
+
+def _moved(end: End, profile: Profile) -> End:
+    x, y, z = (np.interp(end.x, profile.distance, values) for values in profile[1:4])
+    xy = np.column_stack([profile.x, profile.y])
+    for tip, inner, sign in ((0, 1, -1), (-1, -2, 1)):
+        beyond = np.maximum(sign * (end.x - profile.distance[tip]), 0.0)
+        heading = xy[tip] - xy[inner]
+        heading /= np.linalg.norm(heading) or 1.0
+        x, y = x + beyond * heading[0], y + beyond * heading[1]
+    return replace(end, x=x, y=y, z=z)

@@ -1,0 +1,110 @@
+"""Findings from the times: of shots, of receivers and of single picks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffrefr.qc.decomposition import Decomposition
+from diffrefr.qc.findings import Finding
+from diffrefr.qc.layout import Lines
+from diffrefr.qc.misplacement import Remedy
+from diffrefr.qc.reciprocity import Reciprocity
+from diffrefr.qc.robust import group_medians, scatter
+from diffrefr.survey import Floats, Survey, distinct_rows
+
+_MISTIMED = 4.5  # standard deviations of a sound shot's delay
+
+
+def misplaced(survey: Survey, remedy: Remedy, lines: Lines) -> Finding:
+    name, (before, after) = survey.sources.ids[remedy.shot], remedy.scatter
+    gain = f"Its scatter falls from {1e3 * before:.2g} to {1e3 * after:.2g} ms."
+    if remedy.move.any():
+        x, y = survey.sources.xy[remedy.shot] + remedy.move
+        distance = float(np.hypot(*remedy.move))
+        text = f"Its times fit a place {distance:.3g} m away, at x = {x:.1f}, y = {y:.1f}. {gain}"
+        text += " A shifted receiver pattern would fit as well." * remedy.doubtful
+        return Finding("mislocated shot", name, "", distance, "m", "corrected", text)
+
+    old, ids = survey.receiver_index[remedy.picks], survey.receivers.ids
+    changed, lost = remedy.receivers != old, remedy.receivers < 0
+    example = np.flatnonzero(changed & ~lost)[0]
+    steps, what = np.nan, "Its whole pattern is off across the receiver lines"
+    if remedy.steps is not None:
+        sizes, counts = np.unique(remedy.steps[changed], return_counts=True)
+        steps, total = sizes[counts.argmax()], len(np.unique(lines.line[old]))
+        what = f"{len(np.unique(lines.line[old[changed]]))} of its {total} receiver lines are"
+        what = "Its receivers are" if changed.all() else what
+        what += f" off by {' or '.join(f'{size:+d}' for size in sizes)} stations"
+    text = f"{what}: the pick at {ids[old[example]]} belongs to {ids[remedy.receivers[example]]}. "
+    text += gain + f" {lost.sum()} picks have no receiver left, and are removed." * bool(lost.any())
+    text += " A mislocated shot would fit as well." * remedy.doubtful
+    return Finding("shifted pattern", name, "", steps, "stations", "corrected", text)
+
+
+def shot_corrections(pairs: Reciprocity, pick_error: float) -> Floats:
+    """The time to add to each shot: zero, unless it is clearly early or late."""
+    limit = np.maximum(_MISTIMED * pairs.uncertainty, 2 * pick_error)
+    return np.where(np.abs(pairs.delay) > limit, -pairs.delay, 0.0)
+
+
+def mistimed(survey: Survey, pairs: Reciprocity, corrections: Floats) -> Iterator[Finding]:
+    partners = np.bincount(np.append(pairs.first, pairs.second), minlength=len(corrections))
+    for n in np.flatnonzero(corrections):
+        delay = 1e3 * pairs.delay[n]
+        text = (
+            f"Its times are {abs(delay):.1f} ± {1e3 * pairs.uncertainty[n]:.1f} ms "
+            f"{'late' if delay > 0 else 'early'}, by {partners[n]} reciprocal shots."
+        )
+        yield Finding("mistimed shot", survey.sources.ids[n], "", delay, "ms", "corrected", text)
+
+
+def noisy(survey: Survey, parts: Decomposition) -> Iterator[Finding]:
+    shot, count = survey.source_index, len(survey.sources)
+    spread, size = (
+        1.4826 * group_medians(shot, np.abs(v), count) for v in (parts.misfit, parts.surprise)
+    )
+    for n in np.flatnonzero((spread > 3.5) & (np.bincount(shot, minlength=count) >= 8)):
+        text = f"Its picks scatter {spread[n]:.1f} times as much as others, for no cause that was found."
+        yield Finding("noisy shot", survey.sources.ids[n], "", 1e3 * size[n], "ms", message=text)
+
+
+def odd_receivers(
+    survey: Survey, terms: Floats, lines: Lines, pick_error: float
+) -> Iterator[Finding]:
+    """Those whose term is a spike: far from both neighbours', and on the same side."""
+    beside = lines.shifted(np.array([-1, 1]))
+    inner = (beside >= 0).all(axis=0) & (
+        np.bincount(survey.receiver_index, minlength=len(terms)) >= 5
+    )
+    steps = terms - terms[beside]
+    spike = np.where(steps[0] * steps[1] > 0, np.sign(steps[0]) * np.abs(steps).min(axis=0), 0.0)
+    limit = max(6 * scatter(steps[0, inner]), 3 * pick_error)
+    for n in np.flatnonzero(inner & (np.abs(spike) > limit)):
+        text = (
+            f"It is {1e3 * abs(spike[n]):.1f} ms {'later' if spike[n] > 0 else 'earlier'} than both "
+            "neighbours. Check its polarity, position and elevation."
+        )
+        yield Finding(
+            "odd receiver", "", survey.receivers.ids[n], 1e3 * spike[n], "ms", message=text
+        )
+
+
+def repeated(survey: Survey, pick_error: float) -> Iterator[Finding]:
+    first, pair = distinct_rows([survey.source_index, survey.receiver_index])
+    apart = survey.times - survey.times[first[pair]]
+    for n in np.flatnonzero(np.abs(apart) > max(5 * np.sqrt(2) * pick_error, 0.0)):
+        text = "The same shot and receiver were picked before, at another time."
+        yield Finding("repeated pick", *_ids(survey, n), 1e3 * apart[n], "ms", message=text)
+
+
+def outlying(survey: Survey, parts: Decomposition, bad: NDArray[np.bool_]) -> Iterator[Finding]:
+    surprise, misfit = 1e3 * parts.surprise, parts.misfit
+    for n in np.flatnonzero(bad).tolist():
+        text = f"{abs(misfit[n]):.0f} standard deviations {'late' if misfit[n] > 0 else 'early'}."
+        yield Finding("outlier", *_ids(survey, n), surprise[n], "ms", "removed", text)
+
+
+def _ids(survey: Survey, pick: int | np.integer) -> tuple[str, str]:
+    shot, phone = survey.source_index[pick], survey.receiver_index[pick]
+    return survey.sources.ids[shot], survey.receivers.ids[phone]

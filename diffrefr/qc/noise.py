@@ -1,0 +1,65 @@
+"""The error of a pick, and the picks that are far beyond it (Jhajhria, 2009, 2.4)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffrefr.qc.decomposition import Decomposition
+from diffrefr.qc.layout import Lines
+from diffrefr.qc.robust import scatter
+from diffrefr.survey import Floats, Survey
+
+FAR, VERY_FAR = 5.0, 10.0  # standard deviations
+_LEAST_ERROR = 1e-3  # of the median time
+
+
+def neighbours(survey: Survey, lines: Lines, values: Floats, reach: int) -> Floats:
+    """Rows of the values of the picks up to ``reach`` before each, then after it, in its shot and
+    on its line. NaN where there is none."""
+    number = lines.number[survey.receiver_index]
+    order = np.argsort(survey.source_index * np.int64(number.max() + 1) + number)
+    run = (
+        survey.source_index * np.int64(lines.line.max() + 1) + lines.line[survey.receiver_index]
+    )[order]
+    number, ordered = number[order], values[order]
+    found = np.full((2 * reach, len(order)), np.nan)
+    for row, step in enumerate([*range(reach, 0, -1), *range(-1, -reach - 1, -1)]):
+        close = (np.roll(run, step) == run) & (np.abs(np.roll(number, step) - number) <= 2 * reach)
+        found[row, order] = np.where(close, np.roll(ordered, step), np.nan)
+    return found
+
+
+def outliers(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.bool_]:
+    """Picks that are far off, unlike those beside them; or very far off.
+
+    The ground can make a smooth run of picks far off, but a cycle skip is a jump.
+    """
+    spread = parts.spread(parts.distance)
+    # The soil changes the shortest times by a good part of themselves, and a small survey has too
+    # few of them to show by how much.
+    near = parts.distance < 2.5 * lines.spacing
+    if near.sum() < 200:
+        spread = np.maximum(spread, 0.1 * near * (survey.times - parts.surprise))
+    misfit = parts.surprise / spread
+    steps = misfit - neighbours(survey, lines, misfit, 1)
+    size = np.abs(misfit)
+    jumps = np.isnan(steps).all(axis=0) | (np.abs(steps) > FAR).any(axis=0)
+    # Over ground that the terms describe poorly, a lone spike still stands out from smooth picks.
+    rough = max(scatter(steps[0, np.isfinite(steps[0])]), 0.5)
+    spikes = (steps * np.sign(misfit) > FAR * rough).all(axis=0)
+    return (size > VERY_FAR) | ((size > FAR) & jumps) | ((size > 3) & spikes)
+
+
+def pick_error(
+    survey: Survey, parts: Decomposition, lines: Lines, good: NDArray[np.bool_]
+) -> float:
+    """The scatter of residuals about the mean of their two neighbours, s.
+
+    That leaves out the ground, and with it any error that runs smoothly along a spread, so it is
+    a lower limit.
+    """
+    residual = np.where(good, parts.residual / np.sqrt(1 - parts.leverage), np.nan)
+    before, after = neighbours(survey, lines, residual, 1)
+    rough = (residual - (before + after) / 2) / np.sqrt(1.5)
+    rough = rough[np.isfinite(rough)]
+    error = scatter(rough if len(rough) >= 10 else residual[good])
+    return max(error, _LEAST_ERROR * float(np.median(survey.times)))

@@ -1,0 +1,166 @@
+"""Reciprocal times, and the shot-time corrections that reconcile them (Jhajhria, 2009, 2.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffrefr.qc.decomposition import Decomposition, lengths, places
+from diffrefr.qc.layout import Stencil
+from diffrefr.qc.robust import group_medians, regression, scatter, trust
+from diffrefr.survey import Floats, Indices, Survey
+
+_ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
+
+
+@dataclass(frozen=True, eq=False)
+class Reciprocity:
+    """Attributes:
+    first, second: The shots of each pair that recorded each other's place.
+    forward, backward: The time of the first at the second's place, and the reverse, both as from
+        the surface, s.
+    delay: How late each shot's times are, s. NaN for one without pairs.
+    uncertainty: The standard deviation of a sound shot's delay, s.
+    """
+
+    first: Indices
+    second: Indices
+    forward: Floats
+    backward: Floats
+    delay: Floats
+    uncertainty: Floats
+
+    @property
+    def mismatch(self) -> Floats:
+        return self.forward - self.backward
+
+
+def reciprocity(
+    survey: Survey,
+    parts: Decomposition,
+    good: NDArray[np.bool_],
+    around: Stencil,
+    spacing: float,
+    burial: Floats,
+) -> Reciprocity:
+    """``around`` interpolates from the receivers to the shots. ``burial`` has, in rows, the
+    candidates for the time by which each shot's depth advances it, the likeliest first."""
+    count = len(survey.sources)
+    shot, place, time = _times_at_shots(survey, parts, good, around, spacing)
+    keys, reverse = shot * count + place, place * count + shot
+    partner = np.searchsorted(keys, reverse).clip(max=max(len(keys) - 1, 0))
+    paired = (keys[partner] == reverse) & (shot < place)
+    first, second, forward, backward = (
+        shot[paired],
+        place[paired],
+        time[paired],
+        time[partner[paired]],
+    )
+    pairs = np.bincount(np.append(first, second), minlength=count)
+    if not len(first):
+        return Reciprocity(first, second, forward, backward, *np.full((2, count), np.nan))
+
+    known = pairs > 0
+    raw, noise = _delays(
+        first, second, forward - backward + burial[0, first] - burial[0, second], count
+    )
+    # What is left of burial, and the rise of a shot's ground over the receivers', are no faults.
+    rise = survey.sources.elevation - around(survey.receivers.elevation)
+    causes = np.column_stack([np.ones(count), rise, burial[0]])
+    natural = np.full(count, np.median(raw[known]))
+    if known.sum() >= _ENOUGH_SHOTS:
+        # A cause that few shots have would be fitted to their faults.
+        common = [np.mean(np.abs(c - np.median(c)) > 1e-6) > 0.2 for c in causes[known].T[1:]]
+        causes = causes[:, [True, *common]]
+        explained = causes @ regression(causes[known], raw[known])
+        if scatter((raw - explained)[known]) < 0.9 * scatter((raw - natural)[known]):
+            natural = explained
+    options = raw - natural + burial - burial[0]
+    delay = np.take_along_axis(options, np.abs(options).argmin(axis=0)[None], 0)[0]
+    advance = burial[0] + delay - raw
+    advance += np.median((burial[0] - advance)[known])
+    usual = scatter(delay[known]) * (1 + 4 / known.sum())
+    uncertainty = np.maximum(usual, noise / np.sqrt(np.maximum(pairs, 1)))
+    uncertainty *= 1 + np.minimum(around.outside / (2 * spacing), 1.0)
+    return Reciprocity(
+        first,
+        second,
+        forward + advance[first],
+        backward + advance[second],
+        np.where(known, delay, np.nan),
+        np.where(pairs > 1, uncertainty, np.inf),
+    )
+
+
+def _times_at_shots(
+    survey: Survey, parts: Decomposition, good: NDArray[np.bool_], around: Stencil, spacing: float
+) -> tuple[Indices, Indices, Floats]:
+    """Each shot's time at every shot point that its picks surround, in order of both.
+
+    The residual is interpolated, and the smooth terms are taken at the true distance. One
+    triangulation of the receivers serves all shots.
+    """
+    shots, phones = places(survey)
+    count = len(shots)
+    picks = np.flatnonzero(good)
+    picks = picks[np.argsort(survey.receiver_index[picks], kind="stable")]
+    size = np.bincount(survey.receiver_index[picks], minlength=len(phones))
+    ground = np.column_stack([shots[:, :2], survey.sources.elevation])
+    reach = (around.weights * lengths(phones[around.stations] - ground[:, None])).sum(axis=1)
+    # A shot point beyond the receivers will do if it is as near them as those among them are.
+    inside = around.outside <= 1.5 * spacing
+    inside |= around.outside <= (np.median(reach[inside]) if inside.any() else 0.0)
+    place, corner = np.nonzero((around.weights > 1e-3) & inside[:, None])
+    receiver = around.stations[place, corner]
+    entry = np.repeat(np.arange(len(place)), size[receiver])
+    ahead = np.cumsum(size[receiver]) - size[receiver]
+    pick = picks[(np.cumsum(size) - size)[receiver][entry] + np.arange(len(entry)) - ahead[entry]]
+
+    weight = around.weights[place, corner][entry]
+    keys, pair = np.unique(
+        survey.source_index[pick] * np.int64(count) + place[entry], return_inverse=True
+    )
+    share = np.bincount(pair, weight)
+    residual = np.bincount(pair, weight * parts.residual[pick]) / np.maximum(share, 1e-9)
+    shot, place = np.divmod(keys, count)
+    distance = lengths(shots[shot] - ground[place])
+    time = parts.trend(0, distance) + parts.shots(shot, distance) + residual
+    for corner_receiver, corner_weight in zip(around.stations.T, around.weights.T, strict=True):
+        time += corner_weight[place] * parts.receivers(corner_receiver[place], distance)
+    # Close to a shot, its times bend too much between the receivers.
+    usable = (share >= 0.45) & (distance > np.maximum(3 * reach[place], spacing))
+    return shot[usable], place[usable], time[usable]
+
+
+def _delays(first: Indices, second: Indices, mismatch: Floats, count: int) -> tuple[Floats, float]:
+    """Robust least squares for mismatch = first's delay - second's, and the scatter that is left.
+
+    Slight damping shares a difference out where too few pairs say whose it is.
+    """
+    both = np.append(first, second)
+
+    def gathered(values: Floats) -> Floats:
+        return np.bincount(first, values, count) - np.bincount(second, values, count)
+
+    delay = np.zeros(count)
+    for _ in range(4):
+        left = mismatch - delay[first] + delay[second]
+        delay += 0.7 * group_medians(both, np.append(left, -left), count)
+    for _ in range(4):
+        left = mismatch - delay[first] + delay[second]
+        weight = trust(left / max(1.5 * scatter(left), 0.3 * scatter(mismatch), 1e-9))
+        total = np.bincount(both, np.tile(weight, 2), count) + 1e-9
+        damping = 0.02 * total * trust(delay / (2 * scatter(delay[both]) + 1e-9))
+        # Conjugate gradients, scaled by the diagonal.
+        gradient = gathered(weight * left) - damping * delay
+        direction, size = gradient / total, gradient @ (gradient / total)
+        for _ in range(40):
+            if size < 1e-24:
+                break
+            bend = gathered(weight * (direction[first] - direction[second])) + damping * direction
+            step = size / (direction @ bend)
+            delay, gradient = delay + step * direction, gradient - step * bend
+            size, last = gradient @ (gradient / total), size
+            direction = gradient / total + size / last * direction
+    freedom = max(1 - (len(np.unique(both)) - 1) / len(first), 0.1)
+    return delay, scatter(mismatch - delay[first] + delay[second]) / np.sqrt(freedom)
