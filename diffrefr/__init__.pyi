@@ -7,6 +7,9 @@ from .appraisal.weight_tuning import tune_weights as tune_weights
 from .appraisal.weights import k_sigma_weights as k_sigma_weights
 from .appraisal.weights import offset_weights as offset_weights
 from .appraisal.weights import sensitivity_weights as sensitivity_weights
+from .classical.delay_times import delay_times as delay_times
+from .classical.reciprocal import grm as grm
+from .classical.reciprocal import plus_minus as plus_minus
 from .errors import InputError as InputError
 from .inversion.defaults import default_regularizer as default_regularizer
 from .inversion.invert import calibrate as calibrate

@@ -32,7 +32,9 @@ def as_it_is(survey: dr.Survey, score: Score) -> set[str]:
     skipped = picks.time_ms - true - picks.source_id.map(delays).fillna(0) > 13
     score.check("cycle skips flagged, %", 100 * picks.outlier[skipped].mean(), low=95)
     score.check("false alarms, % of sound picks", 100 * picks.outlier[~skipped].mean(), high=0.5)
-    score.check("pick error over the true one", 1e3 * check.pick_error / truth["noise_ms"], 0.9, 1.1)
+    score.check(
+        "pick error over the true one", 1e3 * check.pick_error / truth["noise_ms"], 0.9, 1.1
+    )
     return set(delays)
 
 
@@ -48,7 +50,10 @@ def with_faults(survey: dr.Survey, mistimed: set[str], seed: int, score: Score) 
             long = np.flatnonzero(np.bincount(line[mine].astype(int)) >= 30)
             mine &= np.isin(line, rng.choice(long, rng.integers(1, 4), replace=False))
         steps[mine] = rng.choice([-3, -2, -1, 1, 2, 3])
-    moves = {n: 100 * np.array([np.cos(a), np.sin(a)]) for n, a in zip(places, rng.uniform(0, 7, 3), strict=True)}
+    moves = {
+        n: 100 * np.array([np.cos(a), np.sin(a)])
+        for n, a in zip(places, rng.uniform(0, 7, 3), strict=True)
+    }
     broken, rows = faults.shifted(faults.moved(survey, moves), steps, reach=500)
     check = dr.check_picks(broken)
 
@@ -60,7 +65,8 @@ def with_faults(survey: dr.Survey, mistimed: set[str], seed: int, score: Score) 
     found = {kind: named(check.findings, kind) for kind in ("shifted pattern", "mislocated shot")}
     right = [
         ids[n] in found["shifted pattern"]
-        and len(pairs(check.cleaned, n) & pairs(survey, n)) > 0.95 * np.sum(broken.source_index == n)
+        and len(pairs(check.cleaned, n) & pairs(survey, n))
+        > 0.95 * np.sum(broken.source_index == n)
         for n in patterns
     ]
     errors = np.hypot(*(check.cleaned.sources.xy - survey.sources.xy)[places].T)

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from diffrefr import __version__
-from diffrefr.cli import display, files, options, studies
+from diffrefr.cli import display, files, options, studies, without_model
 from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_survey
@@ -30,6 +30,7 @@ RESULT_FILES = (
     "statics.csv",
     "residuals.csv",
     "rejected.csv",
+    "findings.csv",
     "model.nc",
     "velocity.vtk",
     "velocity.csv",
@@ -156,6 +157,8 @@ def predict(
 for _command in (
     files.info,
     files.convert,
+    without_model.qc,
+    without_model.classical,
     files.sps_statics,
     studies.compare,
     studies.resolution,
@@ -178,5 +181,7 @@ def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes
             out, extra | report | export.files(outcome.picture) | tables.result_files(outcome)
         )
     display.print_summary(tables.summary(outcome))
+    if outcome.check is not None:
+        display.print_findings(outcome.check)
     print(f"Wrote {out}; open {out / 'report.html'}")
     return outcome

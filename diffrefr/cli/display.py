@@ -3,11 +3,14 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from diffrefr.survey import Survey
+
+if TYPE_CHECKING:
+    from diffrefr.qc.check import Check
 
 
 def describe(survey: Survey) -> dict[str, Any]:
@@ -78,10 +81,35 @@ def print_summary(summary: dict[str, Any]) -> None:
         )
     if "block_velocities" in summary:
         rows["Velocities"] = listed(summary["block_velocities"], ".0f") + " m/s, block by block"
+    _print_rows(rows, summary)
+
+
+def print_check(summary: dict[str, Any]) -> None:
+    rows = {
+        "Pick error": "{pick_error_ms:g} ms; the decomposition leaves {residual_ms:.2f} ms",
+        "Reciprocity": "{reciprocal_pairs:,} pairs differ by {reciprocal_mismatch_ms:.2f} ms; "
+        "shots that cannot be checked: {unchecked_shots:,}",
+        "Cleaned picks": "{cleaned_picks:,} of {picks:,}",
+    }
+    if not summary["reciprocal_pairs"]:
+        rows["Reciprocity"] = "no two shots recorded each other's place, so timing was not checked"
+    _print_rows(rows, summary)
+
+
+def print_findings(check: "Check") -> None:
+    print(check.headline)
+    for finding in check.gravest(10):
+        print(
+            f"  {finding.kind} {finding.source_id or finding.receiver_id}".rstrip()
+            + f": {finding.message}"
+        )
+
+
+def _print_rows(rows: dict[str, str], summary: dict[str, Any]) -> None:
     for name, text in rows.items():
         if text:
             print(f"{name:<14}{text.format(**summary)}")
-    for warning in summary["warnings"]:
+    for warning in summary.get("warnings", ()):
         print("Warning:", warning)
 
 
@@ -102,10 +130,7 @@ def print_resolution(summary: dict[str, Any]) -> None:
         "Node spacing": "{node_spacing_m:g} m"
         + ("; {recommended_spacing_m:g} m recommended" if summary["recommended_spacing_m"] else ""),
     }
-    for name, text in rows.items():
-        print(f"{name:<14}{text.format(**summary)}")
-    for warning in summary["warnings"]:
-        print("Warning:", warning)
+    _print_rows(rows, summary)
 
 
 def print_batch(table: Any) -> None:

@@ -81,6 +81,7 @@ def open_settings(problem: Problem, report: driver.Report | None) -> tuple[Any, 
         error, weights = rounded(error, weights)
         return problem.replace(pick_error=error, weights=weights)
 
+    floor = 1e-9 if problem.min_pick_error is None else xp.asarray(problem.min_pick_error)
     most, least = map(weights_for, _SIZE_RANGE)
     picks = xp.sum(xp.asarray(problem.data_weights) > 0)
     effort = xp.clip(_EFFORT // picks, 1, _MAX_EFFORT)
@@ -112,24 +113,23 @@ def open_settings(problem: Problem, report: driver.Report | None) -> tuple[Any, 
             factor = xp.nan_to_num((count + 1) / (cost + 1), nan=1.0)
             factor = xp.clip(factor, 1 / _MAX_FACTOR, _MAX_FACTOR)
             weights[name] = xp.clip(last.weights[name] * factor, least[name], most[name])
-        return _Round(
-            number, run.best.unknowns, _pick_error(here, shares.sum()), last.error, weights
-        )
+        error = _pick_error(here, shares.sum(), floor)
+        return _Round(number, run.best.unknowns, error, last.error, weights)
 
     weights, unknowns = weights_for(_FIRST_SIZE), driver.origin(problem)
-    error = _pick_error(driver.linearize(settled(1.0, weights), unknowns), 0.0)
+    error = _pick_error(driver.linearize(settled(1.0, weights), unknowns), 0.0, floor)
     last = while_loop(unsettled, another, _Round(0, unknowns, error, error, weights), staged)
     return rounded(last.error, last.weights)
 
 
-def _pick_error(here: Linearized, determined: Any) -> Any:
+def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
     """The robust scatter of the residuals, raised for the noise that the model has absorbed."""
     xp, problem = namespace(here.misfit), here.problem
     used = xp.asarray(problem.data_weights) > 0
     scatter = robust_scatter(here.misfit, used) * xp.asarray(problem.pick_error)
     error = scatter / xp.sqrt(xp.clip(1 - determined / used.sum(), 0.25, 1.0))
     typical = robust_scatter(problem.survey.times, used) / 1.4826
-    return xp.fmin(xp.fmax(error, xp.fmax(_MIN_ERROR * typical, 1e-9)), 1e3)  # never NaN
+    return xp.fmin(xp.fmax(error, xp.fmax(_MIN_ERROR * typical, floor)), 1e3)  # never NaN
 
 
 def _determined(here: Linearized, number: Any, probes: Any, staged: bool) -> Any:

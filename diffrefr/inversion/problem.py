@@ -60,6 +60,8 @@ class Problem(Amendable):
             a model weight. A start outside them is moved in.
         pick_error: The error of a typical pick, s. Default: estimated from the residuals. A
             survey's own errors only say which picks are better than others.
+        min_pick_error: A lower limit on that estimate, s, such as ``check_picks`` gives. It keeps
+            a model with many parameters from taking noise for structure.
         log_data: Fit the logarithms of the times (Shin, 1999). Errors then grow in proportion to
             the time, and the pick error is that at the median time.
         linear: Names of positive parameters to invert as they are, instead of in logarithms.
@@ -73,6 +75,7 @@ class Problem(Amendable):
     data_weights: PerPick
     relative_errors: PerPick
     pick_error: Float[Array, ""] | None
+    min_pick_error: Float[Array, ""] | None
     initial: Unknowns | None
     mesh: Mesh | None
     log_data: bool = eqx.field(static=True)
@@ -89,6 +92,7 @@ class Problem(Amendable):
         fixed: Collection[str] | Mapping[str, Any] | None = None,
         bounds: Mapping[str, tuple[Any, Any]] | None = None,
         pick_error: ArrayLike | None = None,
+        min_pick_error: ArrayLike | None = None,
         log_data: bool = False,
         linear: Collection[str] = (),
         coarse_to_fine: int = 1,
@@ -102,6 +106,8 @@ class Problem(Amendable):
 
         self.loss, self.log_data = loss or Cauchy(), bool(log_data)
         self.pick_error = None if pick_error is None else _checked_error(pick_error)
+        open_limit = pick_error is None and min_pick_error is not None
+        self.min_pick_error = _checked_error(min_pick_error) if open_limit else None
         self.data_weights = _checked_data_weights(data_weights, survey)
         self.relative_errors = on_device(errors / namespace(errors).median(errors))
         self.space = Space(start, model_weights, fixed, bounds, linear, coarse_to_fine)
@@ -171,7 +177,7 @@ class Problem(Amendable):
         if data_weights is not None:
             new["data_weights"] = _checked_data_weights(data_weights, self.survey)
         if pick_error is not None:
-            new["pick_error"] = _checked_error(pick_error)
+            new["pick_error"], new["min_pick_error"] = _checked_error(pick_error), None
         if weights:
             terms = dict(zip(self.weights, self.terms, strict=True))
             for name, weight in weights.items():

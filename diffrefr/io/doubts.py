@@ -42,7 +42,7 @@ def _moveout(survey: Survey) -> float:
     if len(survey) < 20 or np.quantile(offsets, 0.9) < 2 * np.quantile(offsets, 0.1):
         return 1.0
     ranks = [np.searchsorted(np.sort(values), values) for values in (offsets, survey.times)]
-    return float(np.corrcoef(ranks)[0, 1]) if ranks[1].any() else 0.0
+    return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if ranks[1].any() else 0.0
 
 
 def _on_stations(kind: str, stations: Stations) -> list[str]:

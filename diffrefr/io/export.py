@@ -43,7 +43,7 @@ def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list
 
 
 def native_table(survey: Survey) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for kind, stations, index in (
         ("source", survey.sources, survey.source_index),
         ("receiver", survey.receivers, survey.receiver_index),

@@ -89,7 +89,7 @@ def _related(
             steps, span = channel - run.first_channel, run.last_channel - run.first_channel
             inside = (steps >= 0) & (steps <= span) & (steps % run.step == 0)
             points = run.first + (run.last - run.first) * steps[inside] / (span or 1)
-            keys = [(run.line, point, run.index) for point in points.round(2).tolist()]
+            keys = [(run.line, point, run.point_index) for point in points.round(2).tolist()]
             codes[rows[inside]] = [names.setdefault(key, len(names)) for key in keys]
         if (lost := codes[rows] < 0).any():
             raise refusal(

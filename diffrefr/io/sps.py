@@ -65,7 +65,7 @@ class Relation(NamedTuple):
     line: str
     first: float
     last: float
-    index: float
+    point_index: float
 
 
 class Sps(NamedTuple):

@@ -11,12 +11,12 @@ from diffrefr.errors import InputError, require
 from diffrefr.io.doubts import follows_offset
 from diffrefr.qc import faults, noise
 from diffrefr.qc.decomposition import Decomposition, decompose
-from diffrefr.qc.findings import Finding, table_of
+from diffrefr.qc.findings import KINDS, Finding, table_of
 from diffrefr.qc.layout import receiver_lines, stencil
 from diffrefr.qc.misplacement import mended, remedies
 from diffrefr.qc.reciprocity import Reciprocity, reciprocity
-from diffrefr.qc.robust import group_medians
 from diffrefr.qc.stations import station_findings, uphole_findings
+from diffrefr.robust import group_medians
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Indices, Survey
 
@@ -37,31 +37,52 @@ class Check:
     survey: Survey
     findings: pd.DataFrame
     pick_error: float
-    # With shots and patterns put right: the picks that still have a receiver, and their rows.
-    _placed: Survey
-    _rows: Indices
-    _parts: Decomposition
-    _bad: NDArray[np.bool_]
-    _pairs: Reciprocity
-    _corrections: Floats
+    # Not public. With shots and patterns put right: the picks that still have a receiver, their
+    # rows in the survey, and what was found of them.
+    placed: Survey
+    rows: Indices
+    parts: Decomposition
+    bad: NDArray[np.bool_]
+    pairs: Reciprocity
+    corrections: Floats
 
     def __repr__(self) -> str:
         return f"<Check: {len(self.findings)} findings, pick error {1e3 * self.pick_error:.2g} ms>"
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many findings there are of each kind."""
+        return {kind: len(rows) for kind, rows in self.findings.groupby("kind", sort=False)}
+
+    @property
+    def headline(self) -> str:
+        """The counts in a sentence."""
+        counts = [f"{n:,} {KINDS[kind][n > 1]}" for kind, n in self.counts.items()]
+        return f"Checks of the picks found {', '.join(counts) or 'nothing wrong'}."
+
+    def gravest(self, each: int) -> list[Finding]:
+        """The largest few findings of each kind, apart from outliers and the reader's warnings."""
+        table = self.findings
+        table = table[(table.kind != "outlier") & ~table.message.isin(self.survey.warnings)]
+        place = (
+            table.value.abs().fillna(0).groupby(table.kind).rank(method="first", ascending=False)
+        )
+        return [Finding(*row) for row in table[place <= each].itertuples(index=False)]
 
     @cached_property
     def cleaned(self) -> Survey:
         """The survey with mistimed shots, mislocated shots and shifted patterns corrected, and
         without outliers."""
-        times = self._placed.times + self._corrections[self._placed.source_index]
-        errors = self._placed.errors
+        times = self.placed.times + self.corrections[self.placed.source_index]
+        errors = self.placed.errors
         errors = np.full(len(times), self.pick_error) if errors is None else errors
-        return replace(self._placed, times=times, errors=errors).select(~self._bad & (times > 0))
+        return replace(self.placed, times=times, errors=errors).select(~self.bad & (times > 0))
 
     @cached_property
     def picks(self) -> pd.DataFrame:
         """For each pick in order: ``source_id``, ``receiver_id``, ``offset_m``, ``time_ms``, its
         parts ``trend_ms``, ``shot_ms``, ``receiver_ms`` and ``residual_ms``, and ``outlier``."""
-        survey, parts = self.survey, self._parts
+        survey, parts = self.survey, self.parts
         table = pd.DataFrame(
             {
                 "source_id": np.array(survey.sources.ids, object)[survey.source_index],
@@ -72,20 +93,20 @@ class Check:
         )
         terms = {
             "trend_ms": parts.trend(0, parts.distance),
-            "shot_ms": parts.shots(self._placed.source_index, parts.distance),
-            "receiver_ms": parts.receivers(self._placed.receiver_index, parts.distance),
+            "shot_ms": parts.shots(self.placed.source_index, parts.distance),
+            "receiver_ms": parts.receivers(self.placed.receiver_index, parts.distance),
             "residual_ms": parts.residual,
         }
         outlier = np.ones(len(survey), bool)
-        outlier[self._rows] = self._bad
-        return table.join(1e3 * pd.DataFrame(terms, index=self._rows)).assign(outlier=outlier)
+        outlier[self.rows] = self.bad
+        return table.join(1e3 * pd.DataFrame(terms, index=self.rows)).assign(outlier=outlier)
 
     @cached_property
     def stations(self) -> pd.DataFrame:
         """Sources, then receivers: ``kind``, ``id``, ``x``, ``y``, ``elevation``, ``picks`` and
         the median ``term_ms``; for sources also ``delay_ms`` by reciprocity, its
         ``delay_error_ms``, and the ``correction_ms`` that was added to their times."""
-        survey, pairs, ground = self._placed, self._pairs, self._placed.ground
+        survey, pairs, ground = self.placed, self.pairs, self.placed.ground
         groups = survey.source_index, survey.receiver_index
         counts = len(survey.sources), len(survey.receivers)
         table = pd.DataFrame(
@@ -98,13 +119,13 @@ class Check:
                 "picks": np.concatenate(
                     [np.bincount(g, None, n) for g, n in zip(groups, counts, strict=True)]
                 ),
-                "term_ms": 1e3 * np.concatenate(_terms(survey, self._parts)),
+                "term_ms": 1e3 * np.concatenate(_terms(survey, self.parts)),
             }
         )
         timing = {
             "delay_ms": pairs.delay,
             "delay_error_ms": np.where(np.isinf(pairs.uncertainty), np.nan, pairs.uncertainty),
-            "correction_ms": self._corrections,
+            "correction_ms": self.corrections,
         }
         return table.join(1e3 * pd.DataFrame(timing))
 
@@ -113,7 +134,7 @@ class Check:
         """For each pair of shots that recorded each other's place: ``source_id``, ``other_id``,
         ``distance_m``, the first's ``time_ms`` at the other, the ``reciprocal_ms`` and their
         ``mismatch_ms``."""
-        pairs, sources = self._pairs, self._placed.sources
+        pairs, sources = self.pairs, self.placed.sources
         ids = np.array(sources.ids, object)
         return pd.DataFrame(
             {
@@ -146,7 +167,8 @@ def _checked(survey: Survey) -> Check:
 
     # Where most coordinates are wrong, there is nothing to compare a shot or a pick with.
     credible = follows_offset(survey)
-    placed, rows, parts = survey, np.arange(len(survey)), decompose(survey)
+    rows: Indices = np.arange(len(survey))
+    placed, parts = survey, decompose(survey)
     if found := remedies(survey, parts, lines) if credible else []:
         findings += [faults.misplaced(survey, remedy, lines) for remedy in found]
         placed, rows = mended(survey, found)

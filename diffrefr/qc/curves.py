@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from diffrefr.robust import group_sums
 from diffrefr.survey import Floats, Indices
 
 _LEVEL = 1e-6  # damping, so that a group with no picks has a curve of 0
@@ -49,7 +50,7 @@ class Curves:
         total, after = (self._sum(index, w) for w in (weight * times, weight * times * share))
         right = total - after + np.roll(after, 1, axis=1)
         values = np.linalg.solve(self._normal(cells, weight), right[..., None])[..., 0]
-        return replace(self, values=values)
+        return replace(self, values=np.asarray(values, np.float64))
 
     def leverage(self, cells: tuple[Indices, Floats], weight: Floats) -> Floats:
         """The share of its own fitted value that each pick supplies."""
@@ -63,7 +64,7 @@ class Curves:
         )
 
     def _sum(self, index: Indices, values: Floats) -> Floats:
-        return np.bincount(index, values, self.values.size).reshape(self.values.shape)
+        return group_sums(index, values, self.values.size).reshape(self.values.shape)
 
     def _normal(self, cells: tuple[Indices, Floats], weight: Floats) -> Floats:
         index, share = cells

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffrefr.qc.curves import Curves
-from diffrefr.qc.robust import group_medians, scatter, trust
+from diffrefr.robust import group_medians, scatter, trust
 from diffrefr.survey import Floats, Indices, Survey
 
 _SWEEPS = 8
@@ -80,7 +80,10 @@ def decompose(survey: Survey) -> Decomposition:
         typical = int(np.median(np.bincount(group)[group])) // _PICKS_A_KNOT
         knots = _knots(distance, min(_TERM_KNOTS, typical))
         parts.append(Curves.flat(knots, count, stiffness=0.3 if typical > 1 else 2.0, damping=1e-3))
-    cells = [part.cells(group, distance) for part, group in zip(parts, (0, *groups), strict=True)]
+    cells = [
+        part.cells(group, distance)
+        for part, group in zip(parts, (0 * groups[0], *groups), strict=True)
+    ]
 
     # Medians come first: weights need a fit that wild picks have not pulled.
     centres, step = _bands(distance, len(parts[0].knots))

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from diffrefr.qc.decomposition import Decomposition
 from diffrefr.qc.findings import Finding
 from diffrefr.qc.layout import Lines
-from diffrefr.qc.misplacement import Remedy
 from diffrefr.qc.reciprocity import Reciprocity
-from diffrefr.qc.robust import group_medians, scatter
+from diffrefr.qc.remedy import Remedy
+from diffrefr.robust import group_medians, scatter
 from diffrefr.survey import Floats, Survey, distinct_rows
 
 _MISTIMED = 4.5  # standard deviations of a sound shot's delay
@@ -65,7 +65,7 @@ def noisy(survey: Survey, parts: Decomposition) -> Iterator[Finding]:
         1.4826 * group_medians(shot, np.abs(v), count) for v in (parts.misfit, parts.surprise)
     )
     for n in np.flatnonzero((spread > 3.5) & (np.bincount(shot, minlength=count) >= 8)):
-        text = f"Its picks scatter {spread[n]:.1f} times as much as others, for no cause that was found."
+        text = f"Its picks scatter {spread[n]:.1f} times as much as others, for no known cause."
         yield Finding("noisy shot", survey.sources.ids[n], "", 1e3 * size[n], "ms", message=text)
 
 
@@ -82,8 +82,8 @@ def odd_receivers(
     limit = max(6 * scatter(steps[0, inner]), 3 * pick_error)
     for n in np.flatnonzero(inner & (np.abs(spike) > limit)):
         text = (
-            f"It is {1e3 * abs(spike[n]):.1f} ms {'later' if spike[n] > 0 else 'earlier'} than both "
-            "neighbours. Check its polarity, position and elevation."
+            f"It is {1e3 * abs(spike[n]):.1f} ms {'later' if spike[n] > 0 else 'earlier'} than "
+            "both neighbours. Check its polarity, position and elevation."
         )
         yield Finding(
             "odd receiver", "", survey.receivers.ids[n], 1e3 * spike[n], "ms", message=text

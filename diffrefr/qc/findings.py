@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import pandas as pd
 
-# In the order in which they should be read, each with its plural.
+# In the order in which they should be read, each with its singular and plural.
 KINDS = {
-    "coordinates": "doubts on the coordinates",
-    "mislocated shot": "mislocated shots",
-    "shifted pattern": "shots with a shifted receiver pattern",
-    "mistimed shot": "mistimed shots",
-    "noisy shot": "noisy shots",
-    "odd receiver": "odd receivers",
-    "uphole": "doubtful upholes",
-    "conflicting station": "conflicting stations",
-    "duplicate station": "duplicate stations",
-    "repeated pick": "repeated picks that disagree",
-    "outlier": "outliers",
+    "coordinates": ("doubt on the coordinates", "doubts on the coordinates"),
+    "mislocated shot": ("mislocated shot", "mislocated shots"),
+    "shifted pattern": ("shifted receiver pattern", "shifted receiver patterns"),
+    "mistimed shot": ("mistimed shot", "mistimed shots"),
+    "noisy shot": ("noisy shot", "noisy shots"),
+    "odd receiver": ("odd receiver", "odd receivers"),
+    "uphole": ("doubtful uphole", "doubtful upholes"),
+    "conflicting station": ("conflicting station", "conflicting stations"),
+    "duplicate station": ("duplicate station", "duplicate stations"),
+    "repeated pick": ("repeated pick that disagrees", "repeated picks that disagree"),
+    "outlier": ("outlier", "outliers"),
 }
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from diffrefr.qc.decomposition import Decomposition
 from diffrefr.qc.layout import Lines
-from diffrefr.qc.robust import scatter
+from diffrefr.robust import scatter
 from diffrefr.survey import Floats, Survey
 
 FAR, VERY_FAR = 5.0, 10.0  # standard deviations

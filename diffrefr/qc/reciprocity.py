@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from diffrefr.qc.decomposition import Decomposition, lengths, places
 from diffrefr.qc.layout import Stencil
-from diffrefr.qc.robust import group_medians, regression, scatter, trust
+from diffrefr.robust import group_medians, group_sums, regression, scatter, trust
 from diffrefr.survey import Floats, Indices, Survey
 
 _ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
@@ -19,6 +19,7 @@ class Reciprocity:
     first, second: The shots of each pair that recorded each other's place.
     forward, backward: The time of the first at the second's place, and the reverse, both as from
         the surface, s.
+    advance: The time by which each shot's burial shortens its picks, s.
     delay: How late each shot's times are, s. NaN for one without pairs.
     uncertainty: The standard deviation of a sound shot's delay, s.
     """
@@ -27,6 +28,7 @@ class Reciprocity:
     second: Indices
     forward: Floats
     backward: Floats
+    advance: Floats
     delay: Floats
     uncertainty: Floats
 
@@ -58,7 +60,9 @@ def reciprocity(
     )
     pairs = np.bincount(np.append(first, second), minlength=count)
     if not len(first):
-        return Reciprocity(first, second, forward, backward, *np.full((2, count), np.nan))
+        return Reciprocity(
+            first, second, forward, backward, burial[0], *np.full((2, count), np.nan)
+        )
 
     known = pairs > 0
     raw, noise = _delays(
@@ -87,6 +91,7 @@ def reciprocity(
         second,
         forward + advance[first],
         backward + advance[second],
+        advance,
         np.where(known, delay, np.nan),
         np.where(pairs > 1, uncertainty, np.inf),
     )
@@ -140,7 +145,7 @@ def _delays(first: Indices, second: Indices, mismatch: Floats, count: int) -> tu
     both = np.append(first, second)
 
     def gathered(values: Floats) -> Floats:
-        return np.bincount(first, values, count) - np.bincount(second, values, count)
+        return group_sums(first, values, count) - group_sums(second, values, count)
 
     delay = np.zeros(count)
     for _ in range(4):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffrefr.qc.findings import Finding
-from diffrefr.qc.robust import regression, scatter
+from diffrefr.robust import regression, scatter
 from diffrefr.survey import Floats, Stations, Survey
 
 _SAME_PLACE = 0.02  # of the receiver spacing

@@ -1,5 +1,6 @@
-"""Figures, and the page that gathers them."""
+"""Figures, and the pages that gather them."""
 
-from diffrefr.report import plot
+import lazy_loader
 
-__all__ = ["plot"]
+# The figures of a model need JAX, and the pages of qc and classical do not.
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["plot"])

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from diffrefr.appraisal.picture import picture_of
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
-from diffrefr.report import canvas, plot
+from diffrefr.report import canvas, plot, style
 from diffrefr.report.html import image, page
 from diffrefr.report.model_plots import velocity_limits
 from diffrefr.survey import Points
@@ -54,5 +54,5 @@ def _model(
         row, xy, line = canvas.section_line(result)
         points = Points.at(xy[:, 0], xy[:, 1], picture_of(result).tops[row][0])
         base = np.where(truth.contains(points), truth.base_elevation(points, None), np.nan)
-        ax.plot(line(xy), base, color=canvas.RED, lw=1.2, label="True deepest refractor")
+        ax.plot(line(xy), base, color=style.RED, lw=1.2, label="True deepest refractor")
         ax.legend(loc="lower left", fontsize="small")

@@ -6,6 +6,7 @@ import numpy as np
 
 from diffrefr.models.base import Model
 from diffrefr.report import plot
+from diffrefr.report.explorer import explorer
 from diffrefr.report.html import image, page
 from diffrefr.rounding import round_figures
 from diffrefr.workflows.main_job import Outcome
@@ -73,5 +74,7 @@ def render(outcome: Outcome, title: str) -> bytes:
         settings=outcome.settings,
         arrivals=np.bincount(picture.branch[fit.kept], minlength=len(picture.tops)).tolist(),
         sections=sections,
+        check=outcome.check,
+        explorer=outcome.check and explorer(outcome.check, result.times, fit.rejected, picture),
         rejected=list(residual_table(outcome).iloc[worst].itertuples()),
     )

@@ -13,7 +13,7 @@ from diffrefr.appraisal.picture import picture_of
 from diffrefr.errors import InputError
 from diffrefr.inversion.result import Result
 from diffrefr.models.picture import Volume
-from diffrefr.report import canvas
+from diffrefr.report import canvas, style
 
 _VELOCITY_TICKS = (50, 100, 200, 300, 500, 700, 1000, 1500, 2000, 3000, 4000, 6000)
 
@@ -26,7 +26,7 @@ def section(
     Ground that no ray reached is left blank, and a refractor is dashed there. A grid model's
     refractor is its base contour. ``limits`` fixes the range of the colours, m/s.
     """
-    ax, picture = canvas.axes(ax), picture_of(result)
+    ax, picture = style.axes(ax), picture_of(result)
     scale = LogNorm(*(limits or velocity_limits(picture.volume)))
     bar = canvas.in_section(result, picture.volume.velocity, "Velocity (m/s)", ax, norm=scale)
     _tick_velocities(bar, scale)
@@ -49,7 +49,7 @@ def depth_slice(result: Result, depth: float, ax: Axes | None = None) -> Axes:
     depths = volume.z[..., :1] - volume.z
     if depths.ndim != 3 or not 0 <= depth <= depths.max():
         raise InputError(f"a slice needs an area, and a depth from 0 to {depths.max():.0f} m")
-    ax, shape = canvas.axes(ax), depths.shape[:-1]
+    ax, shape = style.axes(ax), depths.shape[:-1]
     columns = (a.reshape(-1, a.shape[-1]) for a in (depths, volume.velocity, volume.covered))
     found = [[np.interp(depth, at, a) for a in rest] for at, *rest in zip(*columns, strict=True)]
     velocity, covered = np.transpose(found).reshape(2, *shape)
@@ -80,7 +80,7 @@ def refractor(
     result: Result, number: int = 1, ax: Axes | None = None, *, quantity: str = "depth"
 ) -> Axes:
     """A refractor's ``"depth"``, ``"elevation"`` or ``"velocity"`` wherever rays cross it."""
-    ax, picture = canvas.axes(ax), picture_of(result)
+    ax, picture = style.axes(ax), picture_of(result)
     canvas.check_number(picture, number)
     options = {
         "depth": (picture.tops[0] - picture.tops[number], "m"),
@@ -98,7 +98,7 @@ def coverage(result: Result, number: int | None = None, ax: Axes | None = None) 
 
     For a grid model the default is the density of rays: in section, or summed down each column.
     """
-    ax, picture = canvas.axes(ax), picture_of(result)
+    ax, picture = style.axes(ax), picture_of(result)
     if number is None and (density := picture.volume.rays) is not None:
         colors: dict[str, Any] = {"norm": LogNorm(vmin=0.1), "cmap": "magma_r"}
         if picture.x.ndim == 1:

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from diffrefr.appraisal.fit import fit_of
-from diffrefr.report import canvas
-from diffrefr.report.canvas import BLUE, ORANGE, RED
+from diffrefr.report import canvas, style
 from diffrefr.report.model_plots import coverage, depth_slice, rays, refractor, section
 from diffrefr.report.study_plots import curves, nodes, weight_scan
+from diffrefr.report.style import BLUE, ORANGE, RED
 from diffrefr.survey import Survey, principal_axis
 
 if TYPE_CHECKING:
@@ -40,10 +40,10 @@ __all__ = [
 
 def survey(survey: Survey, ax: Axes | None = None) -> Axes:
     """The stations: in profile for a line, and in map view for an area."""
-    ax = canvas.axes(ax)
+    ax = style.axes(ax)
     sources, receivers = survey.sources, survey.receivers
     if survey.dimensions == 2:
-        line = canvas.Line(survey.ground.xy)
+        line = style.Line(survey.ground.xy)
         ax.plot(line(receivers.xy), receivers.elevation, "v", ms=4, color=BLUE, label="Receivers")
         ax.plot(line(sources.xy), sources.points.z, "*", ms=7, color=RED, label="Sources")
         ax.set(xlabel=line.label, ylabel="Elevation (m)")
@@ -57,19 +57,19 @@ def survey(survey: Survey, ax: Axes | None = None) -> Axes:
             label="Receivers",
         )
         ax.plot(*sources.xy.T, "*", ms=4, color=RED, label="Sources")
-        canvas.as_map(ax, dots, "Elevation (m)")
+        style.as_map(ax, dots, "Elevation (m)")
     ax.legend()
     return ax
 
 
 def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "static_ms") -> Axes:
     """A column of the table from ``station_statics``, along a line or in map view."""
-    ax = canvas.axes(ax)
+    ax = style.axes(ax)
     xy, values = table[["x", "y"]].to_numpy(), table[column].to_numpy()
     label = column.removesuffix("_ms").replace("_", " ").capitalize() + " (ms)"
     axis = principal_axis(xy)
     is_line = np.ptp(xy @ [-axis[1], axis[0]]) <= 0.1 * np.ptp(xy @ axis)
-    line, limit = canvas.Line(xy), np.abs(values).max()
+    line, limit = style.Line(xy), np.abs(values).max()
     signed = {
         "cmap": "RdBu_r",
         "vmin": -limit,
@@ -92,23 +92,23 @@ def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "stati
         ax.set(xlabel=line.label, ylabel=label)
         ax.legend()
     else:
-        canvas.as_map(ax, dots, label)
+        style.as_map(ax, dots, label)
     return ax
 
 
 def times(result: Result, ax: Axes | None = None) -> Axes:
     """Observed and predicted times: up to 12 shots along a line, or against offset for an area."""
-    ax, picks = canvas.axes(ax), result.problem.survey
+    ax, picks = style.axes(ax), result.problem.survey
     observed, predicted = 1e3 * np.asarray(picks.times), 1e3 * result.times
     source, receiver = np.asarray(picks.source_index), np.asarray(picks.receiver_index)
     if picks.dimensions == 3:
-        some = canvas.thinned(len(observed))
+        some = style.thinned(len(observed))
         ax.plot(picks.offsets[some], observed[some], ".", ms=2, color=BLUE, label="Observed")
         ax.plot(picks.offsets[some], predicted[some], ".", ms=1, color=ORANGE, label="Predicted")
         ax.set(xlabel="Offset (m)", ylabel="Time (ms)")
         ax.legend(markerscale=5)
         return ax
-    line = canvas.Line(canvas.stations(result))
+    line = style.Line(canvas.stations(result))
     shot_at, along = line(picks.sources.xy), line(picks.receivers.xy)[receiver]
     order = np.argsort(shot_at)
     dots, curves = [], []
@@ -128,8 +128,8 @@ def times(result: Result, ax: Axes | None = None) -> Axes:
 
 def residuals(result: Result, ax: Axes | None = None) -> Axes:
     """Observed less predicted time against offset, with the rejected picks marked."""
-    ax, fit, offset = canvas.axes(ax), fit_of(result), result.problem.survey.offsets
-    some = canvas.thinned(len(offset))
+    ax, fit, offset = style.axes(ax), fit_of(result), result.problem.survey.offsets
+    some = style.thinned(len(offset))
     size = 4 if len(offset) < 2000 else 1.5
     for picks, color, name in ((fit.kept, BLUE, "Kept"), (fit.rejected, RED, "Rejected")):
         x, y, label = (
@@ -146,7 +146,7 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
 
 def convergence(result: Result, ax: Axes | None = None) -> Axes:
     """The objective of each point that the solver tried, and the best so far."""
-    ax, objective = canvas.axes(ax), result.history.objective
+    ax, objective = style.axes(ax), result.history.objective
     ax.semilogy(np.fmin.accumulate(objective), color=BLUE, label="Best so far")
     ax.semilogy(objective, ".", color=ORANGE, label="Tried")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from diffrefr.appraisal.picture import picture_of
 from diffrefr.appraisal.recovery import Recovery
 from diffrefr.inversion.result import Result
-from diffrefr.report import canvas, plot
+from diffrefr.report import canvas, plot, style
 from diffrefr.report.html import Image, image, page
 from diffrefr.survey import Floats
 from diffrefr.workflows.resolution_job import Assessment, summary
@@ -76,7 +76,7 @@ def _error_bars(table: pd.DataFrame, ax: Axes) -> None:
     plot.statics(table, ax)
     xy = table[["x", "y"]].to_numpy()
     spread = _95 * table.static_std_ms
-    ax.errorbar(canvas.Line(xy)(xy), table.static_ms, spread, fmt="none", ecolor="0.6", zorder=0)
+    ax.errorbar(style.Line(xy)(xy), table.static_ms, spread, fmt="none", ecolor="0.6", zorder=0)
 
 
 def _recovery(result: Result, test: Recovery, ax: Axes) -> None:

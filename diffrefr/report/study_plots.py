@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from diffrefr.appraisal.picture import picture_of
 from diffrefr.errors import InputError
-from diffrefr.report import canvas
+from diffrefr.report import canvas, style
 
 if TYPE_CHECKING:
     from diffrefr.appraisal.weight_scan import WeightScan
@@ -33,7 +33,7 @@ def nodes(
     ``number`` is a refractor's. Default: all on a line, and the top one on an area. For a grid of
     an area it is the row of columns. ``colors``, such as ``cmap`` and ``vmin``, apply to an image.
     """
-    ax, picture, array = canvas.axes(ax), picture_of(result), np.asarray(values)
+    ax, picture, array = style.axes(ax), picture_of(result), np.asarray(values)
     if picture.continuous and array.shape == picture.volume.z.shape:
         canvas.in_section(result, array, label, ax, number, **colors)
         return ax
@@ -42,7 +42,7 @@ def nodes(
         for outline in picture.outlines:
             ax.plot(along(outline[:, :2]), outline[:, 2], color="0.6", lw=0.6, zorder=0)
         x, z = along(picture.sites[:, :2]), picture.sites[:, 2]
-        canvas.colorbar(ax, ax.scatter(x, z, c=array, edgecolors="0.3", **colors), label)
+        style.colorbar(ax, ax.scatter(x, z, c=array, edgecolors="0.3", **colors), label)
         ax.set(xlabel=along.label, ylabel="Elevation (m)")
         return ax
     if array.shape != picture.coverage.shape:
@@ -71,12 +71,12 @@ def curves(
     results = {s: result for (s, r), result in comparison.results.items() if r == regularizer}
     if not results or against not in ("iterations", "seconds"):
         raise InputError("name a regularizer of the comparison, and iterations or seconds")
-    ax = canvas.axes(ax)
+    ax = style.axes(ax)
     best = {name: np.fmin.accumulate(r.history.objective) for name, r in results.items()}
     lowest = np.fmin.reduce([objective[-1] for objective in best.values()])
     for index, (name, result) in enumerate(results.items()):
         x = result.history.seconds if against == "seconds" else np.arange(len(best[name]))
-        color = canvas.COLORS[index % len(canvas.COLORS)]
+        color = style.COLORS[index % len(style.COLORS)]
         ax.plot(x, 100 * (best[name] / lowest - 1), color=color, label=name, lw=1.3)
     ax.set_xscale("log") if against == "seconds" else ax.set_xscale(
         "symlog", linthresh=1, linscale=0.3
@@ -93,15 +93,15 @@ def curves(
 
 def weight_scan(scan: WeightScan, ax: Axes | None = None) -> Axes:
     """The L-curve, or for another rule its score against the factor, with the choice marked."""
-    ax, table = canvas.axes(ax), scan.table
+    ax, table = style.axes(ax), scan.table
     if scan.rule == "l-curve":
         x, y, labels = table.chi2, table.roughness, ("χ²", "Roughness")
     else:
         y = table.chi2 if scan.rule == "discrepancy" else table.score
         x, labels = table.factor, ("Factor on the weights", f"χ² ({scan.rule})")
-    ax.loglog(x, y, ".-", color=canvas.BLUE)
+    ax.loglog(x, y, ".-", color=style.BLUE)
     at = (np.exp(np.interp(np.log(scan.factor), np.log(table.factor), np.log(v))) for v in (x, y))
-    ax.plot(*at, "o", color=canvas.RED, label=f"Chosen: {scan.factor:g}")
+    ax.plot(*at, "o", color=style.RED, label=f"Chosen: {scan.factor:g}")
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend()
     return ax

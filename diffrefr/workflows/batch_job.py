@@ -19,7 +19,7 @@ import pandas as pd
 from diffrefr.errors import InputError
 from diffrefr.inversion.batch import Runner
 from diffrefr.inversion.problem import Problem
-from diffrefr.io.output import csv_bytes, write_files
+from diffrefr.io.output import csv_bytes, json_bytes, write_files
 from diffrefr.io.picks import read_survey
 from diffrefr.io.sps import geometry_files
 from diffrefr.models.base import Model
@@ -130,7 +130,7 @@ def run(
 
     runner = Runner(solver_for(plan.settings), chunk_size, devices)
     if writes:
-        write_files(out, {"batch.json": (json.dumps(record, indent=2) + "\n").encode()})
+        write_files(out, {"batch.json": json_bytes(record)})
     finished = sum(done)
     report(finished, len(members))
     for number, result in as_they_end(problems(), runner):
@@ -214,7 +214,7 @@ def _row(plan: Plan, number: int, member: Member, out: Path, failure: str | None
     found: dict[str, Any] = {"status": "failed", "message": failure}
     if failure is None:
         found = _read_json(_folder(out, number) / "summary.json", "its folder to run it again")
-        found["message"] = " ".join(found["warnings"])
+        found["message"] = " ".join([*found.get("reading_warnings", ()), *found["warnings"]])
     row = {"member": number} | member._asdict() | {"file": str(plan.files[member.file])}
     # As text, since a table's numbers are rounded to four decimals.
     row["weight_factor"] = f"{member.weight_factor:.6g}"

@@ -13,6 +13,7 @@ from diffrefr.errors import InputError
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.result import Result, Status
 from diffrefr.models.picture import Picture
+from diffrefr.qc.check import FEWEST_PICKS, Check, check_picks
 from diffrefr.rounding import round_figures
 from diffrefr.statics.datum import station_statics
 from diffrefr.survey import Survey
@@ -33,6 +34,7 @@ class Outcome:
     statics: pd.DataFrame
     top_velocity_from: str
     warnings: list[str]
+    check: Check | None = None
 
     @property
     def node_spacing(self) -> float:
@@ -52,8 +54,8 @@ def run(survey: Survey, settings: Settings, progress: Progress | None = None) ->
 
     outcome = attempt(settings)
     if settings.shared_delay_ms is None and (delay := shared_delay(outcome.fit, outcome.statics)):
-        return attempt(replace(settings, shared_delay_ms=round(delay, 1)))
-    return outcome
+        outcome = attempt(replace(settings, shared_delay_ms=round(delay, 1)))
+    return replace(outcome, check=check_picks(survey)) if len(survey) >= FEWEST_PICKS else outcome
 
 
 def outcome_of(survey: Survey, settings: Settings, result: Result) -> Outcome:

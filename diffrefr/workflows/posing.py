@@ -16,6 +16,7 @@ from diffrefr.inversion.losses import LOSSES
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.solvers import SOLVERS, Solver
 from diffrefr.models.base import Model, horizons_of
+from diffrefr.qc.check import FEWEST_PICKS, check_picks
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Points, Survey
 from diffrefr.workflows.modelling import (
@@ -86,13 +87,14 @@ def prepared_problem(
 def problem_for(survey: Survey, settings: Settings) -> Problem:
     check_choices(settings)
     window = offset_weights(survey, settings.min_offset_m, settings.max_offset_m)
-    used = survey.select(window > 0)
+    used = survey if window.all() else survey.select(window > 0)
     start = starting_model_for(used, settings)
     if settings.base_refractor is not None:
         count = len(horizons_of(start, used.ground)[0]) - 1
         if not 1 <= settings.base_refractor <= count:
             raise InputError(f"base_refractor must be from 1 to {count}, the number of refractors")
     fixed, bounds = constraints(settings, start)
+    estimated = settings.pick_error_ms is None and len(used) >= FEWEST_PICKS
     return Problem(
         survey,
         start,
@@ -103,6 +105,7 @@ def problem_for(survey: Survey, settings: Settings) -> Problem:
         fixed=fixed,
         bounds=bounds,
         pick_error=None if settings.pick_error_ms is None else settings.pick_error_ms / 1e3,
+        min_pick_error=check_picks(used).pick_error if estimated else None,
         log_data=settings.log_data,
         coarse_to_fine=settings.coarse_to_fine,
     )

@@ -1,6 +1,5 @@
 """``diffrefr resolution``: the main job's result, appraised."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +16,7 @@ from diffrefr.appraisal.spacing import SpacingScan, checked_spacings, scan_node_
 from diffrefr.errors import InputError
 from diffrefr.inversion.invert import Progress
 from diffrefr.inversion.problem import Problem
-from diffrefr.io.output import csv_bytes
+from diffrefr.io.output import csv_bytes, json_bytes
 from diffrefr.models.base import Model
 from diffrefr.models.families import family_of
 from diffrefr.models.record import MAP_AXES
@@ -121,7 +120,7 @@ def result_files(assessment: Assessment) -> dict[str, bytes]:
         "static_errors.csv": csv_bytes(assessment.statics),
         "spacing.csv": csv_bytes(table),
         "resolution.nc": bytes(_dataset(assessment).to_netcdf(engine="scipy")),
-        "resolution.json": (json.dumps(summary(assessment), indent=2) + "\n").encode(),
+        "resolution.json": json_bytes(summary(assessment)),
     }
 
 

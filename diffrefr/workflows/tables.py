@@ -1,6 +1,5 @@
 """The result files of the main job, other than the report."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,8 @@ import pandas as pd
 
 from diffrefr import __version__
 from diffrefr.appraisal.fit import rms
-from diffrefr.io.output import csv_bytes
+from diffrefr.io.output import csv_bytes, json_bytes
+from diffrefr.qc.check import Check
 from diffrefr.survey import Floats, Survey
 from diffrefr.workflows.main_job import Outcome
 from diffrefr.workflows.model_file import model_bytes
@@ -59,17 +59,25 @@ def summary(outcome: Outcome) -> dict[str, Any]:
         "datum_m": settings.datum_m,
         "replacement_velocity": settings.replacement_velocity,
         "notes": list(outcome.survey.notes),
+        "reading_warnings": list(outcome.survey.warnings),
         "warnings": outcome.warnings,
-    }
+    } | _checked(outcome.check)
+
+
+def _checked(check: Check | None) -> dict[str, Any]:
+    if check is None:
+        return {}
+    return {"qc_pick_error_ms": round(1e3 * check.pick_error, 5), "findings": check.counts}
 
 
 def result_files(outcome: Outcome) -> dict[str, bytes]:
     residuals = residual_table(outcome)
-    return {
+    findings = {} if outcome.check is None else {"findings.csv": csv_bytes(outcome.check.findings)}
+    return findings | {
         "statics.csv": csv_bytes(outcome.statics),
         "residuals.csv": csv_bytes(residuals),
         "rejected.csv": csv_bytes(residuals[outcome.fit.rejected]),
         "model.nc": model_bytes(outcome.result.model, outcome.picture),
         "config.toml": outcome.settings.to_toml().encode(),
-        "summary.json": (json.dumps(summary(outcome), indent=2) + "\n").encode(),
+        "summary.json": json_bytes(summary(outcome)),
     }

@@ -88,7 +88,8 @@ def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
         absent = [f"{end}_{quantity}" for end in _ENDS if f"{end}_{quantity}" not in cells]
         if len(absent) == 1:
             raise InputError(
-                f"{cells.name}: missing column {absent[0]}; name it with --columns {absent[0]}=TITLE"
+                f"{cells.name}: missing column {absent[0]}; name it with --columns "
+                f"{absent[0]}=TITLE"
             )
         if absent and reading.topography is None:
             notes.append(f"There are no {quantity} columns, so the survey was read as {meaning}.")

@@ -23,6 +23,10 @@ def cost(misfit: Floats) -> Floats:
     return misfit**2 / (1 + misfit**2 / 16)
 
 
+def group_sums(group: Indices, values: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(group, values, count), np.float64)
+
+
 def group_medians(group: Indices, values: Floats, count: int) -> Floats:
     """0 for a group that is empty."""
     order = np.argsort(group + (values - values.min()) / (2 * np.ptp(values) + 1e-30))
@@ -40,4 +44,4 @@ def regression(design: Floats, values: Floats) -> Floats:
         fit = np.linalg.lstsq(design * root[:, None], values * root)[0]
         residual = values - design @ fit
         weight = trust(residual / (scatter(residual) + 1e-12))
-    return fit
+    return np.asarray(fit, np.float64)

@@ -1,0 +1,1 @@
+"""The hand methods for one refractor beneath one layer, to compare an inversion with."""

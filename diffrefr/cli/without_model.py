@@ -1,0 +1,97 @@
+"""The commands that need no inversion: qc and classical."""
+
+from typing import Annotated
+
+from typer import Option
+
+from diffrefr.cli import display, options
+from diffrefr.io.output import check_writable, write_files
+from diffrefr.io.picks import read_survey
+
+QC_FILES = (
+    "qc.html",
+    "findings.csv",
+    "cleaned_picks.csv",
+    "decomposition.csv",
+    "stations.csv",
+    "reciprocal.csv",
+    "qc.json",
+)
+CLASSICAL_FILES = ("classical.html", "classical.csv", "xy_scan.csv", "classical.json")
+
+
+@options.reads_picks
+def qc(
+    picks: options.Picks,
+    out: options.Folder,
+    config: options.Config = None,
+    *,
+    reading: options.Reading,
+) -> None:
+    """Find what is wrong with the picks, without a model, and write a cleaned copy."""
+    settings = options.reading_settings(config, reading)
+    check_writable(out, QC_FILES, [picks, *settings.files])
+    survey = read_survey(picks, settings.reading)
+    display.print_survey(survey)
+    from diffrefr.qc.check import check_picks
+    from diffrefr.report.qc_page import render
+    from diffrefr.workflows import qc_job
+
+    check = check_picks(survey)
+    write_files(out, {"qc.html": render(check, picks.name)} | qc_job.result_files(check))
+    display.print_check(qc_job.summary(check))
+    display.print_findings(check)
+    print(f"Wrote {out}; open {out / 'qc.html'}")
+
+
+@options.reads_picks
+def classical(
+    picks: options.Picks,
+    out: options.Folder,
+    methods: Annotated[
+        str | None,
+        Option(metavar="A,B", help="From plus-minus, grm and delay-time. Default: all that apply."),
+    ] = None,
+    shots: Annotated[
+        str | None,
+        Option(metavar="ID,ID", help="One forward and one reverse shot. Default: many pairs."),
+    ] = None,
+    xy: Annotated[
+        float | None, Option(metavar="M", help="GRM's separation. Default: from a scan.")
+    ] = None,
+    top_velocity: Annotated[
+        float | None, Option(metavar="V", help="In m/s. Default: from the direct arrivals.")
+    ] = None,
+    min_offset: Annotated[
+        float | None,
+        Option(metavar="M", help="Where the wanted refractor begins. Default: the main bend."),
+    ] = None,
+    config: options.Config = None,
+    *,
+    reading: options.Reading,
+) -> None:
+    """Interpret one refractor by plus-minus, GRM and delay times."""
+    settings = options.reading_settings(config, reading)
+    check_writable(out, CLASSICAL_FILES, [picks, *settings.files])
+    survey = read_survey(picks, settings.reading)
+    display.print_survey(survey)
+    from diffrefr.report.classical_page import render
+    from diffrefr.workflows import classical_job
+
+    results, warnings = classical_job.run(
+        survey,
+        None if methods is None else options.names(methods),
+        shots=None if shots is None else options.names(shots),
+        xy=xy,
+        top_velocity=top_velocity,
+        min_offset=min_offset,
+    )
+    page = {"classical.html": render(survey, results, warnings, picks.name)}
+    write_files(out, page | classical_job.result_files(results, warnings))
+    print(classical_job.overview(results).to_string(index=False, float_format="{:.1f}".format))
+    for result in results:
+        if result.xy is not None:
+            print(f"GRM used an XY of {result.xy:.3g} m.")
+    for warning in warnings:
+        print("Warning:", warning)
+    print(f"Wrote {out}; open {out / 'classical.html'}")
