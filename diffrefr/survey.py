@@ -211,31 +211,40 @@ def distinct_rows(columns: Sequence[NDArray]) -> tuple[Indices, Indices]:
     """The first of each set of equal rows, in order of appearance, and the set of every row.
 
     Rows are hashed, which takes linear time, and then compared. Those that merely shared a hash
-    go round again.
+    go round again. The first round hashes the first column alone, which often settles all.
     """
-    keys = [
-        np.unique(c, return_inverse=True)[1] if c.dtype.kind in "UO" else c + 0.0 for c in columns
-    ]
-    bits = [np.asarray(key, np.float64).view(np.uint64) for key in keys]
-    owner = np.arange(len(bits[0]))
-    pending, rng = owner.copy(), np.random.default_rng(0)
+    keys = [np.unique(c, return_inverse=True)[1] if c.dtype.kind in "UO" else c for c in columns]
+    rng = np.random.default_rng(0)
+    owner, pending = _rivals(keys, keys[:1], rng)
     while len(pending):
-        mixed = np.zeros(len(pending), np.uint64)
-        for key, factor in zip(
-            bits, rng.integers(2**63, size=len(bits), dtype=np.uint64), strict=True
-        ):
-            mixed ^= (mixed >> 32) ^ key
-            mixed *= 2 * factor + 1
-        width = len(pending).bit_length() + 1
-        slot = (mixed >> (64 - width)).view(np.int64)
-        earliest = np.full(2**width, len(pending))
-        np.minimum.at(earliest, slot, np.arange(len(pending)))
-        rival = earliest[slot]
-        differs = np.any([key != key[rival] for key in bits], axis=0)
-        owner[pending] = pending[rival]
-        pending, bits = pending[differs], [key[differs] for key in bits]
-    leads = owner == np.arange(len(owner))
-    return np.flatnonzero(leads), (np.cumsum(leads, dtype=np.int32) - 1)[owner]
+        rest = [key[pending] for key in keys]
+        rivals, differing = _rivals(rest, rest, rng)
+        owner[pending], pending = pending[rivals], pending[differing]
+    first = np.flatnonzero(owner == np.arange(len(owner), dtype=np.int32))
+    number = np.empty(len(owner), np.int32)
+    number[first] = np.arange(len(first))
+    return first, number[owner]
+
+
+def _rivals(
+    keys: list[NDArray], hashed: list[NDArray], rng: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """For each row the earliest with the same hash, and the rows that differ from that one."""
+    count, mixed = len(keys[0]), np.zeros(1, np.uint64)
+    for key in hashed:
+        bits = np.add(key, 0.0, dtype=np.float64).view(np.uint64) if key.dtype.kind == "f" else key
+        mixed = np.bitwise_xor(mixed ^ (mixed >> 32), bits, dtype=np.uint64, casting="unsafe")
+        mixed *= 2 * rng.integers(2**63, dtype=np.uint64) + 1
+    width = min(count.bit_length() + 1, 22)
+    mixed >>= 64 - width
+    slot, earliest = mixed.view(np.int64), np.full(2**width, count, np.int32)
+    np.minimum.at(earliest, slot, np.arange(count, dtype=np.int32))
+    rivals = earliest[slot].astype(np.int64)
+    differs = np.zeros(count, bool)
+    for key in keys:
+        if key.strides != (0,):  # one value for all
+            differs |= key != key[rivals]
+    return rivals, np.flatnonzero(differs & (rivals != np.arange(count)) if differs.any() else [])
 
 
 def _distinct_stations(

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from diffrefr.errors import InputError
 from diffrefr.io.header import Header
 from diffrefr.io.rows import Labels
 from diffrefr.io.text import Text
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 
 _LABELS = ("_id", "_point", "_line", "_index", "record", "channel", "kind", "valid")
+_LONGEST_LABEL = 120
+_DEFUSED = ("'=", "'+", "'-", "'@")
 _COMMA, _POINT = ",", "."
 _SPACES = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
 
@@ -37,7 +40,7 @@ class Cells:
                     f"{self.name}: columns '{header.titles[first]}' and '{header.titles[index]}' "
                     f"both give {column.role}; choose with --columns {column.role}={first + 1}"
                 )
-        self.frame = self._parse(file.text)
+        self.frame = self._parse(file)
         self.lines = self.frame.index.to_numpy() + header.line + 1
         if not len(self.frame):
             raise InputError(f"{self.name} has a header but no {things}")
@@ -56,15 +59,18 @@ class Cells:
         """Without the apostrophe that keeps a spreadsheet from running one as a formula."""
         if role not in self:
             return None
-        codes, distinct = pd.factorize(self.frame[self.position[role]].to_numpy())
-        written = pd.Series([*distinct, *[""] * int(codes.min() < 0)], dtype=str).str.strip()
-        same, names = pd.factorize(written.str.replace(r"^'(?=[=+\-@])", "", regex=True))
-        return Labels(names.to_numpy(str), same[codes])
+        column = self._written[self.position[role]]
+        narrow = column.itemsize == 8  # and so hashed as one number
+        codes, distinct = pd.factorize(column.view(np.uint64) if narrow else column.astype(object), size_hint=1024)
+        words = map(_word, (distinct.view("S8") if narrow else distinct).tolist())
+        plain = [word[1:] if word.startswith(_DEFUSED) else word for word in words]
+        same, names = pd.factorize(np.array(plain, object))
+        return Labels(names.astype(str), codes if len(names) == len(same) else same[codes])
 
     def numbers(self, role: str, blank: float | None = None, markers: Sequence[str] = ()) -> Floats:
         """Zeros if the column is absent, ``blank`` in its empty cells, and NaN for ``markers``."""
         if role not in self:
-            return np.zeros(len(self.frame))
+            return np.broadcast_to(0.0, len(self.frame))
         written = self.frame[self.position[role]]
         if written.dtype.kind in "iuf":
             values = written.to_numpy(np.float64)
@@ -73,7 +79,7 @@ class Cells:
         if np.isfinite(values).all():
             return values
         odd = np.flatnonzero(~np.isfinite(values))
-        words = written.iloc[odd].astype(object).fillna("").astype(str).str.strip()
+        words = _words(written.iloc[odd])
         values, empty = values.copy(), (words == "").to_numpy()
         values[odd] = np.where(empty & (blank is not None), blank or 0.0, np.nan)
         known = words.str.lower().isin(markers).to_numpy() | (empty & (blank is not None))
@@ -88,55 +94,77 @@ class Cells:
     def error(self, row: int | np.integer, cause: str) -> InputError:
         return InputError(f"{self.name} line {self.lines[row]}: {cause}")
 
-    def _parse(self, text: str) -> pd.DataFrame:
-        width, delimiter = len(self.header.titles), self.header.delimiter
-        start = 0
-        for _ in range(self.header.line):
-            start = text.find("\n", start) + 1 or len(text)
-        # A line of nothing but delimiters goes first: it fixes the width, with one spare column.
-        ruler = delimiter.join("0" * (width + 1)) + "\n"
+    def _parse(self, file: Text) -> pd.DataFrame:
+        """Labels are read as bytes of a fixed width, which is far faster than as strings."""
+        width, line = len(self.header.titles), self.header.line
         labels = [i for role, i in self.position.items() if role.endswith(_LABELS)]
+        *above, rows = file.head.text.split("\n", line)
+        if any(title.count('"') % 2 for title in above):  # pandas would skip to its partner
+            file = file.whole
+        sample = [row.split(self.header.delimiter) for row in rows.split("\n")[:200]]
+        longest = max((len(row[i]) for row in sample for i in labels if i < len(row)), default=0)
+        for size in (min(8 * (longest // 8 + 1), _LONGEST_LABEL), _LONGEST_LABEL + 8):
+            cells = self._read(file, dict.fromkeys(labels, f"S{size}"), rows)
+            written = {i: np.ascontiguousarray(cells[i].to_numpy(), f"S{size}") for i in labels}
+            if not any(
+                column.view(np.uint8)[size - 1 :: size].any() for column in written.values()
+            ):
+                break
+        else:
+            raise InputError(f"{self.name} has an id longer than {_LONGEST_LABEL} bytes, the limit")
+        if not isinstance(cells.index, pd.RangeIndex):  # pandas made an index of the extra cells
+            raise self._too_wide(line + 1)
+        remarks = self._remarks(cells)
+        self._written = {
+            i: np.delete(c, remarks) if len(remarks) else c for i, c in written.items()
+        }
+        cells = cells.drop(remarks) if len(remarks) else cells
+        if (spilled := _words(cells[width].dropna()) != "").any():
+            raise self._too_wide(spilled.idxmax() + line + 1)
+        return cells
+
+    def _read(self, file: Text, types: dict[int, str], sample: str) -> pd.DataFrame:
+        """One column is spare, for a delimiter at the end of a line."""
+        delimiter, skipped = self.header.delimiter, self.header.line
+        source: Path | io.BytesIO | None = file.path
+        if source is None:
+            body = file.text.split("\n", skipped)[skipped:]
+            source = io.BytesIO("".join(["\n" * skipped, *body]).encode(errors="replace"))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                cells = pd.read_csv(
-                    io.BytesIO(ruler.encode() + text[start:].encode(errors="replace")),
+                return pd.read_csv(
+                    source,
                     sep=r"\s+" if delimiter == " " else delimiter,
-                    header=0,
-                    names=range(width + 1),
-                    dtype=dict.fromkeys(labels, object),
+                    header=None,
+                    skiprows=skipped,
+                    names=range(len(self.header.titles) + 1),
+                    dtype=types,
                     keep_default_na=False,
                     na_values=[""],
-                    skipinitialspace=True,
+                    skipinitialspace=f"{delimiter} " in sample,  # it halves the speed
                     skip_blank_lines=False,
-                    low_memory=False,
+                    compression=None,
                 )
         except pd.errors.ParserError as error:
             found = re.search(r"in line (\d+)", str(error))
             if found is None:
                 raise InputError(f"{self.name}: a quotation mark is never closed") from None
-            raise self._too_wide(int(found[1]) + self.header.line - 1) from None
-        if not isinstance(cells.index, pd.RangeIndex):  # pandas made an index of the extra cells
-            raise self._too_wide(self.header.line + 1)
-        cells = self._without_remarks(cells)
-        if (spilled := cells[width].notna()).any():
-            raise self._too_wide(cells.index[spilled][0] + self.header.line + 1)
-        return cells
+            raise self._too_wide(int(found[1])) from None
 
-    def _without_remarks(self, cells: pd.DataFrame) -> pd.DataFrame:
-        """Less its empty rows, comments, and the repeated headers of files that were joined."""
-        measured = self.position.get("time", max(self.position.values(), default=0))
+    def _remarks(self, cells: pd.DataFrame) -> Indices:
+        """Empty rows, comments, and the repeated headers of files that were joined."""
+        measured = self.position.get("time", self.position.get("station_x", 0))
         column = cells[measured]
         if column.dtype.kind in "iuf":
-            odd = cells[column.isna()]
+            odd = np.flatnonzero(column.isna())
         else:
-            odd = cells[~column.astype(str).str.contains(r"\d", na=False)]
+            odd = np.flatnonzero(~_words(column).str.contains(r"\d"))
         if not len(odd):
-            return cells
-        words = odd.astype(object).fillna("").astype(str).apply(lambda c: c.str.strip())
+            return odd
+        words = pd.DataFrame({i: _words(cells[i].iloc[odd]) for i in cells})
         remark = (words == "").all(axis=1) | words[0].str.startswith("#")
-        remark |= words[measured] == self.header.titles[measured]
-        return cells.drop(odd.index[remark])
+        return odd[remark | (words[measured] == self.header.titles[measured])]
 
     def _too_wide(self, line: int) -> InputError:
         advice = "; decimal commas need another separator" * (self.header.delimiter == _COMMA)
@@ -148,7 +176,7 @@ class Cells:
     def _decimal_mark(self) -> str | None:
         """That which the table's numbers show. None if all its marks could divide thousands."""
         columns = [self.frame[i] for r, i in self.position.items() if not r.endswith(_LABELS)]
-        texts = [c.dropna().astype(str).str.strip() for c in columns if c.dtype.kind not in "iuf"]
+        texts = [_words(c) for c in columns if c.dtype.kind not in "iuf"]
         words = pd.concat([pd.Series([], dtype=str), *texts]).drop_duplicates()
         if not words.str.contains(_COMMA).any():
             return _POINT
@@ -162,8 +190,8 @@ class Cells:
         return _COMMA if self.header.delimiter == ";" and not fractions else None
 
     def _converted(self, written: pd.Series, role: str) -> Floats:
-        codes, distinct = pd.factorize(written.astype(object).fillna("").astype(str))
-        words = pd.Series(distinct, dtype=str).str.strip().str.replace("\N{MINUS SIGN}", "-")
+        codes, distinct = pd.factorize(_words(written))
+        words = pd.Series(distinct, dtype=str).str.replace("\N{MINUS SIGN}", "-")
         if self.decimal is None and (commas := words.str.contains(_COMMA).to_numpy()).any():
             raise self.error(
                 commas[codes].argmax(),
@@ -177,3 +205,14 @@ class Cells:
         if self.decimal == _COMMA:
             words = words.str.replace(_COMMA, _POINT)
         return pd.to_numeric(words, errors="coerce").to_numpy(np.float64)[codes]
+
+
+def _word(cell: object) -> str:
+    """A cell as text, without the spaces around it."""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace").strip()
+    return str(cell).strip() if cell == cell else ""  # NaN differs from itself
+
+
+def _words(column: pd.Series) -> pd.Series:
+    return pd.Series(list(map(_word, column.to_numpy().tolist())), column.index, dtype=str)

@@ -15,7 +15,7 @@ from diffrefr.io.lines import Lines
 from diffrefr.io.reading import File, Reading
 from diffrefr.io.rows import Rows
 from diffrefr.io.sps import is_sps
-from diffrefr.io.text import Text, as_text, read_bytes
+from diffrefr.io.text import Text, as_text, preview, read_bytes
 from diffrefr.io.topography import on_topography
 from diffrefr.io.validation import to_survey
 from diffrefr.survey import Survey
@@ -101,6 +101,8 @@ def read_survey(path: Path, reading: Reading) -> Survey:
 
 
 def _text_of(path: Path, reading: Reading) -> Text:
+    if reading.encoding is None and reading.sheet is None and (beginning := preview(path)):
+        return beginning
     data = read_bytes(path)
     if is_workbook(data):
         return read_workbook(data, path.name, reading)
@@ -117,7 +119,7 @@ def _rows(file: Text, reading: Reading, folder: Path) -> Rows:
         if recognizes(head) and not (titled and header and "time" in header.roles):
             if reading.geometry:
                 raise InputError(f"{file.name} has its own coordinates, and takes no --geometry")
-            return read(Lines(file), reading)
+            return read(Lines(file.whole), reading)
     if is_sps(file):
         raise NoPicksError(
             f"{file.name} is SPS geometry, and holds no picks; give it to --geometry, with a "
@@ -127,4 +129,8 @@ def _rows(file: Text, reading: Reading, folder: Path) -> Rows:
     from diffrefr.io.formats.bare import read_bare
     from diffrefr.io.formats.table import read_table
 
-    return read_table(file, header, reading) if header else read_bare(Lines(file), reading, folder)
+    return (
+        read_table(file, header, reading)
+        if header
+        else read_bare(Lines(file.whole), reading, folder)
+    )

@@ -6,6 +6,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.cells import Cells
 from diffrefr.io.reading import SECONDS_PER_UNIT, Reading
 from diffrefr.io.rows import End, Labels, joined
+from diffrefr.survey import Floats
 
 
 def placed(cells: Cells, end: str, reading: Reading) -> End:
@@ -21,18 +22,25 @@ def placed(cells: Cells, end: str, reading: Reading) -> End:
                 f"to the title, or pass --length-unit {unit} for all"
             )
     x, y, z, depth = (
-        cells.numbers(role, 0.0 if role.endswith("depth") else None)
-        * reading.metres(cells.unit(role))
-        for role in roles
+        _scaled(cells.numbers(role, blank), sign * reading.metres(cells.unit(role)))
+        for role, blank, sign in zip(
+            roles, (None, None, None, 0.0), (1, 1, reading.up, 1), strict=True
+        )
     )
-    upholes = np.zeros(len(x)) if end == "receiver" else cells.numbers("uphole", blank=0.0)
+    upholes = np.broadcast_to(0.0, len(x)) if end == "receiver" else cells.numbers("uphole", 0.0)
     if upholes.any() and cells.unit("uphole") is None:
         raise InputError(
             f"{cells.name}: the uphole column has no unit; name it uphole_ms or uphole_s, or pass "
             f"--columns uphole_ms={cells.position['uphole'] + 1}"
         )
-    upholes = upholes * SECONDS_PER_UNIT[cells.unit("uphole") or "s"]
-    return End(x, y, reading.up * z + 0.0, depth, upholes, _ids(cells, end))
+    upholes = _scaled(
+        upholes, SECONDS_PER_UNIT[cells.unit("uphole") or "s"] if end != "receiver" else 1
+    )
+    return End(x, y, z, depth, upholes, _ids(cells, end))
+
+
+def _scaled(values: Floats, factor: float) -> Floats:
+    return values if factor == 1 else factor * values + 0.0  # never -0
 
 
 def _ids(cells: Cells, end: str) -> Labels | None:

@@ -13,6 +13,8 @@ MAX_BYTES = 2 * 2**30  # about 25 million picks
 # Tables of picks shrink to between a third and a twentieth. A small file may do as it likes.
 MAX_EXPANSION, _SMALL = 200, 2**26
 
+_LARGE = 2**22
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -23,11 +25,19 @@ _MARKS = (
 
 
 class Text(NamedTuple):
-    """A file's name, its text with ``\\n`` line ends, and what was assumed to get that."""
+    """A file's name, its text with ``\\n`` line ends, and what was assumed to get that.
+
+    With a ``path``, the text is just its beginning, and the file is plain UTF-8.
+    """
 
     name: str
     text: str
     notes: tuple[str, ...] = ()
+    path: Path | None = None
+
+    @property
+    def whole(self) -> "Text":
+        return self if self.path is None else read_text(self.path)
 
     @property
     def head(self) -> "Text":
@@ -38,6 +48,28 @@ class Text(NamedTuple):
 
 def read_text(path: Path, encoding: str | None = None) -> Text:
     return as_text(read_bytes(path), path.name, encoding)
+
+
+def preview(path: Path) -> Text | None:
+    """The beginning of a large file that a parser can take straight from the disk."""
+    if not path.is_file() or not _LARGE < path.stat().st_size <= MAX_BYTES:
+        return None
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with path.open("rb", buffering=0) as file:
+            head = block = file.read(2**18)
+            while block:
+                if 0 in block or 0x1A in block:
+                    return None
+                if not block.isascii():
+                    decoder.decode(block)
+                block = file.read(2**18)
+    except (OSError, UnicodeError):
+        return None
+    head = head[: head.rfind(b"\n") + 1]
+    if head.count(b"\r") != head.count(b"\r\n") or not head.strip():
+        return None
+    return as_text(head, path.name)._replace(path=path)
 
 
 def as_text(data: bytes, name: str, encoding: str | None = None) -> Text:

@@ -1,6 +1,7 @@
 """The checks that turn a file's rows into a survey."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,9 @@ _SAMPLE = 50_000  # rows, for a median
 def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
     """Check the rows of the file ``name``, drop and count the unusable ones, and fix the unit."""
     _check_stations(rows, name)
-    offset = np.hypot(rows.sources.x - rows.receivers.x, rows.sources.y - rows.receivers.y)
+    offset = np.sqrt(
+        (rows.sources.x - rows.receivers.x) ** 2 + (rows.sources.y - rows.receivers.y) ** 2
+    )
     keep, dropped = _usable(rows, offset, reading)
     if not keep.any():
         reasons = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
@@ -49,7 +52,8 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
     if rows.errors is not None:
         errors = rows.errors[kept] * SECONDS_PER_UNIT[rows.error_unit or unit]
         errors = _checked_errors(errors, times, notes, warnings)
-    (sources, source_index), (receivers, receiver_index) = _stations(shots), _stations(phones)
+    with ThreadPoolExecutor(2) as pool:
+        (sources, source_index), (receivers, receiver_index) = pool.map(_stations, (shots, phones))
     return Survey(
         sources,
         receivers,
@@ -66,10 +70,11 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
 def _stations(end: End) -> tuple[Stations, Indices]:
     """Rows that share an id and a position share a station."""
     keys = [end.x, end.y, end.z, end.depth]
-    first, index = distinct_rows(keys if end.ids is None else [*keys, end.ids.codes])
+    first, index = distinct_rows(keys if end.ids is None else [end.ids.codes, *keys])
     names = np.arange(1, len(first) + 1) if end.ids is None else end.ids.names[end.ids.codes[first]]
     uphole = np.zeros(len(first))
-    np.maximum.at(uphole, index, end.uphole_time)
+    if end.uphole_time.any():
+        np.maximum.at(uphole, index, end.uphole_time)
     ground = Points.at(end.x[first], end.y[first], end.z[first])
     return Stations(tuple(map(str, names)), ground, end.depth[first], uphole), index
 
@@ -136,10 +141,10 @@ def _check_offsets(offset: Floats, shots: End, lines: Indices, name: str) -> Non
 def _check_marker(times: Floats, lines: Indices, name: str) -> None:
     """A latest time that is all nines or repeated, and far beyond the rest, is no pick."""
     latest = times.max()
-    others, written = times[times < latest], f"{latest:.10g}"
-    if not len(others) or latest < 3 * others.max():
+    runner_up, written = times.max(initial=0.0, where=times < latest), f"{latest:.10g}"
+    if not 0 < 3 * runner_up <= latest:
         return
-    if len(times) - len(others) > 1 or re.fullmatch(r"9[9.]{2,}", written) or latest > 1e9:
+    if (times == latest).sum() > 1 or re.fullmatch(r"9[9.]{2,}", written) or latest > 1e9:
         raise InputError(
             f"{name} line {lines[times.argmax()]}: a time of {written} is far beyond the others; "
             f"if it marks a missing pick, pass --missing {written}"
