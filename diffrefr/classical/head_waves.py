@@ -52,7 +52,10 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
     require(survey, Survey, "a survey, as from dr.read_picks,")
     if top_velocity is not None and not 20 <= top_velocity <= 10_000:
         raise InputError(f"the top velocity must be 20 to 10000 m/s, not {top_velocity:g}")
-    if len(survey) < 8 or len(np.unique(survey.sources.xy, axis=0)) < 2:
+    if (
+        len(survey) < 8
+        or len(np.unique(survey.sources.xy[np.unique(survey.source_index)], axis=0)) < 2
+    ):
         raise InputError("the classical methods need eight picks, and shots at two or more places")
     shots, phones = places(survey)
     offset, depth = survey.offsets, survey.sources.depth[survey.source_index]
@@ -139,7 +142,7 @@ def _delay_fit(
     shots, phones, line = len(survey.sources), len(survey.receivers), survey.dimensions == 2
     seen = np.flatnonzero(np.bincount(phone, weight, phones) > 0)
     around = stencil(survey.receivers.xy[seen], survey.sources.xy, line)
-    tied = around.outside <= max(0.6 * spacing, 1.01 * around.outside.min())
+    tied = 1 / (1 + (10 * around.outside / spacing) ** 2)
     used = np.flatnonzero(weight)
 
     def matrix(columns: list[np.ndarray], values: list[Floats], scale: Floats) -> sparse.csr_array:
@@ -155,7 +158,7 @@ def _delay_fit(
     ties = matrix(
         [np.arange(shots), *(shots + seen[around.stations]).T],
         [-np.ones(shots), *around.weights.T],
-        np.where(tied | idle, 1.0, 0.0),
+        np.where(idle, 1.0, tied / tied.max()),
     )
     system = sparse.vstack([picks, ties])
     size = np.sqrt((system * system).sum(axis=0)) + 1e-30

@@ -17,6 +17,7 @@ from diffrefr.survey import Floats, Indices
 
 _LABELS = ("_id", "_point", "_line", "_index", "record", "channel", "kind", "valid")
 _LONGEST_LABEL = 120
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _DEFUSED = ("'=", "'+", "'-", "'@")
 _COMMA, _POINT = ",", "."
 _SPACES = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
@@ -44,6 +45,8 @@ class Cells:
         self.lines = self.frame.index.to_numpy() + header.line + 1
         if not len(self.frame):
             raise InputError(f"{self.name} has a header but no {things}")
+        if (last := _word(self.frame[0].iloc[-1])).lower().rstrip(":") in _SUMMARIES:
+            raise self.error(-1, f"'{last}' looks like a row of totals; remove it")
         self.decimal = self._decimal_mark()
 
     def __contains__(self, role: str) -> bool:
@@ -61,9 +64,13 @@ class Cells:
             return None
         column = self._written[self.position[role]]
         narrow = column.itemsize == 8  # and so hashed as one number
-        codes, distinct = pd.factorize(column.view(np.uint64) if narrow else column.astype(object), size_hint=1024)
+        codes, distinct = pd.factorize(
+            column.view(np.uint64) if narrow else column.astype(object), size_hint=1024
+        )
         words = map(_word, (distinct.view("S8") if narrow else distinct).tolist())
         plain = [word[1:] if word.startswith(_DEFUSED) else word for word in words]
+        if all(re.fullmatch(r"-?\d+[.,]0+", word) for word in plain):  # whole numbers, as floats
+            plain = [re.split("[.,]", word)[0] for word in plain]
         same, names = pd.factorize(np.array(plain, object))
         return Labels(names.astype(str), codes if len(names) == len(same) else same[codes])
 

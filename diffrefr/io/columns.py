@@ -47,6 +47,7 @@ _LENGTH_UNITS = {
     "km": "km",
     "cm": "cm",
 }
+UNITS = _TIME_UNITS | _LENGTH_UNITS
 
 
 class Column(NamedTuple):
@@ -62,6 +63,11 @@ def plain(title: str) -> str:
 
 def column_named(title: str) -> Column | None:
     return _NAMES.get(plain(title))
+
+
+def unit_of(column: Column, word: str) -> str | None:
+    """The unit that a plain word names, if it suits the column."""
+    return (_TIME_UNITS if column.role in _TIMES else _LENGTH_UNITS).get(word)
 
 
 def _known_names() -> dict[str, Column]:

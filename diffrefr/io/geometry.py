@@ -117,7 +117,7 @@ def _add_table(
 def _add_numbered(geometry: Geometry, lines: Lines, kinds: list[str], reading: Reading) -> None:
     """Rows of number, x, y and z. A letter may follow, for a receiver's component."""
     lines.texts = [re.sub(r"(?<=[\d.])\s+[A-Za-z]$", "", text) for text in lines.texts]
-    rows = lines.body(lines.first_numeric())
+    rows = lines.table_rows()
     values = lines.values(rows, "stations") if rows else np.empty((0, 0))
     if values.shape[1] != 4:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from diffrefr.errors import InputError
-from diffrefr.io.columns import Column, column_named, plain
+from diffrefr.io.columns import UNITS, Column, column_named, plain, unit_of
 from diffrefr.io.text import Text
 
 _WITHIN = 100  # lines
@@ -50,13 +50,14 @@ def find_header(file: Text, mapping: Mapping[str, str | int] | None = None) -> H
 
     splits = list(_splits(file))
     candidates = [header(*split) for split in splits]
-    best = max(candidates, key=lambda c: (len(c.roles), c.line), default=None)
+    best = max(candidates, key=lambda c: len(c.roles), default=None)
     if best is None or len(best.roles) < 2:
         best = _above_numbers(splits) if numbered else None
     if best is None:
         if mapping:
             raise InputError(f"{file.name} has no header with the titles that --columns names")
         return None
+    best = _with_units(best, splits)
     have = {plain(title) or title for title in best.titles}
     absent = [f"'{title}'" for title in named if (plain(title) or title) not in have]
     absent += [str(index + 1) for index in numbered if not 0 <= index < len(best.titles)]
@@ -66,6 +67,22 @@ def find_header(file: Text, mapping: Mapping[str, str | int] | None = None) -> H
             f"it has {', '.join(best.titles)[:200]}"
         )
     return best._replace(columns=best.columns | numbered)
+
+
+def _with_units(header: Header, splits: list[tuple[int, str, list[str]]]) -> Header:
+    """The header with a row of units beneath it, if there is one."""
+    below = (header.line + 1, header.delimiter)
+    cells = next((cells for *where, cells in splits if tuple(where) == below), [])
+    words = [plain(cell) for cell in cells]
+    if any(re.search(r"\d", word) for word in words) or not any(w in UNITS for w in words):
+        return header
+    columns = {
+        i: column._replace(unit=column.unit or unit_of(column, words[i]))
+        if i < len(words)
+        else column
+        for i, column in header.columns.items()
+    }
+    return header._replace(line=header.line + 1, columns=columns)
 
 
 def _splits(file: Text) -> Iterator[tuple[int, str, list[str]]]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,8 @@ from diffrefr.survey import Floats
 
 MAX_COUNT = 100_000_000  # that a header may claim
 
-_NUMERIC = re.compile(r"^[-+.,;\d \teE]*\d[-+.,;\d \teE]*(?=#|$)", re.MULTILINE)
+_NUMERIC = re.compile(r"^[ \t]*[-+.,;]*\d[^#\n]*", re.MULTILINE)
+_WORD = re.compile(r"[^\W\d]{5}")  # of a title, and too long for a marker
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 _LOOKALIKES = {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", '"': "", "\ufeff": ""}
 
@@ -59,6 +61,19 @@ class Lines:
         """The row after any title and comments. The length, if none holds numbers alone."""
         return next((row for row in range(len(self)) if self.is_numeric(row)), len(self))
 
+    def table_rows(self) -> list[int]:
+        """Those below any title. A first row that is damaged, or holds a marker, is no title."""
+        start = self.first_numeric()
+        while start:
+            words = self.words(start - 1)
+            digits = [any(c.isdigit() for c in word) for word in words]
+            width = len(self.words(start)) if start < len(self) else len(words)
+            mostly = 2 * sum(digits) + (digits[:1] == [True]) > len(words)
+            if not (mostly and len(words) - width in (0, 1)):
+                break
+            start -= 1
+        return self.body(start)
+
     def body(self, start: int) -> list[int]:
         """The rows from ``start`` on that are no comments."""
         return [row for row, text in enumerate(self.texts[start:], start) if text[0] != "#"]
@@ -82,10 +97,10 @@ class Lines:
                 return values
         except ValueError:
             pass
-        table = []
+        table, width = [], statistics.mode(len(self.words(row)) for row in rows[:100])
         for row in rows:
             words = self.words(row)
-            if len(words) != len(self.words(rows[0])):
+            if len(words) != width:
                 raise self.error(row, f"'{self.texts[row][:40]}' is not a whole row of {what}")
             table.append([number(word) for word in words])
             for word, value in zip(words, table[-1], strict=True):
@@ -98,9 +113,9 @@ class Lines:
 
 def _has_decimal_commas(text: str) -> bool:
     """Whether the commas in lines of numbers mark decimals, as something else divides them."""
-    rows = [row for row in _NUMERIC.findall(text) if "," in row]
+    rows = [row for row in _NUMERIC.findall(text) if "," in row and not _WORD.search(row)]
     if any(";" in row for row in rows):
         return True
     words = [row.split() for row in rows]
-    plain = all(_DECIMAL_COMMA.fullmatch(word) for row in words for word in row)
+    plain = all(_DECIMAL_COMMA.fullmatch(word) for row in words for word in row if "," in word)
     return plain and any(len(row) > 1 for row in words)

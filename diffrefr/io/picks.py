@@ -113,10 +113,11 @@ def _text_of(path: Path, reading: Reading) -> Text:
 
 def _rows(file: Text, reading: Reading, folder: Path) -> Rows:
     head, header = Lines(file.head), find_header(file, reading.columns)
-    for recognizes, read in () if reading.columns else _MARKED:
-        # Below the header of a table, a line with one number is a damaged row, and no count.
-        titled = header and header.line < head.numbers[: head.first_numeric() + 1].max(initial=0)
-        if recognizes(head) and not (titled and header and "time" in header.roles):
+    # Below the header of a table, a line with one number is a damaged row, and no count.
+    numbers_from = head.numbers[: head.first_numeric() + 1].max(initial=0)
+    is_table = header and header.line < numbers_from and header.roles >= {"time", "source_x"}
+    for recognizes, read in () if reading.columns or is_table else _MARKED:
+        if recognizes(head):
             if reading.geometry:
                 raise InputError(f"{file.name} has its own coordinates, and takes no --geometry")
             return read(Lines(file.whole), reading)

@@ -52,7 +52,7 @@ def read_profile(path: Path, reading: Reading, places: Floats, taped: bool) -> P
     """``places`` are the picks' distances, and ``taped`` whether their format tapes them."""
     file = read_text(path, reading.encoding)
     lines = Lines(file)
-    rows = lines.body(lines.first_numeric())
+    rows = lines.table_rows()
     values = lines.values(rows, "topography") if rows else np.empty((0, 0))
     if len(values) < 2 or values.shape[1] not in (2, 3, 4):
         raise InputError(

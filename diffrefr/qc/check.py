@@ -210,7 +210,7 @@ def _burial(survey: Survey, parts: Decomposition, expected_upholes: Floats) -> F
 
     Without upholes, the depth is taken at the slowness of the shortest rays.
     """
-    sources, nearest = survey.sources, parts.trend.knots[:2].mean(keepdims=True)
+    sources, nearest = survey.sources, parts.trend.knots[1:3].mean(keepdims=True)
     by_depth = sources.depth * parts.trend(0, nearest) / nearest
     expected = np.where(np.isnan(expected_upholes), by_depth, expected_upholes)
     return np.stack([expected, np.where(sources.uphole_time > 0, sources.uphole_time, expected)])

@@ -52,6 +52,13 @@ class Curves:
         values = np.linalg.solve(self._normal(cells, weight), right[..., None])[..., 0]
         return replace(self, values=np.asarray(values, np.float64))
 
+    def extended(self) -> Self:
+        """Of a trend: from the origin, and on to three times its reach at its final slope."""
+        last, end = self.knots[-1], self.values[:, -1]
+        slope = (end - self(0, np.array([0.7 * last]))) / (last - max(0.7 * last, self.knots[0]))
+        values = np.column_stack([0 * end, self.values, end + 2 * last * slope])
+        return replace(self, knots=np.concatenate([[0.0], self.knots, [3 * last]]), values=values)
+
     def leverage(self, cells: tuple[Indices, Floats], weight: Floats) -> Floats:
         """The share of its own fitted value that each pick supplies."""
         index, share = cells

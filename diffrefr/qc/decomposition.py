@@ -103,7 +103,9 @@ def decompose(survey: Survey) -> Decomposition:
     leverage = np.minimum(1 - own, 0.9)
     trend, by_shot, by_receiver = parts
     spreads = spreads_of(residual / (1 - leverage))
-    return Decomposition(trend, by_shot, by_receiver, distance, residual, leverage, bands, spreads)
+    return Decomposition(
+        trend.extended(), by_shot, by_receiver, distance, residual, leverage, bands, spreads
+    )
 
 
 def _knots(distance: Floats, count: int) -> Floats:

@@ -46,7 +46,7 @@ def _dots(check: Check, values: np.ndarray, ax: Axes) -> None:
 
 def _trend(check: Check, ax: Axes) -> None:
     trend = check.parts.trend
-    ax.plot(trend.knots, 1e3 * trend.values[0], color=ORANGE, label="Trend", zorder=3)
+    ax.plot(trend.knots[1:-1], 1e3 * trend.values[0, 1:-1], color=ORANGE, label="Trend", zorder=3)
     _dots(check, check.placed.times, ax)
     ax.set_ylabel("Time (ms)")
 

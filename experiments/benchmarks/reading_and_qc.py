@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import diffrefr as dr
-from experiments.common import PRAIRIE, Score, require_data
 from experiments.benchmarks.processes import run_python
+from experiments.common import PRAIRIE, Score, require_data
 
 
 def tiled(table: pd.DataFrame, copies: int) -> pd.DataFrame:
@@ -49,7 +49,9 @@ def main() -> None:
         print(f"check_picks: {small:.2f} s and {large:.2f} s")
         score.check("ten times the picks, check_picks", large / small, high=15)
         small, large = (
-            run_python("-m", "diffrefr", "qc", str(files[n]), "--out", scratch, cache=scratch).seconds
+            run_python(
+                "-m", "diffrefr", "qc", str(files[n]), "--out", scratch, cache=scratch
+            ).seconds
             for n in (1, 10)
         )
         print(f"diffrefr qc, once: {small:.1f} s and {large:.1f} s")

@@ -1,10 +1,7 @@
-import contextlib
 import gzip
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import diffrefr as dr
 
@@ -14,17 +11,6 @@ TABLE = """source_id,source_x,source_y,source_elevation,source_depth,uphole_ms,r
 8,613525.2,5469438.1,604.5,0,,Né,613495.2,5469398.1,603.5,61.5,1
 """  # noqa: E501
 SGT = "3 # points\n#x y\n0 10\n10 11\n30 12\n3 # picks\n#s g t\n1 2 0.01\n1 3 0.02\n3 2 0.015\n"
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("picks") / "picks.dat"
-
-    def read(content, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return dr.read_picks(path, **options)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -44,8 +30,15 @@ def read(tmp_path_factory):
         TABLE.replace("\n", ",\n"),
         "Line 7, picked twice\n\n" + TABLE.replace("\n8", "\n\n,,,\n# later\n8"),
         TABLE.replace("source_", "Shot ").replace("time_ms", "Time (ms)").rstrip(),
+        TABLE.replace("_ms", "").replace("error\n", "error\n-,m,m,m,m,ms,-,m,m,m,[ms],ms\n"),
+        TABLE.replace("\n8", "\n" + TABLE.splitlines()[0] + "\n8"),
+        TABLE.replace("613465.2", '"613,465.2"').replace("5469358.1", '"5,469,358.1"'),
+        TABLE.replace(",", ";").replace(".", ",").replace("5469", "5.469.").replace("613", "613 "),
+        'The 12" line\n' + TABLE.replace(",", "|"),
+        "sep=;\n" + TABLE.replace(",", ";"),
+        "2024\n" + TABLE,
     ],
-    ids=range(14),
+    ids=range(21),
 )
 def test_a_table_however_it_is_saved(read, saved):
     survey = read(saved)
@@ -108,10 +101,74 @@ def test_dropped_picks_are_counted_once(read):
     assert (len(survey), survey.dropped) == (3, {"zero offset": 2, "non-positive time": 2})
 
 
+def test_a_unified_file_in_milliseconds_is_read_so_and_says_so(read):
+    survey = read(SGT.replace(" 0.0", " 1"))
+    np.testing.assert_allclose(survey.times, [0.011, 0.012, 0.115])
+    assert any("usually in s" in note and "read as ms" in note for note in survey.notes)
+
+
 def test_the_time_unit_can_be_overruled(read):
-    np.testing.assert_allclose(
-        read(SGT.replace(" 0.0", " 1"), time_unit="ms").times, [0.011, 0.012, 0.115]
-    )
+    np.testing.assert_allclose(read("sx,rx,t_s\n0,20,10\n", time_unit="ms").times, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (
+            "A,B,C,D,FB\n0,30,100,20,50\n",
+            {"source_x": "a", "sz": "B", "rx": 3, "rz": "4", "t_ms": "FB"},
+        ),
+        ("Line 7\n0;30,0;100;20;50\n", {"sx": 1, "sz": 2, "rx": 3, "rz": 4, "time_ms": 5}),
+        ("sx sz rx rz t_ms pick\n0 30 100 20 7 50\n", {"time_ms": "pick"}),
+    ],
+)
+def test_columns_can_be_named(read, text, options):
+    survey = read(text, columns=options)
+    assert (survey.offsets[0], *survey.ground.z, survey.times[0]) == (100, 30, 20, 0.05)
+
+
+def test_feet_and_depths(read):
+    by_option = read("sx,sz,rx,rz,t_us\n0,10,100,20,50000\n", length_unit="ft", vertical="down")
+    by_title = read("sx (ft),sz (m),rx (ft),rz (m),t_s\n0,-3.048,100,-6.096,0.05\n")
+    for survey in (by_option, by_title):
+        np.testing.assert_allclose([*survey.offsets, *survey.ground.z], [30.48, -3.048, -6.096])
+        np.testing.assert_allclose(survey.times, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("written", "marker"), [("9999.0", 9999), ("N/A", "n/a"), ("", "-1|blank")]
+)
+def test_a_missing_pick_is_dropped_and_counted(read, written, marker):
+    survey = read(TABLE.replace("90.5", written), missing=marker)
+    assert (len(survey), survey.dropped) == (2, {"no pick": 1})
+
+
+def test_a_code_page_can_be_named(read):
+    saved = TABLE.replace("Né", "Юг").encode("cp1251")
+    assert "--encoding" in read(saved).notes[0]
+    assert read(saved, encoding="cp1251").receivers.ids == ("Юг", "NA")
+
+
+@pytest.mark.parametrize("fault", ["", "\n# a remark", "," * 11, "x" * 30 + TABLE.splitlines()[3]])
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_large_table_reads_like_a_small_one(read, monkeypatch, fault, end):
+    """It is parsed straight from the disk, and its ids are sized by its first rows."""
+    text = "Title\n" + TABLE + TABLE.split("\n", 1)[1] * 100 + fault
+    small = read(text.replace("\n", end))
+    monkeypatch.setattr("diffrefr.io.text._LARGE", 0)
+    large = read(text.replace("\n", end))
+    assert (large.sources.ids, large.receivers.ids) == (small.sources.ids, small.receivers.ids)
+    assert len(large.sources) == 2 + fault.startswith("x")
+    np.testing.assert_array_equal(large.times, small.times)
+    with pytest.raises(dr.InputError, match="line 306: time_ms is 'late'"):
+        read(text.removesuffix(fault) + TABLE.splitlines()[3].replace("61.5", "late"))
+
+
+def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(3 * 2**30)
+    with pytest.raises(dr.InputError, match="limit of 2 GB"):
+        dr.read_picks(tmp_path / "huge.csv")
 
 
 BAD = {
@@ -132,7 +189,23 @@ BAD = {
     "depth is negative": TABLE.replace(",6.5", ",-6.5"),
     "--time-unit ms": TABLE.replace("time_ms", "time_s"),
     "--time-unit s": "sx,rx,time_ms\n0,10,0.01\n",
-    "not degrees": "sx,rx,t_s\n7.0001,7.0002,0.01\n",
+    "look like longitude and latitude.*UTM": "sx,rx,t_s\n7.0001,7.0002,0.01\n",
+    "has longitude and latitude.*UTM": "shot_lon,shot_lat,rec_lon,rec_lat,t\n7,50,7.1,50,1\n",
+    "line 3: a time of 9999 .* --missing 9999": TABLE.replace("90.5", "9999"),
+    "line 3: an elevation of -9999": TABLE.replace("438.1,604.5,90", "438.1,-9999,90"),
+    "line 2: the comma in rx '1,250' may mark": "sx\trx\tt_s\n0\t1,250\t1\n",
+    "x is in ft, but 'sz' has no unit": "sx_ft,sz,rx_ft,rz,t_s\n0,1,100,1,0.1\n",
+    "line 5: 'Total' looks like": TABLE + "Total" + ",1" * 11,
+    "--length-unit km": "sx,rx,t\n0,1.5,0.6\n0,2,0.8\n",
+    "line 1: the titles 'a b c' are not known": "a b c\n0 10 0.01\n",
+    "4 columns .* --columns": "0 1 10 0.01\n",
+    "with --geometry": "ffid,channel,time_ms\n1,1,10\n",
+    "--vertical down": "10 1 0 2 10 3\n",
+    "shots.geo and receivers.geo are not beside": "1 2 0.01 0.009 0.011\n",
+    "declares 2 shots but ends after 1": "1996 0 3.0\n0 2 4\n0 1 0\n4 10 1\n",
+    "shot 1 declares 9 picks": "1996 0 3.0\n0 1 4\n0 9 0\n4 10 1\n",
+    "not a workbook that can be read": b"PK\x03\x04 and no more",
+    "expands over 200 times": gzip.compress(b"1,2,3\n" * 12_000_000, 9),
     "line 32: an offset of 500000": "sx,rx,t_s\n" + "5e5,500010,0.01\n" * 30 + "5e5,0,0.01",
     "no usable picks": "sx,rx,t_s\n0,0,0.01\n",
     "line 9: geophone 75 is out of range; the file lists 3": SGT.replace("1 3 0.02", "1 75 0.02"),
@@ -149,33 +222,3 @@ BAD = {
 def test_bad_files_name_the_cause(read, cause):
     with pytest.raises(dr.InputError, match=cause):
         read(BAD[cause])
-
-
-@settings(max_examples=300)
-@given(
-    st.sampled_from([TABLE, SGT]),
-    st.floats(0, 1),
-    st.integers(0, 9),
-    st.text('\n ,;"#-.e09x', max_size=4),
-)
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, text, where, cut, insert):
-    at = int(where * len(text))
-    with contextlib.suppress(dr.InputError):
-        survey = read(text[:at] + insert + text[at + cut :])
-        assert (survey.times > 0).all() and np.isfinite(survey.offsets).all()
-
-
-@pytest.mark.parametrize(
-    ("name", "picks", "dimensions"),
-    [
-        ("koenigsee/koenigsee.sgt", 714, 2),
-        ("schilthorn/rst.data", 595, 2),
-        ("dry-creek/TL2.txt", 992, 2),
-        ("reframodel/picks.sgt", 4404, 2),
-        ("soda-lakes/picks.pck", 10846, 3),
-        ("dry-creek/all_lines_3d.csv", 7189, 3),
-    ],
-)
-def test_field_files(field_data, name, picks, dimensions):
-    survey = dr.read_picks(field_data / name)
-    assert (len(survey), survey.dimensions) == (picks, dimensions)

@@ -17,17 +17,13 @@ from diffrefr.survey import Floats, Indices
 
 def read_bare(lines: Lines, reading: Reading, folder: Path) -> Rows:
     """``folder`` is where the geometry of PyRefra's picks lies, unless ``reading`` names it."""
-    start = lines.first_numeric()
-    # A first row that is damaged, or holds a marker, is no title.
-    while start and _mostly_numbers(lines, start - 1):
-        start -= 1
-    if not (rows := lines.body(start)):
+    if not (rows := lines.table_rows()):
         raise InputError(
             f"{lines.name} is neither a known format of picks nor a table with a header that "
             "names columns such as source_x, receiver_x and time_ms (see --columns)"
         )
     values, at = lines.values(rows, "picks", reading.markers), lines.numbers[rows]
-    width = values.shape[1]
+    start, width = rows[0], values.shape[1]
     if _is_pyrefra(values):
         return _pyrefra(values, at, reading, folder, lambda row, why: lines.error(rows[row], why))
     if width == 3 and not reading.geometry:
@@ -47,12 +43,6 @@ def read_bare(lines: Lines, reading: Reading, folder: Path) -> Rows:
         f"{lines.name} has {width} columns without a known header, in no known layout; say what "
         f"they are, as in --columns {example},time_ms=3"
     )
-
-
-def _mostly_numbers(lines: Lines, row: int) -> bool:
-    words = lines.words(row)
-    same_width = row + 1 == len(lines) or len(words) == len(lines.words(row + 1))
-    return same_width and 2 * sum(word[0] in "+-.0123456789" for word in words) > len(words)
 
 
 def _is_code(values: Floats) -> bool:

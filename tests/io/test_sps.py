@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import diffrefr as dr
+from tests.io.writers import point_record
+
+STATIC = {"0": slice(28, 32), "2.1": slice(26, 30)}
+PICKS = "shot,receiver,time_ms\n1,2,100\n"
+
+
+def points(revision):
+    shot = point_record(revision, "S", 1, 500_000, 6e6, 100, depth=16, uphole=18)
+    return shot + "".join(
+        point_record(revision, "R", n, 500_000 + 100 * n, 6e6, 90) for n in (2, 3)
+    )
+
+
+def statics(*values):
+    places = {"x": [500_000.0, 500_200.0], "y": 6e6}
+    return pd.DataFrame(
+        {"kind": ["source", "receiver"], "id": ["a", "b"], **places, "total_ms": values}
+    )
+
+
+@pytest.mark.parametrize("revision", STATIC)
+@pytest.mark.parametrize("header", ["", "H00 SPS format version number    SPS001\n"])
+def test_depths_upholes_and_feet_whatever_revision_is_named(read, save, revision, header):
+    survey = read(PICKS, geometry=save("g", header + points(revision)))
+    assert (survey.offsets[0], survey.sources.depth[0], survey.sources.uphole_time[0]) == (
+        200,
+        16,
+        0.018,
+    )
+    feet = save("g", "H201Factor to metre              0.30480000\n" + points(revision))
+    np.testing.assert_allclose(read(PICKS, geometry=feet).offsets, 60.96)
+
+
+@pytest.mark.parametrize(
+    ("picks", "geometry", "cause"),
+    [
+        (PICKS.replace("1,2", "1,9"), points("0"), "line 2: receiver '9' is not in the geometry"),
+        (PICKS, points("0") + points("2.1")[81:], "fits the columns of neither"),
+        (PICKS, points("0") + points("0")[81:].replace("L-7", "L-8"), "need a receiver_line"),
+        (PICKS, points("0") + points("0").replace("  90.0", "  95.0"), "line 5: .* listed before"),
+        (PICKS, points("0")[81:], "has no sources"),
+        ("ffid,chan,time_ms\n1,2,100\n", points("0"), r"need an SPS relation \(X\) file"),
+        (points("0"), points("0"), "holds no picks"),
+    ],
+)
+def test_picks_and_geometry_that_do_not_match(read, save, picks, geometry, cause):
+    with pytest.raises(dr.InputError, match=cause):
+        read(picks, geometry=save("g", geometry))
+
+
+@pytest.mark.parametrize("revision", STATIC)
+@pytest.mark.parametrize(("encoding", "end"), [("cp1252", "\r\n"), ("utf-16", "\n")])
+def test_statics_change_their_field_and_nothing_else(save, tmp_path, revision, encoding, end):
+    text = ("H26 Gérard's crew\n" + points(revision)).replace("\n", end)
+    path = save("g.sps", text.encode(encoding))
+    written = dr.write_sps_statics(statics(-123.4, 7.6), [path], tmp_path)
+    assert written == [("g.sps", 2, 1)] and path.read_bytes() == text.encode(encoding)
+    before, after = text.split(end), (tmp_path / "g.sps").read_bytes().decode(encoding).split(end)
+    assert "add to trace times" in after.pop(1)
+    field = STATIC[revision]
+    assert [line[field] for line in after[1:4]] == ["-123", "   8", " -48"]
+    assert [line[: field.start] + line[field.stop :] for line in after] == [
+        line[: field.start] + line[field.stop :] for line in before
+    ]
+
+
+def test_an_overflow_or_an_input_as_output_is_refused(save, tmp_path):
+    path = save("g.sps", points("2.1"))
+    for value, flip in ((-999.6, False), (1000, True), (np.nan, False)):
+        with pytest.raises(dr.InputError, match="line 2: the static of receiver 7_2.* overflows"):
+            dr.write_sps_statics(statics(0, value), [path], tmp_path / "out", flip_sign=flip)
+    assert not (tmp_path / "out").exists()
+    with pytest.raises(dr.InputError, match="would replace an input"):
+        dr.write_sps_statics(statics(0, 0), [path], path.parent)
