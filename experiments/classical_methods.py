@@ -47,7 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 found = method(dr.read_picks(DATA / "field/refrapy-1" / file))
                 depth, name = found.table.depth_m, f"{file}, {found.method}"
                 print(
-                    f"{name}: {found.top_velocity:.0f} over {found.velocity:.0f} m/s, {found.mean_depth:.1f} m"
+                    f"{name}: {found.top_velocity:.0f} over {found.velocity:.0f} m/s, "
+                    f"{found.mean_depth:.1f} m"
                 )
                 beyond = (depth - depth.clip(*PUBLISHED)).abs().max()
                 score.check(f"{name}: farthest from 7 to 8 m, m", beyond, high=1)

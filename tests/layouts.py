@@ -21,7 +21,9 @@ def survey_over(shots, phones, seed, depths=0.0, ids=True):
     head = offset / 2400 + delay(shots)[shot] + delay(phones)[phone] - depth[shot] / 620
     head += rng.normal(0, 0.3 * NOISE, len(phones))[phone]
     times = np.minimum(np.hypot(offset, depth[shot]) / 600, head) + rng.normal(0, NOISE, len(shot))
-    ends = [np.column_stack([xy + [5e5, 6e6], np.full(len(xy), 300.0)]) for xy in (shots, phones)]
+    ends = [
+        np.column_stack([np.add(xy, [5e5, 6e6]), np.full(len(xy), 300.0)]) for xy in (shots, phones)
+    ]
     return dr.Survey.from_arrays(
         ends[0][shot],
         ends[1][phone],

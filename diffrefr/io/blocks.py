@@ -22,7 +22,7 @@ class Blocks(NamedTuple):
 
 
 def read(path: Path) -> Blocks:
-    _, text, guessed = read_text(path)
+    _, text, guessed, _ = read_text(path)
     if guessed:
         raise InputError(
             f"{path.name} is not UTF-8, so its names could be misread; save it as that"

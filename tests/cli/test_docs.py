@@ -13,6 +13,7 @@ PAGES = (
     "docs/appraisal.md",
     "docs/batches.md",
     "docs/models.md",
+    "docs/checks.md",
 )
 
 

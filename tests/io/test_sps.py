@@ -72,7 +72,7 @@ def test_statics_change_their_field_and_nothing_else(save, tmp_path, revision, e
 def test_an_overflow_or_an_input_as_output_is_refused(save, tmp_path):
     path = save("g.sps", points("2.1"))
     for value, flip in ((-999.6, False), (1000, True), (np.nan, False)):
-        with pytest.raises(dr.InputError, match="line 2: the static of receiver 7_2.* overflows"):
+        with pytest.raises(dr.InputError, match=r"line 2: the static of receiver 7_2.* overflows"):
             dr.write_sps_statics(statics(0, value), [path], tmp_path / "out", flip_sign=flip)
     assert not (tmp_path / "out").exists()
     with pytest.raises(dr.InputError, match="would replace an input"):
