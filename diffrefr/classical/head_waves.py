@@ -13,14 +13,16 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from diffrefr.errors import InputError, require
+from diffrefr.io.doubts import follows_offset
 from diffrefr.qc.decomposition import lengths, places
-from diffrefr.qc.layout import receiver_lines, stencil
-from diffrefr.robust import regression, scatter, trust
+from diffrefr.qc.layout import interpolator, receiver_lines
+from diffrefr.robust import group_sums, regression, scatter, trust
 from diffrefr.survey import Floats, Survey
 
 _ROUNDS = 10
 _CONTRAST = 1.1  # the least ratio of the two velocities
 _NO_REFRACTOR = "the picks show no refractor: their apparent velocity does not increase with offset"
+_NO_DIRECT = "no pick is a direct arrival; give the top velocity with --top-velocity"
 
 Flags = NDArray[np.bool_]
 
@@ -57,6 +59,8 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
         or len(np.unique(survey.sources.xy[np.unique(survey.source_index)], axis=0)) < 2
     ):
         raise InputError("the classical methods need eight picks, and shots at two or more places")
+    if not follows_offset(survey):
+        raise InputError("the times hardly grow with offset, so mend the coordinates first")
     shots, phones = places(survey)
     offset, depth = survey.offsets, survey.sources.depth[survey.source_index]
     distance = lengths(shots[survey.source_index] - phones[survey.receiver_index])
@@ -72,6 +76,10 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
         burial = depth * math.sqrt(max(top**2 - slowness**2, 0.0))
         times = survey.times + burial
         fitted, delays, slowness = _delay_fit(survey, times, head * weight, spacing)
+        if top_velocity and not _CONTRAST * slowness < top:
+            raise InputError(
+                f"the top velocity must be well below the refractor's, {1 / slowness:.0f} m/s"
+            )
         residual = times - fitted
         spread = max(scatter(residual[head]), 0.005 * np.median(times))
         weight = trust(residual / (2 * spread))
@@ -84,10 +92,16 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
             direct if direct.any() else upper,
         )
     if not 0 < _CONTRAST * slowness < top or head.sum() < 4:
-        given = f"the top velocity must be well below the refractor's, {1 / slowness:.0f} m/s"
-        raise InputError(given if top_velocity and slowness > 0 else _NO_REFRACTOR)
+        raise InputError(_NO_REFRACTOR)
 
+    if top_velocity is None and not (direct & (residual < -3 * spread)).any():
+        raise InputError(_NO_DIRECT)
     warnings = []
+    if not _reversed(survey, head):
+        warnings.append(
+            "Few receivers have head waves from opposite sides, so the refractor's velocity trades "
+            "against its dip, and is uncertain."
+        )
     if top_velocity is None and _bends(distance[upper], survey.times[upper]):
         warnings.append(
             "The arrivals before the head waves are no straight line, so there is more than one "
@@ -118,10 +132,19 @@ def _crossover(offset: Floats, distance: Floats, times: Floats) -> float:
 def _top_slowness(distance: Floats, times: Floats, upper: Flags) -> float:
     """The slope of a line through the origin, by least squares without the wild picks."""
     if not upper.any():
-        raise InputError("no pick is a direct arrival; give the top velocity with --top-velocity")
+        raise InputError(_NO_DIRECT)
     ratio = times[upper] / distance[upper]
     middle = np.quantile(ratio, 0.5, weights=distance[upper], method="inverted_cdf")
     return float(np.average(ratio, weights=(abs(ratio / middle - 1) < 0.25) * distance[upper] ** 2))
+
+
+def _reversed(survey: Survey, head: Flags) -> bool:
+    """Whether three receivers have head waves from different directions."""
+    shot, phone = survey.source_index[head], survey.receiver_index[head]
+    toward = survey.receivers.xy[phone] - survey.sources.xy[shot]
+    toward /= lengths(toward)[:, None] + 1e-9
+    total = np.column_stack([group_sums(phone, v, len(survey.receivers)) for v in toward.T])
+    return bool(np.sum(lengths(total) < 0.95 * np.bincount(phone, None, len(total))) >= 3)
 
 
 def _bends(distance: Floats, times: Floats) -> bool:
@@ -141,7 +164,8 @@ def _delay_fit(
     shot, phone, offset = survey.source_index, survey.receiver_index, survey.offsets
     shots, phones, line = len(survey.sources), len(survey.receivers), survey.dimensions == 2
     seen = np.flatnonzero(np.bincount(phone, weight, phones) > 0)
-    around = stencil(survey.receivers.xy[seen], survey.sources.xy, line)
+    near = interpolator(survey.receivers.xy[seen], line)
+    around = near(survey.sources.xy)
     tied = 1 / (1 + (10 * around.outside / spacing) ** 2)
     used = np.flatnonzero(weight)
 
@@ -165,7 +189,7 @@ def _delay_fit(
     right = np.append(times[used] * root, np.zeros(shots))
     solution = lsmr(system / size, right, atol=1e-11, btol=1e-11, maxiter=5000)[0] / size
     known = solution[shots:-1][seen]
-    delays = stencil(survey.receivers.xy[seen], survey.receivers.xy, line)(known)
+    delays = near(survey.receivers.xy)(known)
     delays[seen] = known
     fitted = solution[shot] + delays[phone] + solution[-1] * offset
     return fitted, np.where(np.isin(np.arange(phones), seen), delays, np.nan), float(solution[-1])

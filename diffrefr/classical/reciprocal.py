@@ -18,7 +18,7 @@ import pandas as pd
 
 from diffrefr.classical.head_waves import HeadWaves, head_waves
 from diffrefr.classical.interpretation import Interpretation, interpreted
-from diffrefr.classical.reversed import Pair, reversed_pairs
+from diffrefr.classical.reversed import Pair, check_line, reversed_pairs
 from diffrefr.errors import InputError
 from diffrefr.qc.decomposition import places
 from diffrefr.robust import group_medians
@@ -50,7 +50,7 @@ def plus_minus(
             partners, and the median over those pairs.
         top_velocity, min_offset: As for :func:`delay_times`.
     """
-    return plus_minus_of(head_waves(survey, top_velocity, min_offset), shots)
+    return plus_minus_of(head_waves(check_line(survey), top_velocity, min_offset), shots)
 
 
 def grm(
@@ -68,7 +68,7 @@ def grm(
             spacing with the straightest velocity function. Among those within a fifth of the
             straightest, it is the nearest to 2 · depth · tan(critical angle).
     """
-    return grm_of(head_waves(survey, top_velocity, min_offset), shots, xy)
+    return grm_of(head_waves(check_line(survey), top_velocity, min_offset), shots, xy)
 
 
 def plus_minus_of(waves: HeadWaves, shots: Sequence[str] | None) -> Interpretation:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diffrefr.classical.head_waves import HeadWaves
-from diffrefr.errors import InputError
-from diffrefr.survey import Floats, line_frame
+from diffrefr.errors import InputError, require
+from diffrefr.survey import Floats, Survey, line_frame
 
 _REACH = 2.5  # receiver spacings, over which times are interpolated or extended
 _PARTNERS = 3  # of a shot, the farthest
@@ -47,11 +47,17 @@ class Pair(NamedTuple):
     reciprocal: float
 
 
+def check_line(survey: Survey) -> Survey:
+    require(survey, Survey, "a survey, as from dr.read_picks,")
+    if survey.dimensions != 2:
+        raise InputError("plus-minus and GRM need a line; for an area, use delay times")
+    return survey
+
+
 def reversed_pairs(waves: HeadWaves, shots: Sequence[str] | None) -> list[Pair]:
     """The two shots that are named, or each shot with its farthest few partners."""
     survey = waves.survey
-    if survey.dimensions != 2:
-        raise InputError("plus-minus and GRM need a line; for an area, use delay times")
+    check_line(survey)
     origin, axis = line_frame(survey.ground.xy)
     shot_x, phone_x = ((s.xy - origin) @ axis for s in (survey.sources, survey.receivers))
     chosen = range(len(shot_x)) if shots is None else _named(survey.sources.ids, shots)

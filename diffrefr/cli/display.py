@@ -87,7 +87,8 @@ def print_summary(summary: dict[str, Any]) -> None:
 def print_check(summary: dict[str, Any]) -> None:
     rows = {
         "Pick error": "{pick_error_ms:g} ms; the decomposition leaves {residual_ms:.2f} ms",
-        "Reciprocity": "{reciprocal_pairs:,} pairs differ by {reciprocal_mismatch_ms:.2f} ms; "
+        "Reciprocity": "{reciprocal_pairs:,} pairs differ by a median of "
+        "{reciprocal_mismatch_ms:.2f} ms; "
         "shots that cannot be checked: {unchecked_shots:,}",
         "Cleaned picks": "{cleaned_picks:,} of {picks:,}",
     }

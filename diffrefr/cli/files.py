@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from textwrap import shorten
 from typing import Annotated
 
 from typer import Argument, Option
@@ -81,5 +82,8 @@ def sps_statics(
     for name, changed, unchanged in copies:
         print(f"Wrote {out / name}, with {changed:,} statics")
         if unchanged:
-            print(f"Warning: {unchanged:,} of its points have no static, and keep what they had.")
+            print(
+                f"Warning: {len(unchanged):,} of its points have no static, and keep what they "
+                f"had, whatever its sign: {shorten(', '.join(unchanged), 300)}"
+            )
     print(f"They are whole milliseconds, to {'subtract from' if flip_sign else 'add to'} traces.")

@@ -18,7 +18,7 @@ _LENGTHS = {
     "x": ("x", "easting", "east", "xcoord", "position", "pos", "location"),
     "y": ("y", "northing", "north", "ycoord"),
     "elevation": ("elevation", "elev", "z", "height", "altitude", "surfaceelevation"),
-    "depth": ("depth",),
+    "depth": ("depth", "holedepth"),
 }
 _DEGREES = ("lon", "long", "longitude", "lat", "latitude", "londeg", "latdeg")
 _TIMES = {
@@ -33,6 +33,8 @@ _OTHERS = {
     "record": ("record", "ffid", "fieldrecord", "fieldrecordnumber", "fldr", "ffn", "file"),
     "channel": ("channel", "chan", "ch", "channelnumber", "tracf", "trace", "tracenumber"),
     "valid": ("valid",),
+    "map_scalar": ("scalco",),
+    "level_scalar": ("scalel",),
     "kind": ("kind", "type"),
 }
 _TIME_UNITS = {
@@ -41,9 +43,9 @@ _TIME_UNITS = {
     **dict.fromkeys(("us", "µs", "μs", "usec"), "us"),
 }
 _LENGTH_UNITS = {
-    **dict.fromkeys(("m", "metres", "meters"), "m"),
-    **dict.fromkeys(("ft", "feet"), "ft"),
-    **dict.fromkeys(("usft", "ftus"), "us-ft"),
+    **dict.fromkeys(("m", "metre", "meter", "metres", "meters", "masl", "mamsl"), "m"),
+    **dict.fromkeys(("ft", "feet", "foot"), "ft"),
+    **dict.fromkeys(("usft", "ftus", "surveyfeet", "ussurveyfeet", "ussurveyfoot"), "us-ft"),
     "km": "km",
     "cm": "cm",
 }
@@ -65,9 +67,14 @@ def column_named(title: str) -> Column | None:
     return _NAMES.get(plain(title))
 
 
-def unit_of(column: Column, word: str) -> str | None:
-    """The unit that a plain word names, if it suits the column."""
-    return (_TIME_UNITS if column.role in _TIMES else _LENGTH_UNITS).get(word)
+def unit_in(title: str, role: str) -> str | None:
+    """The unit that ends a title, as in ``Depth (ft)`` or ``x/m``, if it suits the role."""
+    units = _TIME_UNITS if role in _TIMES else _LENGTH_UNITS
+    endings = re.findall(r"[(\[]([^)\]]*)[)\]]\s*$", title) or [
+        title,
+        re.split(r"[\W_]", title)[-1],
+    ]
+    return next((units[plain(ending)] for ending in endings if plain(ending) in units), None)
 
 
 def _known_names() -> dict[str, Column]:

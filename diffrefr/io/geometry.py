@@ -99,6 +99,15 @@ def _add_table(
     cells = Cells(file, header, roles, "stations")
     end, marks = placed(cells, "station", reading), cells.labels("kind")
     assert end.ids is not None
+    if unused := cells.unused:
+        if "station_elevation" not in cells:
+            raise InputError(
+                f"{file.name} has no known column of elevations, and the unknown ones "
+                f"{', '.join(unused)}; name it z or elevation, or remove them"
+            )
+        geometry.notes.append(f"Columns of {file.name} that were not used: {', '.join(unused)}.")
+    elif "station_elevation" not in cells:
+        geometry.notes.append(f"{file.name} has no elevations, so its stations stand at 0.")
     places = np.column_stack([end.x, end.y, end.z, end.depth, end.uphole_time]).tolist()
     for row, (name, place) in enumerate(zip(end.ids.names[end.ids.codes], places, strict=True)):
         mine = kinds

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from diffrefr.errors import InputError
-from diffrefr.io.columns import UNITS, Column, column_named, plain, unit_of
+from diffrefr.io.columns import UNITS, Column, column_named, plain, unit_in
 from diffrefr.io.text import Text
 
 _WITHIN = 100  # lines
@@ -57,7 +57,6 @@ def find_header(file: Text, mapping: Mapping[str, str | int] | None = None) -> H
         if mapping:
             raise InputError(f"{file.name} has no header with the titles that --columns names")
         return None
-    best = _with_units(best, splits)
     have = {plain(title) or title for title in best.titles}
     absent = [f"'{title}'" for title in named if (plain(title) or title) not in have]
     absent += [str(index + 1) for index in numbered if not 0 <= index < len(best.titles)]
@@ -66,23 +65,35 @@ def find_header(file: Text, mapping: Mapping[str, str | int] | None = None) -> H
             f"{file.name} has no column {absent[0]}, which --columns names; "
             f"it has {', '.join(best.titles)[:200]}"
         )
-    return best._replace(columns=best.columns | numbered)
+    return _with_units(file.name, best._replace(columns=best.columns | numbered), splits)
 
 
-def _with_units(header: Header, splits: list[tuple[int, str, list[str]]]) -> Header:
-    """The header with a row of units beneath it, if there is one."""
+def titles_above(file: Text, line: int, width: int) -> list[str]:
+    """Those nearest above a line, for so many columns; or as many empty ones."""
+    found = [cells for number, _, cells in _splits(file) if number < line and len(cells) == width]
+    return found[-1] if found else [""] * width
+
+
+def _with_units(name: str, header: Header, splits: list[tuple[int, str, list[str]]]) -> Header:
+    """With the units that end titles, or stand in a row beneath them."""
     below = (header.line + 1, header.delimiter)
     cells = next((cells for *where, cells in splits if tuple(where) == below), [])
-    words = [plain(cell) for cell in cells]
-    if any(re.search(r"\d", word) for word in words) or not any(w in UNITS for w in words):
-        return header
-    columns = {
-        i: column._replace(unit=column.unit or unit_of(column, words[i]))
-        if i < len(words)
-        else column
-        for i, column in header.columns.items()
-    }
-    return header._replace(line=header.line + 1, columns=columns)
+    known, worded = sum(plain(c) in UNITS for c in cells), sum(bool(plain(c)) for c in cells)
+    if any(re.search(r"\d", c) for c in cells) or not known or worded > len(header.titles):
+        cells = []
+    columns = {}
+    for i, column in header.columns.items():
+        stated = "".join(cells[i : i + 1])
+        unit = unit_in(stated, column.role)
+        measured = column.role.endswith(("_x", "_y", "_elevation", "_depth", "time"))
+        if measured and plain(stated) and unit is None and plain(stated) not in UNITS:
+            raise InputError(
+                f"{name} line {header.line + 1}: the unit '{stated[:40]}' is not known; use one "
+                "such as m, ft, s or ms"
+            )
+        titled = unit_in(header.titles[i], column.role) if column.rank < 0 else None
+        columns[i] = column._replace(unit=column.unit or unit or titled)
+    return header._replace(line=header.line + bool(cells), columns=columns)
 
 
 def _splits(file: Text) -> Iterator[tuple[int, str, list[str]]]:

@@ -71,10 +71,11 @@ def json_bytes(facts: Mapping[str, Any]) -> bytes:
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """The table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    """The table as CSV. Text that a spreadsheet would run as a formula, or a reader take
+    for a comment, gets an apostrophe."""
     table = table.round(4)
     for name in table.select_dtypes(exclude="number"):
         text = table[name].fillna("").astype(str)
-        formula = text.str.match(r"[=+\-@\t\r]") & ~text.str.fullmatch(r"[+-]?\d+\.?\d*")
+        formula = text.str.match(r"[=+\-@#\t\r]") & ~text.str.fullmatch(r"[+-]?\d+\.?\d*")
         table[name] = text.where(~formula, "'" + text)
     return table.to_csv(index=False, lineterminator="\n").encode()

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from diffrefr.errors import InputError
 
 File = str | os.PathLike[str]
@@ -68,6 +70,12 @@ class Reading:
             return []
         words = [word.strip().lower() for word in str(self.missing).split("|")]
         return ["" if word == "blank" else word for word in words]
+
+
+def header_scale(scalar: np.ndarray) -> np.ndarray:
+    """SEG-Y's scalars multiply if they are positive and divide if negative, and 0 means 1."""
+    size = np.maximum(np.abs(scalar.astype(np.float64)), 1.0)
+    return np.where(scalar < 0, 1 / size, size)
 
 
 def _check(name: str, value: object, choices: Collection[object]) -> None:

@@ -148,13 +148,14 @@ def read_sps(file: Text, metres: float | None = None) -> Sps:
 
 
 def _metres(headers: dict[str, str], name: str) -> float:
-    if found := re.search(r"\d*\.?\d+", headers.get("H201", "")):
+    factor = headers.get("H201", "").replace(",", ".")
+    if found := re.search(r"\d*\.?\d+(e[-+]?\d+)?", factor, re.IGNORECASE):
         if not 0.001 <= float(found[0]) <= 1000:
             raise InputError(f"{name}: H201 gives {found[0]} m to a unit; pass --length-unit")
         return float(found[0])
     unit = headers.get("H20", "").lower()
-    if re.search(r"f(ee|oo)?t\b", unit):
-        return 1200 / 3937 if re.search(r"\bus\b|survey|american", unit) else 0.3048
+    if re.search(r"f(ee|oo)?t(us)?\b", unit):
+        return 1200 / 3937 if re.search(r"\bus|us\b|survey|american", unit) else 0.3048
     return 1.0
 
 

@@ -22,11 +22,11 @@ _KINDS = {"S": "source", "R": "receiver"}
 
 
 class Written(NamedTuple):
-    """How many point records of a file got a static, and how many kept what they had."""
+    """How many point records of a file got a static, and the ids of those that kept theirs."""
 
     name: str
     changed: int
-    unchanged: int
+    unchanged: list[str]
 
 
 def write_sps_statics(
@@ -84,7 +84,7 @@ def _with_statics(
         raise InputError(f"{path.name} is not an SPS file")
     sps = read_sps(file)
     if not sps.points:  # relations, which complete the set
-        return data, Written(path.name, 0, 0)
+        return data, Written(path.name, 0, [])
     text, encoding = decoded(data, path.name)
     if encoding == "cp1252":  # Latin-1 gives back every byte, whatever the code page
         text, encoding = data.decode("latin-1"), "latin-1"
@@ -113,7 +113,7 @@ def _with_statics(
     start = next(n for n, (line, _) in enumerate(lines) if line[:1] in ("S", "R", "X"))
     lines.insert(start, (remark.ljust(80), lines[0][1] or "\n"))
     content = (mark + "".join(line + ending for line, ending in lines)).encode(encoding)
-    return content, Written(path.name, len(found), len(sps.points) - len(found))
+    return content, Written(path.name, len(found), [p.id for p in sps.points if p not in found])
 
 
 def _statics_of(points: list[Point], statics: pd.DataFrame) -> dict[Point, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from diffrefr.errors import InputError
 from diffrefr.io.cells import Cells
-from diffrefr.io.reading import SECONDS_PER_UNIT, Reading
+from diffrefr.io.reading import SECONDS_PER_UNIT, Reading, header_scale
 from diffrefr.io.rows import End, Labels, joined
 from diffrefr.survey import Floats
 
@@ -27,6 +27,10 @@ def placed(cells: Cells, end: str, reading: Reading) -> End:
             roles, (None, None, None, 0.0), (1, 1, reading.up, 1), strict=True
         )
     )
+    if "map_scalar" in cells:
+        x, y = (values * header_scale(cells.numbers("map_scalar")) for values in (x, y))
+    if "level_scalar" in cells:
+        z, depth = (values * header_scale(cells.numbers("level_scalar")) for values in (z, depth))
     upholes = np.broadcast_to(0.0, len(x)) if end == "receiver" else cells.numbers("uphole", 0.0)
     if upholes.any() and cells.unit("uphole") is None:
         raise InputError(

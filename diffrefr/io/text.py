@@ -59,15 +59,16 @@ def preview(path: Path) -> Text | None:
         with path.open("rb", buffering=0) as file:
             head = block = file.read(2**18)
             while block:
-                if 0 in block or 0x1A in block:
+                if 0 in block or 0x1A in block or (block is not head and b"#" in block):
                     return None
                 if not block.isascii():
                     decoder.decode(block)
                 block = file.read(2**18)
     except (OSError, UnicodeError):
         return None
-    head = head[: head.rfind(b"\n") + 1]
-    if head.count(b"\r") != head.count(b"\r\n") or not head.strip():
+    head, end, rest = head.rpartition(b"\n")
+    head += end
+    if b"#" in rest or head.count(b"\r") != head.count(b"\r\n") or not head.strip():
         return None
     return as_text(head, path.name)._replace(path=path)
 

@@ -1,5 +1,6 @@
 """Elevations, and true positions, for picks that have just distances along a line."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -7,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diffrefr.errors import InputError
-from diffrefr.io.header import find_header
+from diffrefr.io.columns import column_named, unit_in
+from diffrefr.io.header import titles_above
 from diffrefr.io.lines import Lines
 from diffrefr.io.reading import Reading
 from diffrefr.io.rows import End, Rows
@@ -59,16 +61,21 @@ def read_profile(path: Path, reading: Reading, places: Floats, taped: bool) -> P
             f"{path.name} needs two or more rows of x and elevation; or of x, elevation and tape "
             "distance; or of distance, easting, northing and elevation"
         )
-    header = find_header(file)
-    titled = {c.role: (i, c.unit) for i, c in header.columns.items()} if header else {}
-    level, unit = titled.get("station_elevation", (3 if values.shape[1] == 4 else 1, None))
-    level = min(level, values.shape[1] - 1)
-    z = values[:, level] * reading.metres(unit) * reading.up
-    first, *others = np.delete(values, level, axis=1).T * reading.metres(unit)
+    titles = titles_above(file, lines.numbers[rows[0]], values.shape[1])
+    units = [unit_in(title, "length") for title in titles]
+    if reading.length_unit is None and None in units and set(units) - {None, "m"}:
+        raise InputError(f"{path.name}: some titles have a unit and some none; give each its own")
+    values = values * [reading.metres(unit) for unit in units]
+    bare = [re.sub(r"[(\[].*", "", title) for title in titles]
+    roles = [column and column.role for column in map(column_named, bare)]
+    usual = 3 if len(roles) == 4 else 1
+    level = roles.index("station_elevation") if "station_elevation" in roles else usual
+    z = values[:, level] * reading.up
+    first, *others = np.delete(values, level, axis=1).T
     if len(others) == 2:
         meaning = "distance, easting, northing and elevation"
         profile = Profile(first, others[0], others[1], z, meaning)
-    elif others and "station_y" not in titled:
+    elif others and "station_y" not in roles:
         profile = Profile(others[0], first, 0 * z, z, "x, elevation and tape distance")
     else:
         profile = Profile(first, first, 0 * z, z, "x and elevation")

@@ -12,7 +12,7 @@ from diffrefr.io.doubts import follows_offset
 from diffrefr.qc import faults, noise
 from diffrefr.qc.decomposition import Decomposition, decompose
 from diffrefr.qc.findings import KINDS, Finding, table_of
-from diffrefr.qc.layout import receiver_lines, stencil
+from diffrefr.qc.layout import interpolator, receiver_lines
 from diffrefr.qc.misplacement import mended, remedies
 from diffrefr.qc.reciprocity import Reciprocity, reciprocity
 from diffrefr.qc.stations import station_findings, uphole_findings
@@ -159,7 +159,7 @@ def check_picks(survey: Survey) -> Check:
 @lru_cache(maxsize=1)  # a job asks for the pick error first, and for the findings later
 def _checked(survey: Survey) -> Check:
     line = survey.dimensions == 2
-    lines = receiver_lines(survey.receivers, line)
+    lines, near = receiver_lines(survey.receivers, line), interpolator(survey.receivers.xy, line)
     findings = [Finding("coordinates", message=w) for w in survey.warnings if "coordinates" in w]
     findings += station_findings(survey, lines.spacing)
     doubtful_upholes, expected_upholes = uphole_findings(survey.sources)
@@ -169,19 +169,20 @@ def _checked(survey: Survey) -> Check:
     credible = follows_offset(survey)
     rows: Indices = np.arange(len(survey))
     placed, parts = survey, decompose(survey)
-    if found := remedies(survey, parts, lines) if credible else []:
+    if found := remedies(survey, parts, lines, near) if credible else []:
         findings += [faults.misplaced(survey, remedy, lines) for remedy in found]
         placed, rows = mended(survey, found)
         parts = decompose(placed)
 
     bad = noise.outliers(placed, parts, lines) & credible
     error = float(round_figures(noise.pick_error(placed, parts, lines, ~bad), 3))
-    around = stencil(survey.receivers.xy, placed.sources.xy, line)
+    around = near(placed.sources.xy)
     burial = _burial(placed, parts, expected_upholes)
     pairs = reciprocity(placed, parts, ~bad, around, lines.spacing, burial)
     corrections = faults.shot_corrections(pairs, error) * credible
     if credible:
         findings += faults.mistimed(placed, pairs, corrections)
+        findings += faults.mismatched(placed, pairs, corrections, parts, error)
         findings += faults.noisy(placed, parts)
         findings += faults.odd_receivers(placed, _terms(placed, parts)[1], lines, error)
         findings += faults.repeated(placed, error)
@@ -210,7 +211,9 @@ def _burial(survey: Survey, parts: Decomposition, expected_upholes: Floats) -> F
 
     Without upholes, the depth is taken at the slowness of the shortest rays.
     """
-    sources, nearest = survey.sources, parts.trend.knots[1:3].mean(keepdims=True)
-    by_depth = sources.depth * parts.trend(0, nearest) / nearest
+    sources, near = survey.sources, parts.distance <= np.quantile(parts.distance, 0.02)
+    by_depth = sources.depth * np.median(
+        survey.times[near] / np.maximum(parts.distance[near], 1e-6)
+    )
     expected = np.where(np.isnan(expected_upholes), by_depth, expected_upholes)
     return np.stack([expected, np.where(sources.uphole_time > 0, sources.uphole_time, expected)])

@@ -59,6 +59,37 @@ def mistimed(survey: Survey, pairs: Reciprocity, corrections: Floats) -> Iterato
         yield Finding("mistimed shot", survey.sources.ids[n], "", delay, "ms", "corrected", text)
 
 
+def mismatched(
+    survey: Survey, pairs: Reciprocity, corrections: Floats, parts: Decomposition, error: float
+) -> Iterator[Finding]:
+    """Shots whose mismatches no delay explains; and the worst pairs, if so many disagree that no
+    shot stands out from the others."""
+    left = pairs.mismatch + corrections[pairs.first] - corrections[pairs.second]
+    limit = 6 * max(error, scatter(parts.residual))
+    for n in np.flatnonzero(pairs.discord > limit / 2):
+        text = (
+            f"Its reciprocal times are off by about {1e3 * pairs.discord[n]:.1f} ms, and not all "
+            "alike, as they would be if it were mistimed. Check its position and its picks."
+        )
+        yield Finding(
+            "reciprocal mismatch",
+            survey.sources.ids[n],
+            "",
+            1e3 * pairs.discord[n],
+            "ms",
+            message=text,
+        )
+    if len(left) and np.mean(np.abs(left) > limit) > 0.3:
+        for n in np.argsort(-np.abs(left))[: min(10, np.sum(np.abs(left) > limit))]:
+            one, other = (survey.sources.ids[shots[n]] for shots in (pairs.first, pairs.second))
+            text = (
+                f"Its time at shot {other} is {1e3 * abs(left[n]):.1f} ms "
+                f"{'later' if left[n] > 0 else 'earlier'} than the reverse. Too few shots agree to "
+                "say which is wrong."
+            )
+            yield Finding("reciprocal mismatch", one, "", 1e3 * left[n], "ms", message=text)
+
+
 def noisy(survey: Survey, parts: Decomposition) -> Iterator[Finding]:
     shot, count = survey.source_index, len(survey.sources)
     spread, size = (

@@ -12,6 +12,7 @@ KINDS = {
     "mislocated shot": ("mislocated shot", "mislocated shots"),
     "shifted pattern": ("shifted receiver pattern", "shifted receiver patterns"),
     "mistimed shot": ("mistimed shot", "mistimed shots"),
+    "reciprocal mismatch": ("reciprocal mismatch", "reciprocal mismatches"),
     "noisy shot": ("noisy shot", "noisy shots"),
     "odd receiver": ("odd receiver", "odd receivers"),
     "uphole": ("doubtful uphole", "doubtful upholes"),

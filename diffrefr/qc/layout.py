@@ -1,6 +1,7 @@
 """How the receivers lie: their lines, their spacing, and interpolation between them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,15 +21,20 @@ class Stencil(NamedTuple):
         return np.einsum("pk,pk...->p...", self.weights, values[self.stations])
 
 
-def stencil(known: Floats, points: Floats, line: bool) -> Stencil:
+Interpolator = Callable[[Floats], Stencil]
+
+
+def interpolator(known: Floats, line: bool) -> Interpolator:
     """Linear along a line, and over the Delaunay triangles of an area (Jhajhria, 2009, 2.2).
 
     A point outside them all gets its nearest station.
     """
     centre, axis = known.mean(axis=0), principal_axis(known)
-    known, points = known - centre, points - centre
-    if line or len(known) < 4:
-        order = np.argsort(known @ axis, kind="stable")
+    known = known - centre
+    order = np.argsort(known @ axis, kind="stable")
+
+    def along(points: Floats) -> Stencil:
+        points = points - centre
         place = np.interp(points @ axis, (known @ axis)[order], np.arange(len(known)))
         before = place.astype(int)
         stations = order[np.column_stack([before, np.minimum(before + 1, len(known) - 1)])]
@@ -36,20 +42,28 @@ def stencil(known: Floats, points: Floats, line: bool) -> Stencil:
         there = np.einsum("pk,pkd->pd", weights, known[stations])
         return Stencil(stations, weights, np.hypot(*(points - there).T))
 
+    if line or len(known) < 4:
+        return along
     from scipy.spatial import Delaunay, KDTree
 
-    distance, nearest = KDTree(known).query(points)
+    tree = KDTree(known)
     mesh = Delaunay(known, qhull_options="QJ")  # the joggle copes with stations in a row
-    triangle = mesh.find_simplex(points)
-    frame = mesh.transform[triangle]
-    shares = np.einsum("pij,pj->pi", frame[:, :2], points - frame[:, 2])
-    weights = np.column_stack([shares, 1 - shares.sum(axis=1)])
-    inside = (triangle >= 0) & np.isfinite(weights).all(axis=1) & (distance > 1e-3)
-    return Stencil(
-        np.where(inside[:, None], mesh.simplices[triangle], nearest[:, None]),
-        np.where(inside[:, None], weights.clip(0, 1), [1.0, 0.0, 0.0]),
-        np.where(inside, 0.0, distance),
-    )
+
+    def over(points: Floats) -> Stencil:
+        points = points - centre
+        distance, nearest = tree.query(points)
+        triangle = mesh.find_simplex(points)
+        frame = mesh.transform[triangle]
+        shares = np.einsum("pij,pj->pi", frame[:, :2], points - frame[:, 2])
+        weights = np.column_stack([shares, 1 - shares.sum(axis=1)])
+        inside = (triangle >= 0) & np.isfinite(weights).all(axis=1) & (distance > 1e-3)
+        return Stencil(
+            np.where(inside[:, None], mesh.simplices[triangle], nearest[:, None]),
+            np.where(inside[:, None], weights.clip(0, 1), [1.0, 0.0, 0.0]),
+            np.where(inside, 0.0, distance),
+        )
+
+    return over
 
 
 @dataclass(frozen=True, eq=False)

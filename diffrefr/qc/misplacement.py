@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from diffrefr.qc.decomposition import Decomposition, decompose, lengths, places
-from diffrefr.qc.layout import Lines, stencil
+from diffrefr.qc.layout import Interpolator, Lines
 from diffrefr.qc.remedy import GAIN, LEFT, MAX_SHIFT, Expected, Remedy, Search
 from diffrefr.robust import cost, group_medians
 from diffrefr.survey import Indices, Points, Survey
@@ -21,26 +21,29 @@ _MANY_SHOTS = 20
 _UNUSUAL = 5.0  # times the move that suits the median shot
 
 
-def remedies(survey: Survey, parts: Decomposition, lines: Lines) -> list[Remedy]:
+def remedies(
+    survey: Survey, parts: Decomposition, lines: Lines, near: Interpolator
+) -> list[Remedy]:
     """A faulty shot taints what is expected of the others. So the clearest faults are mended,
     and the search is made again with the terms that result."""
-    found = _remedies(survey, survey, parts, lines)
+    found = _remedies(survey, parts, lines, near)
     if not found:
         return found
     clearest = max(remedy.gain for remedy in found) / 2
     cleaner = mended(survey, [remedy for remedy in found if remedy.gain >= clearest])[0]
-    found = _remedies(survey, cleaner, decompose(cleaner), lines)
+    found = _remedies(survey, decompose(cleaner), lines, near)
     if np.median(np.bincount(survey.receiver_index)) < _FEW_SHOTS:  # some of the taint stays
         found = [remedy for remedy in found if remedy.gain >= max(r.gain for r in found) / 2]
     return found
 
 
-def _remedies(survey: Survey, fitted: Survey, parts: Decomposition, lines: Lines) -> list[Remedy]:
+def _remedies(
+    survey: Survey, parts: Decomposition, lines: Lines, near: Interpolator
+) -> list[Remedy]:
     shots, phones = places(survey)
-    around = stencil(survey.receivers.xy, fitted.sources.xy, survey.dimensions == 2)
     shot, phone, count = survey.source_index, survey.receiver_index, len(shots)
-    shapes = replace(parts.receivers, values=around(parts.receivers.values))
-    expected = Expected(parts, phones, shapes)
+    shapes = replace(parts.receivers, values=near(shots[:, :2])(parts.receivers.values))
+    expected = Expected(parts, phones, shapes, near)
     left, spread = expected.residual(survey.times, shot, shots[shot], phone)
     levels = group_medians(shot, left, count)
     misfit = (left - levels[shot]) / spread
@@ -80,10 +83,10 @@ def _remedies(survey: Survey, fitted: Survey, parts: Decomposition, lines: Lines
         if not remedy.move.any() or len(sound) < _MANY_SHOTS:
             return remedy
         place = shots[remedy.shot, :2] + remedy.move
-        near = sound[np.argsort(lengths(shots[sound, :2] - place))[:3]]
-        drift = np.median([search.move(n, rows(n), np.zeros(2)) for n in near], axis=0)
+        beside = sound[np.argsort(lengths(shots[sound, :2] - place))[:3]]
+        drift = np.median([search.move(n, rows(n), np.zeros(2)) for n in beside], axis=0)
         uphole = survey.sources.uphole_time
-        level = float(np.median((levels + uphole)[near]) - uphole[remedy.shot])
+        level = float(np.median((levels + uphole)[beside]) - uphole[remedy.shot])
         remedy = remedy._replace(move=remedy.move - drift)
         return remedy._replace(move=search.timely(remedy, level, 2 * least))
 

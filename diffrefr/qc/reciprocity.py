@@ -10,6 +10,7 @@ from diffrefr.qc.layout import Stencil
 from diffrefr.robust import group_medians, group_sums, regression, scatter, trust
 from diffrefr.survey import Floats, Indices, Survey
 
+_GUESS = 0.3  # the relative error of an uphole time that comes from a depth
 _ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
 
 
@@ -22,6 +23,7 @@ class Reciprocity:
     advance: The time by which each shot's burial shortens its picks, s.
     delay: How late each shot's times are, s. NaN for one without pairs.
     uncertainty: The standard deviation of a sound shot's delay, s.
+    discord: By how much more than is usual a shot's mismatches differ from its delay, s.
     """
 
     first: Indices
@@ -31,6 +33,7 @@ class Reciprocity:
     advance: Floats
     delay: Floats
     uncertainty: Floats
+    discord: Floats
 
     @property
     def mismatch(self) -> Floats:
@@ -61,7 +64,7 @@ def reciprocity(
     pairs = np.bincount(np.append(first, second), minlength=count)
     if not len(first):
         return Reciprocity(
-            first, second, forward, backward, burial[0], *np.full((2, count), np.nan)
+            first, second, forward, backward, burial[0], *np.full((3, count), np.nan)
         )
 
     known = pairs > 0
@@ -85,6 +88,15 @@ def reciprocity(
     advance += np.median((burial[0] - advance)[known])
     usual = scatter(delay[known]) * (1 + 4 / known.sum())
     uncertainty = np.maximum(usual, noise / np.sqrt(np.maximum(pairs, 1)))
+    # A trigger shifts all of a shot's pairs alike. If they disagree, something else is wrong.
+    left = np.tile(
+        forward + advance[first] - backward - advance[second] - delay[first] + delay[second], 2
+    )
+    squares = group_sums(np.append(first, second), left**2, count) / np.maximum(pairs, 1)
+    discord = np.sqrt(np.maximum(squares - 4 * np.median(squares[known]), 0.0))
+    uncertainty = np.hypot(uncertainty, discord)
+    guessed = ~survey.sources.has_uphole * (burial[0] - np.median(burial[0]))
+    uncertainty = np.hypot(uncertainty, _GUESS * guessed)
     uncertainty *= 1 + np.minimum(around.outside / (2 * spacing), 1.0)
     return Reciprocity(
         first,
@@ -94,6 +106,7 @@ def reciprocity(
         advance,
         np.where(known, delay, np.nan),
         np.where(pairs > 1, uncertainty, np.inf),
+        discord,
     )
 
 

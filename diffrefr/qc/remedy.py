@@ -1,20 +1,20 @@
 """The search for the place, or the receivers, that one shot's picks fit best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from diffrefr.qc.curves import Curves
 from diffrefr.qc.decomposition import Decomposition, lengths
-from diffrefr.qc.layout import Lines
+from diffrefr.qc.layout import Interpolator, Lines
 from diffrefr.robust import cost, trust
 from diffrefr.survey import Floats, Indices, Survey
 
 MAX_SHIFT = 24  # stations, for one line; a whole pattern may be off by any distance
 GAIN = 30.0  # in χ², that a remedy must bring
 LEFT = 0.4  # of the cost before it, at most
-_SOUND = 2.5  # times the usual cost of a pick, at most, after it
+_SOUND = 4.0  # times the usual cost of a pick, at most, after it
 _ONE_SIDED = 2.5  # summed variance of direction cosines, below which a move looks like a delay
 _CORNER = 0.75  # length of the mean direction to the receivers; 0.64 at a straight edge
 
@@ -50,6 +50,12 @@ class Expected:
     parts: Decomposition
     phones: Floats
     shapes: Curves
+    near: Interpolator
+
+    def with_shot(self, shot: int, place: Floats) -> "Expected":
+        values = self.shapes.values.copy()
+        values[shot] = self.near(place[None])(self.parts.receivers.values)[0]
+        return replace(self, shapes=replace(self.shapes, values=values))
 
     def residual(
         self, time: Floats, shot: Indices | int, at: Floats, phone: Indices
@@ -78,9 +84,9 @@ class Search:
         before, scatter = self._fit(shot, picks, still, phone)
         earliest = self.expected.phones[phone[np.argsort(self.survey.times[picks])[:3]], :2]
         starts = still, np.median(earliest, axis=0) - self.shots[shot, :2]
-        move = min(
-            (self.move(shot, picks, start) for start in starts),
-            key=lambda move: self._fit(shot, picks, move, phone)[0].sum() + 1e-3 * lengths(move),
+        found = [self._relocated(shot, picks, start) for start in starts]
+        moved, move = min(
+            found, key=lambda f: f[0]._fit(shot, picks, f[1], phone)[0].sum() + 1e-3 * lengths(f[1])
         )
         steps = self._steps(shot, picks)
         # Each with what its freedom costs: a shift is a whole number, and so a sharper test.
@@ -92,7 +98,7 @@ class Search:
             options.append((still, self._snapped(phone, -move), None, 8.0))
         tried = []
         for move, receivers, steps_of, price in options:
-            after, left = self._fit(shot, picks, move, receivers)
+            after, left = (moved if move.any() else self)._fit(shot, picks, move, receivers)
             changed = (receivers != phone) | move.any()
             gain, rest = (before - after).sum(), after[changed].sum()
             if steps_of is not None:
@@ -110,6 +116,8 @@ class Search:
         if not tried:
             return None
         score, best = min(tried, key=lambda pair: pair[0])
+        if not self.lines.line.any() and not best.move.any():
+            return best._replace(doubtful=True)  # on a line, just the ground tells them apart
         rivals = [s for s, other in tried if other.move.any() != best.move.any()]
         return best._replace(doubtful=bool(min(rivals, default=np.inf) < score + 10))
 
@@ -142,6 +150,15 @@ class Search:
             if lengths(change) < step:
                 break
         return move if axes.size else np.zeros(2)
+
+    def _relocated(self, shot: int, picks: Indices, move: Floats) -> tuple["Search", Floats]:
+        """The best move, and the search for a shot that stands on the ground there."""
+        for _ in range(3):
+            search = replace(
+                self, expected=self.expected.with_shot(shot, self.shots[shot, :2] + move)
+            )
+            move = search.move(shot, picks, move)
+        return search, move
 
     def timely(self, remedy: Remedy, level: float, limit: float) -> Floats:
         """At a corner of the survey, a move toward the receivers is much like a delay. This is the

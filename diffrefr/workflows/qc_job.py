@@ -22,7 +22,9 @@ def summary(check: Check) -> dict[str, Any]:
         "pick_error_ms": round(1e3 * check.pick_error, 5),
         "residual_ms": round(1e3 * scatter(check.parts.residual), 4),
         "reciprocal_pairs": len(left),
-        "reciprocal_mismatch_ms": round(1e3 * scatter(left), 4) if len(left) else None,
+        "reciprocal_mismatch_ms": round(1e3 * float(np.median(np.abs(left))), 4)
+        if len(left)
+        else None,
         "unchecked_shots": int(np.sum(~np.isfinite(pairs.uncertainty))),
         "findings": check.counts,
     }

@@ -62,6 +62,7 @@ def test_what_cannot_be_interpreted_is_refused():
     for call, cause in (
         (lambda: dr.plus_minus(area()), "need a line"),
         (lambda: dr.grm(survey, shots=("1", "9")), "no shot '9'"),
+        (lambda: dr.delay_times(survey.select(survey.offsets > 60)), "--top-velocity|no refractor"),
         (lambda: dr.grm(survey, xy=500), "XY of 500"),
         (lambda: dr.delay_times(replace(survey, times=survey.offsets / 600)), "no refractor"),
         (lambda: dr.delay_times(survey.select(survey.source_index == 0)), "two or more places"),

@@ -152,3 +152,10 @@ def test_wrong_coordinates_are_pointed_out(read):
     assert "--reverse-shots" in read(table(shots[::-1])).warnings[0]
     mended = read(table(shots[::-1]), reverse_shots=True)
     np.testing.assert_allclose(mended.offsets, 800 * mended.times)
+
+
+def test_the_titles_of_geometry_are_heeded_or_refused(read, save):
+    profile = save("topo", "Elevation (ft),Distance (m)\n100,0\n100,10\n")
+    np.testing.assert_allclose(read("0 10 0.01\n", topography=profile).ground.z, 30.48)
+    with pytest.raises(dr.InputError, match=r"no known column of elevations.* Hoehe"):
+        read("shot,rec,t_s\n1,2,.01", geometry=save("g", "id,x,y,Hoehe\n1,0,0,5\n2,10,0,5"))

@@ -173,6 +173,9 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
 
 BAD = {
     "is empty": " \n",
+    "line 2: the unit 'yd' is not known": "sx,rx,t\nyd,yd,s\n0,100,.05",
+    "line 3: sx is 'rx'": "sx,rx,t\n0,10,.01\nrx,sx,t\n10,0,.01",
+    "valid must be 1 or 0, not 'falsch'": "sx,rx,t,valid\n0,10,.01,FALSCH",
     "not a text file": b"\x89PNG\0\0\0" * 3 + b"abc" * 90,
     "truncated gzip": gzip.compress(TABLE.encode())[:-20],
     "neither": "some notes\nabout a survey\n",
@@ -222,3 +225,34 @@ BAD = {
 def test_bad_files_name_the_cause(read, cause):
     with pytest.raises(dr.InputError, match=cause):
         read(BAD[cause])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (
+            "Shot Loc (ft),Phone Loc (ft),t_s\n0,100,.05",
+            {"columns": {"sx": 1, "rx": "Phone Loc (ft)"}},
+        ),
+        ("sx,rx,t\nfoot,foot,s\n0,100,.05", {}),
+        ("2\n# x/ft z/ft\n0 0\n100 0\n1\n# s g t/ms\n1 2 50", {}),
+        ("sx gx scalco t_s\n0 3048 -100 .05", {}),
+        ("sx;rx;t_ms\n1.000;1.030,48;50,0", {}),
+    ],
+)
+def test_a_unit_or_a_scale_counts_wherever_it_is_stated(read, text, options):
+    survey = read(text, **options)
+    np.testing.assert_allclose([survey.offsets[0], survey.times[0]], [30.48, 0.05])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "shot,sx,rx,t_s\n----,--,--,---\n#9,0,5,.01\n1,0,10,.01 # noisy\n",
+        "sx rx t_s\n# a remark of more words than there are columns\n0 10 .01 # and one more\n",
+        "shot,sx,rx,t_s,valid\n#1,0,10,.01,Y\n#1,0,20,.02,N\n",
+        "2\n# x y # label:\n0 0 G1\n10 0 G2\n1\n# g s t\n# picked by hand, t in s\n2 1 .01\n",
+    ],
+)
+def test_comments_are_left_out_and_ids_are_not(read, text):
+    assert read(text).offsets.tolist() == [10]

@@ -32,8 +32,14 @@ def test_depths_upholes_and_feet_whatever_revision_is_named(read, save, revision
         16,
         0.018,
     )
-    feet = save("g", "H201Factor to metre              0.30480000\n" + points(revision))
-    np.testing.assert_allclose(read(PICKS, geometry=feet).offsets, 60.96)
+    for unit in (
+        "H201Factor  0.30480000",
+        "H201Factor  3.048E-01",
+        "H201  0,3048",
+        "H20 Unit ftUS",
+    ):
+        feet = save("g", f"{unit}\n{points(revision)}")
+        np.testing.assert_allclose(read(PICKS, geometry=feet).offsets, 60.96, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +65,9 @@ def test_statics_change_their_field_and_nothing_else(save, tmp_path, revision, e
     text = ("H26 Gérard's crew\n" + points(revision)).replace("\n", end)
     path = save("g.sps", text.encode(encoding))
     written = dr.write_sps_statics(statics(-123.4, 7.6), [path], tmp_path)
-    assert written == [("g.sps", 2, 1)] and path.read_bytes() == text.encode(encoding)
+    assert written == [
+        ("g.sps", 2, ["L-7_3" if revision == "0" else "7_3"])
+    ] and path.read_bytes() == text.encode(encoding)
     before, after = text.split(end), (tmp_path / "g.sps").read_bytes().decode(encoding).split(end)
     assert "add to trace times" in after.pop(1)
     field = STATIC[revision]

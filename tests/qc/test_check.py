@@ -10,7 +10,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 import diffrefr as dr
 from diffrefr.io.export import native_table
-from diffrefr.qc.layout import stencil
+from diffrefr.qc.layout import interpolator
 from experiments import faults
 from tests.layouts import NOISE, area, delay, late, line
 
@@ -68,7 +68,7 @@ def test_the_stencil_is_delaunay_interpolation(seed):
     rng = np.random.default_rng(seed)
     known, points, values = rng.uniform(0, 99, (30, 2)), rng.uniform(0, 99, (20, 2)), rng.random(30)
     around, expected = (
-        stencil(known, points, line=False),
+        interpolator(known, line=False)(points),
         LinearNDInterpolator(known, values)(points),
     )
     np.testing.assert_array_equal(around.outside > 0, np.isnan(expected))
@@ -148,3 +148,11 @@ def test_any_small_survey_is_checked_or_refused(seed, shots, phones, flat, noise
         assert 0 < check.pick_error < 1 and np.isfinite(check.cleaned.times).all()
         assert len(check.picks) == len(times) and np.isfinite(check.reciprocal.mismatch_ms).all()
         assert np.isfinite(check.stations.term_ms).all()
+
+
+def test_mismatches_are_reported_where_no_shot_stands_out():
+    sound = line()
+    survey = late(sound, {2: 0.02, 8: 0.02}).select(np.isin(sound.source_index, [2, 8, 14, 20]))
+    check = dr.check_picks(survey)
+    assert set(check.counts) - {"outlier"} == {"reciprocal mismatch"}
+    assert not check.corrections.any()

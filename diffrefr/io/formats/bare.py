@@ -117,8 +117,8 @@ def _reflexw_tom(values: Floats, lines: Indices, reading: Reading, name: str) ->
     if reading.vertical is None and places[:, [2, 5]].any():
         if not wide:
             raise InputError(
-                f"{name}: in a ReflexW file of six columns, z may be a depth or an elevation; "
-                "pass --vertical down or --vertical up"
+                f"{name} has six columns and no header. If they are ReflexW's time, code, sx, sz, "
+                "rx and rz, say what z is with --vertical down or up; otherwise use --columns"
             )
         notes.append("z was read as an elevation (see --vertical).")
     sources, receivers = (

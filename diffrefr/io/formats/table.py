@@ -17,6 +17,7 @@ from diffrefr.io.validation import DEGREES_ADVICE
 
 _ENDS = ("source", "receiver")
 _PLACES = [f"{end}_{q}" for end in _ENDS for q in ("x", "y", "elevation", "depth")]
+_YES, _NO = ("1", "1.0", "true", "yes", "y", ""), ("0", "0.0", "false", "no", "n")
 _MEASURED = ("time", "error", "valid")
 
 
@@ -25,7 +26,7 @@ def read_table(file: Text, header: Header, reading: Reading) -> Rows:
     _check_columns(file.name, header, keyed=bool(reading.geometry))
     geometry = read_geometry(reading) if reading.geometry else None
     keys = KEYS if geometry else _names(header)
-    places = [] if geometry else [*_PLACES, "uphole"]
+    places = [] if geometry else [*_PLACES, "uphole", "map_scalar", "level_scalar"]
     cells = Cells(file, header, [*_MEASURED, *keys, *places], "picks")
     notes: list[str] = []
     if geometry is not None:
@@ -35,14 +36,8 @@ def read_table(file: Text, header: Header, reading: Reading) -> Rows:
         notes += geometry.notes
     else:
         sources, receivers = _ends(cells, reading, notes)
-    used = cells.position.values()
-    if unused := [title for i, title in enumerate(header.titles) if title and i not in used]:
-        notes.append(f"Columns that were not used: {', '.join(unused)}.")
-    valid = None
-    if flags := cells.labels("valid"):
-        valid = ~np.isin(np.char.lower(flags.names), ["0", "0.0", "0,0", "false", "no"])[
-            flags.codes
-        ]
+    if cells.unused:
+        notes.append(f"Columns that were not used: {', '.join(cells.unused)}.")
     return Rows(
         lines=cells.lines,
         sources=sources,
@@ -51,9 +46,20 @@ def read_table(file: Text, header: Header, reading: Reading) -> Rows:
         time_unit=cells.unit("time"),
         errors=cells.numbers("error", 0.0, reading.markers) if "error" in cells else None,
         error_unit=cells.unit("error"),
-        valid=valid,
+        valid=_valid(cells),
         notes=notes,
     )
+
+
+def _valid(cells: Cells) -> np.ndarray | None:
+    if (flags := cells.labels("valid")) is None:
+        return None
+    names = np.char.lower(flags.names)
+    if (odd := ~np.isin(names, _YES + _NO)[flags.codes]).any():
+        raise cells.error(
+            odd.argmax(), f"valid must be 1 or 0, not '{names[flags.codes][odd][0][:40]}'"
+        )
+    return np.isin(names, _YES)[flags.codes]
 
 
 def _check_columns(name: str, header: Header, keyed: bool) -> None:

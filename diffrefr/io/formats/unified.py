@@ -1,17 +1,20 @@
 """The unified data format of pyGIMLi (.sgt): a counted block of sensors, then one of picks."""
 
 import io
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from diffrefr.errors import InputError
+from diffrefr.io.columns import unit_in
 from diffrefr.io.lines import Lines, number
 from diffrefr.io.reading import Reading
 from diffrefr.io.rows import End, Labels, Rows
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows, line_frame
 
 _ALIASES = {"a": "s", "m": "g"}
+_NAMES = {*"xyzsgtam", "err", "valid"}
 _MAP_REMARK = "y is a map coordinate"  # on the first count, in files written here
 
 
@@ -19,6 +22,7 @@ class _Block(NamedTuple):
     names: list[str]
     values: Floats
     rows: list[int]
+    units: dict[str, str | None]
 
 
 def is_unified(lines: Lines) -> bool:
@@ -27,14 +31,22 @@ def is_unified(lines: Lines) -> bool:
     if start == len(lines) or len(lines.words(start)) != 1:
         return False
     following = lines.body(start + 1)[:1]
-    return not following or lines.is_numeric(following[0]) or _is_header(lines, following[0])
+    if not following or _is_header(lines, following[0]):
+        return True
+    return not np.isnan([number(word) for word in lines.words(following[0])[:2]]).any()
 
 
 def read_unified(lines: Lines, reading: Reading) -> Rows:
     name, notes, start = lines.name, ["Read as pyGIMLi's unified format."], lines.first_numeric()
     block = _read_block(lines, start, "sensor", reading)
     dimensions = reading.dimensions or (3 if _MAP_REMARK in lines.texts[start] else None)
-    sensors = _positions(block, name, dimensions, notes) * reading.metres() * [1, 1, reading.up]
+    metres = reading.metres(block.units.get("x"))
+    if (
+        reading.length_unit is None
+        and len({block.units.get(n) or "m" for n in "xyz" if n in block.names}) > 1
+    ):
+        raise InputError(f"{name}: the sensors' columns differ in their unit; pass --length-unit")
+    sensors = _positions(block, name, dimensions, notes) * metres * [1, 1, reading.up]
     picks = _read_block(lines, block.rows[-1] + 1, "pick", reading)
     # A further count is of topography points, which no pick refers to.
     if (rest := lines.body(picks.rows[-1] + 1)) and len(lines.words(rest[0])) > 1:
@@ -65,6 +77,7 @@ def read_unified(lines: Lines, reading: Reading) -> Rows:
         sources=End.at(x, y, ground, ground - z, ids).take(shot),
         receivers=End.at(x, y, z, ids=ids).take(phone),
         times=columns["t"],
+        time_unit=picks.units.get("t"),
         usual_time_unit="s",
         errors=columns.get("err"),
         valid=columns["valid"] != 0 if "valid" in columns else None,
@@ -78,7 +91,8 @@ def unified_bytes(survey: Survey, along_line: bool = False) -> bytes:
     z = np.concatenate([survey.sources.points.z, survey.receivers.elevation])
     if along_line:
         origin, axis = line_frame(xy)
-        xy = np.column_stack([(xy - origin) @ axis, 0 * z])
+        along = (xy - origin) @ axis
+        xy = np.column_stack([along - along.min() * xy[:, 1].any(), 0 * z])
     places = np.column_stack([xy, z] if xy[:, 1].any() else [xy[:, 0], z]).round(4) + 0.0
     sensors, index = np.unique(places, axis=0, return_inverse=True)
     index = index.ravel() + 1
@@ -101,6 +115,16 @@ def _is_header(lines: Lines, row: int) -> bool:
     return words <= {"x", "y", "z"} or ("t" in words and words <= {*"sgtam", "err", "valid"})
 
 
+def _titles(comments: list[str]) -> tuple[list[str], dict[str, str | None]]:
+    """The names and units, as in ``t/ms``, of the comment that is most like a header."""
+    rows = [text.lstrip("#").split("#")[0].replace("\\s", " ").lower().split() for text in comments]
+    rows = [words for words in rows if sum(w.split("/")[0] in _NAMES for w in words[:3]) >= 2]
+    words = max(rows, key=lambda row: np.mean([w.split("/")[0] in _NAMES for w in row]), default=[])
+    names = [word.split("/")[0] for word in words]
+    kinds = ["time" if name == "t" else "length" for name in names]
+    return names, {n: unit_in(w[len(n) :], k) for n, w, k in zip(names, words, kinds, strict=True)}
+
+
 def _read_block(lines: Lines, start: int, kind: str, reading: Reading) -> _Block:
     body = lines.body(start)
     if not body:
@@ -111,19 +135,19 @@ def _read_block(lines: Lines, start: int, kind: str, reading: Reading) -> _Block
         raise lines.error(body[0], f"the file has no {kind}s")
     skip = 2 if len(body) > 1 and _is_header(lines, body[1]) else 1
     rows = body[skip : skip + count]
-    names: list[str] = []
-    for text in lines.texts[body[0] + 1 : rows[0] if rows else 0]:
-        words = text.lstrip("#").split("#")[0].replace("\\s", " ").lower().split()
-        words = [word.split("/")[0] for word in words]  # a unit, as in t/s
-        if not names or {"x", "t"} & set(words):
-            names = words
+    names, units = _titles(lines.texts[body[0] + 1 : rows[0] if rows else 0])
+    if kind == "sensor":  # labels may follow the coordinates
+        for row in rows:
+            lines.texts[row] = re.sub(
+                r"^(\S+\s+\S+(?:\s+[-+.\d]\S*)*)\s+[^-+.\d\s].*", r"\1", lines.texts[row]
+            )
     what = f"the {count} {kind}s declared"
     values = lines.values(rows, what, reading.markers if kind == "pick" else ()) if rows else None
     if values is None or len(rows) < count:
         raise InputError(f"{lines.name} declares {count} {kind}s but ends after {len(rows)}")
     if values.shape[1] < 2:
         raise lines.error(rows[0], f"'{lines.texts[rows[0]][:40]}' is not a whole row of {what}")
-    return _Block(names, values, rows)
+    return _Block(names, values, rows, units)
 
 
 def _sensor_index(values: Floats, kind: str, count: int, lines: Lines, rows: list[int]) -> Indices:
