@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import gzip
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -98,7 +99,8 @@ def explorer(
         "sites": _packed(**frame.columns(sites, np.zeros(len(fold))), fold=fold),
         "model": picture and _model(picture, sites, frame),
     }
-    return {"data": data, "plotly": get_plotlyjs(), "thinned": step > 1}
+    library = base64.b64encode(gzip.compress(get_plotlyjs().encode(), 2, mtime=0)).decode()
+    return {"data": data, "plotly": library, "thinned": step > 1}
 
 
 class _Frame:

@@ -1,6 +1,7 @@
 """The main job: from picks and settings to a model and statics."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,10 @@ class Outcome:
     statics: pd.DataFrame
     top_velocity_from: str
     warnings: list[str]
-    check: Check | None = None
+
+    @cached_property
+    def check(self) -> Check | None:
+        return check_picks(self.survey) if len(self.survey) >= FEWEST_PICKS else None
 
     @property
     def node_spacing(self) -> float:
@@ -54,8 +58,8 @@ def run(survey: Survey, settings: Settings, progress: Progress | None = None) ->
 
     outcome = attempt(settings)
     if settings.shared_delay_ms is None and (delay := shared_delay(outcome.fit, outcome.statics)):
-        outcome = attempt(replace(settings, shared_delay_ms=round(delay, 1)))
-    return replace(outcome, check=check_picks(survey)) if len(survey) >= FEWEST_PICKS else outcome
+        return attempt(replace(settings, shared_delay_ms=round(delay, 1)))
+    return outcome
 
 
 def outcome_of(survey: Survey, settings: Settings, result: Result) -> Outcome:

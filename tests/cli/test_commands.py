@@ -58,9 +58,7 @@ def test_the_result_files_agree_with_the_input_and_each_other(job):
 
 def test_the_report_is_self_contained_and_names_stay_text(job):
     page = (job[1] / "report.html").read_text()
-    assert page.count('src="data:image/png') == 8 and "http" not in re.sub(
-        r"base64,[^\"]*", "", page
-    )
+    assert page.count('src="data:image/png') == 8 and "://" not in page
     assert "&lt;b&gt;.csv" in page and "&lt;img src=x&gt;" in page and NAME not in page
     assert pd.read_csv(job[1] / "statics.csv").id[0] == "'" + NAME
 

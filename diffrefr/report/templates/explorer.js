@@ -9,11 +9,22 @@
 
   const element = (id) => document.getElementById(id);
   const data = JSON.parse(element("explorer-data").textContent, (_, value) =>
-    value?.bytes === undefined
-      ? value
-      : new ARRAYS[value.type](Uint8Array.from(atob(value.bytes), (c) => c.charCodeAt(0)).buffer));
+    (value?.bytes === undefined ? value : new ARRAYS[value.type](decoded(value.bytes).buffer)));
   const { shots, receivers, picks, pairs, sites, model, line } = data;
   const state = { shot: Math.max(shots.remark.findIndex(Boolean), 0), site: 0, slowness: 0 };
+
+  function decoded(base64) {
+    const text = atob(base64), bytes = new Uint8Array(text.length);
+    for (let n = 0; n < text.length; n++) bytes[n] = text.charCodeAt(n);
+    return bytes;
+  }
+
+  async function loadPlotly() {
+    const packed = new Blob([decoded(element("plotly-gzip").textContent)]).stream();
+    const script = document.createElement("script");
+    script.text = await new Response(packed.pipeThrough(new DecompressionStream("gzip"))).text();
+    document.head.append(script);
+  }
 
   // Plotly reads tags in labels, and a name must stay text.
   const plain = (name) => name.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
@@ -256,6 +267,7 @@
     shots.id.forEach((name, n) => element("shot").add(new Option(shots.remark[n] ? `${name} (!)` : name, n)));
     element("velocity").value = data.reduction;
     element("reduce").checked = false;
+    await loadPlotly();
     await drawMismatch();
     await chooseShot(state.shot);
     await chooseSite(sites.fold.indexOf(Math.max(...sites.fold)));
