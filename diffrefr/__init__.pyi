@@ -10,6 +10,7 @@ from .appraisal.weights import sensitivity_weights as sensitivity_weights
 from .classical.delay_times import delay_times as delay_times
 from .classical.reciprocal import grm as grm
 from .classical.reciprocal import plus_minus as plus_minus
+from .editor.window import PickEditor as PickEditor
 from .errors import InputError as InputError
 from .inversion.defaults import default_regularizer as default_regularizer
 from .inversion.invert import calibrate as calibrate
@@ -45,6 +46,7 @@ from .inversion.solvers import Relinearizing as Relinearizing
 from .inversion.solvers import Solver as Solver
 from .io.export import write_picks as write_picks
 from .io.picks import read_picks as read_picks
+from .io.records.records import read_records as read_records
 from .io.sps_statics import write_sps_statics as write_sps_statics
 from .models.base import Model as Model
 from .models.base import Parameter as Parameter
@@ -63,9 +65,14 @@ from .report import plot as plot
 from .statics.datum import station_statics as station_statics
 from .survey import Points as Points
 from .survey import Survey as Survey
+from .traces.applying import apply_statics as apply_statics
+from .traces.picking.picker import pick_first_breaks as pick_first_breaks
+from .traces.reflection.stacking import stack as stack
 from .workflows.batch import invert_batch as invert_batch
 from .workflows.compare import compare as compare
 from .workflows.export import export_velocities as export_velocities
+from .workflows.feedback import reflection_feedback as reflection_feedback
 from .workflows.model_file import load_model as load_model
 from .workflows.model_file import read_blocks as read_blocks
 from .workflows.model_file import save_model as save_model
+from .workflows.synthetic_records import synthetic_records as synthetic_records

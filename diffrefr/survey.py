@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from diffrefr.errors import InputError
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
+Field = Callable[[Floats, Floats], Floats]  # a value at each x and y
 
 
 def local_origin(xy: Floats) -> Floats:
@@ -62,6 +63,11 @@ class Stations:
     def elevation(self) -> Floats:
         """Surface elevation."""
         return self.ground.z
+
+    def select(self, rows: Indices) -> Stations:
+        ground = replace(self.ground, local=self.ground.local[rows], z=self.ground.z[rows])
+        ids = tuple(self.ids[n] for n in rows)
+        return Stations(ids, ground, self.depth[rows], self.uphole_time[rows])
 
     @property
     def has_uphole(self) -> NDArray[np.bool_]:
@@ -155,6 +161,19 @@ class Survey:
             receiver_index=self.receiver_index[picks],
             times=self.times[picks],
             errors=None if self.errors is None else self.errors[picks],
+        )
+
+    def compacted(self) -> Survey:
+        """Without the stations that have no pick."""
+        shots, shot = np.unique(self.source_index, return_inverse=True)
+        phones, phone = np.unique(self.receiver_index, return_inverse=True)
+        sources, receivers = self.sources.select(shots), self.receivers.select(phones)
+        return replace(
+            self,
+            sources=sources,
+            receivers=receivers,
+            source_index=shot.astype(np.int32),
+            receiver_index=phone.astype(np.int32),
         )
 
     @property

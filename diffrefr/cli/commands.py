@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from diffrefr import __version__
-from diffrefr.cli import display, files, options, studies, without_model
+from diffrefr.cli import display, files, options, records, reflections, studies, without_model
 from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_survey
@@ -23,19 +23,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-)
-
-RESULT_FILES = (
-    "report.html",
-    "statics.csv",
-    "residuals.csv",
-    "rejected.csv",
-    "findings.csv",
-    "model.nc",
-    "velocity.vtk",
-    "velocity.csv",
-    "config.toml",
-    "summary.json",
 )
 
 
@@ -58,7 +45,7 @@ def _program(
 def demo(out: options.Folder = Path("demo-result")) -> None:
     """Run the main job on a generated 3D survey."""
     name = "demo_picks.csv"
-    check_writable(out, (*RESULT_FILES, name))
+    check_writable(out, (*options.RESULT_FILES, name))
     start_jax()
     from diffrefr.workflows import demo
 
@@ -124,7 +111,7 @@ def invert(
         base_velocity=base_velocity,
         **reading,
     )
-    check_writable(out, RESULT_FILES, [picks, *settings.files])
+    check_writable(out, options.RESULT_FILES, [picks, *settings.files])
     _main_job(picks, out, settings, {})
 
 
@@ -159,7 +146,13 @@ for _command in (
     files.convert,
     without_model.qc,
     without_model.classical,
+    records.pick,
+    records.edit,
+    records.apply_statics,
     files.sps_statics,
+    reflections.stack,
+    reflections.feedback,
+    records.demo_records,
     studies.compare,
     studies.resolution,
     studies.batch,

@@ -48,6 +48,19 @@ def print_survey(survey: Survey) -> None:
         print("Warning:", warning)
 
 
+def records_text(facts: dict[str, Any]) -> str:
+    lines = [
+        "{records:,} records, {traces:,} traces of {samples:,} samples at {interval_ms:g} ms, "
+        "from {delay_ms[0]:g} ms"
+    ]
+    if "offset_m" in facts:
+        lines.append(
+            "{sources:,} sources, {receivers:,} receivers, {dimensions}D, offsets "
+            "{offset_m[0]:.1f} to {offset_m[1]:.1f} m"
+        )
+    return "\n".join([*(t.format(**facts) for t in lines), *(f"Note: {n}" for n in facts["notes"])])
+
+
 def geometry_text(facts: dict[str, Any]) -> str:
     lines = ["No picks; {sources:,} sources, {receivers:,} receivers, {records:,} field records"]
     if "x_m" in facts:

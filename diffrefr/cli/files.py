@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from diffrefr.cli import display, options
 from diffrefr.io.output import check_writable
-from diffrefr.io.picks import NoPicksError, read_survey
+from diffrefr.io.picks import NoPicksError, holds_records, read_survey
 from diffrefr.io.sps import geometry_files
 
 
@@ -22,8 +22,15 @@ def info(
     *,
     reading: options.Reading,
 ) -> None:
-    """Say what a file of picks or of geometry holds."""
+    """Say what a file of picks, of geometry or of records holds."""
     how = options.reading_settings(config, reading).reading
+    if holds_records(picks):
+        from diffrefr.io.records.options import RecordReading
+        from diffrefr.io.records.records import Records
+
+        facts = Records([picks], RecordReading(reading=how)).describe()
+        print(json.dumps(facts, indent=2) if as_json else display.records_text(facts))
+        return
     try:
         survey = read_survey(picks, how)
     except NoPicksError:
@@ -64,20 +71,19 @@ def sps_statics(
     statics: Annotated[Path, Argument(help="A statics.csv from invert.")],
     sps: Annotated[list[Path], Argument(help="SPS files of sources and of receivers.")],
     out: options.Folder,
-    column: Annotated[str, Option(metavar="NAME", help="Or static_ms.")] = "total_ms",
+    column: options.StaticColumn = "total_ms",
     datum: Annotated[
         float | None, Option(metavar="M", help="Write this into the datum field too.")
     ] = None,
-    flip_sign: Annotated[
-        bool, Option("--flip-sign", help="For a program that subtracts statics.")
-    ] = False,
+    flip_sign: options.FlipSign = False,
 ) -> None:
     """Copy SPS point files, with statics in their records."""
-    from diffrefr.io.sps_statics import read_statics, write_sps_statics
+    from diffrefr.io.sps_statics import write_sps_statics
+    from diffrefr.io.station_table import read_stations
 
     files = geometry_files(sps)
     check_writable(out, [file.name for file in files], [statics])
-    table = read_statics(statics, column)
+    table = read_stations(statics, column)
     copies = write_sps_statics(table, files, out, column=column, datum=datum, flip_sign=flip_sign)
     for name, changed, unchanged in copies:
         print(f"Wrote {out / name}, with {changed:,} statics")

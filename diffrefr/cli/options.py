@@ -18,7 +18,23 @@ REGULARIZERS = (
     "smoothness, flatness, damping, total-variation, sparse, minimum-gradient-support, matern, "
     "station-smoother"
 )
+RESULT_FILES = (
+    "report.html",
+    "statics.csv",
+    "residuals.csv",
+    "rejected.csv",
+    "findings.csv",
+    "model.nc",
+    "velocity.vtk",
+    "velocity.csv",
+    "config.toml",
+    "summary.json",
+)
 
+RecordFiles = Annotated[list[Path], Argument(help="SEG-Y, SU or SEG-2 files.")]
+StaticColumn = Annotated[str, Option(metavar="NAME", help="Of the statics. Or static_ms.")]
+FlipSign = Annotated[bool, Option("--flip-sign", help="For a program that subtracts statics.")]
+Within = Annotated[float, Option(metavar="M", help="How far a station may be from its static's.")]
 Picks = Annotated[
     Path, Argument(help="The picks: a table, a workbook, or a file of another program.")
 ]
@@ -94,32 +110,71 @@ _READING = {
 }
 
 
-def reads_picks(command: Callable[..., None]) -> Callable[..., None]:
+Layout = dict[str, Any]
+_LAYOUT = {
+    "headers": _flag(
+        str, "NAME=PLACE,...", "Where header fields are, as source_x=181,record=order."
+    ),
+    "delay_ms": _flag(float, "MS", "The time of the first sample, whatever the headers say."),
+    "geometry": _flag(list[Path], "FILE", "SPS, or tables of stations or of traces. Repeatable."),
+    "topography": _READING["topography"],
+    "length_unit": _READING["length_unit"],
+}
+Command = Callable[..., None]
+
+
+def reads_picks(command: Command) -> Command:
     """Give a command the options on reading. It gets them as settings, in ``reading``."""
+
+    def settings(given: dict[str, Any]) -> Reading:
+        return given | {
+            "columns": given["columns"] and _mapping(given["columns"], "--columns", "time_ms=FB"),
+            "geometry": [str(file.absolute()) for file in given["geometry"] or ()] or None,
+            "topography": given["topography"] and str(given["topography"].absolute()),
+        }
+
+    return _with_options(command, "reading", _READING, settings)
+
+
+def reads_records(command: Command) -> Command:
+    """Give a command the options on records. It gets the arguments of ``read_records``."""
+
+    def arguments(given: dict[str, Any]) -> Layout:
+        delay = given.pop("delay_ms")
+        return given | {
+            "headers": given["headers"] and _mapping(given["headers"], "--headers", "source_x=181"),
+            "geometry": given["geometry"] or (),
+            "delay": None if delay is None else delay / 1e3,
+        }
+
+    return _with_options(command, "layout", _LAYOUT, arguments)
+
+
+def _with_options(
+    command: Command, name: str, flags: dict[str, Any], gather: Callable[[dict[str, Any]], Any]
+) -> Command:
+    """The command with these flags in place of its argument ``name``."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        reading = {name: arguments.pop(name) for name in _READING}
-        reading["columns"] = reading["columns"] and _column_map(reading["columns"])
-        reading["geometry"] = [str(f.absolute()) for f in reading["geometry"] or ()] or None
-        reading["topography"] = reading["topography"] and str(reading["topography"].absolute())
-        command(**arguments, reading=reading)
+        given = {flag: arguments.pop(flag) for flag in flags}
+        command(**arguments, **{name: gather(given)})
 
     signature = inspect.signature(command, eval_str=True)
-    parameters = [p for p in signature.parameters.values() if p.name != "reading"] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        for name, flag in _READING.items()
+    parameters = [p for p in signature.parameters.values() if p.name != name] + [
+        inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for flag, kind in flags.items()
     ]
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run
 
 
-def _column_map(text: str) -> dict[str, str]:
+def _mapping(text: str, option: str, example: str) -> dict[str, str]:
     pairs = [pair.partition("=") for pair in names(text)]
-    if not all(name and title for name, _, title in pairs):
-        raise InputError(f"--columns needs pairs such as time_ms=FB,source_x=3, not '{text}'")
-    return {name.strip(): title.strip() for name, _, title in pairs}
+    if not all(name and value for name, _, value in pairs):
+        raise InputError(f"{option} needs pairs such as {example}, not '{text}'")
+    return {name.strip(): value.strip() for name, _, value in pairs}
 
 
 def reading_settings(config: Path | None, reading: Reading) -> Settings:

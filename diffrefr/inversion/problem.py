@@ -191,6 +191,20 @@ class Problem(Amendable):
             new["initial"] = on_device(spread(initial, (self.size,), "initial unknowns"))
         return self.having(**new)
 
+    def restarted(self, start: Model, model_weights: Mapping[str, Array]) -> Self:
+        """A copy with another start on the same nodes, and its model weights multiplied by these.
+        Whatever was held or bounded keeps its first start."""
+        space, old = self.space, self.start.values()
+        values = {
+            name: jnp.where(space.weights[name] > 0, new, old[name])
+            for name, new in start.values().items()
+        }
+        values |= {name: old[name] for name in space.bounds}
+        weights = {name: w * model_weights.get(name, 1.0) for name, w in space.weights.items()}
+        return self.having(
+            space=space.having(start=self.start.with_values(values), weights=weights), initial=None
+        )
+
     def scaled(self, factor: ArrayLike) -> Self:
         """A copy with the regularization weights multiplied by a factor.
 

@@ -13,7 +13,7 @@ from diffrefr.io.header import Header, find_header
 from diffrefr.io.lines import Lines
 from diffrefr.io.reading import Reading
 from diffrefr.io.sps import Relation, canonical_id, geometry_files, is_sps, read_sps
-from diffrefr.io.station_table import placed
+from diffrefr.io.station_table import kinds_of, placed
 from diffrefr.io.text import Text, read_text
 from diffrefr.io.validation import DEGREES_ADVICE
 
@@ -97,7 +97,7 @@ def _add_table(
         raise InputError(f"{file.name}: a table of stations needs the columns id, x, y and z")
     roles = [role for role in header.roles if role.startswith(("station", "kind", "uphole"))]
     cells = Cells(file, header, roles, "stations")
-    end, marks = placed(cells, "station", reading), cells.labels("kind")
+    end, marks = placed(cells, "station", reading), kinds_of(cells)
     assert end.ids is not None
     if unused := cells.unused:
         if "station_elevation" not in cells:
@@ -110,17 +110,11 @@ def _add_table(
         geometry.notes.append(f"{file.name} has no elevations, so its stations stand at 0.")
     places = np.column_stack([end.x, end.y, end.z, end.depth, end.uphole_time]).tolist()
     for row, (name, place) in enumerate(zip(end.ids.names[end.ids.codes], places, strict=True)):
-        mine = kinds
-        if marks is not None:
-            mark = marks.names[marks.codes[row]]
-            if mark[:1].lower() not in ("s", "r", "g"):
-                raise cells.error(row, f"the kind must be source or receiver, not '{mark[:40]}'")
-            mine = [KINDS[mark[0].lower() != "s"]]
-        for kind in mine:
+        for kind in kinds if marks is None else [str(marks[row])]:
             geometry.add(
                 kind, canonical_id(name), Place(*place), f"{file.name} line {cells.lines[row]}"
             )
-    return list(KINDS) if marks else kinds
+    return kinds if marks is None else list(KINDS)
 
 
 def _add_numbered(geometry: Geometry, lines: Lines, kinds: list[str], reading: Reading) -> None:

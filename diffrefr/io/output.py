@@ -52,6 +52,21 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 @contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """A draft for a large file, which takes its name only once it is whole. None is replaced."""
+    check_writable(path.parent, [path.name])
+    if path.exists():
+        raise InputError(f"{path} exists, and records are never replaced; choose another --out")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".diffrefr-", dir=path.parent) as staging:
+            yield Path(staging, path.name)
+            Path(staging, path.name).replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
 def _signals_deferred() -> Iterator[None]:
     caught: list[int] = []
     on_main_thread = threading.current_thread() is threading.main_thread()

@@ -100,7 +100,24 @@ def read_survey(path: Path, reading: Reading) -> Survey:
     return replace(survey, warnings=(*doubts(survey), *survey.warnings))
 
 
+def holds_records(path: Path) -> bool:
+    """Whether a file is binary in the way of SEG-Y, SU and SEG-2, and no text or archive."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            head = file.read(4096)
+    except OSError:
+        return False
+    packed = is_workbook(head) or head.startswith((b"\x1f\x8b", b"\xff\xfe", b"\0\0\xfe\xff"))
+    return bytes(8) in head and any(head) and not packed
+
+
 def _text_of(path: Path, reading: Reading) -> Text:
+    if holds_records(path):
+        raise InputError(
+            f"{path.name} is not a text file; if it holds shot records, pick them first"
+        )
     if reading.encoding is None and reading.sheet is None and (beginning := preview(path)):
         return beginning
     data = read_bytes(path)

@@ -54,6 +54,14 @@ class Reading:
         profile = None if topography is None else Path(topography)
         return cls(geometry=[Path(file) for file in named], topography=profile, **others)
 
+    @property
+    def files(self) -> list[Path]:
+        """Those that it names, with every file of a folder."""
+        inside = [
+            f for path in self.geometry for f in (path.iterdir() if path.is_dir() else [path])
+        ]
+        return inside + ([self.topography] if self.topography else [])
+
     def metres(self, written: str | None = None) -> float:
         """In one unit of length. ``written`` is the one that the file names."""
         return METRES_PER_UNIT[self.length_unit or written or "m"]

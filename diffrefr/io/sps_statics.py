@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.errors import InputError
-from diffrefr.io.cells import Cells
-from diffrefr.io.header import find_header
 from diffrefr.io.output import check_writable, write_files
 from diffrefr.io.reading import File
 from diffrefr.io.sps import POINT_FIELDS, Point, canonical_id, is_sps, read_sps
-from diffrefr.io.text import as_text, decoded, read_bytes, read_text
+from diffrefr.io.text import as_text, decoded, read_bytes
 
 _SAME_PLACE = 0.5  # m
 _REMARK = "H26 diffrefr statics: "
@@ -60,19 +58,6 @@ def write_sps_statics(
     copies = {path.name: _with_statics(path, table, datum, remark) for path in paths}
     write_files(Path(out), {name: content for name, (content, _) in copies.items()})
     return [written for _, written in copies.values()]
-
-
-def read_statics(path: Path, column: str) -> pd.DataFrame:
-    """The stations of a statics.csv, and one of its columns."""
-    file = read_text(path)
-    header = find_header(file, {"time_ms": column})
-    roles = ("kind", "station_id", "station_x", "station_y", "time")
-    if header is None or not header.roles.issuperset(roles):
-        raise InputError(f"{path.name} needs the columns kind, id, x, y and {column}")
-    cells = Cells(file, header, roles, "stations")
-    kind, ids = (labels.names[labels.codes] for r in roles[:2] if (labels := cells.labels(r)))
-    x, y, values = (cells.numbers(role) for role in roles[2:])
-    return pd.DataFrame({"kind": np.char.lower(kind), "id": ids, "x": x, "y": y, column: values})
 
 
 def _with_statics(

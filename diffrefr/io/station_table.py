@@ -1,12 +1,19 @@
-"""Stations from the columns of a table."""
+"""Tables of stations, in and out."""
+
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from diffrefr.errors import InputError
 from diffrefr.io.cells import Cells
+from diffrefr.io.columns import Column, plain
+from diffrefr.io.header import find_header
 from diffrefr.io.reading import SECONDS_PER_UNIT, Reading, header_scale
 from diffrefr.io.rows import End, Labels, joined
-from diffrefr.survey import Floats
+from diffrefr.io.text import read_text
+from diffrefr.survey import Floats, Survey
 
 
 def placed(cells: Cells, end: str, reading: Reading) -> End:
@@ -50,3 +57,52 @@ def _scaled(values: Floats, factor: float) -> Floats:
 def _ids(cells: Cells, end: str) -> Labels | None:
     point, line = cells.labels(f"{end}_point"), cells.labels(f"{end}_line")
     return cells.labels(f"{end}_id") or (joined(line, point) if line and point else point)
+
+
+def station_table(survey: Survey, **columns: ArrayLike) -> pd.DataFrame:
+    """``kind``, ``id``, ``x``, ``y`` and ``elevation`` of every source and then every receiver, and
+    further columns."""
+    ground, ids = survey.ground, survey.sources.ids + survey.receivers.ids
+    kinds = np.repeat(["source", "receiver"], [len(survey.sources), len(survey.receivers)])
+    places = {"x": ground.xy[:, 0], "y": ground.xy[:, 1], "elevation": ground.z}
+    return pd.DataFrame({"kind": kinds, "id": ids, **places, **columns})
+
+
+def read_stations(path: Path, column: str, survey: Survey | None = None) -> pd.DataFrame:
+    """``kind``, ``id``, ``x``, ``y`` and one more column of a table such as statics.csv. With a
+    survey that has those ids, the table needs no coordinates."""
+    file = read_text(path)
+    header = find_header(file)
+    titles = [plain(title) for title in header.titles] if header else []
+    places = ("station_x", "station_y")
+    needed = {"kind", "station_id", *(places if survey is None else ())}
+    if header is None or not header.roles >= needed or plain(column) not in titles:
+        raise InputError(f"{path.name} needs the columns kind, id, x, y and {column}")
+    header = header._replace(
+        columns=header.columns | {titles.index(plain(column)): Column("time", None, -1)}
+    )
+    cells = Cells(file, header, ("kind", "station_id", *places, "time"), "stations")
+    kinds = kinds_of(cells)
+    ids = cells.labels("station_id")
+    assert kinds is not None and ids is not None
+    table = pd.DataFrame({"kind": kinds, "id": ids.names[ids.codes], column: cells.numbers("time")})
+    if survey is None or "station_x" in cells:
+        return table.assign(x=cells.numbers("station_x"), y=cells.numbers("station_y"))
+    known = station_table(survey).drop_duplicates(["kind", "id"])[["kind", "id", "x", "y"]]
+    table = table.merge(known, how="left")
+    if (lost := table.x.isna().to_numpy()).any():
+        raise cells.error(
+            lost.argmax(), f"the picks have no {kinds[lost][0]} '{table.id[lost.argmax()]}'"
+        )
+    return table
+
+
+def kinds_of(cells: Cells) -> np.ndarray | None:
+    """``source`` or ``receiver`` for each row, if the table says."""
+    if (marks := cells.labels("kind")) is None:
+        return None
+    letters = np.char.lower(marks.names.astype("U1"))[marks.codes]
+    if (odd := ~np.isin(letters, ["s", "r", "g"])).any():
+        mark = marks.names[marks.codes[odd.argmax()]]
+        raise cells.error(odd.argmax(), f"the kind must be source or receiver, not '{mark[:40]}'")
+    return np.where(letters == "s", "source", "receiver")

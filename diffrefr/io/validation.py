@@ -53,7 +53,9 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
         errors = rows.errors[kept] * SECONDS_PER_UNIT[rows.error_unit or unit]
         errors = _checked_errors(errors, times, notes, warnings)
     with ThreadPoolExecutor(2) as pool:
-        (sources, source_index), (receivers, receiver_index) = pool.map(_stations, (shots, phones))
+        (sources, source_index), (receivers, receiver_index) = pool.map(
+            stations_of, (shots, phones)
+        )
     return Survey(
         sources,
         receivers,
@@ -67,7 +69,7 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
     )
 
 
-def _stations(end: End) -> tuple[Stations, Indices]:
+def stations_of(end: End) -> tuple[Stations, Indices]:
     """Rows that share an id and a position share a station."""
     keys = [end.x, end.y, end.z, end.depth]
     first, index = distinct_rows(keys if end.ids is None else [end.ids.codes, *keys])

@@ -10,10 +10,12 @@ from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.blocky.start import starting_blocks
 from diffrefr.models.grid import description as grid
 from diffrefr.models.grid.model import GridModel
+from diffrefr.models.grid.reweighting import reweighted as in_grid
 from diffrefr.models.grid.start import starting_grid
 from diffrefr.models.jacobian import Jacobian
 from diffrefr.models.layered import description as layered
 from diffrefr.models.layered.model import LayeredModel
+from diffrefr.models.layered.reweighting import reweighted as in_layers
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.picture import Picture
 from diffrefr.models.record import Record
@@ -29,6 +31,7 @@ class Family(NamedTuple):
         first rows are those picks'.
     record: Takes the model, and its picture if there is one.
     restored: Takes the arrays and the attributes of a record.
+    reweighted: Gives the values of a model that is thicker or slower above its base, if it can.
     """
 
     name: str
@@ -39,6 +42,7 @@ class Family(NamedTuple):
     picture: Callable[[Any, Survey, Floats, Jacobian], Picture]
     record: Callable[[Any, Picture | None], Record]
     restored: Callable[[Mapping[str, Any], Mapping[str, Any]], Model]
+    reweighted: Callable[..., dict[str, Floats]] | None
 
     @property
     def main(self) -> str:
@@ -47,11 +51,13 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    name: Family(name, kind, smoothed, start, its.chosen, its.picture, its.record, its.restored)
-    for name, kind, smoothed, start, its in (
-        ("layered", LayeredModel, ("thickness", "variation"), starting_model, layered),
-        ("grid", GridModel, ("velocity",), starting_grid, grid),
-        ("blocky", BlockyModel, ("node_depth",), starting_blocks, blocky),
+    name: Family(
+        name, kind, smoothed, start, its.chosen, its.picture, its.record, its.restored, weigh
+    )
+    for name, kind, smoothed, start, its, weigh in (
+        ("layered", LayeredModel, ("thickness", "variation"), starting_model, layered, in_layers),
+        ("grid", GridModel, ("velocity",), starting_grid, grid, in_grid),
+        ("blocky", BlockyModel, ("node_depth",), starting_blocks, blocky, None),
     )
 }
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from diffrefr.errors import InputError, require
 from diffrefr.io.doubts import follows_offset
+from diffrefr.io.station_table import station_table
 from diffrefr.qc import faults, noise
 from diffrefr.qc.decomposition import Decomposition, decompose
 from diffrefr.qc.findings import KINDS, Finding, table_of
@@ -106,21 +107,11 @@ class Check:
         """Sources, then receivers: ``kind``, ``id``, ``x``, ``y``, ``elevation``, ``picks`` and
         the median ``term_ms``; for sources also ``delay_ms`` by reciprocity, its
         ``delay_error_ms``, and the ``correction_ms`` that was added to their times."""
-        survey, pairs, ground = self.placed, self.pairs, self.placed.ground
-        groups = survey.source_index, survey.receiver_index
-        counts = len(survey.sources), len(survey.receivers)
-        table = pd.DataFrame(
-            {
-                "kind": np.repeat(["source", "receiver"], counts),
-                "id": survey.sources.ids + survey.receivers.ids,
-                "x": ground.xy[:, 0],
-                "y": ground.xy[:, 1],
-                "elevation": ground.z,
-                "picks": np.concatenate(
-                    [np.bincount(g, None, n) for g, n in zip(groups, counts, strict=True)]
-                ),
-                "term_ms": 1e3 * np.concatenate(_terms(survey, self.parts)),
-            }
+        survey, pairs = self.placed, self.pairs
+        ends = np.append(survey.source_index, len(survey.sources) + survey.receiver_index)
+        terms = np.concatenate(_terms(survey, self.parts))
+        table = station_table(
+            survey, picks=np.bincount(ends, None, len(terms)), term_ms=1e3 * terms
         )
         timing = {
             "delay_ms": pairs.delay,
@@ -183,7 +174,7 @@ def _checked(survey: Survey) -> Check:
     if credible:
         findings += faults.mistimed(placed, pairs, corrections)
         findings += faults.mismatched(placed, pairs, corrections, parts, error)
-        findings += faults.noisy(placed, parts)
+        findings += faults.noisy(placed, parts, lines)
         findings += faults.odd_receivers(placed, _terms(placed, parts)[1], lines, error)
         findings += faults.repeated(placed, error)
         as_read = replace(placed, receiver_index=survey.receiver_index[rows])

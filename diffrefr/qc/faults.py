@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from diffrefr.qc.decomposition import Decomposition
 from diffrefr.qc.findings import Finding
 from diffrefr.qc.layout import Lines
+from diffrefr.qc.noise import neighbours
 from diffrefr.qc.reciprocity import Reciprocity
 from diffrefr.qc.remedy import Remedy
 from diffrefr.robust import group_medians, scatter
@@ -90,13 +91,17 @@ def mismatched(
             yield Finding("reciprocal mismatch", one, "", 1e3 * left[n], "ms", message=text)
 
 
-def noisy(survey: Survey, parts: Decomposition) -> Iterator[Finding]:
-    shot, count = survey.source_index, len(survey.sources)
-    spread, size = (
-        1.4826 * group_medians(shot, np.abs(v), count) for v in (parts.misfit, parts.surprise)
-    )
-    for n in np.flatnonzero((spread > 3.5) & (np.bincount(shot, minlength=count) >= 8)):
-        text = f"Its picks scatter {spread[n]:.1f} times as much as others, for no known cause."
+def noisy(survey: Survey, parts: Decomposition, lines: Lines) -> Iterator[Finding]:
+    """By the steps between neighbours, since the ground can give a shot large, smooth residuals."""
+    steps = np.abs(parts.residual - neighbours(survey, lines, parts.residual, 1)[0]) / np.sqrt(2)
+    known, count = np.isfinite(steps), len(survey.sources)
+    if not known.any():
+        return
+    size = 1.4826 * group_medians(survey.source_index[known], steps[known], count)
+    enough = np.bincount(survey.source_index[known], minlength=count) >= 8
+    usual = max(scatter(steps[known]), 1e-3 * np.median(survey.times))
+    for n in np.flatnonzero(enough & (size > 3.5 * usual)):
+        text = f"Its picks scatter {size[n] / usual:.1f} times as much as others."
         yield Finding("noisy shot", survey.sources.ids[n], "", 1e3 * size[n], "ms", message=text)
 
 

@@ -52,14 +52,17 @@ def outliers(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.b
 def pick_error(
     survey: Survey, parts: Decomposition, lines: Lines, good: NDArray[np.bool_]
 ) -> float:
-    """The scatter of residuals about the mean of their two neighbours, s.
+    """The scatter of picks about the mean of their two neighbours, s.
 
     That leaves out the ground, and with it any error that runs smoothly along a spread, so it is
-    a lower limit.
+    a lower limit. It is taken with and without the stations' terms: those remove rough ground, but
+    where they rest on few picks they add noise of their own.
     """
     residual = np.where(good, parts.residual / np.sqrt(1 - parts.leverage), np.nan)
-    before, after = neighbours(survey, lines, residual, 1)
-    rough = (residual - (before + after) / 2) / np.sqrt(1.5)
-    rough = rough[np.isfinite(rough)]
-    error = scatter(rough if len(rough) >= 10 else residual[good])
+    plain = np.where(good, survey.times - parts.trend(0, parts.distance), np.nan)
+    error = scatter(residual[good])
+    for values in (residual, plain):
+        rough = (values - neighbours(survey, lines, values, 1).mean(axis=0)) / np.sqrt(1.5)
+        if np.isfinite(rough).sum() >= 10:
+            error = min(error, scatter(rough[np.isfinite(rough)]))
     return max(error, _LEAST_ERROR * float(np.median(survey.times)))

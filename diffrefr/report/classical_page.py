@@ -29,7 +29,9 @@ def render(survey: Survey, results: list[Interpretation], warnings: list[str], t
         if result.scan is not None
     ]
     return page(
-        "classical.html",
+        "table.html",
+        kind="classical methods",
+        remark="One refractor beneath one layer. Velocities are in m/s, and depths are vertical.",
         title=title,
         frame=overview(results),
         warnings=[*survey.warnings, *warnings],

@@ -3,7 +3,7 @@ returns them."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,7 @@ from diffrefr.report import canvas, style
 from diffrefr.report.model_plots import coverage, depth_slice, rays, refractor, section
 from diffrefr.report.study_plots import curves, nodes, weight_scan
 from diffrefr.report.style import BLUE, ORANGE, RED
-from diffrefr.survey import Survey, principal_axis
+from diffrefr.survey import Survey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,36 +64,7 @@ def survey(survey: Survey, ax: Axes | None = None) -> Axes:
 
 def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "static_ms") -> Axes:
     """A column of the table from ``station_statics``, along a line or in map view."""
-    ax = style.axes(ax)
-    xy, values = table[["x", "y"]].to_numpy(), table[column].to_numpy()
-    label = column.removesuffix("_ms").replace("_", " ").capitalize() + " (ms)"
-    axis = principal_axis(xy)
-    is_line = np.ptp(xy @ [-axis[1], axis[0]]) <= 0.1 * np.ptp(xy @ axis)
-    line, limit = style.Line(xy), np.abs(values).max()
-    signed = {
-        "cmap": "RdBu_r",
-        "vmin": -limit,
-        "vmax": limit,
-        "edgecolors": "0.8",
-        "linewidths": 0.2,
-    }
-    colors: dict[str, Any] = {"vmin": values.min(), "vmax": values.max()}
-    colors = signed if column == "time_term_ms" else colors
-    for kind, marker, color in (("receiver", "v", BLUE), ("source", "*", RED)):
-        mine, name = (table["kind"] == kind).to_numpy(), kind.capitalize() + "s"
-        if is_line:
-            ax.plot(line(xy[mine]), values[mine], marker, ms=5, color=color, label=name)
-        else:
-            size = 14 if kind == "receiver" else 45
-            dots = ax.scatter(
-                xy[mine, 0], xy[mine, 1], c=values[mine], s=size, marker=marker, **colors
-            )
-    if is_line:
-        ax.set(xlabel=line.label, ylabel=label)
-        ax.legend()
-    else:
-        style.as_map(ax, dots, label)
-    return ax
+    return style.at_stations(table, column, style.axes(ax), signed=column == "time_term_ms")
 
 
 def times(result: Result, ax: Axes | None = None) -> Axes:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from diffrefr.survey import Floats, line_frame, runs_along_x
+from diffrefr.survey import Floats, line_frame, principal_axis, runs_along_x
 
 BLUE, ORANGE, RED = "#0072b2", "#e69f00", "#d55e00"
 COLORS = (BLUE, ORANGE, "#009e73", RED, "#cc79a7", "#56b4e9", "#000000", "#999999", "#882255")
@@ -49,3 +49,36 @@ def colorbar(ax: Axes, colored: Any, label: str, **options: Any) -> Any:
 def thinned(count: int) -> np.ndarray:
     """A mask of at most about 20,000 picks; more would only darken the plot."""
     return np.random.default_rng(0).random(count) < _MAX_POINTS / count
+
+
+def at_stations(table: Any, column: str, ax: Axes, signed: bool) -> Axes:
+    """A column of a table of stations, along a line or in map view."""
+    xy, values = table[["x", "y"]].to_numpy(), table[column].to_numpy()
+    label = column.removesuffix("_ms").replace("_", " ").capitalize() + " (ms)"
+    axis = principal_axis(xy)
+    is_line = np.ptp(xy @ [-axis[1], axis[0]]) <= 0.1 * np.ptp(xy @ axis)
+    line, limit = Line(xy), np.abs(values).max()
+    diverging = {
+        "cmap": "RdBu_r",
+        "vmin": -limit,
+        "vmax": limit,
+        "edgecolors": "0.8",
+        "linewidths": 0.2,
+    }
+    colors: dict[str, Any] = {"vmin": values.min(), "vmax": values.max()}
+    colors = diverging if signed else colors
+    for kind, marker, color in (("receiver", "v", BLUE), ("source", "*", RED)):
+        mine, name = (table["kind"] == kind).to_numpy(), kind.capitalize() + "s"
+        if is_line:
+            ax.plot(line(xy[mine]), values[mine], marker, ms=5, color=color, label=name)
+        else:
+            size = 14 if kind == "receiver" else 45
+            dots = ax.scatter(
+                xy[mine, 0], xy[mine, 1], c=values[mine], s=size, marker=marker, **colors
+            )
+    if is_line:
+        ax.set(xlabel=line.label, ylabel=label)
+        ax.legend()
+    else:
+        as_map(ax, dots, label)
+    return ax

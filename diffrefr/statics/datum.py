@@ -9,9 +9,10 @@ import pandas as pd
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
+from diffrefr.io.station_table import station_table
 from diffrefr.models.base import Model, all_stations
 from diffrefr.models.compilation import quick_jit
-from diffrefr.survey import Survey
+from diffrefr.survey import Points, Survey
 
 
 class Base(NamedTuple):
@@ -51,37 +52,38 @@ def station_statics(
     """
     if not 0 < replacement_velocity < math.inf:
         raise InputError(f"the replacement velocity must be positive, not {replacement_velocity}")
-    if not math.isfinite(datum) or not math.isfinite(base_elevation or 0.0):
-        raise InputError("the datum and the base elevation must be finite")
-    if base_velocity is not None and not 0 < base_velocity < math.inf:
-        raise InputError(f"the base velocity must be positive, not {base_velocity}")
-    if sum(choice is not None for choice in (base_elevation, refractor, base_velocity)) > 1:
-        raise InputError("give an elevation, a refractor or a velocity as the base, not several")
-
-    level, speed = (
-        a if a is None else np.asarray(float(a)) for a in (base_elevation, base_velocity)
-    )
+    if not math.isfinite(datum):
+        raise InputError("the datum must be finite")
+    choice = chosen_base(base_elevation, refractor, base_velocity)
     try:
-        found = _columns(model, survey, Base(level, refractor, speed))
+        found = _columns(model, survey, choice)
     except NotImplementedError as error:
         raise InputError(f"these statics cannot be computed: {error}") from None
     inside, base, time, delay = map(np.asarray, found)
     check_inside(inside, survey)
     static = -1e3 * (time + (base.astype(np.float64) - datum) / replacement_velocity)
     term = 1e3 * delay.astype(np.float64)
-    ground = survey.ground
-    return pd.DataFrame(
-        {
-            "kind": ["source"] * len(survey.sources) + ["receiver"] * len(survey.receivers),
-            "id": survey.sources.ids + survey.receivers.ids,
-            "x": ground.xy[:, 0],
-            "y": ground.xy[:, 1],
-            "elevation": ground.z,
-            "static_ms": static,
-            "time_term_ms": term,
-            "total_ms": static - term,
-        }
-    )
+    return station_table(survey, static_ms=static, time_term_ms=term, total_ms=static - term)
+
+
+def chosen_base(elevation: float | None, refractor: int | None, velocity: float | None) -> Base:
+    if not math.isfinite(elevation or 0.0):
+        raise InputError("the base elevation must be finite")
+    if velocity is not None and not 0 < velocity < math.inf:
+        raise InputError(f"the base velocity must be positive, not {velocity}")
+    if sum(choice is not None for choice in (elevation, refractor, velocity)) > 1:
+        raise InputError("give an elevation, a refractor or a velocity as the base, not several")
+    level, speed = (a if a is None else np.asarray(float(a)) for a in (elevation, velocity))
+    return Base(level, refractor, speed)
+
+
+def base_of(model: Model, points: Points, choice: Base) -> Array:
+    """Its elevation beneath some points."""
+    if choice.elevation is not None:
+        return jnp.full_like(points.z, choice.elevation)
+    if choice.velocity is not None:
+        return model.contour_elevation(points, choice.velocity)
+    return model.base_elevation(points, choice.refractor)
 
 
 def check_inside(inside: np.ndarray, survey: Survey) -> None:
@@ -108,11 +110,6 @@ def static_times(
 def _columns(model: Model, survey: Survey, choice: Base) -> tuple[Array, ...]:
     """Whether each station is inside, its base, the time down to that, and its time term."""
     points = all_stations(survey)
-    if choice.elevation is not None:
-        base = jnp.full_like(points.z, choice.elevation)
-    elif choice.velocity is not None:
-        base = model.contour_elevation(points, choice.velocity)
-    else:
-        base = model.base_elevation(points, choice.refractor)
+    base = base_of(model, points, choice)
     delays = jnp.concatenate(model.station_delays(survey))
     return model.contains(points), base, model.vertical_time(points, base), delays

@@ -62,11 +62,15 @@ def run(survey: Survey, settings: Settings, progress: Progress | None = None) ->
     return outcome
 
 
-def outcome_of(survey: Survey, settings: Settings, result: Result) -> Outcome:
+def outcome_of(
+    survey: Survey, settings: Settings, result: Result, left_out_rejected: bool = False
+) -> Outcome:
     if result.status in (Status.NON_FINITE, Status.FAILED):
         raise InputError(f"the inversion failed. {result.status.message}")
     fit, picture = fit_of(result), picture_of(result)
-    if settings.reject_sigma is not None:  # those that it left out count as rejected
+    if (
+        left_out_rejected or settings.reject_sigma is not None
+    ):  # those that it left out count as rejected
         fit = replace(
             fit, used=offset_weights(survey, settings.min_offset_m, settings.max_offset_m) > 0
         )

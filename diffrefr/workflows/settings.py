@@ -12,7 +12,6 @@ import tomli_w
 
 from diffrefr.errors import InputError
 from diffrefr.io.reading import Reading
-from diffrefr.io.sps import geometry_files
 from diffrefr.io.text import read_text
 
 FORMAT_VERSION = 1
@@ -176,8 +175,7 @@ class Settings:
     @property
     def files(self) -> list[Path]:
         """Those that a job reads beside the picks."""
-        named = [Path(file) for file in (self.start, self.topography) if file]
-        return named + geometry_files(self.reading.geometry)
+        return self.reading.files + ([Path(self.start)] if self.start else [])
 
     def overridden(self, preset: str | None = None, **options: Any) -> Self:
         """With the options that are not None. Settings that they contradict go back to default."""

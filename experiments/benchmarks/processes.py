@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Callable
+from statistics import median
+from timeit import timeit
 from typing import NamedTuple
 
 
@@ -14,18 +16,30 @@ class Cost(NamedTuple):
     output: str
 
 
+# A process inherits the peak memory of the one that starts it, so a small one stands between.
+_LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{usage.ru_maxrss}", end="")
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
 def run_python(*arguments: str, cache: str) -> Cost:
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "MPLBACKEND": "agg"}
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *arguments], env=environment, stdout=out, stderr=log
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        log.seek(0)
-        if process.returncode:
-            sys.exit(f"{' '.join(arguments)} failed:\n{log.read()}")
-        return Cost(seconds, usage.ru_maxrss * 1024 / 1e9, out.read())  # Linux counts in KiB
+    command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *arguments]
+    start = time.perf_counter()
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    elapsed = time.perf_counter() - start
+    if done.returncode:
+        sys.exit(f"{' '.join(arguments)} failed:\n{done.stderr}")
+    output, _, peak = done.stdout.rpartition("\n")
+    return Cost(elapsed, int(peak) * 1024 / 1e9, output)  # Linux counts in KiB
+
+
+def seconds(
+    *jobs: Callable[[], object], rounds: int, before: Callable[[], object] = lambda: None
+) -> list[float]:
+    """The median time of each. They take turns, so that a busy spell slows them alike."""
+    times = [[timeit(job, before, number=1) for job in jobs] for _ in range(rounds)]
+    return [median(column) for column in zip(*times, strict=True)]

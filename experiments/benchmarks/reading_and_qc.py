@@ -4,16 +4,13 @@ The surveys are copies of prairie3d, side by side.
 """
 
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from timeit import timeit
 
-import numpy as np
 import pandas as pd
 
 import diffrefr as dr
-from experiments.benchmarks.processes import run_python
+from experiments.benchmarks.processes import run_python, seconds
 from experiments.common import PRAIRIE, Score, require_data
 
 
@@ -22,12 +19,6 @@ def tiled(table: pd.DataFrame, copies: int) -> pd.DataFrame:
     moves = {"source_x": width, "receiver_x": width, "source_id": 1000, "receiver_id": 10_000}
     tiles = [table.assign(**{c: table[c] + n * s for c, s in moves.items()}) for n in range(copies)]
     return pd.concat(tiles).round(2)
-
-
-def seconds(*jobs: Callable[[], object], rounds: int) -> list[float]:
-    """The median time of each. They take turns, so that a busy spell slows them alike."""
-    times = [[timeit(job, number=1) for job in jobs] for _ in range(rounds)]
-    return np.median(times, axis=0).tolist()
 
 
 def main() -> None:

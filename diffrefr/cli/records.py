@@ -1,0 +1,186 @@
+"""The commands on shot records: pick, edit, apply-statics and demo-records."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from diffrefr.cli import display, options
+from diffrefr.cli.runtime import start_jax
+from diffrefr.errors import InputError
+from diffrefr.io.output import check_writable, csv_bytes, write_files
+from diffrefr.io.picks import read_picks
+
+if TYPE_CHECKING:
+    from diffrefr.io.records.records import Records
+
+Model = Annotated[
+    Path | None, Option(metavar="MODEL.nc", help="A model, whose times guide the picks.")
+]
+
+
+def opened(
+    paths: list[Path], layout: options.Layout, out: Path, names: Any, *others: Path | None
+) -> "Records":
+    """The records, once it is clear that the files ``names`` can be written into ``out``."""
+    from diffrefr.io.records.records import read_records
+
+    records = read_records(paths, **layout)
+    check_writable(out, names, [*records.inputs, *filter(None, others)])
+    print(display.records_text(records.describe(placed=True)))
+    return records
+
+
+@options.reads_records
+def pick(
+    records: options.RecordFiles,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to write.")],
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="auto (the default), aic, snr, spread, or guided."),
+    ] = None,
+    seeds: Annotated[
+        Path | None, Option(metavar="PICKS", help="Picks of a few shots, to spread from.")
+    ] = None,
+    model: Model = None,
+    edit: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Remove strays: dbscan, k-means or gaussian-mixture."),
+    ] = None,
+    phase: Annotated[str, Option(metavar="onset|peak|trough", help="What to pick.")] = "onset",
+    *,
+    layout: options.Layout,
+) -> None:
+    """Pick first breaks, as a table that invert reads."""
+    from diffrefr.traces.matching import traces_of
+    from diffrefr.traces.picking.picker import pick_first_breaks
+
+    if seeds and model:
+        raise InputError("give --seeds or --model, not both")
+    shots = opened(records, layout, out.parent, [out.name], seeds, model)
+    guide = _modelled(model, shots)
+    if seeds is not None:
+        picks, guide = read_picks(seeds), np.full(shots.traces, np.nan)
+        rows = traces_of(picks, shots.survey, shots.fields["live"])
+        if (rows < 0).any():
+            raise InputError(
+                f"{(rows < 0).sum()} picks of {seeds.name} belong to no trace of the records"
+            )
+        guide[rows] = picks.times
+    method = method or ("spread" if seeds else "guided" if model else "auto")
+    with display.counter("gathers") as progress:
+        found = pick_first_breaks(
+            shots, method, guide=guide, edit=edit, phase=phase, progress=progress
+        )
+    write_files(out.parent, {out.name: csv_bytes(found.table)})
+    picked, error = np.isfinite(found.times).sum(), 1e3 * np.nanmedian(found.errors)
+    print(f"Picked {picked:,} of {shots.traces:,} traces, with a median error of {error:.2g} ms")
+    for warning in found.warnings:
+        print("Warning:", warning)
+    print(f"Wrote {out}")
+
+
+@options.reads_records
+def edit(
+    records: options.RecordFiles,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to save.")],
+    picks: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Picks to begin with. Default: --out, if it exists."),
+    ] = None,
+    model: Model = None,
+    *,
+    layout: options.Layout,
+) -> None:
+    """Edit picks in a window, with reciprocal and modelled times as guides."""
+    from diffrefr.editor.window import PickEditor
+
+    shots = opened(records, layout, out.parent, [out.name], model)
+    picks = picks or (out if out.is_file() else None)
+    PickEditor(shots, out, read_picks(picks) if picks else None, _modelled(model, shots)).show()
+
+
+@options.reads_records
+def apply_statics(
+    records: Annotated[Path, Argument(help="A SEG-Y or SU file.")],
+    statics: Annotated[Path, Argument(help="A statics.csv from invert.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The new file.")],
+    shift: Annotated[bool, Option("--shift", help="Shift the samples too.")] = False,
+    column: options.StaticColumn = "total_ms",
+    resolution_ms: Annotated[
+        float | None, Option(metavar="0.1|0.01", help="Of the header fields. Default: the file's.")
+    ] = None,
+    flip_sign: options.FlipSign = False,
+    again: Annotated[bool, Option("--again", help="Although the file has statics.")] = False,
+    within: options.Within = 0.5,
+    *,
+    layout: options.Layout,
+) -> None:
+    """Copy records with statics in their headers, or applied to their samples."""
+    from diffrefr.io.station_table import read_stations
+    from diffrefr.traces.applying import apply_statics
+
+    if layout.pop("delay") is not None:
+        raise InputError(
+            "apply-statics leaves the recording delay as it is, and takes no --delay-ms"
+        )
+    table = read_stations(statics, column)
+    done = apply_statics(
+        records,
+        table,
+        out,
+        shift=shift,
+        column=column,
+        resolution_ms=resolution_ms,
+        flip_sign=flip_sign,
+        again=again,
+        within=within,
+        **layout,
+    )
+    print(
+        f"Wrote {out}, with statics {'applied to' if shift else 'in the headers of'} "
+        f"{done.traces:,} traces"
+    )
+    sense = "subtracted from" if flip_sign else "added to"
+    print(
+        f"The headers' statics are {sense} trace times, and rounded by up to "
+        f"{1e3 * done.rounding:.2g} ms."
+    )
+    if done.skipped:
+        print(f"{done.skipped:,} dead or auxiliary traces were copied as they are.")
+    if done.clipped:
+        print(
+            f"Warning: {done.clipped:,} samples no longer fit the file's integers, and were "
+            "clipped."
+        )
+
+
+def demo_records(
+    out: Annotated[Path, Option(metavar="FILE.sgy", help="The new file.")] = Path("demo.sgy"),
+) -> None:
+    """Generate shot records of a line with two pockets of weathering."""
+    start_jax()
+    from diffrefr.workflows.synthetic_records import (
+        LINE_DATUM,
+        LINE_VELOCITY,
+        pocket_line,
+        synthetic_records,
+    )
+
+    model, survey = pocket_line()
+    synthetic_records(model, survey, out, datum=LINE_DATUM, replacement_velocity=LINE_VELOCITY)
+    print(
+        f"Wrote {out}: {len(survey.sources)} shots over 600 and {LINE_VELOCITY:g} m/s, and four "
+        "flat reflectors"
+    )
+
+
+def _modelled(path: Path | None, records: "Records") -> np.ndarray | None:
+    if path is None:
+        return None
+    start_jax()
+    from diffrefr.workflows.model_file import load_model
+    from diffrefr.workflows.predict import predict
+
+    return predict(load_model(path), records.survey).predicted_ms.to_numpy() / 1e3

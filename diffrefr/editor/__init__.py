@@ -1,0 +1,1 @@
+"""The window in which picks are edited by hand."""

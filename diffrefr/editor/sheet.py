@@ -1,0 +1,112 @@
+"""The picks that are being edited: their history, and saving them without losing any."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from diffrefr.errors import InputError
+from diffrefr.io.export import native_table
+from diffrefr.io.output import check_writable, csv_bytes, write_files
+from diffrefr.io.records.records import Records
+from diffrefr.survey import Floats, Indices, Survey
+from diffrefr.traces.matching import traces_of
+from diffrefr.traces.picking.picker import FirstBreaks
+
+
+class Sheet:
+    """``picks`` has a row of times and one of errors, for every trace: s, or NaN."""
+
+    def __init__(self, records: Records, start: Survey | None, out: Path) -> None:
+        if out.suffix.lower() != ".csv":
+            raise InputError(f"{out.name} must end in .csv")
+        check_writable(out.parent, [out.name], records.inputs)
+        self.records, self.out = records, out
+        self.picks = np.full((2, records.traces), np.nan)
+        self._others = None  # picks of traces that are not among the records
+        if start is not None:
+            rows = traces_of(start, records.survey, records.fields["live"])
+            if (rows < 0).all():
+                raise InputError(f"none of the picks belongs to a trace of {records.name}")
+            own = np.zeros(len(rows), bool)
+            own[np.unique(rows, return_index=True)[1]] = True
+            own &= rows >= 0
+            errors = np.full(len(start), np.nan) if start.errors is None else start.errors
+            self.picks[:, rows[own]] = start.times[own], errors[own]
+            self._others = start.select(~own) if not own.all() else None
+        self._done: list[tuple[Indices, Floats]] = []
+        self._undone: list[tuple[Indices, Floats]] = []
+        self._saved, self._on_disk, self._backed_up = self.picks.copy(), self._digest(), False
+
+    @property
+    def changed(self) -> bool:
+        return not np.array_equal(self.picks, self._saved, equal_nan=True)
+
+    def set(self, rows: Indices, times: Floats | float, errors: Floats | float) -> None:
+        self._done.append((rows, self.picks[:, rows]))
+        self._undone.clear()
+        self.picks[0, rows], self.picks[1, rows] = times, errors
+
+    def undo(self) -> Indices | None:
+        """The traces that changed, if any did."""
+        return self._swap(self._done, self._undone)
+
+    def redo(self) -> Indices | None:
+        return self._swap(self._undone, self._done)
+
+    def save(self) -> str:
+        """What was done. The first save keeps a copy of what it replaces, and a file that
+        something else has changed since is left alone."""
+        if self._digest() != self._on_disk:
+            return f"{self.out.name} was changed by another program. {self.rescue()}"
+        files, kept = {self.out.name: self._bytes()}, ""
+        if self._on_disk is not None and not self._backed_up:
+            backup = self._free_name("before")
+            files, kept = (
+                {backup: self.out.read_bytes()} | files,
+                f", and kept the old one as {backup}",
+            )
+        write_files(self.out.parent, files)
+        self._saved, self._on_disk, self._backed_up = self.picks.copy(), self._digest(), True
+        return f"Saved {self.out.name}{kept}."
+
+    def rescue(self) -> str:
+        """Save under a new name."""
+        name = self._free_name("unsaved")
+        write_files(self.out.parent, {name: self._bytes()})
+        self._saved = self.picks.copy()
+        return f"Your edits are in {self.out.parent / name}."
+
+    def _swap(self, source: list, target: list) -> Indices | None:
+        if not source:
+            return None
+        rows, values = source.pop()
+        target.append((rows, self.picks[:, rows]))
+        self.picks[:, rows] = values
+        return rows
+
+    def _bytes(self) -> bytes:
+        times, errors = self.picks
+        others = self._others
+        known = np.append(errors, [] if others is None or others.errors is None else others.errors)
+        usual = np.nanmedian(known) if np.isfinite(known).any() else 1e-3
+        table = FirstBreaks(self.records, times, np.nan_to_num(errors, nan=usual)).table
+        if others is not None:
+            others = (
+                replace(others, errors=np.full(len(others), usual))
+                if others.errors is None
+                else others
+            )
+            table = pd.concat(
+                [table.astype({"record": "Int64", "channel": "Int64"}), native_table(others)]
+            )
+        return csv_bytes(table)
+
+    def _digest(self) -> bytes | None:
+        return hashlib.sha256(self.out.read_bytes()).digest() if self.out.is_file() else None
+
+    def _free_name(self, word: str) -> str:
+        names = (f"{self.out.stem}.{word}-{n}.csv" for n in range(1, 10**6))
+        return next(name for name in names if not (self.out.parent / name).exists())

@@ -1,0 +1,236 @@
+"""A set of shot records: every header in memory, and the samples of one gather at a time."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.io.reading import File, Reading
+from diffrefr.io.records.options import Fields, RecordReading
+from diffrefr.io.records.placing import Placer
+from diffrefr.io.records.seg2 import Seg2File, is_seg2, open_seg2
+from diffrefr.io.records.segy import SegyFile, open_segy
+from diffrefr.io.validation import DEGREES_ADVICE, stations_of
+from diffrefr.survey import Floats, Indices, Survey, distinct_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Gather:
+    """The traces of one field record.
+
+    Attributes:
+        samples: One row a trace, as the file has them.
+        interval: Between samples, s.
+        delays: The time of each trace's first sample, s.
+        live: False for a trace that is marked dead or auxiliary, is constant, or is not finite.
+        record, channels: Their numbers.
+        rows: Their places among all the traces.
+    """
+
+    samples: np.ndarray
+    interval: float
+    delays: Floats
+    live: np.ndarray
+    record: int
+    channels: Indices
+    rows: Indices
+
+
+class Records:
+    """Iterate over it for its gathers, or index it. ``notes`` say what was inferred."""
+
+    def __init__(self, paths: Sequence[Path], options: RecordReading) -> None:
+        if not paths:
+            raise InputError("no records were named")
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise InputError("a file of records is named twice")
+        self.files = [open_records(path) for path in paths]
+        self.options = options
+        parts = [file.fields(options) for file in self.files]
+        sizes = [len(part["live"]) for part in parts]
+        self.fields: Fields = {
+            name: np.concatenate([part[name] for part in parts])
+            for name in parts[0]
+            if all(name in part for part in parts)
+        }
+        self._file = np.repeat(np.arange(len(parts)), sizes)
+        self._first = np.cumsum(sizes) - sizes
+        self._notes = [note for file in self.files for note in file.notes]
+        places = [np.where(self.fields["live"], self.fields[f"source_{q}"], 0.0) for q in "xy"]
+        keys = [self._file, self.fields["record"]]
+        # Without record numbers, a gather is the traces of one source position.
+        first, gather = distinct_rows(keys if self.fields["record"].any() else keys + places)
+        order = np.argsort(gather, kind="stable")
+        self._rows = np.split(order, np.cumsum(np.bincount(gather))[:-1])
+        self._number(first, gather)
+        if options.delay is not None:
+            self.fields["delay"] = np.full(len(gather), options.delay)
+        elif (
+            any(isinstance(f, Seg2File) and f.counts_back for f in self.files)
+            and self.fields["delay"].any()
+        ):
+            self._notes.append(
+                f"A Summit X records its pre-trigger as a positive delay, so the first sample was "
+                f"put at {1e3 * self.fields['delay'].min():g} ms (see --delay-ms)."
+            )
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<Records: {len(self)} gathers, {self.traces} traces>"
+
+    def __iter__(self) -> Iterator[Gather]:
+        return (self[n] for n in range(len(self)))
+
+    def __getitem__(self, number: int) -> Gather:
+        rows = self._rows[number]
+        which = self._file[rows[0]]
+        file = self.files[which]
+        samples = file.read(rows - self._first[which])
+        live = self.fields["live"][rows] & np.isfinite(samples).all(axis=1)
+        live &= samples.max(axis=1) > samples.min(axis=1)
+        record, channels = int(self.fields["record"][rows[0]]), self.fields["channel"][rows]
+        return Gather(
+            samples,
+            file.interval,
+            self.fields["delay"][rows],
+            live,
+            record,
+            channels.astype(int),
+            rows,
+        )
+
+    @property
+    def traces(self) -> int:
+        return len(self._file)
+
+    @property
+    def name(self) -> str:
+        first = self.files[0].path.name
+        return first if len(self.files) == 1 else f"{first} and {len(self.files) - 1} more"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._notes))
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*(file.path for file in self.files), *self.options.reading.files]
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The geometry, with a time of 0 for each trace. A trace that its header marks as dead or
+        auxiliary has that of a neighbour."""
+        live, placer = self.fields["live"], Placer(self.options.reading)
+        if not live.any():
+            raise InputError(f"the headers of {self.name} mark no trace as seismic; see --headers")
+        if idle := [file.path.name for file in self.files if not file.interval > 0]:
+            raise InputError(f"{idle[0]} has no sample interval in its headers")
+        ends = placer.ends({name: values[live] for name, values in self.fields.items()}, self.name)
+        self._notes += placer.notes
+        (sources, shot), (receivers, phone) = map(stations_of, ends)
+        stand_in = np.maximum(np.cumsum(live) - 1, 0)
+        survey = Survey(sources, receivers, shot[stand_in], phone[stand_in], np.zeros(len(live)))
+        longest, (x, y) = survey.offsets.max(), np.abs(survey.ground.xy).max(axis=0)
+        if longest == 0 or (len(receivers) == 1 and live.sum() > len(self)):
+            raise InputError(
+                f"{self.name}: the headers hold no geometry, as all receivers stand at one place; "
+                "give it with --geometry, or say where it is with --headers"
+            )
+        if longest < 0.2 and max(x, y) <= 360:
+            raise InputError(f"{self.name}: the positions look like degrees. {DEGREES_ADVICE}")
+        return replace(survey, notes=self.notes)
+
+    def describe(self, placed: bool = False) -> dict[str, Any]:
+        """Unless they must be ``placed``, a want of geometry is a note and no error."""
+        delays, file, notes = 1e3 * self.fields["delay"], self.files[0], []
+        facts: dict[str, Any] = {
+            "records": len(self),
+            "traces": self.traces,
+            "samples": file.samples,
+        }
+        facts |= {"interval_ms": 1e3 * file.interval, "delay_ms": [delays.min(), delays.max()]}
+        try:
+            survey = self.survey
+        except InputError as error:
+            if placed:
+                raise
+            notes.append(f"{error}.")
+        else:
+            facts |= {"sources": len(survey.sources), "receivers": len(survey.receivers)}
+            facts |= {
+                "dimensions": survey.dimensions,
+                "offset_m": np.quantile(survey.offsets, [0, 1]).tolist(),
+            }
+        return facts | {"notes": [*self.notes, *notes]}
+
+    def rows(self, number: int) -> Indices:
+        """The traces of a gather."""
+        return self._rows[number]
+
+    def _number(self, first: Indices, gather: Indices) -> None:
+        """Give records and channels numbers where they have none, or the user asks for that."""
+        within = np.empty(len(gather))
+        for rows in self._rows:
+            within[rows] = np.arange(len(rows)) + 1
+        records = self.fields["record"][first]
+        if len(np.unique(records)) < len(records) or not records.all():
+            if not self.options.by_order("record") and len(records) > 1:
+                self._notes.append("Record numbers are missing or repeat, so they count from 1.")
+            self.fields["record"] = gather + 1.0
+        for name, values in (
+            ("source_id", gather + 1.0),
+            ("receiver_id", within),
+            ("channel", within),
+        ):
+            if self.options.by_order(name) or (name == "channel" and not self.fields[name].any()):
+                self.fields[name] = values
+
+
+def read_records(
+    paths: File | Sequence[File],
+    *,
+    headers: Mapping[str, str | int] | None = None,
+    delay: float | None = None,
+    geometry: File | Sequence[File] = (),
+    topography: File | None = None,
+    length_unit: str | None = None,
+) -> Records:
+    """Open SEG-Y, SU or SEG-2 files. Samples are read as each gather is asked for.
+
+    Args:
+        headers: Where fields are, if not in their usual place, as in ``{"source_x": 181}``.
+        delay: The time of the first sample in s, whatever the headers say.
+        geometry: In place of the headers' coordinates: SPS, tables of stations, or one table with
+            a row for each record and channel.
+        topography, length_unit: As for :func:`read_picks`.
+    """
+    named = [paths] if isinstance(paths, str | os.PathLike) else paths
+    reading = Reading.of(geometry=geometry, topography=topography, length_unit=length_unit)
+    return Records(in_order([Path(p) for p in named]), RecordReading(headers or {}, delay, reading))
+
+
+def in_order(paths: Sequence[Path]) -> list[Path]:
+    """By name, with 9 before 10."""
+    return sorted(paths, key=lambda p: [w.zfill(30) for w in re.split(r"(\d+)", str(p))])
+
+
+def open_records(path: Path) -> SegyFile | Seg2File:
+    try:
+        with path.open("rb") as file:
+            head = file.read(3600)
+        found = open_seg2(path) if is_seg2(head) else open_segy(path, head, path.stat().st_size)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if found is None:
+        raise InputError(
+            f"{path.name} is not SEG-Y, SU or SEG-2, or is cut short within its headers"
+        )
+    return found

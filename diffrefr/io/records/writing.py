@@ -1,0 +1,47 @@
+"""Writing new SEG-Y files."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import segyio
+
+from diffrefr.errors import InputError
+
+
+def write_segy(
+    path: Path,
+    blocks: Iterable[tuple[np.ndarray, Mapping[int, np.ndarray]]],
+    shape: tuple[int, int],
+    interval: float,
+    title: str,
+) -> None:
+    """Revision 1, in IEEE floats and metres. Each block has samples, and values by header byte."""
+    microseconds = round(1e6 * interval)
+    if (
+        not 1 <= microseconds <= 32767
+        or abs(1e6 * interval - microseconds) > 1e-3
+        or shape[1] > 32767
+    ):
+        raise InputError(
+            f"SEG-Y cannot hold {shape[1]} samples at {1e6 * interval:g} microseconds; both must "
+            "be whole numbers up to 32767"
+        )
+    spec = segyio.spec()
+    spec.format, spec.tracecount, spec.samples = 5, shape[0], 1e3 * interval * np.arange(shape[1])
+    shared = {29: 1, 89: 1, 115: shape[1], 117: microseconds}
+    with segyio.create(str(path), spec) as file:
+        file.text[0] = segyio.tools.create_text_header({1: title, 39: "SEG Y REV1", 40: "END"})
+        file.bin.update({3217: microseconds, 3255: 1, 3501: 1})
+        trace = 0
+        for samples, fields in blocks:
+            columns = [
+                np.broadcast_to(np.round(v), len(samples)).astype(int).tolist()
+                for v in fields.values()
+            ]
+            for row, *values in zip(np.asarray(samples, np.float32), *columns, strict=True):
+                file.header[trace] = (
+                    shared | {1: trace + 1} | dict(zip(fields, values, strict=True))
+                )
+                file.trace[trace] = row
+                trace += 1

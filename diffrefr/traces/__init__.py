@@ -1,0 +1,1 @@
+"""Waveforms, in NumPy: picking, shifting and stacking."""

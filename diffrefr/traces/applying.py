@@ -1,0 +1,221 @@
+"""Statics into a copy of a SEG-Y or SU file: in its headers, or by shifting its samples."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from diffrefr.errors import InputError
+from diffrefr.io.output import new_file
+from diffrefr.io.reading import File, Reading
+from diffrefr.io.records.options import Fields, RecordReading
+from diffrefr.io.records.placing import Placer
+from diffrefr.io.records.records import open_records
+from diffrefr.io.records.segy import HEADER, SegyFile, Slot, time_scale
+from diffrefr.survey import Floats, distinct_rows
+from diffrefr.traces.matching import SAME_PLACE, finder_in, unmatched
+from diffrefr.traces.signals import shifted
+
+_KINDS = ("source", "receiver")
+_STATICS = ("source_static", "receiver_static", "total_static")
+_TIME_BYTES = range(95, 114, 2)  # the fields that the time scalar applies to
+_RESOLUTIONS = (1.0, 0.1, 0.01)
+
+
+class Applied(NamedTuple):
+    """Counts of the traces that got statics, of the dead and auxiliary ones that were copied as
+    they are, and of whole-number samples that were clipped; and the largest rounding of a static
+    in the headers, s."""
+
+    traces: int
+    skipped: int
+    clipped: int
+    rounding: float
+
+
+def apply_statics(
+    path: File,
+    statics: pd.DataFrame,
+    out: File,
+    *,
+    shift: bool = False,
+    column: str = "total_ms",
+    resolution_ms: float | None = None,
+    flip_sign: bool = False,
+    again: bool = False,
+    within: float = SAME_PLACE,
+    headers: Mapping[str, str | int] | None = None,
+    geometry: File | Sequence[File] = (),
+    topography: File | None = None,
+    length_unit: str | None = None,
+) -> Applied:
+    """Copy a SEG-Y or SU file to the new file ``out``, with statics. Every other byte is kept.
+
+    Args:
+        statics: As from :func:`station_statics`. Stations are found by their place.
+        shift: Also move the samples, by the exact static, and record that as applied.
+        column: Which column of the statics.
+        resolution_ms: 0.1 or 0.01 changes the time scalar, and rescales the other time fields.
+            Default: the file's own, which is usually 1.
+        flip_sign: In the headers, for programs that subtract statics.
+        again: Go ahead although the file has statics: replace them, or with ``shift`` add to those
+            that were applied.
+        within: How far a station may be from its static's, m.
+        headers, geometry, topography, length_unit: As for :func:`read_records`.
+    """
+    file, target = open_records(Path(path)), Path(out)
+    if not isinstance(file, SegyFile):
+        raise InputError(f"{file.path.name} is SEG-2, which has no place for statics; use SEG-Y")
+    reading = Reading.of(geometry=geometry, topography=topography, length_unit=length_unit)
+    options = RecordReading(headers or {}, None, reading)
+    slots = file.slots(options)
+    if absent := [name for name in _STATICS if name not in slots]:
+        raise InputError(f"--headers: {absent[0]} needs a place")
+    if resolution_ms is not None and (
+        resolution_ms not in _RESOLUTIONS or "time_scalar" not in slots
+    ):
+        raise InputError(
+            "the resolution must be 1, 0.1 or 0.01 ms, and SU files have no time scalar"
+        )
+    if shift and not file.interval > 0:
+        raise InputError(f"{file.path.name} has no sample interval in its headers")
+    editor = _Editor(file, slots, shift, again, -1.0 if flip_sign else 1.0, resolution_ms)
+    lookup = _Lookup(file, statics, column, within, Placer(reading))
+
+    traces = clipped = 0
+
+    def statics_of(block: np.ndarray) -> tuple[np.ndarray, Floats]:
+        fields = file.fields_of(block, slots, options)
+        live = np.flatnonzero(fields["live"])
+        return live, lookup({name: values[live] for name, values in fields.items()})
+
+    with new_file(target) as draft:
+        with draft.open("wb") as stream, file.path.open("rb") as source:
+            stream.write(source.read(file.start))
+            for block in file.blocks():
+                live, values = statics_of(block)
+                editor.write(block, live, values)
+                stream.write(block.data)
+                traces += len(live)
+        editor.check_traceable()
+        if shift:
+            with file.opened(draft, "r+") as copy:
+                first = 0
+                for block in file.blocks():
+                    live, values = statics_of(block)
+                    clipped += _move(copy, first + live, values.sum(axis=0) / file.interval)
+                    first += len(block)
+    return Applied(traces, file.traces - traces, clipped, editor.rounding / 1e3)
+
+
+def _move(file: Any, traces: np.ndarray, later: Floats) -> int:
+    """Shift traces of an open file by some samples, and count the samples that were clipped."""
+    traces, later = traces[later != 0], later[later != 0]
+    if not len(traces):
+        return 0
+    samples = file.trace.raw[int(traces[0]) : int(traces[-1]) + 1][traces - traces[0]]
+    moved, clipped = shifted(samples, later), 0
+    if samples.dtype.kind != "f":
+        limits, moved = np.iinfo(samples.dtype), moved.round()
+        clipped = int(np.sum((moved < limits.min) | (moved > limits.max)))
+        moved = moved.clip(limits.min, limits.max)
+    for trace, row in zip(traces.tolist(), moved.astype(samples.dtype), strict=True):
+        file.trace[trace] = row
+    return clipped
+
+
+@dataclass
+class _Editor:
+    """It writes the static fields. ``rounding`` is the largest so far, ms."""
+
+    file: SegyFile
+    slots: dict[str, Slot]
+    shift: bool
+    again: bool
+    sign: float
+    resolution_ms: float | None
+    rounding: float = 0.0
+    marked: bool = False
+
+    def write(self, block: np.ndarray, live: np.ndarray, statics: Floats) -> None:
+        heads = block[live, :HEADER]
+        unit = time_scale(heads, self.slots)
+        *old, applied = (self.slots[name].of(heads) * unit for name in _STATICS)
+        new = 1e3 * self.sign * statics
+        name, advice = self.file.path.name, "to go ahead all the same, pass --again"
+        if applied.any() and not self.again:
+            raise InputError(f"{name} has had statics applied to its samples; {advice}")
+        # To shift by the statics that are already in the headers is no second application.
+        agree = self.shift and bool((np.abs(np.array(old) - new) <= unit).all())
+        if np.any(old) and not (agree or self.again):
+            raise InputError(f"{name} already has statics in its headers; {advice}")
+        values = dict(zip(_STATICS, new, strict=False))
+        if self.shift:
+            values = {
+                n: v + o * (applied != 0) for (n, v), o in zip(values.items(), old, strict=True)
+            }
+            values["total_static"] = applied + new.sum(axis=0)
+        if self.resolution_ms is not None:
+            unit = self._rescale(heads, unit, self.resolution_ms)
+        for field, value in values.items():
+            stored = self._store(heads, self.slots[field], value / unit, field)
+            self.rounding = max(self.rounding, np.abs(stored * unit - value).max(initial=0.0))
+            self.marked |= bool(stored.any()) and (field == "total_static" or not self.shift)
+        block[live, :HEADER] = heads
+
+    def check_traceable(self) -> None:
+        if self.shift and self.rounding and not self.marked and not self.again:
+            raise InputError(
+                "every static rounds to 0 in the headers, so a second application would go "
+                "unnoticed; pass --resolution-ms 0.01, or --again"
+            )
+
+    def _rescale(self, heads: np.ndarray, unit: Floats, resolution: float) -> Floats:
+        scalar = self.slots["time_scalar"].of(heads)
+        if ((unit == 1) & (np.abs(scalar) > 1)).any():
+            raise InputError(
+                f"{self.file.path.name} keeps something else in the time scalar's place"
+            )
+        for byte in _TIME_BYTES:
+            slot = Slot(byte - 1, np.dtype(self.file.order + "i2"))
+            self._store(heads, slot, slot.of(heads) * unit / resolution, f"time at byte {byte}")
+        scalar[:] = 1 if resolution == 1 else -round(1 / resolution)
+        return np.full(len(heads), resolution)
+
+    def _store(self, heads: np.ndarray, slot: Slot, values: Floats, field: str) -> Floats:
+        if slot.dtype.kind != "f":
+            limits, values = np.iinfo(slot.dtype), values.round()
+            if (odd := (values < limits.min) | (values > limits.max)).any():
+                raise InputError(
+                    f"a {field.replace('_', ' ')} of {values[odd][0]:.0f} units overflows its "
+                    "header field; nothing was written"
+                )
+        slot.of(heads)[:] = values
+        return values
+
+
+class _Lookup:
+    def __init__(
+        self, file: SegyFile, statics: pd.DataFrame, column: str, within: float, placer: Placer
+    ) -> None:
+        self.name, self.within, self.placer = file.path.name, within, placer
+        self.tables = [finder_in(statics, kind, column, within) for kind in _KINDS]
+
+    def __call__(self, fields: Fields) -> Floats:
+        """The source's static of each trace, and the receiver's, s."""
+        values = np.zeros((2, len(fields["live"])))
+        if not values.size:
+            return values
+        ends = self.placer.ends(fields, self.name)
+        for row, kind, end, (find, known) in zip(values, _KINDS, ends, self.tables, strict=True):
+            codes = [] if end.ids is None else [end.ids.codes]
+            first, station = distinct_rows([end.x, end.y, *codes])
+            xy = np.column_stack([end.x[first], end.y[first]])
+            found = find(xy, end.ids and end.ids.names[end.ids.codes[first]])
+            if (found < 0).any():
+                raise unmatched(kind, xy[found.argmin()], self.within)
+            row[:] = known[found][station]
+        return values

@@ -1,0 +1,1 @@
+"""First breaks from shot records."""

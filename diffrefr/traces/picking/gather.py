@@ -1,0 +1,192 @@
+"""Picking one gather: follow the first arrival across it, find each onset, and compare neighbours.
+
+Times are in samples, and every length is a multiple of the arrivals' period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+from scipy.optimize import isotonic_regression
+
+from diffrefr.survey import Floats, Indices
+from diffrefr.traces.picking.onsets import aic_onsets, aic_within, energy_ratios, signal_to_noise
+from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.signals import TINY, best_path, peaks, shifted, unit_rows, windows
+
+_STEPS = 12  # to a period, in the search for a path
+_JUMP = 4.0  # the most that a path pays between traces; a clear arrival scores 2
+_CLEAR, _SHARED = 1.7, 1.2  # scores of an arrival on one trace, and on most of five
+_NOISE, _SIGNAL = 2.5, 0.6  # periods of an onset's window, before and after it
+_SILENT = 3e-3  # of that window's variance
+_FAINT, _CLEAN = 7.0, 35.0  # ratios of signal to noise
+WAVELET = 0.3, 0.5  # periods that are correlated, before and after an onset
+_NEIGHBOURS = 5.0  # traces, the standard deviation of a pilot's weights
+
+
+class Onsets(NamedTuple):
+    """One for each trace of a panel. An error of infinity marks a trace with no arrival."""
+
+    at: Floats
+    error: Floats
+
+
+def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tuple[Panel, Onsets]:
+    """The default picker, within ``reach`` periods of a ``guide`` if there is one."""
+    panel = panel.tuned(_path(panel, guide, reach))
+    path = _path(panel, guide, reach)
+    onset = _aic(panel, path, -0.6, 0.45)
+    # An onset that differs from its neighbours' in its distance from the path was misled by noise.
+    usual = path + ndimage.median_filter(onset - path, 5, mode="mirror")
+    onset = np.where(
+        np.abs(onset - usual) > 0.1 * panel.period, onset_near(panel, usual, 0.1), onset
+    )
+    aligned, likeness = onset, np.zeros(len(onset))
+    for _ in range(2):
+        pieces = wavelets(panel, aligned)
+        pilots = ndimage.gaussian_filter1d(pieces, _NEIGHBOURS, axis=0, mode="constant")
+        scores = correlations(panel, aligned, pilots, 0.15)
+        aligned = np.round(aligned) + peaks(scores) - scores.shape[1] // 2
+        likeness = scores.max(axis=1)
+    # A clean trace keeps its own onset. A noisy one takes the time of the waveform that it shares
+    # with its neighbours, and a very noisy one their stack's onset too.
+    clarity = signal_to_noise(panel.filtered, onset, panel.period)
+    shared = aligned + _earlier(panel, aligned) / (1 + (clarity / _FAINT) ** 2)
+    found = judged(
+        panel, onset + (likeness > 0.7) * (shared - onset) / (1 + (clarity / _CLEAN) ** 2)
+    )
+    return panel, found._replace(error=np.hypot(found.error, (aligned - onset) / 2))
+
+
+def by_aic(panel: Panel) -> tuple[Panel, Onsets]:
+    """Each trace alone, from the shot to just after its largest sample."""
+    first = int(np.clip(panel.earliest.min() - panel.period, 0, panel.traces.shape[1] - 4))
+    traces = panel.traces[:, first:]
+    ends = np.abs(traces).argmax(axis=1) + int(panel.period / 2)
+    onset = aic_onsets(traces, ends).astype(np.float64) + first - 0.5
+    panel = panel.tuned(onset)
+    return panel, judged(panel, onset)
+
+
+def by_energy(panel: Panel) -> tuple[Panel, Onsets]:
+    """Each trace alone, where its signal is largest against the noise before it."""
+    onset = np.zeros(len(panel.traces))
+    for _ in range(2):
+        ratio = energy_ratios(panel.filtered, panel.period)
+        ratio[np.arange(ratio.shape[1]) < panel.earliest[:, None]] = -np.inf
+        onset = ratio.argmax(axis=1).astype(np.float64)
+        panel = panel.tuned(onset)
+    return panel, judged(panel, onset)
+
+
+def onset_near(panel: Panel, at: Floats, reach: float) -> Floats:
+    """Within ``reach`` periods."""
+    return _aic(panel, at, -reach, reach)
+
+
+def extremum_near(panel: Panel, at: Floats, sign: float) -> Floats:
+    """The peak, or for a negative ``sign`` the trough, within 0.4 periods."""
+    reach = int(0.4 * panel.period) + 1
+    return np.round(at) - reach + peaks(sign * windows(panel.filtered, at, -reach, reach + 1))
+
+
+def first_extremum(panel: Panel, onset: Floats, sign: float) -> Floats:
+    """The earliest peak or trough after an onset that is a quarter as large as any in a period."""
+    pieces = sign * windows(panel.filtered, onset, -1, int(panel.period) + 2)
+    pieces -= pieces[:, :2].mean(axis=1, keepdims=True)
+    inner = pieces[:, 1:-1]
+    crest = (inner >= pieces[:, :-2]) & (inner > pieces[:, 2:])
+    crest &= inner >= 0.25 * inner.max(axis=1, keepdims=True)
+    first = np.where(crest.any(axis=1), crest.argmax(axis=1), inner.argmax(axis=1))
+    return np.round(onset) + first - 1 + peaks(windows(pieces, first, 0, 3))
+
+
+def wavelets(panel: Panel, at: Floats) -> np.ndarray:
+    before, after = (int(share * panel.period) + 1 for share in WAVELET)
+    return unit_rows(windows(panel.filtered, at, -before, after))
+
+
+def correlations(panel: Panel, at: Floats, pilots: np.ndarray, reach: float) -> np.ndarray:
+    """Of each trace with its pilot wavelet, at lags up to ``reach`` periods either way."""
+    before, lags = int(WAVELET[0] * panel.period) + 1, int(reach * panel.period) + 1
+    size = pilots.shape[1]
+    pieces = windows(panel.filtered, at, -before - lags, size - before + lags)
+    return np.einsum(
+        "nlk,nk->nl", unit_rows(sliding_window_view(pieces, size, axis=1)), unit_rows(pilots)
+    )
+
+
+def judged(panel: Panel, at: Floats) -> Onsets:
+    """With errors: the time that the first swing takes to rise through the noise.
+
+    A trace is hopeless unless it is half as strong again after the pick as before it.
+    """
+    period, count = panel.period, panel.traces.shape[1]
+    rise = period / np.pi / signal_to_noise(panel.filtered, at, period)
+    error = np.hypot(np.minimum(rise, period / 2), max(0.5, 0.01 * period))
+    before, after = (
+        windows(panel.filtered, at, *span).std(axis=1)
+        for span in ((-int(6 * period), 0), (0, int(3 * period)))
+    )
+    hopeful = (
+        (after > 1.5 * before + TINY)
+        & (at >= panel.earliest - period / 4)
+        & (at < count - period / 4)
+    )
+    return Onsets(at, np.where(hopeful, error, np.inf))
+
+
+def _earlier(panel: Panel, aligned: Floats) -> Floats:
+    """Noise hides the start of an arrival. This is how far from the aligned times it lies on the
+    stack of each trace with its neighbours, where there is less."""
+    lead, period = int(_NOISE * panel.period), panel.period
+    whole = np.floor(aligned)
+    pieces = windows(panel.filtered, whole, -lead - 8, int(_SIGNAL * period) + 10)
+    pieces = shifted(pieces, whole - aligned)[:, 8:-8]
+    pieces /= pieces[:, -int(period) :].std(axis=1, keepdims=True) + TINY
+    stacks = ndimage.gaussian_filter1d(pieces, _NEIGHBOURS, axis=0, mode="constant")
+    found = aic_within(stacks, lead - 0.25 * period, lead + 0.1 * period + 1, 3 * _SILENT) - lead
+    return ndimage.gaussian_filter1d(found - 0.5, 2.0, mode="nearest")
+
+
+def _aic(panel: Panel, at: Floats, low: float, high: float) -> Floats:
+    period = panel.period
+    lead = int(_NOISE * period)
+    pieces = windows(panel.filtered, at, -lead, int(max(_SIGNAL, high) * period) + 2)
+    low, high = lead + min(low * period, -1), lead + max(high * period, 1)
+    return np.round(at) - lead + aic_within(pieces, low, high, _SILENT) - 0.5
+
+
+def _path(panel: Panel, guide: Floats | None, reach: float) -> Floats:
+    """The smooth path through sudden rises in power that has no such rise before it."""
+    step = max(int(panel.period / _STEPS), 1)
+    period = panel.period / step
+    score = np.log1p(np.maximum(energy_ratios(panel.filtered[:, ::step], period), 0))
+    column = np.arange(score.shape[1])
+    score[step * column < panel.earliest[:, None]] = 0.0
+    if guide is None:
+        wide = ndimage.maximum_filter1d(score, max(int(period / 2), 1), axis=1)
+        shared = ndimage.median_filter(wide, (5, 1), mode="mirror")
+        seen = np.maximum.accumulate(np.maximum(score - _CLEAR, shared - _SHARED).clip(0), axis=1)
+        gap = max(int(0.75 * period), 1)
+        score[:, gap:] -= seen[:, :-gap]
+        score[step * column < panel.earliest[:, None]] = -_JUMP
+        rough = best_path(score, np.zeros(len(score), int), 0.5 / period, _JUMP)
+        steps = _expected_steps(rough, panel.offsets)
+    else:
+        score[np.abs(column - guide[:, None] / step) > reach * period] = -10 * _JUMP
+        steps = np.diff(np.round(guide / step)).astype(int)
+    return step * best_path(score, steps, 4 / period, _JUMP).astype(np.float64)
+
+
+def _expected_steps(path: Indices, offsets: Floats | None) -> Indices:
+    """From the path's trend with offset, or from its own slope if it follows no offsets."""
+    own = ndimage.median_filter(np.diff(path), 5, mode="nearest") if len(path) > 1 else path[:0]
+    if offsets is None or len(path) < 3:
+        return own
+    order, trend = np.argsort(offsets, kind="stable"), np.empty(len(path))
+    trend[order] = isotonic_regression(ndimage.median_filter(path[order], 3, mode="nearest")).x
+    if np.median(np.abs(path - trend)) > 0.3 * np.median(np.abs(path - np.median(path))):
+        return own
+    return np.diff(np.round(trend)).astype(int)

@@ -1,0 +1,72 @@
+"""The live traces of a gather, made ready for picking."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, signal
+
+from diffrefr.survey import Floats
+from diffrefr.traces.signals import TINY, period_of, shifted, windows
+
+_FASTEST = 8000.0  # m/s
+_SHORTEST_PERIOD = 5.0  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Attributes:
+    traces: Each about zero, and of one size.
+    start, interval: The time of the first sample, and between samples, s.
+    offsets: In m, if they are known.
+    period: Of the first arrivals, in samples. Every window is a multiple of it.
+    """
+
+    traces: np.ndarray
+    start: float
+    interval: float
+    offsets: Floats | None
+    period: float
+
+    @classmethod
+    def of(
+        cls, samples: np.ndarray, interval: float, delays: Floats, offsets: Floats | None
+    ) -> Self:
+        traces = samples.astype(np.float64)
+        traces -= np.median(traces[:, :: 1 + traces.shape[1] // 256], axis=1, keepdims=True)
+        traces = (traces / (traces.std(axis=1, keepdims=True) + TINY)).astype(np.float32)
+        start = float(delays.min())
+        if np.ptp(delays) > 0:
+            traces = shifted(traces, (delays - start) / interval)
+        shot = int(np.clip(-start / interval, 0, max(traces.shape[1] - 16, 0)))
+        return cls(traces, start, interval, offsets, 0.0).with_period(period_of(traces[:, shot:]))
+
+    def with_period(self, period: float) -> Self:
+        longest = max(self.traces.shape[1] / 4, _SHORTEST_PERIOD)
+        return replace(self, period=float(np.clip(period, _SHORTEST_PERIOD, longest)))
+
+    def tuned(self, at: Floats) -> Self:
+        """With the period of the arrivals at some samples."""
+        lead = int(self.period / 2)
+        pieces = windows(self.traces, at, -lead, 3 * lead)
+        return self.with_period(period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True)))
+
+    def seconds(self, at: np.ndarray) -> Floats:
+        return self.start + self.interval * at
+
+    def samples(self, seconds: Floats) -> Floats:
+        return (seconds - self.start) / self.interval
+
+    @property
+    def earliest(self) -> Floats:
+        """The sample before which no wave can have come, but for a slightly late trigger."""
+        offsets = np.zeros(len(self.traces)) if self.offsets is None else self.offsets
+        return self.samples(offsets / _FASTEST) - self.period / 8
+
+    @cached_property
+    def filtered(self) -> np.ndarray:
+        """Without drift, by a causal filter, and without hiss or the air wave."""
+        sections = signal.butter(1, 2 / (5 * self.period), "highpass", output="sos")
+        steady = signal.sosfilt(sections.astype(np.float32), self.traces - self.traces[:, :1])
+        return ndimage.gaussian_filter1d(steady, 0.04 * self.period, axis=1, truncate=3)

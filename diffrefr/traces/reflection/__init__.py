@@ -1,0 +1,1 @@
+"""Enough reflection processing to judge statics, and to feed back on them."""

@@ -1,0 +1,83 @@
+"""Sorting traces into common midpoints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from diffrefr.errors import InputError
+from diffrefr.qc.layout import receiver_lines
+from diffrefr.survey import Floats, Indices, Survey, line_frame
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """Those that hold a midpoint, in order along the line, or line by line.
+
+    Attributes:
+        index: The bin of each trace.
+        xy: The centre of each bin.
+        cells: Its number along the receiver lines and across them, from 1.
+        size: In those directions, m.
+    """
+
+    index: Indices
+    xy: Floats
+    cells: Indices
+    size: tuple[float, float]
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    @property
+    def fold(self) -> Indices:
+        return np.bincount(self.index)
+
+    def beside(self) -> Indices:
+        """Two rows: the bin before each along the line, and that after it. -1 unless it has both,
+        since one alone would make a dip look like a shift."""
+        steps = np.diff(self.cells, axis=0)
+        linked = np.pad((steps == [1, 0]).all(axis=1), 1)
+        number = np.arange(len(self))
+        return np.where(linked[:-1] & linked[1:], [number - 1, number + 1], -1)
+
+
+def midpoint_bins(survey: Survey, size: float | None = None) -> Bins:
+    """Half a receiver spacing long, and for an area half the shots' step across the lines wide,
+    unless ``size`` makes them square. They are centred where the midpoints crowd."""
+    if size is not None and not 0 < size < np.inf:
+        raise InputError(f"the bin size must be positive, not {size:g}")
+    line = survey.dimensions == 2
+    lines = receiver_lines(survey.receivers, line)
+    origin, axis = line_frame(survey.ground.xy)
+    length = width = size or lines.spacing / 2
+    if not line:
+        beside = lines.shifted(1)
+        steps = (survey.receivers.xy[beside] - survey.receivers.xy)[beside >= 0]
+        angle = np.angle(np.sum((steps @ [1, 1j]) ** 2)) / 2  # of the lines, whichever way they run
+        axis = np.array([np.cos(angle), np.sin(angle)])
+    frame = np.array([axis, [-axis[1], axis[0]]])
+    if not line and size is None and len(shots := (survey.sources.xy - origin) @ frame.T) > 4:
+        across = np.abs(shots[KDTree(shots).query(shots, 5)[1], 1] - shots[:, 1:])
+        step = np.where(across > length, across, np.inf).min(axis=1)
+        width = (
+            max(length, float(np.median(step[np.isfinite(step)])) / 2)
+            if np.isfinite(step).any()
+            else length
+        )
+
+    middle = (
+        survey.sources.xy[survey.source_index] + survey.receivers.xy[survey.receiver_index]
+    ) / 2
+    place = (middle - origin) @ frame.T / [length, width] * [1, not line]
+    phase = np.angle(np.exp(2j * np.pi * place).sum(axis=0)) / (2 * np.pi)
+    cells, index = np.unique(
+        np.round(place - phase).astype(int)[:, ::-1], axis=0, return_inverse=True
+    )
+    cells, index = cells[:, ::-1], index.ravel()
+    xy = origin + ((cells + phase) * [length, width]) @ frame
+    if line:  # which may be crooked
+        xy = np.column_stack(
+            [np.bincount(index, values) / np.bincount(index) for values in middle.T]
+        )
+    return Bins(index, xy, cells - cells.min(axis=0) + 1, (length, width))

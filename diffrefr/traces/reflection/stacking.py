@@ -1,0 +1,118 @@
+"""From records and statics to a stack."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from diffrefr.errors import InputError, require
+from diffrefr.io.records.records import Records
+from diffrefr.io.station_table import station_table
+from diffrefr.survey import Floats, Survey
+from diffrefr.traces.matching import SAME_PLACE, station_values
+from diffrefr.traces.reflection.bins import Bins, midpoint_bins
+from diffrefr.traces.reflection.moveout import Source, Velocities
+from diffrefr.traces.reflection.residuals import residual_statics
+from diffrefr.traces.reflection.semblance import Spectrum, picked_velocities, velocity_spectrum
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stack:
+    """Attributes:
+    traces: One row for each midpoint bin.
+    time: Of their samples, two-way from the datum, s.
+    xy, fold: The centre of each bin, and how many traces it has.
+    velocities: Rows of a time in s and a stacking velocity in m/s.
+    power: The share of the traces' energy that adds up in the stack, from 0 to 1.
+    residuals: If they were sought, the residual statics that it includes, as a table of ``kind``,
+        ``id``, ``x``, ``y``, ``elevation`` and ``residual_ms``.
+    """
+
+    traces: np.ndarray
+    time: Floats
+    velocities: Floats
+    power: float
+    bins: Bins
+    spectrum: Spectrum | None
+    residuals: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return f"<Stack: {len(self.traces)} midpoints, power {self.power:.3f}>"
+
+    @property
+    def xy(self) -> Floats:
+        return self.bins.xy
+
+    @property
+    def fold(self) -> np.ndarray:
+        return self.bins.fold
+
+
+def stack(
+    records: Records,
+    statics: pd.DataFrame | None = None,
+    *,
+    velocities: ArrayLike | None = None,
+    residuals: bool = False,
+    max_residual: float | None = None,
+    bin_size: float | None = None,
+    column: str = "total_ms",
+    within: float = SAME_PLACE,
+) -> Stack:
+    """Sort into midpoints, balance, add the statics, take out the moveout, and sum.
+
+    Args:
+        statics: As from :func:`station_statics`. Default: none.
+        velocities: Rows of a time in s and a velocity in m/s. Default: picked from the semblance.
+        residuals: Also find and add surface-consistent residual statics.
+        max_residual: The most for one station, s. Default: 0.6 of the dominant period.
+        bin_size: In m. Default: half the stations' spacing.
+        column, within: As for :func:`apply_statics`.
+    """
+    require(records, Records, "records, as from dr.read_records,")
+    if max_residual is not None and not 0 < max_residual <= 0.5:
+        raise InputError(
+            f"the largest residual static must be up to 500 ms, not {max_residual:g} s"
+        )
+    survey, bins = records.survey, midpoint_bins(records.survey, bin_size)
+    if bins.fold.max() < 2:
+        raise InputError("no two traces share a midpoint, so there is nothing to stack")
+    given = None if velocities is None else Velocities.checked(velocities)
+    by_station = np.zeros(len(survey.ground.z))
+    if statics is not None:
+        if records.fields.get("applied", np.zeros(0)).any():
+            raise InputError(f"{records.name} has had statics applied; stack it without more")
+        by_station = station_values(survey, statics, column, within)
+    by_trace = _by_trace(survey, by_station)
+    source = Source(records, by_trace, float(by_trace.mean()))
+
+    def analysed() -> tuple[Spectrum | None, Velocities]:
+        if given is not None:
+            return None, given
+        return (spectrum := velocity_spectrum(source, bins)), picked_velocities(spectrum)
+
+    (spectrum, speeds), table = analysed(), None
+    if residuals:
+        found = residual_statics(source, bins, speeds, max_residual or 0.6 * source.period)
+        source = replace(source, statics=by_trace + _by_trace(survey, found))
+        (spectrum, speeds), table = analysed(), station_table(survey, residual_ms=1e3 * found)
+    traces, power = _summed(source, bins, speeds)
+    return Stack(traces, source.time, np.column_stack(speeds), power, bins, spectrum, table)
+
+
+def _by_trace(survey: Survey, by_station: Floats) -> Floats:
+    return by_station[survey.source_index] + by_station[len(survey.sources) + survey.receiver_index]
+
+
+def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndarray, float]:
+    offsets, speeds = source.records.survey.offsets, velocities.at(source.time)
+    total, weight = np.zeros((2, len(bins), len(speeds)), np.float32)
+    energy = 0.0
+    for part in source.balanced():
+        flat, live = source.flattened(part, offsets[part.rows], speeds)
+        np.add.at(total, bins.index[part.rows], flat)
+        np.add.at(weight, bins.index[part.rows], live)
+        energy += float(np.sum(flat**2, dtype=np.float64))
+    mean = total / np.maximum(weight, 1)
+    return mean, float(np.sum(mean * total, dtype=np.float64)) / max(energy, 1e-30)

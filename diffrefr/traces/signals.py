@@ -1,0 +1,72 @@
+"""Operations on rows of samples. Times and lengths are in samples."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from diffrefr.survey import Floats, Indices
+
+TINY = 1e-30
+_TAPS, _KAISER = 16, 6.0  # shifts err by under 0.2% up to 70% of the Nyquist frequency
+
+
+def windows(traces: np.ndarray, at: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A piece of each trace around its own time. Beyond its ends, a trace stays level."""
+    index = np.round(at).astype(int)[:, None] + np.arange(start, stop)
+    return np.take_along_axis(traces, index.clip(0, traces.shape[1] - 1), axis=1)
+
+
+def shifted(traces: np.ndarray, later: Floats) -> np.ndarray:
+    """Each trace moved later by any number of samples, by windowed sinc, with zeros moving in."""
+    whole, count, half = np.floor(later).astype(int), traces.shape[1], _TAPS // 2
+    lag = np.arange(-half, half) + (later - whole)[:, None]
+    taps = np.sinc(lag) * np.i0(_KAISER * np.sqrt(1 - (lag / half) ** 2)) / np.i0(_KAISER)
+    padded = np.pad(traces, ((0, 0), (1, 1)))
+    moved = windows(padded, 1 - whole, -half, count + half - 1)
+    kind = np.result_type(traces.dtype, np.float32)
+    taps = (taps / taps.sum(axis=1, keepdims=True)).astype(kind)
+    return np.einsum("nsk,nk->ns", sliding_window_view(moved.astype(kind), _TAPS, axis=1), taps)
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Each with a mean of 0 and a length of 1."""
+    rows = rows - rows.mean(axis=-1, keepdims=True)
+    return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + TINY)
+
+
+def period_of(rows: np.ndarray) -> float:
+    """That of the frequency which halves their power, with every row counting alike."""
+    size = fft.next_fast_len(max(rows.shape[1], min(4 * rows.shape[1], 2048)), real=True)
+    taper = np.hanning(rows.shape[1] + 2)[1:-1] ** 0.25
+    power = np.abs(fft.rfft(rows * taper.astype(np.float32), size)) ** 2
+    total = np.cumsum((power / (power.sum(axis=1, keepdims=True) + TINY)).mean(axis=0))
+    return size / max(int(np.searchsorted(total, total[-1] / 2)), 1)
+
+
+def peaks(rows: np.ndarray) -> Floats:
+    """Where each row is largest, between samples by a parabola."""
+    best = rows.argmax(axis=1)
+    before, here, after = windows(rows, best, -1, 2).T
+    inside = (best > 0) & (best < rows.shape[1] - 1)
+    return best + inside * 0.5 * (before - after) / np.minimum(before - 2 * here + after, -TINY)
+
+
+def best_path(score: np.ndarray, steps: Indices, stiffness: float, jump: float) -> Indices:
+    """One column for each row, with the highest sum of scores (Viterbi).
+
+    Departing from the expected ``steps`` between rows costs ``stiffness`` a column, up to ``jump``.
+    """
+    count, width = score.shape
+    column = np.arange(width)
+    ramp, best = stiffness * column, np.array(score, np.float64)
+    for row in range(1, count):
+        last = best[row - 1]
+        rising = np.maximum.accumulate(last + ramp) - ramp
+        falling = np.maximum.accumulate((last - ramp)[::-1])[::-1] + ramp
+        reached = np.maximum(rising, falling).take(column - steps[row - 1], mode="clip")
+        best[row] += np.maximum(reached, last.max() - jump)
+    path = np.full(count, best[-1].argmax())
+    for row in range(count - 2, -1, -1):
+        departure = np.abs(column + steps[row] - path[row + 1])
+        path[row] = (best[row] - np.minimum(stiffness * departure, jump)).argmax()
+    return path

@@ -1,0 +1,115 @@
+"""Synthetic shot records over a model, as SEG-Y."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.io.output import new_file
+from diffrefr.io.reading import File
+from diffrefr.io.records.writing import write_segy
+from diffrefr.models.base import Model, traveltimes
+from diffrefr.models.layered.model import LayeredModel
+from diffrefr.models.map_grid import MapGrid
+from diffrefr.statics.datum import station_statics
+from diffrefr.survey import Points, Survey
+from diffrefr.traces.synthetic import Reflector, synthetic_traces
+
+REFLECTORS = ((0.25, 2300.0, 0.5), (0.42, 2550.0, -0.45), (0.6, 2800.0, 0.5), (0.78, 3000.0, 0.4))
+LINE_DATUM, LINE_VELOCITY = 100.0, 2200.0
+
+
+def synthetic_records(
+    model: Model,
+    survey: Survey,
+    path: File,
+    *,
+    datum: float,
+    replacement_velocity: float,
+    reflectors: Sequence[Reflector] = REFLECTORS,
+    frequency: float = 30.0,
+    interval: float = 0.002,
+    duration: float = 1.0,
+    noise: float = 0.05,
+    seed: int = 0,
+) -> None:
+    """Write a new SEG-Y file with a trace for each pick of a survey, a shot at a time.
+
+    Each has a first arrival that begins at the model's time, and flat reflections that its statics
+    delay. No wave equation is solved.
+
+    Args:
+        datum, replacement_velocity: As for :func:`station_statics`.
+        reflectors: Each a two-way time from the datum in s, a stacking velocity and an amplitude.
+        frequency, interval, duration: In Hz and s.
+        noise: Its standard deviation, where a first arrival at 300 m has an amplitude of 1.
+    """
+    if not (0 < 4 * interval * frequency <= 1 and duration >= 16 * interval and noise >= 0):
+        raise InputError(
+            "records need four samples to a period, 16 samples, and noise of 0 or more"
+        )
+    table = station_statics(model, survey, datum=datum, replacement_velocity=replacement_velocity)
+    totals, shots, phones = table.total_ms.to_numpy() / 1e3, survey.sources, survey.receivers
+    statics = totals[survey.source_index] + totals[len(shots) + survey.receiver_index]
+    breaks, offsets = np.asarray(traveltimes(model, survey), np.float64), survey.offsets
+    time, rng = (
+        np.arange(round(duration / interval), dtype=np.float64) * interval,
+        np.random.default_rng(seed),
+    )
+    order = np.argsort(survey.source_index, kind="stable")
+
+    def gathers() -> Iterator[tuple[np.ndarray, dict[int, np.ndarray]]]:
+        for rows in np.split(order, np.flatnonzero(np.diff(survey.source_index[order])) + 1):
+            shot, phone = survey.source_index[rows], survey.receiver_index[rows]
+            lengths = {
+                41: phones.elevation[phone],
+                45: shots.elevation[shot],
+                49: shots.depth[shot],
+            }
+            lengths |= dict(
+                zip((73, 77, 81, 85), (*shots.xy[shot].T, *phones.xy[phone].T), strict=True)
+            )
+            fields = {9: shot + 1, 13: np.arange(len(rows)) + 1, 17: shot + 1, 37: offsets[rows]}
+            fields |= {69: np.array(-100), 71: np.array(-100), 95: 1e3 * shots.uphole_time[shot]}
+            traces = synthetic_traces(
+                time,
+                offsets[rows],
+                breaks[rows],
+                statics[rows],
+                statics.mean(),
+                reflectors,
+                frequency,
+                noise,
+                rng,
+            )
+            yield traces, fields | {byte: 100 * values for byte, values in lengths.items()}
+
+    with new_file(Path(path)) as draft:
+        write_segy(draft, gathers(), (len(survey), len(time)), interval, "Synthetic shot records")
+
+
+def pocket_line(
+    receivers: int = 200, reach: int = 60, step: int = 3
+) -> tuple[LayeredModel, Survey]:
+    """Hills, with two pockets in 600 m/s of weathering over 2200 m/s. Receivers stand 10 m apart,
+    and a shot after every ``step`` of them is heard by ``reach`` on each side."""
+    length = 10.0 * (receivers - 1)
+    grid = MapGrid.at([-50, 0], [length + 100])
+    x = grid.nodes((receivers + 10,))[0]
+    pockets = [
+        size * np.exp(-(((x - at * length) / 70) ** 2)) for at, size in ((0.27, 9), (0.76, 6))
+    ]
+    surface = LINE_DATUM + 3 * np.sin(x / 170) + 1.5 * np.sin(x / 60)
+    model = LayeredModel(
+        grid, surface, 12 + np.sum(pockets, axis=0, keepdims=True), np.array([600.0, LINE_VELOCITY])
+    )
+    phones = 10.0 * np.arange(receivers)
+    shots = phones[:-1:step] + 5
+    shot, phone = np.nonzero(np.abs(shots[:, None] - phones) < 10 * reach)
+
+    def standing(at: np.ndarray) -> np.ndarray:
+        z = grid.sample(model.surface[None], Points.at(at, 0.0, 0.0))[0]
+        return np.column_stack([at, 0 * at, np.round(np.asarray(z, np.float64), 2)])
+
+    return model, Survey.from_arrays(standing(shots)[shot], standing(phones)[phone])

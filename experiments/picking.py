@@ -1,0 +1,143 @@
+"""Automatic picks against their authors' on three field surveys, and a model from raw records.
+
+A trace without a pick counts as a miss.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import diffrefr as dr
+from diffrefr.io.records.records import Records
+from diffrefr.traces.matching import traces_of
+from diffrefr.traces.picking import gather
+from diffrefr.traces.picking.panel import Panel
+from experiments.common import DATA, Score, invert, require_data
+
+FIELD = DATA / "field"
+MISFIRED = (6, 8, 9, 25)  # records of fontaines-salees whose trigger was 60 to 70 ms off
+VARIANTS = (
+    ("aic", None),
+    ("aic", "dbscan"),
+    ("aic", "k-means"),
+    ("aic", "gaussian-mixture"),
+    ("snr", None),
+    ("spread", None),
+    ("auto", None),
+)
+
+
+def agreement(name: str, found: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
+    known = np.isfinite(theirs)
+    apart = 1e3 * (found - theirs)[known]
+    within, median = (
+        100 * np.mean(np.abs(apart) <= 2 + 1e-6),
+        np.median(np.nan_to_num(np.abs(apart), nan=np.inf)),
+    )
+    picked = apart[np.isfinite(apart)]
+    print(
+        f"{name}: {within:.1f}% of {known.sum()} within 2 ms, median difference {median:.2f} ms; "
+        f"{100 * len(picked) / len(apart):.1f}% picked, {np.median(picked):+.2f} ms late, "
+        f"{100 * np.mean(np.abs(picked) > 5):.1f}% of those over 5 ms off"
+    )
+    return within, median
+
+
+def compared(name: str, records: Records, theirs: np.ndarray) -> tuple[float, float]:
+    """Every method's figures are printed, and the default's returned."""
+    for method, edit in VARIANTS:
+        found = dr.pick_first_breaks(records, method, edit=edit)
+        figures = agreement(
+            f"{name}, {method}{f' and {edit}' if edit else ''}", found.times, theirs
+        )
+    ratio = np.nanmedian(np.abs(found.times - theirs) / found.errors)
+    print(f"{name}: the median difference is {ratio:.2f} of a pick's stated error")
+    return figures
+
+
+def fontaines(score: Score) -> None:
+    folder = FIELD / "fontaines-salees"
+    files = sorted((folder / "raw").iterdir())
+    numbers = [n for n, file in enumerate(files, 1) if int(file.stem[-2:]) not in MISFIRED]
+    x = {kind: np.loadtxt(folder / f"{kind}.geo")[:, 1] for kind in ("shots", "receivers")}
+    rows = [
+        (int(files[n - 1].stem[-2:]), g, n, x["shots"][n - 1], x["receivers"][g - 1])
+        for n in numbers
+        for g in range(1, 61)
+    ]
+    table = pd.DataFrame(rows, columns=["record", "channel", "source_id", "sx", "rx"])
+    picks = pd.DataFrame(
+        np.loadtxt(folder / "picks.dat")[:, :3], columns=["source_id", "channel", "t"]
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        table.to_csv(Path(scratch, "geometry.csv"), index=False)
+        records = dr.read_records(
+            [files[n - 1] for n in numbers], geometry=Path(scratch, "geometry.csv")
+        )
+        theirs = table.merge(
+            picks.astype({"source_id": int, "channel": int}), how="left"
+        ).t.to_numpy()
+        within, median = compared("fontaines-salees", records, theirs)
+    score.check("fontaines-salees: within 2 ms, %", within, low=90)
+    score.check("fontaines-salees: median difference, ms", median, high=0.6)
+    bare = dr.pick_first_breaks(dr.read_records([files[n - 1] for n in numbers]))
+    agreement("fontaines-salees, with the headers' wrong positions", bare.times, theirs)
+
+
+def refrapy(score: Score) -> None:
+    folder = FIELD / "refrapy-2"
+    files, picks = sorted((folder / "raw").iterdir()), folder / "field_example_02.sgt"
+    records, survey = dr.read_records(files), dr.read_picks(picks)
+    theirs = np.full(records.traces, np.nan)
+    theirs[traces_of(survey, records.survey, records.fields["live"])] = survey.times
+    compared("refrapy-2", records, theirs)
+    with tempfile.TemporaryDirectory() as scratch:
+        own, profile = Path(scratch, "picks.csv"), Path(scratch, "topography.txt")
+        np.savetxt(profile, np.column_stack([survey.ground.xy[:, 0], survey.ground.z]))
+        command = [sys.executable, "-m", "diffrefr", "pick", *map(str, files), "--out", str(own)]
+        subprocess.run([*command, "--topography", str(profile)], check=True, capture_output=True)
+        for options in ((), ("--refractors", "1")):
+            found = [invert(p, Path(scratch, "out"), *options)["velocities"] for p in (own, picks)]
+            print(
+                f"refrapy-2 {' '.join(options)}: {found[0]} m/s, and {found[1]} from the author's "
+                "picks"
+            )
+            same = len(found[0]) == len(found[1])
+            worst = 100 * np.abs(np.divide(*found) - 1).max() if same else np.inf
+            score.check("  largest difference in velocity, %", worst, high=10)
+
+
+def halfmile() -> None:
+    """The panels have no geometry, so each is picked alone. Their picks are on the first trough."""
+    onsets, troughs, theirs = [], [], []
+    for file in sorted((FIELD / "halfmile").glob("*.json")):
+        content = json.loads(file.read_text())
+        samples, index = np.array(content["panel"]).T, np.array(content["fb_idx"], float)
+        panel = Panel.of(samples, content["sample_ms"] / 1e3, np.zeros(len(samples)), None)
+        panel, found = gather.tracked(panel)
+        unpicked = np.where(np.isfinite(found.error), 0.0, np.nan)
+        onsets.append(panel.seconds(found.at) + unpicked)
+        trough = gather.first_extremum(panel, found.at, -1.0)
+        troughs.append(panel.seconds(trough) + unpicked)
+        theirs.append(np.where(index >= 0, index * panel.interval, np.nan))
+        agreement(f"  {file.stem}, troughs", troughs[-1], theirs[-1])
+    agreement("halfmile, onsets", np.concatenate(onsets), np.concatenate(theirs))
+    agreement("halfmile, troughs", np.concatenate(troughs), np.concatenate(theirs))
+
+
+def main() -> None:
+    require_data()
+    score = Score()
+    fontaines(score)
+    halfmile()
+    refrapy(score)
+    score.finish()
+
+
+if __name__ == "__main__":
+    main()
