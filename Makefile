@@ -21,11 +21,11 @@ experiments: $(VENV)/dev.stamp
 	$(call run_all,prairie_statics field_lines field_defaults tracer_accuracy spike_tests \
 		checkerboard sirt_convergence weathering_anomaly solver_shootout regularizer_study \
 		weight_choice inversion_gradient error_bars eikonal_accuracy grid_surveys shin three_models \
-		pick_checks classical_methods)
+		pick_checks classical_methods picking reflection_feedback)
 
 benchmarks: $(VENV)/bench.stamp
 	$(call run_all,benchmarks.tracing benchmarks.scaling benchmarks.against_pygimli benchmarks.batch \
-		benchmarks.eikonal benchmarks.grid_3d benchmarks.reading_and_qc)
+		benchmarks.eikonal benchmarks.grid_3d benchmarks.reading_and_qc benchmarks.records)
 
 # A miss in one study does not stop the others.
 run_all = status=0; for name in $(1); do $(BIN)/python -m experiments.$$name || status=1; done; exit $$status

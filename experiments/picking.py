@@ -101,7 +101,7 @@ def refrapy(score: Score) -> None:
         np.savetxt(profile, np.column_stack([survey.ground.xy[:, 0], survey.ground.z]))
         command = [sys.executable, "-m", "diffrefr", "pick", *map(str, files), "--out", str(own)]
         subprocess.run([*command, "--topography", str(profile)], check=True, capture_output=True)
-        for options in ((), ("--refractors", "1")):
+        for options in ((), ("--refractors", "1"), ("--model", "grid")):
             found = [invert(p, Path(scratch, "out"), *options)["velocities"] for p in (own, picks)]
             print(
                 f"refrapy-2 {' '.join(options)}: {found[0]} m/s, and {found[1]} from the author's "

@@ -50,7 +50,8 @@ def print_survey(survey: Survey) -> None:
 
 def records_text(facts: dict[str, Any]) -> str:
     lines = [
-        "{records:,} records, {traces:,} traces of {samples:,} samples at {interval_ms:g} ms, "
+        "Records: {records:,}, with {traces:,} traces of {samples:,} samples at {interval_ms:g} "
+        "ms, "
         "from {delay_ms[0]:g} ms"
     ]
     if "offset_m" in facts:

@@ -11,7 +11,7 @@ from diffrefr.io.records.records import Records
 from diffrefr.report.style import BLUE, COLORS, RED
 from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.consistent import reciprocal_times
-from diffrefr.traces.picking.gather import by_energy
+from diffrefr.traces.picking.gather import tracked
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import TINY, windows
 
@@ -39,7 +39,7 @@ def shown_gather(records: Records, number: int, times: Floats, modelled: Floats 
     rows, panel, arrivals = found.rows[found.live], None, np.zeros(0)
     offsets = survey.offsets[rows]
     if len(rows):
-        panel, rough = by_energy(
+        panel, rough = tracked(
             Panel.of(found.samples[found.live], found.interval, found.delays[found.live], offsets)
         )
         arrivals = np.where(np.isnan(times[rows]), panel.seconds(rough.at), times[rows])

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,6 +30,8 @@ def page(template: str, **values: Any) -> bytes:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
     return (
         format(value, ".1f" if abs(value) >= 100 else ".3g") if isinstance(value, float) else value
     )

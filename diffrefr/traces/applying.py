@@ -22,6 +22,7 @@ from diffrefr.traces.signals import shifted
 _KINDS = ("source", "receiver")
 _STATICS = ("source_static", "receiver_static", "total_static")
 _TIME_BYTES = range(95, 114, 2)  # the fields that the time scalar applies to
+_SHIFTED = 64  # traces at a time
 _RESOLUTIONS = (1.0, 0.1, 0.01)
 
 
@@ -85,38 +86,37 @@ def apply_statics(
     editor = _Editor(file, slots, shift, again, -1.0 if flip_sign else 1.0, resolution_ms)
     lookup = _Lookup(file, statics, column, within, Placer(reading))
 
-    traces = clipped = 0
-
-    def statics_of(block: np.ndarray) -> tuple[np.ndarray, Floats]:
-        fields = file.fields_of(block, slots, options)
+    def statics_of(heads: np.ndarray) -> tuple[np.ndarray, Floats]:
+        fields = file.fields_of(heads, slots, options)
         live = np.flatnonzero(fields["live"])
         return live, lookup({name: values[live] for name, values in fields.items()})
 
+    traces = clipped = 0
     with new_file(target) as draft:
         with draft.open("wb") as stream, file.path.open("rb") as source:
             stream.write(source.read(file.start))
-            for block in file.blocks():
-                live, values = statics_of(block)
-                editor.write(block, live, values)
-                stream.write(block.data)
-                traces += len(live)
+            for span in file.spans:
+                live, values = statics_of(heads := file.heads(span))
+                heads[live], traces = editor.edited(heads[live], values), traces + len(live)
+                for part, block in file.blocks(span):
+                    block[:, :HEADER] = heads[part]
+                    stream.write(block.data)
         editor.check_traceable()
-        if shift:
-            with file.opened(draft, "r+") as copy:
-                first = 0
-                for block in file.blocks():
-                    live, values = statics_of(block)
-                    clipped += _move(copy, first + live, values.sum(axis=0) / file.interval)
-                    first += len(block)
+        for span in file.spans if shift else ():
+            live, values = statics_of(file.heads(span))
+            later = np.bincount(live, values.sum(axis=0) / file.interval, len(span))
+            with file.opened(draft, "r+") as opened:
+                for first in range(0, len(span), _SHIFTED):
+                    clipped += _move(opened, span.start + first, later[first : first + _SHIFTED])
     return Applied(traces, file.traces - traces, clipped, editor.rounding / 1e3)
 
 
-def _move(file: Any, traces: np.ndarray, later: Floats) -> int:
-    """Shift traces of an open file by some samples, and count the samples that were clipped."""
-    traces, later = traces[later != 0], later[later != 0]
+def _move(file: Any, first: int, later: np.ndarray) -> int:
+    """Shift a run of traces of an open file by some samples, and count those that were clipped."""
+    samples = file.trace.raw[first : first + len(later)][later != 0]
+    traces, later = first + np.flatnonzero(later), later[later != 0]
     if not len(traces):
         return 0
-    samples = file.trace.raw[int(traces[0]) : int(traces[-1]) + 1][traces - traces[0]]
     moved, clipped = shifted(samples, later), 0
     if samples.dtype.kind != "f":
         limits, moved = np.iinfo(samples.dtype), moved.round()
@@ -140,8 +140,7 @@ class _Editor:
     rounding: float = 0.0
     marked: bool = False
 
-    def write(self, block: np.ndarray, live: np.ndarray, statics: Floats) -> None:
-        heads = block[live, :HEADER]
+    def edited(self, heads: np.ndarray, statics: Floats) -> np.ndarray:
         unit = time_scale(heads, self.slots)
         *old, applied = (self.slots[name].of(heads) * unit for name in _STATICS)
         new = 1e3 * self.sign * statics
@@ -164,7 +163,7 @@ class _Editor:
             stored = self._store(heads, self.slots[field], value / unit, field)
             self.rounding = max(self.rounding, np.abs(stored * unit - value).max(initial=0.0))
             self.marked |= bool(stored.any()) and (field == "total_static" or not self.shift)
-        block[live, :HEADER] = heads
+        return heads
 
     def check_traceable(self) -> None:
         if self.shift and self.rounding and not self.marked and not self.again:

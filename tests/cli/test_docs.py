@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import diffrefr as dr
+from diffrefr.workflows.synthetic_records import pocket_line
 
 ROOT = Path(__file__).parents[2]
 PAGES = (
@@ -26,6 +27,14 @@ def test_the_python_in_the_docs_runs(job, page, tmp_path, monkeypatch):
     exec("\n".join(blocks), names)
     results = [value for value in names.values() if type(value).__name__ == "Result"]
     assert results and all(result.converged for result in results)
+
+
+def test_the_python_on_records_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dr.synthetic_records(*pocket_line(90, 36, 4), "line.sgy", datum=100, replacement_velocity=2200)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/records.md").read_text(), re.S)[1], names)
+    assert names["result"].converged and Path("corrected.sgy").exists()
 
 
 def test_every_public_name_is_in_the_reference():

@@ -29,7 +29,10 @@ FIELDS = {
 TIME_SCALARS = (1, 10, 100, 1000, 10_000)
 _SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4, 6: 8, 8: 1, 9: 8, 10: 4, 11: 2, 12: 8, 16: 1}
 _SEISMIC = (0, 1, 11, 12)  # trace codes: unset, seismic, pressure and vertical component
-_BLOCK = 2**24  # bytes
+_SPAN = 4096  # traces
+_BLOCK = (
+    2**19
+)  # bytes, which stay in the processor's cache: 8 MB at a time copies five times slower
 
 
 class Slot(NamedTuple):
@@ -62,17 +65,29 @@ class SegyFile:
     def trace_bytes(self) -> int:
         return HEADER + self.samples * self.sample_bytes
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        """Rows of bytes, one a trace. Each block takes the place of the last."""
+    @property
+    def spans(self) -> list[range]:
+        """The traces, in runs whose headers are worked on together."""
+        return [range(self.traces)[first : first + _SPAN] for first in range(0, self.traces, _SPAN)]
+
+    def blocks(self, span: range) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some traces of a span, and a row of bytes for each. Each block overwrites the last."""
         rows = max(_BLOCK // self.trace_bytes, 1)
         buffer = np.empty((rows, self.trace_bytes), np.uint8)
         with self.path.open("rb") as file:
-            file.seek(self.start)
-            for first in range(0, self.traces, rows):
-                block = buffer[: min(rows, self.traces - first)]
+            file.seek(self.start + span.start * self.trace_bytes)
+            for first in range(0, len(span), rows):
+                block = buffer[: len(span) - first]
                 if file.readinto(block.data) != block.size:
                     raise InputError(f"{self.path.name} was cut short while it was being read")
-                yield block
+                yield slice(first, first + len(block)), block
+
+    def heads(self, span: range) -> np.ndarray:
+        """A row of header bytes for each trace."""
+        heads = np.empty((len(span), HEADER), np.uint8)
+        for part, block in self.blocks(span):
+            heads[part] = block[:, :HEADER]
+        return heads
 
     def slots(self, options: RecordReading) -> dict[str, Slot]:
         slots = {}
@@ -92,14 +107,12 @@ class SegyFile:
 
     def fields(self, options: RecordReading) -> Fields:
         slots = self.slots(options)
-        parts = [self.fields_of(block, slots, options) for block in self.blocks()]
+        parts = [self.fields_of(self.heads(span), slots, options) for span in self.spans]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def fields_of(
-        self, block: np.ndarray, slots: dict[str, Slot], options: RecordReading
+        self, heads: np.ndarray, slots: dict[str, Slot], options: RecordReading
     ) -> Fields:
-        heads = np.ascontiguousarray(block[:, :HEADER])
-
         def value(name: str) -> np.ndarray:
             return (
                 slots[name].of(heads).astype(np.float64) if name in slots else np.zeros(len(heads))

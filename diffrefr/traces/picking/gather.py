@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
-from scipy.optimize import isotonic_regression
+from scipy.optimize import nnls
 
 from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.onsets import aic_onsets, aic_within, energy_ratios, signal_to_noise
@@ -60,22 +60,32 @@ def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tu
 
 
 def by_aic(panel: Panel) -> tuple[Panel, Onsets]:
-    """Each trace alone, from the shot to just after its largest sample."""
+    """Each trace alone, from the shot to just after its largest sample. What lies before the
+    split is split again while that finds a tenfold rise in variance."""
     first = int(np.clip(panel.earliest.min() - panel.period, 0, panel.traces.shape[1] - 4))
     traces = panel.traces[:, first:]
-    ends = np.abs(traces).argmax(axis=1) + int(panel.period / 2)
-    onset = aic_onsets(traces, ends).astype(np.float64) + first - 0.5
+    split = aic_onsets(traces, np.abs(traces).argmax(axis=1) + int(panel.period / 2))
+    power = np.cumsum(np.square(traces, dtype=np.float64), axis=1)
+    for _ in range(2):
+        earlier = aic_onsets(traces, split - 16)
+        quiet, both = (windows(power, end - 1, 0, 1)[:, 0] for end in (earlier, split))
+        rises = (both - quiet) * earlier > 10 * quiet * (split - earlier)
+        split = np.where(rises & (earlier > panel.period / 4) & (earlier < split), earlier, split)
+    onset = split.astype(np.float64) + first - 0.5
     panel = panel.tuned(onset)
     return panel, judged(panel, onset)
 
 
 def by_energy(panel: Panel) -> tuple[Panel, Onsets]:
-    """Each trace alone, where its signal is largest against the noise before it."""
+    """Each trace alone, at its earliest rise of signal over noise that is near its greatest."""
     onset = np.zeros(len(panel.traces))
     for _ in range(2):
-        ratio = energy_ratios(panel.filtered, panel.period)
+        ratio = energy_ratios(panel.filtered, panel.sizes, panel.period)
         ratio[np.arange(ratio.shape[1]) < panel.earliest[:, None]] = -np.inf
-        onset = ratio.argmax(axis=1).astype(np.float64)
+        rise = (ratio >= 0.6 * ratio.max(axis=1, keepdims=True)).argmax(axis=1)
+        onset = rise + windows(ratio, rise, 0, int(0.75 * panel.period)).argmax(axis=1).astype(
+            np.float64
+        )
         panel = panel.tuned(onset)
     return panel, judged(panel, onset)
 
@@ -129,6 +139,10 @@ def judged(panel: Panel, at: Floats) -> Onsets:
         windows(panel.filtered, at, *span).std(axis=1)
         for span in ((-int(6 * period), 0), (0, int(3 * period)))
     )
+    # Before an early pick there is too little to go by, so a quiet period counts if it is louder.
+    whole = count // int(period) * int(period)
+    periods = panel.filtered[:, :whole].reshape(len(at), -1, int(period))
+    before = np.maximum(before, (at < 2 * period) * np.quantile(periods.std(axis=2), 0.1, axis=1))
     hopeful = (
         (after > 1.5 * before + TINY)
         & (at >= panel.earliest - period / 4)
@@ -162,7 +176,7 @@ def _path(panel: Panel, guide: Floats | None, reach: float) -> Floats:
     """The smooth path through sudden rises in power that has no such rise before it."""
     step = max(int(panel.period / _STEPS), 1)
     period = panel.period / step
-    score = np.log1p(np.maximum(energy_ratios(panel.filtered[:, ::step], period), 0))
+    score = np.log1p(np.maximum(energy_ratios(panel.filtered[:, ::step], panel.sizes, period), 0))
     column = np.arange(score.shape[1])
     score[step * column < panel.earliest[:, None]] = 0.0
     if guide is None:
@@ -180,13 +194,27 @@ def _path(panel: Panel, guide: Floats | None, reach: float) -> Floats:
     return step * best_path(score, steps, 4 / period, _JUMP).astype(np.float64)
 
 
+def concave_trend(offsets: Floats, times: Floats) -> Floats:
+    """A broken line that rises ever more slowly, as first arrivals do. Errors are mostly late, so
+    it keeps two thirds of the picks above it."""
+    knots = np.unique(np.quantile(offsets, np.linspace(0, 1, 9)[1:] ** 2))
+    design = np.column_stack(
+        [np.minimum(offsets[:, None], knots) / (knots[-1] + TINY), np.ones(len(times))]
+    )
+    lift = times - times.min() + np.ptp(times)  # so that the intercept is positive too
+    weight = np.ones(len(times))
+    for _ in range(8):
+        left = lift - design @ nnls(design * weight[:, None], lift * weight, maxiter=1000)[0]
+        weight = np.sqrt(np.where(left > 0, 1, 2) / (np.abs(left) + 0.01 * np.ptp(times) + TINY))
+    return times - left
+
+
 def _expected_steps(path: Indices, offsets: Floats | None) -> Indices:
     """From the path's trend with offset, or from its own slope if it follows no offsets."""
     own = ndimage.median_filter(np.diff(path), 5, mode="nearest") if len(path) > 1 else path[:0]
     if offsets is None or len(path) < 3:
         return own
-    order, trend = np.argsort(offsets, kind="stable"), np.empty(len(path))
-    trend[order] = isotonic_regression(ndimage.median_filter(path[order], 3, mode="nearest")).x
+    trend = concave_trend(offsets, path.astype(np.float64))
     if np.median(np.abs(path - trend)) > 0.3 * np.median(np.abs(path - np.median(path))):
         return own
     return np.diff(np.round(trend)).astype(int)

@@ -18,12 +18,14 @@ _SHORTEST_PERIOD = 5.0  # samples
 class Panel:
     """Attributes:
     traces: Each about zero, and of one size.
+    sizes: What each was divided by.
     start, interval: The time of the first sample, and between samples, s.
     offsets: In m, if they are known.
     period: Of the first arrivals, in samples. Every window is a multiple of it.
     """
 
     traces: np.ndarray
+    sizes: Floats
     start: float
     interval: float
     offsets: Floats | None
@@ -35,12 +37,15 @@ class Panel:
     ) -> Self:
         traces = samples.astype(np.float64)
         traces -= np.median(traces[:, :: 1 + traces.shape[1] // 256], axis=1, keepdims=True)
-        traces = (traces / (traces.std(axis=1, keepdims=True) + TINY)).astype(np.float32)
+        sizes = traces.std(axis=1) + TINY
+        traces = (traces / sizes[:, None]).astype(np.float32)
         start = float(delays.min())
         if np.ptp(delays) > 0:
             traces = shifted(traces, (delays - start) / interval)
         shot = int(np.clip(-start / interval, 0, max(traces.shape[1] - 16, 0)))
-        return cls(traces, start, interval, offsets, 0.0).with_period(period_of(traces[:, shot:]))
+        return cls(traces, sizes, start, interval, offsets, 0.0).with_period(
+            period_of(traces[:, shot:])
+        )
 
     def with_period(self, period: float) -> Self:
         longest = max(self.traces.shape[1] / 4, _SHORTEST_PERIOD)

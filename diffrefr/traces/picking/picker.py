@@ -197,7 +197,7 @@ class _Job:
             expected, at = panel.samples(guide[rows]), panel.samples(self.times[rows])
             # Near the shot, the soil changes times by a good part of themselves.
             close = self.offsets[rows] <= np.quantile(self.offsets[rows], 0.1)
-            doubt = np.maximum(spread, 0.05 * close * np.abs(guide[rows])) / panel.interval
+            doubt = np.maximum(spread, 0.2 * close * np.abs(guide[rows])) / panel.interval
             reach = max(3 * spread / panel.interval, 1.0)
             far = ~(np.abs(at - expected) <= np.maximum(3 * doubt, 1.0))
             again = gather.judged(panel, gather.onset_near(panel, expected, reach / panel.period))

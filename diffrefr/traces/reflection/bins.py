@@ -34,12 +34,15 @@ class Bins:
         return np.bincount(self.index)
 
     def beside(self) -> Indices:
-        """Two rows: the bin before each along the line, and that after it. -1 unless it has both,
-        since one alone would make a dip look like a shift."""
-        steps = np.diff(self.cells, axis=0)
-        linked = np.pad((steps == [1, 0]).all(axis=1), 1)
-        number = np.arange(len(self))
-        return np.where(linked[:-1] & linked[1:], [number - 1, number + 1], -1)
+        """Rows of the bins before and after each, along the lines and across them. -1 unless it
+        has both, since one alone would make a dip look like a shift."""
+        grid = np.full(self.cells.max(axis=0) + 2, -1)
+        grid[tuple(self.cells.T)] = np.arange(len(self))
+        steps = np.eye(2, dtype=int)[: 1 + (np.ptp(self.cells[:, 1]) > 0)]
+        pairs = np.array(
+            [[grid[tuple((self.cells + sign * step).T)] for sign in (-1, 1)] for step in steps]
+        )
+        return np.where((pairs >= 0).all(axis=1, keepdims=True), pairs, -1).reshape(-1, len(self))
 
 
 def midpoint_bins(survey: Survey, size: float | None = None) -> Bins:

@@ -56,7 +56,7 @@ def residual_statics(source: Source, bins: Bins, velocities: Velocities, limit: 
             for number, (rows, (where, summing)) in enumerate(zip(members, groups, strict=True)):
                 traces = spectra[rows]
                 own = traces if summing is None else summing @ traces
-                pilot = stack[where] - own + stack[beside[0, where]] + stack[beside[1, where]]
+                pilot = stack[where] - own + stack[beside[:, where]].sum(axis=0)
                 cross = np.einsum("nf,nf->f", own, pilot.conj())
                 # The lags are of the station's whole static, so that it keeps within the limit.
                 power = ((cross * np.exp(1j * omega * statics[number])) @ to_lags).real

@@ -1,0 +1,140 @@
+import contextlib
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import diffrefr as dr
+from diffrefr.traces.picking import clusters
+from diffrefr.traces.picking.onsets import aic_onsets
+from diffrefr.traces.signals import best_path, shifted
+from tests.records import shot_line, spread
+
+
+@given(st.integers(0, 999), st.integers(20, 700))
+def test_aic_is_the_minimum_of_its_definition(seed, size):
+    rng = np.random.default_rng(seed)
+    trace = rng.normal(size=size) * np.where(np.arange(size) < rng.integers(5, size - 5), 1, 8)
+    n = size // 16 * 16 if size >= 192 else size
+    values = [
+        k * np.log(trace[:k].var()) + (n - k - 1) * np.log(trace[k:n].var())
+        for k in range(2, n - 1)
+    ]
+    assert (
+        values[aic_onsets(trace[None])[0] - 2] <= min(values) + 0.01 or np.argmin(values) > n - 20
+    )
+
+
+@given(st.integers(0, 999))
+def test_the_path_is_the_best_of_all(seed):
+    rng = np.random.default_rng(seed)
+    score = rng.random((4, 5))
+
+    def worth(path):
+        return score[range(4), path].sum() - np.minimum(0.2 * np.abs(np.diff(path)), 0.5).sum()
+
+    best = max(worth(list(path)) for path in product(range(5), repeat=4))
+    assert worth(best_path(score, np.zeros(3, int), 0.2, 0.5)) == pytest.approx(best)
+
+
+@given(st.floats(-30, 30), st.floats(0.02, 0.33))
+def test_a_shift_is_exact_between_samples(later, frequency):
+    def wave(time):
+        return np.cos(2 * np.pi * frequency * time) * np.exp(-(((time - 100) / 15) ** 2))
+
+    time = np.arange(200.0)
+    np.testing.assert_allclose(
+        shifted(wave(time)[None], np.array([later]))[0], wave(time - later), atol=3e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "share"), [("auto", 0.97), ("spread", 0.95), ("aic", 0.8), ("snr", 0.8)]
+)
+def test_picks_lie_on_the_true_onsets(opened, method, share):
+    # Pickers that see one trace at a time often take a stronger, later event.
+    samples, fields, true = shot_line(ground_roll=4 * (method in ("auto", "spread")))
+    found = dr.pick_first_breaks(opened(samples, fields), method)
+    assert np.mean(np.abs(found.times - true) < 1.5e-3) > share and found.warnings == ()
+    assert 0.3 < np.nanmedian(np.abs(found.times - true) / found.errors) < 3
+
+
+def test_noise_raises_the_errors_and_hopeless_traces_get_no_pick(opened):
+    samples, fields, true = shot_line()
+    rng, (noisy, hopeless, flat) = (
+        np.random.default_rng(1),
+        (np.arange(len(true)) % 13 == n for n in (2, 6, 9)),
+    )
+    samples[noisy] += rng.normal(0, 0.3, samples[noisy].shape)
+    samples[hopeless], samples[flat] = rng.normal(0, 1, samples[hopeless].shape), 0
+    found = dr.pick_first_breaks(opened(samples, fields))
+    assert np.isnan(found.times[flat]).all() and np.isnan(found.times[hopeless]).mean() > 0.85
+    assert np.mean(np.abs(found.times - true)[~hopeless & ~flat] < 2e-3) > 0.95
+    assert np.nanmedian(found.errors[noisy]) > 1.5 * np.nanmedian(found.errors)
+    assert len(found.table) == np.isfinite(found.times).sum() and found.survey.offsets.all()
+
+
+def test_a_delay_polarity_and_scale_change_nothing(opened):
+    samples, fields, _ = shot_line()
+    plain = dr.pick_first_breaks(opened(samples, fields)).times
+    early = np.hstack([np.random.default_rng(2).normal(0, 0.03, (len(samples), 40)), samples])
+    other = dr.pick_first_breaks(opened(-1e9 * early + 3e9, fields | {(109, "i2"): -20})).times
+    assert np.mean(np.abs(other - plain) < 5e-4) > 0.95
+
+
+def test_seeds_pass_on_their_phase_and_a_guide_chooses_the_event(opened):
+    samples, fields, true = shot_line()
+    records, crest = opened(samples, fields), 0.21 / 70
+    seeds = np.where(np.isin(np.arange(len(true)) // 48, [0, 4, 8]), true + crest, np.nan)
+    for found in (
+        dr.pick_first_breaks(records, "spread", guide=seeds),
+        dr.pick_first_breaks(records, phase="peak"),
+    ):
+        assert np.mean(np.abs(found.times - true - crest) < 1e-3) > 0.9
+    # A weaker copy of the first arrival comes 50 ms before it.
+    echo = 0.3 * samples * (np.arange(400) < 2e3 * true[:, None] + 30)
+    records = opened(np.pad(samples, ((0, 0), (100, 0))) + np.pad(echo, ((0, 0), (0, 100))), fields)
+    assert np.nanmedian(np.abs(dr.pick_first_breaks(records).times - true)) < 2e-3
+    guided = dr.pick_first_breaks(records, "guided", guide=true + 0.053)
+    assert np.mean(np.abs(guided.times - true - 0.05) < 2e-3) > 0.8
+
+
+@pytest.mark.parametrize("method", clusters.METHODS)
+def test_clusters_remove_lone_strays_and_a_run_of_them(method):
+    offsets = np.abs(np.arange(-600.0, 600, 10) + 5)
+    times = np.minimum(offsets / 600, 0.04 + offsets / 2200) + np.random.default_rng(0).normal(
+        0, 1e-3, 120
+    )
+    wrong = np.isin(np.arange(120), [7, 30, 100, 101, 102, 103])
+    found = clusters.strays(method, times + 0.035 * wrong, offsets, 0.03)
+    assert found[wrong].mean() >= (1 if method == "dbscan" else 0.6) and found[~wrong].mean() < 0.04
+
+
+def test_wrong_geometry_is_pointed_out(opened):
+    samples, fields, _ = shot_line()
+    found = dr.pick_first_breaks(opened(samples, fields | {(73, "i4"): fields[73, "i4"][::-1]}))
+    assert "geometry" in found.warnings[0]
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.integers(0, 999),
+    st.integers(1, 4),
+    st.integers(2, 9),
+    st.integers(32, 90),
+    st.sampled_from(["auto", "aic", "snr", "spread"]),
+)
+def test_any_small_record_is_picked_or_refused(opened, seed, shots, phones, length, method):
+    rng = np.random.default_rng(seed)
+    samples = rng.normal(size=(shots * phones, length)) * (
+        np.arange(length) > rng.integers(0, length, (shots * phones, 1))
+    )
+    fields = spread(rng.integers(0, 9, shots), np.arange(phones)) | {
+        (109, "i2"): rng.integers(-3, 3, len(samples))
+    }
+    with contextlib.suppress(dr.InputError):
+        found = dr.pick_first_breaks(opened(samples, fields), method, edit="dbscan", phase="trough")
+        assert np.isfinite(found.table.select_dtypes("number").to_numpy()).all()
