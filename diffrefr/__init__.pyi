@@ -76,3 +76,17 @@ from .workflows.model_file import load_model as load_model
 from .workflows.model_file import read_blocks as read_blocks
 from .workflows.model_file import save_model as save_model
 from .workflows.synthetic_records import synthetic_records as synthetic_records
+from .models.smooth.spline import SplineVelocity as SplineVelocity
+from .models.smooth.rays import shoot as shoot
+from .models.smooth.wavefronts import wavefronts as wavefronts
+from .stereo.slopes import pick_slopes as pick_slopes
+from .stereo.tomography import stereotomography as stereotomography
+from .blended.blending import Blending as Blending
+from .blended.bursts import suppress_bursts as suppress_bursts
+from .blended.radon import Radon as Radon
+from .blended.jobs import blend_records as blend_records
+from .blended.jobs import deblend as deblend
+from .blended.jobs import pick_blended as pick_blended
+from .learning.training import train_picker as train_picker
+from .learning.weights_file import load_picker as load_picker
+from .learning.weights_file import save_picker as save_picker

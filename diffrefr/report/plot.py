@@ -12,6 +12,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from diffrefr.appraisal.fit import fit_of
 from diffrefr.report import canvas, style
 from diffrefr.report.model_plots import coverage, depth_slice, rays, refractor, section
+from diffrefr.report.stereo_plots import dip_bars
 from diffrefr.report.study_plots import curves, nodes, weight_scan
 from diffrefr.report.style import BLUE, ORANGE, RED
 from diffrefr.survey import Survey
@@ -26,6 +27,7 @@ __all__ = [
     "coverage",
     "curves",
     "depth_slice",
+    "dip_bars",
     "nodes",
     "rays",
     "refractor",

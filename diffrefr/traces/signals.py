@@ -70,3 +70,17 @@ def best_path(score: np.ndarray, steps: Indices, stiffness: float, jump: float) 
         departure = np.abs(column + steps[row] - path[row + 1])
         path[row] = (best[row] - np.minimum(stiffness * departure, jump)).argmax()
     return path
+
+
+def sampled(traces: np.ndarray, place: Floats) -> np.ndarray:
+    """Each trace at its own row of places, by Catmull-Rom interpolation."""
+    count = traces.shape[1]
+    place = place.clip(0, count - 1)
+    before = place.astype(int)
+    share = (place - before).astype(np.float32)
+    flat = np.pad(traces, ((0, 0), (1, 2)), mode="edge").ravel()
+    before += (count + 3) * np.arange(len(traces))[:, None]
+    a, b, c, d = (flat[k:][before] for k in range(4))
+    return b + share / 2 * (
+        c - a + share * (2 * a - 5 * b + 4 * c - d + share * (3 * (b - c) + d - a))
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from diffrefr.errors import InputError
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File
-from diffrefr.io.records.writing import write_segy
+from diffrefr.io.records.writing import geometry_fields, write_segy
 from diffrefr.models.base import Model, traveltimes
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.map_grid import MapGrid
@@ -50,7 +50,7 @@ def synthetic_records(
             "records need four samples to a period, 16 samples, and noise of 0 or more"
         )
     table = station_statics(model, survey, datum=datum, replacement_velocity=replacement_velocity)
-    totals, shots, phones = table.total_ms.to_numpy() / 1e3, survey.sources, survey.receivers
+    totals, shots = table.total_ms.to_numpy() / 1e3, survey.sources
     statics = totals[survey.source_index] + totals[len(shots) + survey.receiver_index]
     breaks, offsets = np.asarray(traveltimes(model, survey), np.float64), survey.offsets
     time, rng = (
@@ -61,17 +61,6 @@ def synthetic_records(
 
     def gathers() -> Iterator[tuple[np.ndarray, dict[int, np.ndarray]]]:
         for rows in np.split(order, np.flatnonzero(np.diff(survey.source_index[order])) + 1):
-            shot, phone = survey.source_index[rows], survey.receiver_index[rows]
-            lengths = {
-                41: phones.elevation[phone],
-                45: shots.elevation[shot],
-                49: shots.depth[shot],
-            }
-            lengths |= dict(
-                zip((73, 77, 81, 85), (*shots.xy[shot].T, *phones.xy[phone].T), strict=True)
-            )
-            fields = {9: shot + 1, 13: np.arange(len(rows)) + 1, 17: shot + 1, 37: offsets[rows]}
-            fields |= {69: np.array(-100), 71: np.array(-100), 95: 1e3 * shots.uphole_time[shot]}
             traces = synthetic_traces(
                 time,
                 offsets[rows],
@@ -83,7 +72,8 @@ def synthetic_records(
                 noise,
                 rng,
             )
-            yield traces, fields | {byte: 100 * values for byte, values in lengths.items()}
+            numbers = {9: survey.source_index[rows] + 1, 13: np.arange(len(rows)) + 1}
+            yield traces, numbers | geometry_fields(survey, rows)
 
     with new_file(Path(path)) as draft:
         write_segy(draft, gathers(), (len(survey), len(time)), interval, "Synthetic shot records")

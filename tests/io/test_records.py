@@ -96,7 +96,7 @@ def test_geometry_from_elsewhere(save):
         ),
     ):
         np.testing.assert_allclose(dr.read_records(path, **options).survey.offsets, OFFSETS)
-    with pytest.raises(dr.InputError, match="no geometry.* --geometry"):
+    with pytest.raises(dr.InputError, match=r"no geometry.* --geometry"):
         dr.pick_first_breaks(dr.read_records(save("r", segy(np.tile(SAMPLES, 4), bare))))
     with pytest.raises(dr.InputError, match="record 101, channel 1: source '101' is not in"):
         assert dr.read_records(save("r", segy(SAMPLES, bare)), geometry=stations).survey

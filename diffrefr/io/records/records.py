@@ -175,6 +175,28 @@ class Records:
         """The traces of a gather."""
         return self._rows[number]
 
+    def read(self, rows: Indices) -> np.ndarray:
+        """The samples of any traces, such as a receiver's. One that is not finite is zeros."""
+        samples = np.zeros((len(rows), self.files[0].samples), np.float32)
+        for which in np.unique(self._file[rows]):
+            mine = self._file[rows] == which
+            samples[mine] = self.files[which].read(rows[mine] - self._first[which])
+        samples[~np.isfinite(samples).all(axis=1)] = 0
+        return samples
+
+    def common_times(self) -> Floats:
+        """Of the samples, s, for work across gathers, which needs them to be the same in all."""
+        delays, file = self.fields["delay"][self.fields["live"]], self.files[0]
+        if np.ptp(delays) > 0 or len({(f.samples, f.interval) for f in self.files}) > 1:
+            raise InputError(f"{self.name}: all traces need one delay, interval and length")
+        return delays[0] + file.interval * np.arange(file.samples)
+
+    def receiver_gathers(self) -> list[Indices]:
+        """The traces of each receiver that are not marked dead."""
+        live = np.flatnonzero(self.fields["live"])
+        rows = live[np.argsort(self.survey.receiver_index[live], kind="stable")]
+        return np.split(rows, np.flatnonzero(np.diff(self.survey.receiver_index[rows])) + 1)
+
     def _number(self, first: Indices, gather: Indices) -> None:
         """Give records and channels numbers where they have none, or the user asks for that."""
         within = np.empty(len(gather))

@@ -142,7 +142,7 @@ def judged(panel: Panel, at: Floats) -> Onsets:
     # Before an early pick there is too little to go by, so a quiet period counts if it is louder.
     whole = count // int(period) * int(period)
     periods = panel.filtered[:, :whole].reshape(len(at), -1, int(period))
-    before = np.maximum(before, (at < 2 * period) * np.quantile(periods.std(axis=2), 0.1, axis=1))
+    before = np.maximum(before, (at < 2 * period) * np.quantile(periods.std(axis=2), 0.3, axis=1))
     hopeful = (
         (after > 1.5 * before + TINY)
         & (at >= panel.earliest - period / 4)

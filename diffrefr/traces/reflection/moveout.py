@@ -11,7 +11,7 @@ from scipy import ndimage
 from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records
 from diffrefr.survey import Floats, Indices
-from diffrefr.traces.signals import TINY, period_of
+from diffrefr.traces.signals import TINY, period_of, sampled
 
 MAX_STRETCH = 1.4
 _FIRST_ARRIVALS = 4.0  # periods at the top of a trace, which they fill even at short offsets
@@ -116,18 +116,4 @@ class Source:
         live = np.clip(10 * (MAX_STRETCH - slant / vertical), 0, 1).astype(np.float32)
         live *= np.clip(vertical / self.period - _FIRST_ARRIVALS, 0, 1).astype(np.float32)
         live *= (place >= 0) & (place <= part.traces.shape[1] - 1)
-        return live * _cubic(part.traces, place), live
-
-
-def _cubic(traces: np.ndarray, place: Floats) -> np.ndarray:
-    """Catmull-Rom interpolation of each trace."""
-    count = traces.shape[1]
-    place = place.clip(0, count - 1)
-    before = place.astype(int)
-    share = (place - before).astype(np.float32)
-    flat = np.pad(traces, ((0, 0), (1, 2)), mode="edge").ravel()
-    before += (count + 3) * np.arange(len(traces))[:, None]
-    a, b, c, d = (flat[k:][before] for k in range(4))
-    return b + share / 2 * (
-        c - a + share * (2 * a - 5 * b + 4 * c - d + share * (3 * (b - c) + d - a))
-    )
+        return live * sampled(part.traces, place), live

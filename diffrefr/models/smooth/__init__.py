@@ -1,0 +1,1 @@
+"""Rays in a smooth section."""

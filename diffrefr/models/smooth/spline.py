@@ -1,0 +1,99 @@
+"""A section whose velocity is a sum of cubic B-splines."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from diffrefr.errors import InputError
+from diffrefr.models.base import floats
+from diffrefr.survey import Floats
+
+_MOST_NODES = 4_000_000
+
+
+class SplineVelocity(eqx.Module):
+    """Velocity by distance x and elevation z, with the continuous curvature that rays need.
+
+    Call it for the velocity at points, m/s. Beyond its edges it stays as it is at them.
+
+    Attributes:
+        coefficients: In m/s, at nodes from one spacing before each edge to one beyond the other.
+        corner, spacing: The least x and z, and the distances between nodes, m.
+    """
+
+    coefficients: Float[Array, "x z"]
+    corner: Float[Array, "2"]
+    spacing: Float[Array, "2"]
+
+    @classmethod
+    def of(
+        cls,
+        velocity: Callable[[Floats, Floats], Any],
+        x: tuple[float, float],
+        z: tuple[float, float],
+        spacing: float | tuple[float, float],
+    ) -> Self:
+        """From a function of x and z, between limits. A constant gradient is kept exactly, and
+        anything else is smoothed over about a spacing."""
+        low, high = np.sort(np.array([x, z], np.float64), axis=1).T
+        wanted = np.broadcast_to(np.asarray(spacing, np.float64), 2)
+        if not (np.isfinite([low, high, wanted]).all() and (high > low).all() and wanted.min() > 0):
+            raise InputError("a spline needs a range of x and of z, and a positive spacing")
+        cells = np.maximum(np.ceil((high - low) / wanted - 1e-9), 1)
+        if cells.prod() > _MOST_NODES:
+            raise InputError(f"a spline may have {_MOST_NODES:,} nodes; use a larger spacing")
+        step = (high - low) / cells
+        axes = (a + d * np.arange(-1, n + 2) for a, d, n in zip(low, step, cells, strict=True))
+        nodes = np.meshgrid(*axes, indexing="ij")
+        values = np.asarray(velocity(*nodes), np.float64)
+        values = np.broadcast_to(values, nodes[0].shape)
+        if not (np.isfinite(values) & (values > 0)).all():
+            raise InputError("the velocity must be positive, up to one spacing beyond the limits")
+        return cls(floats(values), floats(low), floats(step))
+
+    def __call__(self, x: ArrayLike, z: ArrayLike) -> Array:
+        return _velocities(self, floats(x), floats(z))
+
+    @property
+    def limits(self) -> Floats:
+        """A row for x and one for z, of the least and the greatest."""
+        low, cells = np.asarray(self.corner, np.float64), np.array(self.coefficients.shape) - 3
+        return np.column_stack([low, low + cells * np.asarray(self.spacing, np.float64)])
+
+    def contains(self, points: Floats) -> np.ndarray:
+        """For rows of x and z."""
+        (low, high), slack = self.limits.T, 1e-4 * np.asarray(self.spacing)
+        return ((points >= low - slack) & (points <= high + slack)).all(axis=-1)
+
+    def weights(self, place: Array, axis: int) -> tuple[Array, Array, Array]:
+        """Along an axis: the first of the four nodes that count, their weights, and their slopes.
+        The nodes are the first axis of those."""
+        cells = self.coefficients.shape[axis] - 3
+        free = (place - self.corner[axis]) / self.spacing[axis]
+        inside = (free >= 0) & (free <= cells)
+        held = jnp.where(inside, free, lax.stop_gradient(free).clip(0, cells))
+        first = jnp.floor(held).astype(int).clip(0, cells - 1)
+        u = held - first
+        w = 1 - u
+        weights = jnp.stack([w**3, 4 - 3 * u**2 * (1 + w), 4 - 3 * w**2 * (1 + u), u**3]) / 6
+        slopes = jnp.stack([-(w**2), u * (3 * u - 4), w * (4 - 3 * w), u**2]) / 2
+        return first, weights, inside * slopes / self.spacing[axis]
+
+    def with_gradient(self, x: Array, z: Array) -> Float[Array, "3 ..."]:
+        """The velocity, and its derivatives by x and z."""
+        (column, along, across), (row, up, rise) = self.weights(x, 0), self.weights(z, 1)
+        rows, near = self.coefficients.shape[1], jnp.arange(4).reshape(4, *[1] * x.ndim)
+        patch = self.coefficients.ravel()[(column + near[:, None]) * rows + row + near]
+        level, steep = ((patch * part).sum(axis=1) for part in (up, rise))
+        return jnp.stack([(a * b).sum(0) for a, b in ((along, level), (across, level), (along, steep))])
+
+
+@eqx.filter_jit
+def _velocities(model: SplineVelocity, x: Array, z: Array) -> Array:
+    return model.with_gradient(*jnp.broadcast_arrays(x, z))[0]

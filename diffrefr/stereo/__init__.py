@@ -1,0 +1,1 @@
+"""Stereotomography: velocity from the times and slopes of locally coherent reflections."""
