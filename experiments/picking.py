@@ -10,17 +10,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import diffrefr as dr
 from diffrefr.io.records.records import Records
 from diffrefr.traces.matching import traces_of
 from diffrefr.traces.picking import gather
 from diffrefr.traces.picking.panel import Panel
+from experiments import fontaines
 from experiments.common import DATA, Score, invert, require_data
 
 FIELD = DATA / "field"
-MISFIRED = (6, 8, 9, 25)  # records of fontaines-salees whose trigger was 60 to 70 ms off
 VARIANTS = (
     ("aic", None),
     ("aic", "dbscan"),
@@ -60,32 +59,12 @@ def compared(name: str, records: Records, theirs: np.ndarray) -> tuple[float, fl
     return figures
 
 
-def fontaines(score: Score) -> None:
-    folder = FIELD / "fontaines-salees"
-    files = sorted((folder / "raw").iterdir())
-    numbers = [n for n, file in enumerate(files, 1) if int(file.stem[-2:]) not in MISFIRED]
-    x = {kind: np.loadtxt(folder / f"{kind}.geo")[:, 1] for kind in ("shots", "receivers")}
-    rows = [
-        (int(files[n - 1].stem[-2:]), g, n, x["shots"][n - 1], x["receivers"][g - 1])
-        for n in numbers
-        for g in range(1, 61)
-    ]
-    table = pd.DataFrame(rows, columns=["record", "channel", "source_id", "sx", "rx"])
-    picks = pd.DataFrame(
-        np.loadtxt(folder / "picks.dat")[:, :3], columns=["source_id", "channel", "t"]
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        table.to_csv(Path(scratch, "geometry.csv"), index=False)
-        records = dr.read_records(
-            [files[n - 1] for n in numbers], geometry=Path(scratch, "geometry.csv")
-        )
-        theirs = table.merge(
-            picks.astype({"source_id": int, "channel": int}), how="left"
-        ).t.to_numpy()
-        within, median = compared("fontaines-salees", records, theirs)
+def fontaines_salees(score: Score) -> None:
+    records, theirs = fontaines.read()
+    within, median = compared("fontaines-salees", records, theirs)
     score.check("fontaines-salees: within 2 ms, %", within, low=90)
     score.check("fontaines-salees: median difference, ms", median, high=0.6)
-    bare = dr.pick_first_breaks(dr.read_records([files[n - 1] for n in numbers]))
+    bare = dr.pick_first_breaks(dr.read_records([file.path for file in records.files]))
     agreement("fontaines-salees, with the headers' wrong positions", bare.times, theirs)
 
 
@@ -133,7 +112,7 @@ def halfmile() -> None:
 def main() -> None:
     require_data()
     score = Score()
-    fontaines(score)
+    fontaines_salees(score)
     halfmile()
     refrapy(score)
     score.finish()

@@ -147,6 +147,7 @@ for _command in (
     without_model.qc,
     without_model.classical,
     records.pick,
+    records.train_picker,
     records.edit,
     records.apply_statics,
     files.sps_statics,

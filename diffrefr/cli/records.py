@@ -1,4 +1,4 @@
-"""The commands on shot records: pick, edit, apply-statics and demo-records."""
+"""The commands on shot records: pick, train-picker, edit, apply-statics and demo-records."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +9,14 @@ from typer import Argument, Option
 from diffrefr.cli import display, options
 from diffrefr.cli.runtime import start_jax
 from diffrefr.errors import InputError
-from diffrefr.io.output import check_writable, csv_bytes, write_files
+from diffrefr.io.output import (
+    check_new,
+    check_table_name,
+    check_writable,
+    csv_bytes,
+    free_name,
+    write_files,
+)
 from diffrefr.io.picks import read_picks
 
 if TYPE_CHECKING:
@@ -38,12 +45,15 @@ def pick(
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to write.")],
     method: Annotated[
         str | None,
-        Option(metavar="NAME", help="auto (the default), aic, snr, spread, or guided."),
+        Option(metavar="NAME", help="auto (the default), aic, snr, spread, guided or unet."),
     ] = None,
     seeds: Annotated[
         Path | None, Option(metavar="PICKS", help="Picks of a few shots, to spread from.")
     ] = None,
     model: Model = None,
+    network: Annotated[
+        Path | None, Option(metavar="FILE.npz", help="A U-Net from train-picker, to pick with.")
+    ] = None,
     edit: Annotated[
         str | None,
         Option(metavar="NAME", help="Remove strays: dbscan, k-means or gaussian-mixture."),
@@ -53,32 +63,59 @@ def pick(
     layout: options.Layout,
 ) -> None:
     """Pick first breaks, as a table that invert reads."""
-    from diffrefr.traces.matching import traces_of
+    from diffrefr.traces.matching import times_by_trace
     from diffrefr.traces.picking.picker import pick_first_breaks
 
     if seeds and model:
         raise InputError("give --seeds or --model, not both")
+    check_table_name(out)
     shots = opened(records, layout, out.parent, [out.name], seeds, model)
     guide = _modelled(model, shots)
     if seeds is not None:
-        picks, guide = read_picks(seeds), np.full(shots.traces, np.nan)
-        rows = traces_of(picks, shots.survey, shots.fields["live"])
-        if (rows < 0).any():
-            raise InputError(
-                f"{(rows < 0).sum()} picks of {seeds.name} belong to no trace of the records"
-            )
-        guide[rows] = picks.times
-    method = method or ("spread" if seeds else "guided" if model else "auto")
+        guide = times_by_trace(read_picks(seeds), shots)
+    learned = None
+    if network is not None:
+        start_jax()
+        from diffrefr.learning.weights_file import load_picker
+
+        learned = load_picker(network)
+    method = method or ("unet" if network else "spread" if seeds else "guided" if model else "auto")
     with display.counter("gathers") as progress:
         found = pick_first_breaks(
-            shots, method, guide=guide, edit=edit, phase=phase, progress=progress
+            shots, method, guide=guide, network=learned, edit=edit, phase=phase, progress=progress
         )
-    write_files(out.parent, {out.name: csv_bytes(found.table)})
+    files = {out.name: csv_bytes(found.table)}
+    if out.is_file() and (old := out.read_bytes()) != files[out.name]:  # perhaps edited by hand
+        files = {(backup := free_name(out, "before")): old} | files
+        print(f"The table that was there is kept as {backup}")
+    write_files(out.parent, files)
     picked, error = np.isfinite(found.times).sum(), 1e3 * np.nanmedian(found.errors)
     print(f"Picked {picked:,} of {shots.traces:,} traces, with a median error of {error:.2g} ms")
     for warning in found.warnings:
         print("Warning:", warning)
     print(f"Wrote {out}")
+
+
+@options.reads_records
+def train_picker(
+    records: options.RecordFiles,
+    picks: Annotated[Path, Option(metavar="FILE", help="Your picks of some of their shots.")],
+    out: Annotated[Path, Option(metavar="FILE.npz", help="The new file.")],
+    steps: Annotated[int, Option(metavar="N", help="Of training.")] = 1000,
+    seed: Annotated[int, Option(metavar="N", help="Of the random numbers.")] = 0,
+    *,
+    layout: options.Layout,
+) -> None:
+    """Train a U-Net to pick as you do, for pick --network."""
+    check_new(out)
+    shots, given = opened(records, layout, out.parent, [out.name]), read_picks(picks)
+    start_jax()
+    from diffrefr.learning import training, weights_file
+
+    with display.counter("steps") as progress:
+        picker = training.train_picker(shots, given, steps=steps, seed=seed, progress=progress)
+    weights_file.save_picker(picker, out)
+    print(f"Wrote {out}, from {len(given):,} picks of arrivals of {1 / picker.period:.0f} Hz")
 
 
 @options.reads_records

@@ -77,7 +77,7 @@ def stack(
         f"{len(found.traces):,} midpoints, a fold of up to {found.fold.max()}, stack power "
         f"{found.power:.3f}"
     )
-    print("Stacking velocities:", ",".join(f"{1e3 * t:.0f}:{v:.0f}" for t, v in found.velocities))
+    print("Stacking velocities:", ",".join(f"{1e3 * t:.5g}:{v:.0f}" for t, v in found.velocities))
     if found.residuals is not None:
         print(
             "Residual statics have a standard deviation of "
@@ -172,13 +172,18 @@ def _pairs(text: str | None) -> list[tuple[float, float]] | None:
     if text is None:
         return None
     try:
-        return [
+        pairs = [
             (float(time) / 1e3, float(v)) for time, v in (p.split(":") for p in options.names(text))
         ]
     except ValueError:
         raise InputError(
             f"--stacking-velocities needs pairs such as 250:2300,600:2800, not '{text}'"
         ) from None
+    if len(pairs) > 1 and pairs[-1][0] < 0.007:
+        raise InputError(
+            f"--stacking-velocities takes times in ms, and '{text}' looks like seconds"
+        )
+    return pairs
 
 
 def _seconds(milliseconds: float | None) -> float | None:

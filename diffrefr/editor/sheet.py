@@ -9,7 +9,7 @@ import pandas as pd
 
 from diffrefr.errors import InputError
 from diffrefr.io.export import native_table
-from diffrefr.io.output import check_writable, csv_bytes, write_files
+from diffrefr.io.output import check_table_name, check_writable, csv_bytes, free_name, write_files
 from diffrefr.io.records.records import Records
 from diffrefr.survey import Floats, Indices, Survey
 from diffrefr.traces.matching import traces_of
@@ -20,8 +20,7 @@ class Sheet:
     """``picks`` has a row of times and one of errors, for every trace: s, or NaN."""
 
     def __init__(self, records: Records, start: Survey | None, out: Path) -> None:
-        if out.suffix.lower() != ".csv":
-            raise InputError(f"{out.name} must end in .csv")
+        check_table_name(out)
         check_writable(out.parent, [out.name], records.inputs)
         self.records, self.out = records, out
         self.picks = np.full((2, records.traces), np.nan)
@@ -63,7 +62,7 @@ class Sheet:
             return f"{self.out.name} was changed by another program. {self.rescue()}"
         files, kept = {self.out.name: self._bytes()}, ""
         if self._on_disk is not None and not self._backed_up:
-            backup = self._free_name("before")
+            backup = free_name(self.out, "before")
             files, kept = (
                 {backup: self.out.read_bytes()} | files,
                 f", and kept the old one as {backup}",
@@ -74,7 +73,7 @@ class Sheet:
 
     def rescue(self) -> str:
         """Save under a new name."""
-        name = self._free_name("unsaved")
+        name = free_name(self.out, "unsaved")
         write_files(self.out.parent, {name: self._bytes()})
         self._saved = self.picks.copy()
         return f"Your edits are in {self.out.parent / name}."
@@ -106,7 +105,3 @@ class Sheet:
 
     def _digest(self) -> bytes | None:
         return hashlib.sha256(self.out.read_bytes()).digest() if self.out.is_file() else None
-
-    def _free_name(self, word: str) -> str:
-        names = (f"{self.out.stem}.{word}-{n}.csv" for n in range(1, 10**6))
-        return next(name for name in names if not (self.out.parent / name).exists())

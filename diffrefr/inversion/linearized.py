@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -25,6 +25,17 @@ class Stage(NamedTuple):
 
 
 FINAL = Stage(0, 1.0)
+
+
+class LeastSquares(Protocol):
+    """All that LSQR and CGLS need to minimize ‖A·step + residual‖². See :class:`Linearized`."""
+
+    @property
+    def residual(self) -> Rows: ...
+    def matvec(self, step: Unknowns) -> Rows: ...
+    def rmatvec(self, rows: Rows) -> Unknowns: ...
+    def diagonal(self) -> Unknowns: ...
+    def inner_limit(self, given: Any, least: int, most: int) -> Any: ...
 
 
 class Linearized(eqx.Module):

@@ -33,6 +33,24 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path] = 
             raise InputError(f"writing {target} would replace an input; choose another --out")
 
 
+def free_name(path: Path, word: str) -> str:
+    """For a file beside another, such as picks.before-1.csv."""
+    names = (f"{path.stem}.{word}-{n}{path.suffix}" for n in range(1, 10**6))
+    return next(name for name in names if not (path.parent / name).exists())
+
+
+def check_table_name(path: Path) -> None:
+    """So that a slip of the shell cannot make a table of a file of records."""
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path.name} must end in .csv")
+
+
+def check_new(path: Path) -> None:
+    check_writable(path.parent, [path.name])
+    if path.exists():
+        raise InputError(f"{path} exists, and is never replaced; choose another --out")
+
+
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write every file in full beside its place, and only then move them all in."""
     check_writable(folder, files)
@@ -54,9 +72,7 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """A draft for a large file, which takes its name only once it is whole. None is replaced."""
-    check_writable(path.parent, [path.name])
-    if path.exists():
-        raise InputError(f"{path} exists, and records are never replaced; choose another --out")
+    check_new(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".diffrefr-", dir=path.parent) as staging:

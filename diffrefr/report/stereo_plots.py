@@ -19,7 +19,9 @@ def dip_bars(found: Stereo, ax: Axes | None = None) -> Axes:
     ax, limits = style.axes(ax), found.velocity.limits
     x, z = (np.linspace(low, high, 200) for low, high in limits)
     speeds = np.asarray(found.velocity(x, z[:, None]))
-    style.colorbar(ax, ax.pcolormesh(x, z, speeds, shading="gouraud", rasterized=True), "Velocity (m/s)")
+    style.colorbar(
+        ax, ax.pcolormesh(x, z, speeds, shading="gouraud", rasterized=True), "Velocity (m/s)"
+    )
     table = found.scatterers[style.thinned(len(found.scatterers))]
     centres, dips = table[["x", "z"]].to_numpy(), np.radians(table.dip_deg.to_numpy())
     half = 0.006 * np.ptp(x) * np.column_stack([np.cos(dips), -np.sin(dips)])

@@ -44,8 +44,11 @@ class StereoModel(Model):
     duration: float = eqx.field(static=True)
 
     def parameters(self) -> dict[str, Parameter]:
-        spline, scales = self.velocity, {"points": self.depth, "angles": 1.0, "one_way": self.duration}
-        grid = Parameter(spline.coefficients, positive=True, spacing=tuple(spline.spacing), order=2)
+        spline, scales = (
+            self.velocity,
+            {"points": self.depth, "angles": 1.0, "one_way": self.duration},
+        )
+        grid = Parameter(spline.coefficients, positive=True, spacing=tuple(spline.spacing))
         return {"velocity": grid} | {
             name: Parameter(getattr(self, name), scale=scale, leeway=scale)
             for name, scale in scales.items()
@@ -68,7 +71,9 @@ class StereoModel(Model):
         size = min(_CHUNK, count)
         chunks = jnp.arange(-(-count // size) * size).reshape(-1, size) % count
         starts = self._starts()
-        found = lax.map(lambda some: self._derivatives(starts[:, some], self.inclines[some]), chunks)
+        found = lax.map(
+            lambda some: self._derivatives(starts[:, some], self.inclines[some]), chunks
+        )
         ends, by_start, by_node, first = (a.reshape(-1, *a.shape[2:])[:count] for a in found)
         jacobian = StereoJacobian(by_start, by_node, first, self.seconds, self.values())
         rows = _rows(survey)
@@ -101,8 +106,12 @@ class StereoModel(Model):
         """A ray depends on its own start and readings alone, so three reverse passes give the
         derivatives of all. The splines' weights then carry them from readings to nodes."""
         still = jnp.zeros((4 * self.steps + 1, 3, *inclines.shape))
-        ends, pull, places = jax.vjp(lambda s, n: self._ends(s, inclines, n), starts, still, has_aux=True)
-        by_start, by_reading = lax.map(lambda unit: pull(jnp.broadcast_to(unit, ends.shape)), jnp.eye(3))
+        ends, pull, places = jax.vjp(
+            lambda s, n: self._ends(s, inclines, n), starts, still, has_aux=True
+        )
+        by_start, by_reading = lax.map(
+            lambda unit: pull(jnp.broadcast_to(unit, ends.shape)), jnp.eye(3)
+        )
         columns, rows = self.velocity.coefficients.shape
         x, z = (self.velocity.weights(places[:, axis], axis) for axis in (0, 1))
         first = x[0].min(axis=(0, 2)).clip(0, columns - self.reach)

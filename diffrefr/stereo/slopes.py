@@ -121,7 +121,11 @@ def _slant_stack(
     panel: np.ndarray, apart: Floats, events: Floats, period: float, steepest: float
 ) -> _Stacked:
     """The slope of highest semblance through each event, by a coarse scan and then a fine one."""
-    distance, slope, step = apart[:, 0], np.zeros(len(events)), period / 8 / np.abs(apart[:, 0]).max()
+    distance, slope, step = (
+        apart[:, 0],
+        np.zeros(len(events)),
+        period / 8 / np.abs(apart[:, 0]).max(),
+    )
     each = np.arange(len(events))
     for reach, size in ((int(steepest / step) + 1, step), (4, step / 4)):
         trials = slope[:, None] + size * np.arange(-reach, reach + 1)
@@ -134,4 +138,5 @@ def _slant_stack(
     at = events + period * np.interp(peaks(power[each, best]), np.arange(len(_WINDOW)), _WINDOW)
     leverage = float(np.linalg.norm(distance))
     quality = np.minimum(semblance[each, best], 1.0) * (np.abs(slope) < steepest)
+    quality *= np.abs(at - events) < period / 4  # or else it was noise on an event's flank
     return _Stacked(slope, quality, at, leverage, distance @ apart[:, 1] / leverage**2)

@@ -24,9 +24,16 @@ def starting_gradient(picks: SlopePicks) -> SplineVelocity:
     if len(good) < FEWEST // 2:
         raise InputError("too few picks have the moveout of a reflection; give a starting velocity")
     good = good[:: 1 + len(good) // 1000]
-    speed, vertical = np.abs(offset[good]) / np.sqrt((time * lag)[good]), np.sqrt((time * (time - lag))[good])
+    speed, vertical = (
+        np.abs(offset[good]) / np.sqrt((time * lag)[good]),
+        np.sqrt((time * (time - lag))[good]),
+    )
     # One reflector says nothing of a gradient.
-    rise = stats.theilslopes(np.log(speed), vertical)[0] if vertical.std() > 0.1 * vertical.mean() else 0
+    rise = (
+        stats.theilslopes(np.log(speed), vertical)[0]
+        if vertical.std() > 0.1 * vertical.mean()
+        else 0
+    )
     gradient = float(np.clip(4 * rise, 1e-3, 2 / vertical.max()))
     surface = float(np.median(speed * np.exp(-gradient * vertical / 4)))
     depth = 1.2 * surface * np.expm1(gradient * np.quantile(vertical, 0.99) / 2) / gradient
@@ -66,7 +73,10 @@ def migrated(picks: SlopePicks, velocity: SplineVelocity) -> tuple[StereoModel, 
             f"needed; {counts.max()} have {names[counts.argmax()]}"
         )
     (columns, rows), (wide, _) = velocity.coefficients.shape, np.asarray(velocity.spacing)
-    span, depth = np.ptp(np.column_stack([x, points[:, 0]])[good], axis=1), np.ptp(velocity.limits[1])
+    span, depth = (
+        np.ptp(np.column_stack([x, points[:, 0]])[good], axis=1),
+        np.ptp(velocity.limits[1]),
+    )
     model = StereoModel(
         velocity,
         floats(points[good]),

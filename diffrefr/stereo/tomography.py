@@ -20,8 +20,8 @@ from diffrefr.stereo.picks import SlopePicks
 from diffrefr.stereo.start import migrated, starting_gradient
 
 _MISFIT = 4.0  # errors, by which a pick's seven data may together be off
-_BEND = 0.03  # the curvature that is expected of the log velocity, for each cell squared
-_ANISOTROPY = (3.0, 1.0)
+_CHANGE = 0.03  # of the velocity, that is expected from a node to the one below it
+_ANISOTROPY = (10.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,8 +75,8 @@ def stereotomography(
     survey = used.survey
     if regularizer is None:
         wide, high = np.asarray(start.spacing, np.float64)
-        weight = high**3 / wide / _BEND**2
-        regularizer = Smoothness("velocity", order=2, weight=weight, anisotropy=_ANISOTROPY)
+        weight = high / wide / _CHANGE**2
+        regularizer = Smoothness("velocity", weight=weight, anisotropy=_ANISOTROPY, norm=Huber())
     problem = Problem(
         survey,
         model,

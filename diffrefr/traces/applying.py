@@ -13,7 +13,7 @@ from diffrefr.io.output import new_file
 from diffrefr.io.reading import File, Reading
 from diffrefr.io.records.options import Fields, RecordReading
 from diffrefr.io.records.placing import Placer
-from diffrefr.io.records.records import open_records
+from diffrefr.io.records.records import Records, open_records
 from diffrefr.io.records.segy import HEADER, SegyFile, Slot, time_scale
 from diffrefr.survey import Floats, distinct_rows
 from diffrefr.traces.matching import SAME_PLACE, finder_in, unmatched
@@ -86,8 +86,14 @@ def apply_statics(
     editor = _Editor(file, slots, shift, again, -1.0 if flip_sign else 1.0, resolution_ms)
     lookup = _Lookup(file, statics, column, within, Placer(reading))
 
-    def statics_of(heads: np.ndarray) -> tuple[np.ndarray, Floats]:
-        fields = file.fields_of(heads, slots, options)
+    # Tables of geometry are keyed by numbers, which may depend on all the headers.
+    numbered = Records([file.path], options).fields if reading.geometry else None
+
+    def statics_of(span: range, heads: np.ndarray) -> tuple[np.ndarray, Floats]:
+        if numbered is None:
+            fields = file.fields_of(heads, slots, options)
+        else:
+            fields = {name: values[span.start : span.stop] for name, values in numbered.items()}
         live = np.flatnonzero(fields["live"])
         return live, lookup({name: values[live] for name, values in fields.items()})
 
@@ -96,14 +102,14 @@ def apply_statics(
         with draft.open("wb") as stream, file.path.open("rb") as source:
             stream.write(source.read(file.start))
             for span in file.spans:
-                live, values = statics_of(heads := file.heads(span))
+                live, values = statics_of(span, heads := file.heads(span))
                 heads[live], traces = editor.edited(heads[live], values), traces + len(live)
                 for part, block in file.blocks(span):
                     block[:, :HEADER] = heads[part]
                     stream.write(block.data)
         editor.check_traceable()
         for span in file.spans if shift else ():
-            live, values = statics_of(file.heads(span))
+            live, values = statics_of(span, file.heads(span))
             later = np.bincount(live, values.sum(axis=0) / file.interval, len(span))
             with file.opened(draft, "r+") as opened:
                 for first in range(0, len(span), _SHIFTED):

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from diffrefr.errors import InputError
+from diffrefr.io.records.records import Records
 from diffrefr.io.sps import canonical_id
 from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_rows
 
@@ -67,6 +68,10 @@ def station_values(survey: Survey, table: pd.DataFrame, column: str, within: flo
     return np.concatenate(values)
 
 
+def by_traces(survey: Survey, by_station: Floats) -> Floats:
+    return by_station[survey.source_index] + by_station[len(survey.sources) + survey.receiver_index]
+
+
 def traces_of(picks: Survey, traces: Survey, live: np.ndarray) -> Indices:
     """The live trace of each pick, or -1."""
 
@@ -81,3 +86,15 @@ def traces_of(picks: Survey, traces: Survey, live: np.ndarray) -> Indices:
     )
     index = dict(zip(keys, rows.tolist(), strict=True))
     return np.array([index.get(key, -1) for key in zip(shot.tolist(), phone.tolist(), strict=True)])
+
+
+def times_by_trace(picks: Survey, records: Records) -> Floats:
+    """The pick of each trace, or NaN."""
+    rows, times = (
+        traces_of(picks, records.survey, records.fields["live"]),
+        np.full(records.traces, np.nan),
+    )
+    if (rows < 0).any():
+        raise InputError(f"{(rows < 0).sum()} of the picks belong to no trace of {records.name}")
+    times[rows] = picks.times
+    return times

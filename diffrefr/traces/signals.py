@@ -35,11 +35,12 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
 
 
 def period_of(rows: np.ndarray) -> float:
-    """That of the frequency which halves their power, with every row counting alike."""
+    """That of the frequency which halves their power above white noise, with every row alike."""
     size = fft.next_fast_len(max(rows.shape[1], min(4 * rows.shape[1], 2048)), real=True)
     taper = np.hanning(rows.shape[1] + 2)[1:-1] ** 0.25
     power = np.abs(fft.rfft(rows * taper.astype(np.float32), size)) ** 2
-    total = np.cumsum((power / (power.sum(axis=1, keepdims=True) + TINY)).mean(axis=0))
+    power = (power / (power.sum(axis=1, keepdims=True) + TINY)).mean(axis=0)
+    total = np.cumsum(np.maximum(power - (1 + 2 / np.sqrt(len(rows))) * np.median(power), 0))
     return size / max(int(np.searchsorted(total, total[-1] / 2)), 1)
 
 

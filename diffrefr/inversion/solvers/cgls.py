@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from diffrefr.inversion.arrays import Unknowns, reciprocal
-from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.linearized import LeastSquares
 from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
@@ -23,7 +23,7 @@ class CGLS(Relinearizing):
     def __check_init__(self) -> None:
         self.require_counts("inner_iterations")
 
-    def solve(self, here: Linearized) -> Unknowns:
+    def solve(self, here: LeastSquares) -> Unknowns:
         scale = reciprocal(here.diagonal())
 
         def iterate(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -36,7 +36,7 @@ class CGLS(Relinearizing):
             length = jnp.sum(pull * direction) * reciprocal(jnp.sum(effect**2))
             return step + length * direction, remainder - length * effect, direction, size
 
-        still = jnp.zeros_like(here.unknowns)
-        start = still, -here.residual, still, jnp.zeros_like(here.objective)
+        still = jnp.zeros_like(scale)
+        start = still, -here.residual, still, jnp.zeros((), scale.dtype)
         count = here.inner_limit(self.inner_iterations, 50, 400)
         return lax.fori_loop(0, count, iterate, start)[0]

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from diffrefr.inversion.arrays import Rows, Unknowns, reciprocal
-from diffrefr.inversion.linearized import Linearized
+from diffrefr.inversion.linearized import LeastSquares
 from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
@@ -38,7 +38,7 @@ class LSQR(Relinearizing):
     def __check_init__(self) -> None:
         self.require_counts("inner_iterations")
 
-    def solve(self, here: Linearized) -> Unknowns:
+    def solve(self, here: LeastSquares) -> Unknowns:
         scale = jnp.sqrt(reciprocal(here.diagonal())) if self.scale_columns else 1.0
 
         def iterate(_: int, s: _State) -> _State:

@@ -40,6 +40,8 @@ class RecordReading:
                 f"--headers: {kind} has no field '{unknown[0]}'; choose from {', '.join(known)}"
             )
         places = dict(known) | {name: str(place) for name, place in self.headers.items()}
+        if self.by_order("record"):  # the old numbers still say where each record ends
+            places["record"] = known["record"]
         return {name: place for name, place in places.items() if place.lower() not in (NONE, ORDER)}
 
     def by_order(self, name: str) -> bool:

@@ -202,9 +202,12 @@ class Records:
         within = np.empty(len(gather))
         for rows in self._rows:
             within[rows] = np.arange(len(rows)) + 1
-        records = self.fields["record"][first]
-        if len(np.unique(records)) < len(records) or not records.all():
-            if not self.options.by_order("record") and len(records) > 1:
+        live, asked = self.fields["live"], self.options.by_order("record")
+        keys = [self.fields[name][live] for name in ("record", "channel")]
+        # A record may go on in the next file, but not with the same channels.
+        repeats = len(distinct_rows(keys)[0]) < len(distinct_rows([*keys, gather[live]])[0])
+        if asked or repeats or not self.fields["record"].any():
+            if not asked and len(first) > 1:
                 self._notes.append("Record numbers are missing or repeat, so they count from 1.")
             self.fields["record"] = gather + 1.0
         for name, values in (

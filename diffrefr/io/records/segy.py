@@ -25,6 +25,7 @@ FIELDS = {
     **{"source_x": "73:i4", "source_y": "77:i4", "receiver_x": "81:i4", "receiver_y": "85:i4"},
     **{"map_unit": "89:i2", "uphole_ms": "95:i2", "delay_ms": "109:i2", "time_scalar": "215:i2"},
     **{"source_static": "99:i2", "receiver_static": "101:i2", "total_static": "103:i2"},
+    "interval_us": "117:u2",
 }
 TIME_SCALARS = (1, 10, 100, 1000, 10_000)
 _SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4, 6: 8, 8: 1, 9: 8, 10: 4, 11: 2, 12: 8, 16: 1}
@@ -106,8 +107,19 @@ class SegyFile:
         return slots
 
     def fields(self, options: RecordReading) -> Fields:
-        slots = self.slots(options)
-        parts = [self.fields_of(self.heads(span), slots, options) for span in self.spans]
+        slots, parts, intervals = self.slots(options), [], set()
+        for span in self.spans:
+            parts.append(self.fields_of(heads := self.heads(span), slots, options))
+            if "interval_us" in slots:
+                intervals |= set(
+                    np.unique(slots["interval_us"].of(heads)[parts[-1]["live"]]).tolist()
+                )
+        if odd := intervals - {0, round(1e6 * self.interval)}:
+            raise InputError(
+                f"{self.path.name} gives a sample interval of {1e6 * self.interval:g} "
+                f"microseconds, but some traces give {min(odd):g}; if the former is right, pass "
+                "--headers interval_us=none"
+            )
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def fields_of(
@@ -203,12 +215,15 @@ def open_segy(path: Path, head: bytes, size: int) -> SegyFile | None:
                 if samples and count > 0 and not rest:
                     return found
                 cut = found if samples else cut
-        for order in "><":
+        # A count such as 257 reads the same in both orders. The wrong one gives a long interval.
+        for order in sorted("><", key=lambda order: number(116, order + "u2")):
             samples, interval = (number(offset, order + "u2") for offset in (114, 116))
             count, rest = divmod(size, HEADER + 4 * samples)
             following = number(HEADER + 4 * samples + 114, order + "u2")
             found = SegyFile(path, order, 0, samples, 4, count, interval / 1e6, 1.0, 0)
             if samples and count and not rest and (count == 1 or following == samples):
+                if samples > 32767:
+                    raise InputError(f"{path.name}: SU traces can be read up to 32767 samples")
                 return found
             cut = found if samples and following == samples and 0 in head[:HEADER] else cut
     if cut is not None:

@@ -112,7 +112,9 @@ def advanced(medium: Callable[[State, int], Array], state: State, step: Any) -> 
 
 
 @eqx.filter_jit
-def paths(model: SplineVelocity, start: State, duration: Any, steps: int) -> Float[Array, "3 rays times"]:
+def paths(
+    model: SplineVelocity, start: State, duration: Any, steps: int
+) -> Float[Array, "3 rays times"]:
     def advance(state: State, _: None) -> tuple[State, State]:
         state = advanced(lambda at, _: model.with_gradient(at[0], at[1]), state, duration / steps)
         return state, state
@@ -122,7 +124,9 @@ def paths(model: SplineVelocity, start: State, duration: Any, steps: int) -> Flo
 
 
 @eqx.filter_jit
-def _shoot(model: SplineVelocity, source: Array, angles: Array, duration: Array, steps: int) -> Rays:
+def _shoot(
+    model: SplineVelocity, source: Array, angles: Array, duration: Array, steps: int
+) -> Rays:
     def traced(angles: Array) -> Array:
         return paths(model, jnp.stack(jnp.broadcast_arrays(*source, angles)), duration, steps)
 

@@ -91,7 +91,9 @@ class SplineVelocity(eqx.Module):
         rows, near = self.coefficients.shape[1], jnp.arange(4).reshape(4, *[1] * x.ndim)
         patch = self.coefficients.ravel()[(column + near[:, None]) * rows + row + near]
         level, steep = ((patch * part).sum(axis=1) for part in (up, rise))
-        return jnp.stack([(a * b).sum(0) for a, b in ((along, level), (across, level), (along, steep))])
+        return jnp.stack(
+            [(a * b).sum(0) for a, b in ((along, level), (across, level), (along, steep))]
+        )
 
 
 @eqx.filter_jit

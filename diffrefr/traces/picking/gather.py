@@ -22,6 +22,7 @@ _NOISE, _SIGNAL = 2.5, 0.6  # periods of an onset's window, before and after it
 _SILENT = 3e-3  # of that window's variance
 _FAINT, _CLEAN = 7.0, 35.0  # ratios of signal to noise
 WAVELET = 0.3, 0.5  # periods that are correlated, before and after an onset
+_DISTINCT = 40.0  # the ratio at which a trace overrules its neighbours
 _NEIGHBOURS = 5.0  # traces, the standard deviation of a pilot's weights
 
 
@@ -34,7 +35,7 @@ class Onsets(NamedTuple):
 
 def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tuple[Panel, Onsets]:
     """The default picker, within ``reach`` periods of a ``guide`` if there is one."""
-    panel = panel.tuned(_path(panel, guide, reach))
+    panel = _tuned(panel, guide, reach)
     path = _path(panel, guide, reach)
     onset = _aic(panel, path, -0.6, 0.45)
     # An onset that differs from its neighbours' in its distance from the path was misled by noise.
@@ -53,10 +54,32 @@ def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tu
     # with its neighbours, and a very noisy one their stack's onset too.
     clarity = signal_to_noise(panel.filtered, onset, panel.period)
     shared = aligned + _earlier(panel, aligned) / (1 + (clarity / _FAINT) ** 2)
-    found = judged(
-        panel, onset + (likeness > 0.7) * (shared - onset) / (1 + (clarity / _CLEAN) ** 2)
-    )
-    return panel, found._replace(error=np.hypot(found.error, (aligned - onset) / 2))
+    at = onset + (likeness > 0.7) * (shared - onset) / (1 + (clarity / _CLEAN) ** 2)
+    own, alone = standing_alone(panel, at, reach)
+    found = judged(panel, np.where(alone, own, at))
+    return panel, found._replace(error=np.hypot(found.error, ~alone * (aligned - onset) / 2))
+
+
+def standing_alone(panel: Panel, at: Floats, reach: float = 1.0) -> tuple[Floats, np.ndarray]:
+    """Each trace's own onset within ``reach`` periods, and whether it is both clean and far from
+    a time that its neighbours suggest, as at a station with a static of its own."""
+    own = onset_near(panel, onset_near(panel, at, reach), 0.3)
+    clean = signal_to_noise(panel.filtered, own, panel.period) > _DISTINCT
+    clean &= own > np.maximum(panel.period / 2, panel.earliest)
+    return own, clean & (np.abs(own - at) > 0.15 * panel.period)
+
+
+def _tuned(panel: Panel, guide: Floats | None, reach: float) -> Panel:
+    """With the period of the first arrivals. Ground roll can set that of the whole gather, so a
+    shorter one is taken if it shows a clear arrival well ahead."""
+    path = _path(panel, guide, reach)
+    if guide is None:
+        finer = panel.with_period(panel.period / 3)
+        other = _path(finer, None, reach)
+        clear = signal_to_noise(finer.filtered, other, finer.period) > _FAINT
+        if np.mean(clear & (other < path - panel.period / 2)) > 0.1:
+            return finer.tuned(other)
+    return panel.tuned(path)
 
 
 def by_aic(panel: Panel) -> tuple[Panel, Onsets]:
@@ -140,11 +163,12 @@ def judged(panel: Panel, at: Floats) -> Onsets:
         for span in ((-int(6 * period), 0), (0, int(3 * period)))
     )
     # Before an early pick there is too little to go by, so a quiet period counts if it is louder.
-    whole = count // int(period) * int(period)
-    periods = panel.filtered[:, :whole].reshape(len(at), -1, int(period))
-    before = np.maximum(before, (at < 2 * period) * np.quantile(periods.std(axis=2), 0.3, axis=1))
+    early = np.interp(at / period, [2, 4], [1, 0])
+    before = np.maximum(before, early * np.quantile(panel.levels, 0.3, axis=1))
+    # Noise alone can rise that much by chance, so an even trace must rise more.
+    even = panel.levels.max(axis=1) < 2 * np.median(panel.levels, axis=1)
     hopeful = (
-        (after > 1.5 * before + TINY)
+        (after > np.where(even, 2.0, 1.5) * before + TINY)
         & (at >= panel.earliest - period / 4)
         & (at < count - period / 4)
     )
@@ -168,6 +192,9 @@ def _aic(panel: Panel, at: Floats, low: float, high: float) -> Floats:
     period = panel.period
     lead = int(_NOISE * period)
     pieces = windows(panel.filtered, at, -lead, int(max(_SIGNAL, high) * period) + 2)
+    # Silence before a trace begins would make an onset of its first sample, so noise stands in.
+    index = np.round(at)[:, None] - lead + np.arange(pieces.shape[1])
+    pieces += (index < 0) * (1 - 2 * (index % 2)) * panel.levels.min(axis=1, keepdims=True)
     low, high = lead + min(low * period, -1), lead + max(high * period, 1)
     return np.round(at) - lead + aic_within(pieces, low, high, _SILENT) - 0.5
 

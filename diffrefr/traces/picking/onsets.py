@@ -7,6 +7,7 @@ from diffrefr.traces.signals import TINY, windows
 
 _BLOCK = 16  # samples
 _NEAR = 2  # blocks on either side of the best edge
+_SILENCE = 1e-7  # of the greatest power, so that a trace with no noise has some
 _EDGE = 2  # samples, without which a side has no variance
 
 
@@ -66,6 +67,7 @@ def energy_ratios(traces: np.ndarray, sizes: Floats, period: float) -> np.ndarra
     powers = sizes[:, None] ** 2
     quiet = np.minimum(quiet, 2 * np.quantile(quiet * powers, 0.3) / powers)
     noise += quiet * np.clip(2 - before / period, 0, 2)
+    noise += _SILENCE * signal.max(axis=1, keepdims=True)
     return np.log((np.maximum(signal, 0) + TINY) / (np.maximum(noise, 0) + TINY))
 
 
@@ -94,7 +96,7 @@ def _criterion(
     sides = (splits, splits, *sums), (rest - 1, rest, totals[0] - sums[0], totals[1] - sums[1])
     for weight, count, one, two in sides:
         share = 1 / np.maximum(count, 1)
-        variance = ((two - one * one * share) * (share / whole)).astype(np.float32)
-        logarithm = np.log(np.maximum(variance, 0) + np.float32(floor + 1e-12))
+        variance = ((two - one * one * share) * (share / whole)).clip(0, 1e30).astype(np.float32)
+        logarithm = np.log(variance + np.float32(floor + 1e-12))
         total = total + weight.astype(np.float32) * logarithm
     return np.where((splits >= _EDGE) & (rest >= _EDGE), total, np.inf)

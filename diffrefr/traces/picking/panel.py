@@ -75,3 +75,10 @@ class Panel:
         sections = signal.butter(1, 2 / (5 * self.period), "highpass", output="sos")
         steady = signal.sosfilt(sections.astype(np.float32), self.traces - self.traces[:, :1])
         return ndimage.gaussian_filter1d(steady, 0.04 * self.period, axis=1, truncate=3)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The scatter of each filtered trace in each period."""
+        size = int(self.period)
+        whole = self.filtered[:, : self.traces.shape[1] // size * size]
+        return whole.reshape(len(whole), -1, size).std(axis=2)

@@ -18,12 +18,13 @@ from diffrefr.traces.picking.consistent import next_shots, predicted_times, with
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import best_path, peaks
 
-METHODS = ("auto", "aic", "snr", "spread", "guided")
+METHODS = ("auto", "aic", "snr", "spread", "guided", "unet")
 PHASES = {"onset": 0.0, "peak": 1.0, "trough": -1.0}
 _FEWEST_SAMPLES = 32
 _SEEDS = 0.1  # of the shots, if the user gives none
 
 Progress = Callable[[int, int], None]
+Picker = Callable[[Panel], tuple[Panel, gather.Onsets]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +63,7 @@ def pick_first_breaks(
     method: str = "auto",
     *,
     guide: Floats | None = None,
+    network: Picker | None = None,
     edit: str | None = None,
     phase: str = "onset",
     progress: Progress | None = None,
@@ -70,7 +72,8 @@ def pick_first_breaks(
 
     Args:
         method: ``"auto"``; ``"aic"`` or ``"snr"``, on each trace alone; ``"spread"``, from seed
-            shots by reciprocity and correlation; or ``"guided"``, around given times.
+            shots by reciprocity and correlation; ``"guided"``, around given times; or
+            ``"unet"``, with a ``network`` from :func:`train_picker`.
         guide: One time for each trace in s, or NaN: the seeds for ``"spread"``, which otherwise
             picks its own, or for ``"guided"`` such as ``dr.traveltimes(model, records.survey)``.
         edit: Remove strays by ``"dbscan"``, ``"k-means"`` or ``"gaussian-mixture"``.
@@ -85,6 +88,8 @@ def pick_first_breaks(
     ):
         if name not in known and (kind, name) != ("edit", None):
             raise InputError(f"unknown {kind} '{name}'; choose from {', '.join(known)}")
+    if (method == "unet") != callable(network) or not (network is None or callable(network)):
+        raise InputError("the method unet, and no other, needs a trained network")
     if guide is not None:
         guide = np.asarray(guide, np.float64)
         if method not in ("spread", "guided"):
@@ -102,7 +107,8 @@ def pick_first_breaks(
     if method == "spread":
         job.spread(guide)
     else:
-        job.each_gather(method, guide)
+        pickers: dict[str, Picker] = {"aic": gather.by_aic, "snr": gather.by_energy}
+        job.each_gather(network or pickers.get(method, gather.tracked), guide)
     if not np.isfinite(job.times).any():
         raise InputError(f"no trace of {records.name} shows an arrival")
     warnings = job.doubts()
@@ -148,7 +154,7 @@ class _Job:
         self.periods[number] = panel.interval * panel.period
 
     def each_gather(
-        self, method: str, guide: Floats | None, numbers: Indices | None = None
+        self, picker: Picker, guide: Floats | None, numbers: Indices | None = None
     ) -> None:
         if guide is not None and np.isnan(guide).any():
             guide = np.where(np.isnan(guide), predicted_times(self.survey, guide), guide)
@@ -156,9 +162,7 @@ class _Job:
             if guide is not None:
                 found = gather.tracked(panel, panel.samples(guide[rows]), reach=0.6)
             else:
-                found = {"aic": gather.by_aic, "snr": gather.by_energy}.get(method, gather.tracked)(
-                    panel
-                )
+                found = picker(panel)
             self.keep(number, rows, *found)
 
     def doubts(self) -> tuple[str, ...]:
@@ -200,6 +204,7 @@ class _Job:
             doubt = np.maximum(spread, 0.2 * close * np.abs(guide[rows])) / panel.interval
             reach = max(3 * spread / panel.interval, 1.0)
             far = ~(np.abs(at - expected) <= np.maximum(3 * doubt, 1.0))
+            far &= np.isnan(at) | ~gather.standing_alone(panel, expected)[1]
             again = gather.judged(panel, gather.onset_near(panel, expected, reach / panel.period))
             at = np.where(far, again.at, at)
             error = np.where(far, np.hypot(again.error, doubt), self.errors[rows] / panel.interval)
@@ -213,7 +218,7 @@ class _Job:
         shot_of, xy = self.survey.source_index[first], self.survey.sources.xy
         if seeds is None:
             chosen = np.linspace(0, len(first) - 1, max(round(_SEEDS * len(first)), 3))
-            self.each_gather("auto", None, np.unique(chosen.round().astype(int)))
+            self.each_gather(gather.tracked, None, np.unique(chosen.round().astype(int)))
         else:
             self.times = seeds.copy()
         if np.isfinite(self.times).sum() < 6:

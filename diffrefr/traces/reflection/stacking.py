@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from diffrefr.errors import InputError, require
 from diffrefr.io.records.records import Records
 from diffrefr.io.station_table import station_table
-from diffrefr.survey import Floats, Survey
-from diffrefr.traces.matching import SAME_PLACE, station_values
+from diffrefr.survey import Floats
+from diffrefr.traces.matching import SAME_PLACE, by_traces, station_values
 from diffrefr.traces.reflection.bins import Bins, midpoint_bins
 from diffrefr.traces.reflection.moveout import Source, Velocities
 from diffrefr.traces.reflection.residuals import residual_statics
@@ -84,7 +84,7 @@ def stack(
         if records.fields.get("applied", np.zeros(0)).any():
             raise InputError(f"{records.name} has had statics applied; stack it without more")
         by_station = station_values(survey, statics, column, within)
-    by_trace = _by_trace(survey, by_station)
+    by_trace = by_traces(survey, by_station)
     source = Source(records, by_trace, float(by_trace.mean()))
 
     def analysed() -> tuple[Spectrum | None, Velocities]:
@@ -95,14 +95,10 @@ def stack(
     (spectrum, speeds), table = analysed(), None
     if residuals:
         found = residual_statics(source, bins, speeds, max_residual or 0.6 * source.period)
-        source = replace(source, statics=by_trace + _by_trace(survey, found))
+        source = replace(source, statics=by_trace + by_traces(survey, found))
         (spectrum, speeds), table = analysed(), station_table(survey, residual_ms=1e3 * found)
     traces, power = _summed(source, bins, speeds)
     return Stack(traces, source.time, np.column_stack(speeds), power, bins, spectrum, table)
-
-
-def _by_trace(survey: Survey, by_station: Floats) -> Floats:
-    return by_station[survey.source_index] + by_station[len(survey.sources) + survey.receiver_index]
 
 
 def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndarray, float]:
@@ -114,5 +110,7 @@ def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndar
         np.add.at(total, bins.index[part.rows], flat)
         np.add.at(weight, bins.index[part.rows], live)
         energy += float(np.sum(flat**2, dtype=np.float64))
+    if not energy > 0:
+        raise InputError("the mutes for stretch and first arrivals leave nothing to stack")
     mean = total / np.maximum(weight, 1)
-    return mean, float(np.sum(mean * total, dtype=np.float64)) / max(energy, 1e-30)
+    return mean, float(np.sum(mean * total, dtype=np.float64)) / energy

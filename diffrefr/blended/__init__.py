@@ -1,0 +1,1 @@
+"""Records of shots that overlap in time (Law, 2021, chapter 6)."""

@@ -1,0 +1,85 @@
+"""Adding shots into a receiver's continuous record, and cutting them out again."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from diffrefr.errors import InputError
+from diffrefr.survey import Floats
+from diffrefr.traces.signals import TINY, shifted
+
+MARGIN = 8  # samples at each end of a trace, for the tails of a shift
+_LONGEST = 2**28  # samples
+_DISAGREEMENT = 0.1  # of the energy where traces overlap
+
+
+class Blending:
+    """Blending and its transpose, for shots that are fired at any times, also between samples.
+
+    Args:
+        firing_times: Of the shots, s from the start of the continuous record.
+        interval, samples: Of one shot's trace.
+    """
+
+    def __init__(self, firing_times: ArrayLike, interval: float, samples: int) -> None:
+        if not (interval > 0 and samples > 0):
+            raise InputError("blending needs a positive interval and number of samples")
+        at = np.round(np.asarray(firing_times, np.float64) / interval, 6)
+        if at.ndim != 1 or not len(at) or not ((at >= 0) & (at < _LONGEST)).all():
+            raise InputError("firing times must be seconds from the start of the continuous record")
+        self.samples, self.fractions = samples, at % 1
+        self.length = int(np.ceil(at.max())) + samples
+        # Of each trace with its margins, in the continuous record with its own.
+        self.places = at.astype(int)[:, None] + np.arange(samples + 2 * MARGIN)
+
+    def blend(self, traces: ArrayLike) -> Floats:
+        """The continuous record of one receiver, from its trace for each shot."""
+        traces = np.asarray(traces, np.float64)
+        if traces.shape != (len(self.places), self.samples):
+            raise InputError(f"blending needs {len(self.places)} traces of {self.samples} samples")
+        return self.summed(self.clocked(traces))[MARGIN:-MARGIN]
+
+    def pseudo_deblend(self, continuous: ArrayLike) -> Floats:
+        """A trace for each shot, from its firing time on. The other shots are still in it."""
+        record = np.asarray(continuous, np.float64)
+        if record.ndim != 1 or len(record) < self.length:
+            raise InputError(f"the last shot needs a continuous record of {self.length} samples")
+        return self.unclocked(np.pad(record, MARGIN)[self.places])
+
+    def clocked(self, traces: Floats) -> Floats:
+        """With margins, and sampled when the continuous record is."""
+        return shifted(np.pad(traces, ((0, 0), (MARGIN, MARGIN))), self.fractions)
+
+    def unclocked(self, traces: Floats) -> Floats:
+        return shifted(traces, -self.fractions)[:, MARGIN:-MARGIN]
+
+    def summed(self, clocked: Floats) -> Floats:
+        return np.bincount(self.places.ravel(), clocked.ravel(), self.length + 2 * MARGIN)
+
+    def rejoined(self, pseudo: Floats) -> Floats:
+        """The continuous record, with margins, that traces were cut from. Where two overlap they
+        must agree, which tests the firing times."""
+        whole = np.zeros(self.places.shape)
+        whole[:, 2 * MARGIN : -2 * MARGIN] = 1
+        clocked = self.clocked(pseudo)
+        weights = whole + 1e-6 * (self.clocked(np.ones(pseudo.shape)) > 0.5) + 1e-12
+        record = self.summed(weights * clocked) / (self.summed(weights) + TINY)
+        shared = (whole > 0) & (self.summed(whole)[self.places] > 1)
+        apart = ((clocked - record[self.places]) ** 2 * shared).sum(axis=1)
+        energy = ((clocked**2 + record[self.places] ** 2) * shared).sum(axis=1)
+        if (worst := (apart / (energy + TINY)).max()) > _DISAGREEMENT / 2:
+            raise InputError(
+                f"the firing times do not fit the records: traces that should hold the same samples "
+                f"differ by {min(100 * worst, 100):.0f}% of their energy. Check the times, their "
+                "order and unit, and that no gain or mute was applied"
+            )
+        return record
+
+
+def without_pauses(firing_times: Floats, interval: float, samples: int) -> Blending:
+    """The same overlaps, with whole samples taken out wherever all shots have died away."""
+    order = np.argsort(firing_times)
+    at = (firing_times[order] - firing_times.min()) / interval
+    idle = np.maximum(np.floor(np.diff(at)) - samples - 2 * MARGIN, 0)
+    packed = np.empty(len(at))
+    packed[order] = at - np.r_[0, np.cumsum(idle)]
+    return Blending(interval * packed, interval, samples)

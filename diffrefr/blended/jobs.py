@@ -1,0 +1,182 @@
+"""Blending, picking and deblending whole records, a receiver at a time."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from diffrefr.blended.blending import Blending, without_pauses
+from diffrefr.blended.separation import Separator
+from diffrefr.blended.sparse import linear_solver
+from diffrefr.blended.trend import SharedArrival, shared_arrival
+from diffrefr.errors import InputError, require
+from diffrefr.inversion.solvers import CGLS, LSQR
+from diffrefr.io.output import new_file
+from diffrefr.io.reading import File
+from diffrefr.io.records.records import Records, read_records
+from diffrefr.io.records.writing import geometry_fields, write_segy
+from diffrefr.survey import Floats, Indices, principal_axis
+from diffrefr.traces.matching import SAME_PLACE, by_traces, station_values
+from diffrefr.traces.picking.consistent import predicted_times
+from diffrefr.traces.picking.picker import FirstBreaks, Progress, pick_first_breaks
+from diffrefr.traces.reflection.moveout import Velocities
+
+_FEWEST = 8  # shots that a typical receiver hears
+_HISS = 0.06  # of a first arrival
+
+Change = Callable[[Blending, Floats, Indices], Floats]
+
+
+def blend_records(records: Records, firing_times: ArrayLike, out: File) -> None:
+    """Write a new SEG-Y file of what the shots would have recorded, had they been fired at these
+    times in s, one for each gather. It is pseudo-deblended: each trace begins with its own shot."""
+    job = _Job(records, firing_times)
+    job.write(lambda blending, traces, _: blending.pseudo_deblend(blending.blend(traces)), out)
+
+
+def deblend(
+    records: Records,
+    firing_times: ArrayLike,
+    out: File,
+    *,
+    first_breaks: ArrayLike | None = None,
+    statics: pd.DataFrame | None = None,
+    velocities: ArrayLike | None = None,
+    solver: LSQR | CGLS | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Write a new SEG-Y file in which each trace of pseudo-deblended records holds one shot.
+
+    What is given says where events lie. No static or moveout is left applied.
+
+    Args:
+        firing_times: In s, one for each gather.
+        first_breaks: A time or NaN for each trace, as ``pick_blended(...).times``. Default: a trend with offset.
+        statics, velocities: As for :func:`stack`. They flatten the reflections.
+        solver: Default: four steps of :class:`LSQR` in each round of reweighting.
+        progress: Called with the receivers that are done, and how many there are.
+    """
+    job = _Job(records, firing_times)
+    if statics is not None and velocities is None:
+        raise InputError("statics help to deblend only with stacking velocities; give those too")
+    speeds = None if velocities is None else Velocities.checked(velocities)
+    by_trace, shared = np.zeros(records.traces), job.shared_arrival()
+    if statics is not None:
+        by_trace = by_traces(
+            records.survey, station_values(records.survey, statics, "total_ms", SAME_PLACE)
+        )
+    if first_breaks is not None:
+        times = np.asarray(first_breaks, np.float64)
+        if times.shape != by_trace.shape or np.isfinite(times).sum() < _FEWEST:
+            raise InputError(
+                f"first_breaks needs a time or NaN for each of {records.traces} traces"
+            )
+        shared = shared._replace(times=predicted_times(records.survey, times))
+    job.write(job.separation(shared, by_trace, speeds, solver), out, progress)
+
+
+def pick_blended(
+    records: Records,
+    firing_times: ArrayLike,
+    *,
+    solver: LSQR | CGLS | None = None,
+    progress: Progress | None = None,
+) -> FirstBreaks:
+    """First breaks of pseudo-deblended records, which are flattened on their trend with offset,
+    cleaned in receiver gathers, and picked. The arguments are as for :func:`deblend`."""
+    job = _Job(records, firing_times)
+    shared, rng = job.shared_arrival(), np.random.default_rng(0)
+    separate = job.separation(shared, np.zeros(records.traces), None, solver)
+
+    def cleaned(blending: Blending, traces: Floats, rows: Indices) -> Floats:
+        traces = separate(blending, traces, rows)
+        # Cleaning leaves silence, after which any crumb would look like an onset.
+        near = np.abs((job.time - shared.times[rows, None]) / shared.period - 0.5) < 1
+        return traces + rng.normal(
+            0, _HISS * np.abs(near * traces).max(axis=1, keepdims=True), traces.shape
+        )
+
+    with tempfile.TemporaryDirectory() as scratch:
+        job.write(cleaned, path := Path(scratch, "cleaned.sgy"), progress)
+        found = pick_first_breaks(read_records(path), "guided", guide=shared.times)
+    return replace(found, records=records)
+
+
+class _Job:
+    def __init__(self, records: Records, firing_times: ArrayLike) -> None:
+        require(records, Records, "records, as from dr.read_records,")
+        self.records, self.time, survey = records, records.common_times(), records.survey
+        try:
+            fired = np.asarray(firing_times, np.float64)
+        except (TypeError, ValueError):
+            fired = np.zeros(0)
+        if fired.shape != (len(records),) or not np.isfinite(fired).all():
+            raise InputError(f"each of the {len(records)} gathers needs a firing time in s")
+        gaps = np.diff(np.sort(fired))
+        if not (gaps < np.ptp(self.time)).any():
+            raise InputError(
+                f"no two firing times are within a record's {np.ptp(self.time):g} s, so nothing "
+                "is blended; are they in s?"
+            )
+        if not gaps.any():
+            raise InputError("the firing times are all the same, so nothing tells the shots apart")
+        if abs(1e3 * self.time[0] - round(1e3 * self.time[0])) > 1e-6:
+            raise InputError("the records' delay must be whole milliseconds, for SEG-Y to hold it")
+        self.fired = np.empty(records.traces)
+        for number, time in enumerate(fired):
+            self.fired[records.rows(number)] = time
+        apart = survey.sources.xy[survey.source_index] - survey.receivers.xy[survey.receiver_index]
+        if survey.dimensions == 2:
+            self.along = np.copysign(survey.offsets, apart @ principal_axis(survey.ground.xy))
+        else:
+            self.along = survey.offsets
+        self.gathers = [rows[np.argsort(self.along[rows])] for rows in records.receiver_gathers()]
+
+    def shared_arrival(self) -> SharedArrival:
+        if np.median([len(rows) for rows in self.gathers]) < _FEWEST:
+            raise InputError(f"deblending needs {_FEWEST} shots or more into each receiver")
+        return shared_arrival(self.records)
+
+    def separation(
+        self,
+        shared: SharedArrival,
+        statics: Floats,
+        velocities: Velocities | None,
+        solver: LSQR | CGLS | None,
+    ) -> Change:
+        fold, level = max(map(len, self.gathers)), float(statics.mean())
+        separate = Separator(
+            self.time, shared.period, fold, linear_solver(solver), velocities, level
+        )
+        columns = self.along, shared.times, statics, shared.gains
+        return lambda blending, traces, rows: separate(
+            blending, traces, *(c[rows] for c in columns)
+        )
+
+    def write(self, change: Change, out: File, progress: Progress | None = None) -> None:
+        records, interval = self.records, self.records.files[0].interval
+        shape = records.traces, len(self.time)
+        with new_file(Path(out)) as draft:
+            changed = np.memmap(
+                draft.with_name(f"{draft.name}.samples"), np.float32, "w+", shape=shape
+            )
+            for done, rows in enumerate(self.gathers, 1):
+                traces = records.read(rows).astype(np.float64)
+                if (live := np.ptp(traces, axis=1) > 0).any():
+                    blending = without_pauses(self.fired[rows[live]], interval, shape[1])
+                    changed[rows[live]] = change(blending, traces[live], rows[live])
+                if progress:
+                    progress(done, len(self.gathers))
+
+            def blocks() -> Iterator[tuple[np.ndarray, dict[int, np.ndarray]]]:
+                for rows in np.array_split(np.arange(records.traces), len(records)):
+                    fields = records.fields
+                    kept = {9: fields["record"][rows], 13: fields["channel"][rows]}
+                    kept |= {29: np.where(fields["live"][rows], 1, 2), 109: 1e3 * self.time[:1]}
+                    yield changed[rows], kept | geometry_fields(records.survey, rows)
+
+            write_segy(draft, blocks(), shape, interval, "Blended or deblended shot records")

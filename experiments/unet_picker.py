@@ -1,0 +1,37 @@
+"""A U-Net trained on four fifths of the shots of fontaines-salees, and tried on the others."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+import diffrefr as dr
+from experiments import fontaines
+from experiments.common import Score, require_data
+from experiments.picking import agreement
+
+
+def main() -> None:
+    require_data()
+    score, (records, theirs) = Score(), fontaines.read()
+    unseen = records.survey.source_index % 5 == 2
+    taught = replace(records.survey, times=theirs).select(~unseen & np.isfinite(theirs))
+    began = time.perf_counter()
+    network = dr.train_picker(records, taught)
+    print(f"Trained on {len(taught)} picks in {time.perf_counter() - began:.0f} s")
+    figures = {}
+    for method in ("aic", "auto", "unet"):
+        found = dr.pick_first_breaks(records, method, network=network if method == "unet" else None)
+        figures[method] = agreement(method, found.times[unseen], theirs[unseen])
+        apart = np.abs(found.times - theirs)[unseen]
+        print(
+            f"  mean difference {1e3 * np.nanmean(apart):.2f} ms; the median is "
+            f"{np.nanmedian(apart / found.errors[unseen]):.2f} of a pick's stated error"
+        )
+    score.check("within 2 ms, %", figures["unet"][0], low=figures["aic"][0])
+    score.check("median difference, ms", figures["unet"][1], high=figures["aic"][1])
+    score.finish()
+
+
+if __name__ == "__main__":
+    main()
