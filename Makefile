@@ -21,7 +21,8 @@ experiments: $(VENV)/dev.stamp
 	$(call run_all,prairie_statics field_lines field_defaults tracer_accuracy spike_tests \
 		checkerboard sirt_convergence weathering_anomaly solver_shootout regularizer_study \
 		weight_choice inversion_gradient error_bars eikonal_accuracy grid_surveys shin three_models \
-		pick_checks classical_methods picking reflection_feedback)
+		pick_checks classical_methods picking reflection_feedback ray_methods stereotomography \
+		deblending unet_picker)
 
 benchmarks: $(VENV)/bench.stamp
 	$(call run_all,benchmarks.tracing benchmarks.scaling benchmarks.against_pygimli benchmarks.batch \

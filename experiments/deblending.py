@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import diffrefr as dr
 from diffrefr.io.records.records import Records
@@ -14,7 +15,7 @@ from experiments.common import Score, require_data
 
 
 def firing_times(shots: int, together: int, seed: int = 0) -> np.ndarray:
-    """Shots from all along the line fire in a random order, 50 to 200 ms apart, as in Law (2021)."""
+    """Shots from all along the line fire in a random order, 50 to 200 ms apart (Law, 2021)."""
     rng, groups = np.random.default_rng(seed), -(-shots // together)
     delays = rng.uniform(0.05, 0.2, (groups, together)).cumsum(axis=1)
     return (rng.permuted(delays, axis=1) + 10 * np.arange(groups)[:, None]).T.ravel()[:shots]
@@ -26,14 +27,14 @@ def decibels(found: Records, true: Records) -> float:
     return 10 * np.log10(np.sum(samples**2) / np.sum((found.read(rows) - samples) ** 2))
 
 
-def statics(records: Records, picks: dr.Survey):
+def statics(records: Records, picks: dr.Survey) -> pd.DataFrame:
     model = dr.invert(dr.Problem(picks, dr.starting_model(picks, 1))).model
     return dr.station_statics(
         model, records.survey, datum=LINE_DATUM, replacement_velocity=LINE_VELOCITY
     )
 
 
-def blended(records: Records, together: int, folder: Path):
+def blended(records: Records, together: int, folder: Path) -> tuple:
     """The firing times, the records, their picks, and how far those are from the unblended, s."""
     fired, path = firing_times(len(records), together), folder / f"blended-{together}.sgy"
     dr.blend_records(records, fired, path)

@@ -7,7 +7,7 @@ import pytest
 STUDIES = (
     "tracer_accuracy spike_tests checkerboard sirt_convergence weathering_anomaly solver_shootout "
     "regularizer_study weight_choice inversion_gradient error_bars eikonal_accuracy shin "
-    "classical_methods reflection_feedback"
+    "classical_methods reflection_feedback ray_methods"
 )
 
 

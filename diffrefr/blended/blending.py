@@ -53,7 +53,8 @@ class Blending:
         return shifted(traces, -self.fractions)[:, MARGIN:-MARGIN]
 
     def summed(self, clocked: Floats) -> Floats:
-        return np.bincount(self.places.ravel(), clocked.ravel(), self.length + 2 * MARGIN)
+        total = np.bincount(self.places.ravel(), clocked.ravel(), self.length + 2 * MARGIN)
+        return np.asarray(total, np.float64)
 
     def rejoined(self, pseudo: Floats) -> Floats:
         """The continuous record, with margins, that traces were cut from. Where two overlap they
@@ -68,7 +69,8 @@ class Blending:
         energy = ((clocked**2 + record[self.places] ** 2) * shared).sum(axis=1)
         if (worst := (apart / (energy + TINY)).max()) > _DISAGREEMENT / 2:
             raise InputError(
-                f"the firing times do not fit the records: traces that should hold the same samples "
+                "the firing times do not fit the records: traces that should hold the same "
+                "samples "
                 f"differ by {min(100 * worst, 100):.0f}% of their energy. Check the times, their "
                 "order and unit, and that no gain or mute was applied"
             )

@@ -55,7 +55,8 @@ def deblend(
 
     Args:
         firing_times: In s, one for each gather.
-        first_breaks: A time or NaN for each trace, as ``pick_blended(...).times``. Default: a trend with offset.
+        first_breaks: A time or NaN for each trace, as ``pick_blended(...).times``. Default: a
+            trend with offset.
         statics, velocities: As for :func:`stack`. They flatten the reflections.
         solver: Default: four steps of :class:`LSQR` in each round of reweighting.
         progress: Called with the receivers that are done, and how many there are.

@@ -39,7 +39,7 @@ class Radon(eqx.Module):
         return cls._of(np.outer(np.square(offsets), curvatures), interval, samples)
 
     @classmethod
-    def _of(cls, delays: Floats, interval: float, samples: int) -> Self:
+    def _of(cls, delays: np.ndarray, interval: float, samples: int) -> Self:
         if not (delays.size and np.isfinite(delays).all() and interval > 0 and samples > 0):
             raise InputError("a Radon transform needs finite moveouts, an interval and samples")
         longest = samples + np.abs(delays).max() / interval  # so that nothing wraps around

@@ -57,10 +57,10 @@ class LearnedPicker:
         panel = panel.with_period(self.period / panel.interval)
         image, at = image_of(panel)
         pads = [(0, -size % (2 * tile)) for size, tile in zip(image.shape, TILE, strict=False)]
-        chance = _chances(
+        padded = _chances(
             self.network, floats(np.pad(image, [*pads, (0, 0)], "symmetric")), len(at)
         )
-        chance = np.asarray(chance, np.float64)[: len(image)]
+        chance = np.asarray(padded, np.float64)[: len(image)]
         near = chance * (np.abs(np.arange(len(at)) - chance.argmax(axis=1)[:, None]) <= _NEAR)
         share = near.sum(axis=1)
         mean = near @ at / share

@@ -59,9 +59,9 @@ def train_picker(
         updates, state = optimizer.update(eqx.filter_grad(_loss)(network, images, breaks), state)
         return eqx.apply_updates(network, updates), state
 
-    state = eqx.filter_jit(optimizer.init)(network)  # type: ignore[arg-type]
+    state = eqx.filter_jit(optimizer.init)(network)
     for done in range(1, steps + 1):
-        pieces = [_piece(*examples[n], rng) for n in rng.integers(len(examples), size=_BATCH)]
+        pieces = [_piece(rng, *examples[n]) for n in rng.integers(len(examples), size=_BATCH)]
         network, state = step(
             network, state, *(floats(np.array(a)) for a in zip(*pieces, strict=True))
         )
@@ -97,7 +97,7 @@ def _examples(
 
 
 def _piece(
-    image: np.ndarray, breaks: Floats, rng: np.random.Generator
+    rng: np.random.Generator, image: np.ndarray, breaks: Floats
 ) -> tuple[np.ndarray, Floats]:
     """Around a picked trace, in either direction and of either polarity."""
     (traces, samples), chosen = _PIECE, rng.choice(np.flatnonzero(np.isfinite(breaks)))

@@ -1,5 +1,7 @@
 """The network of Ronneberger, Fischer and Brox (2015), on images of traces by samples."""
 
+from itertools import pairwise
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -42,8 +44,8 @@ class UNet(eqx.Module):
 
     def __init__(self, width: int, rng: np.random.Generator) -> None:
         sizes = [width * factor for factor in _GROWTH]
-        self.down = [Convolution(*pair, rng) for pair in zip([INPUTS, *sizes], sizes, strict=False)]
-        self.up = [Convolution(a + b, a, rng) for a, b in zip(sizes, sizes[1:], strict=False)]
+        self.down = [Convolution(*pair, rng) for pair in pairwise([INPUTS, *sizes])]
+        self.up = [Convolution(a + b, a, rng) for a, b in pairwise(sizes)]
         self.last = Convolution(width, 1, rng)
 
     def __call__(

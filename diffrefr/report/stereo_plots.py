@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def dip_bars(found: Stereo, ax: Axes | None = None) -> Axes:
-    """The velocity from ``stereotomography``, with a bar along the reflector at each scatter point."""
+    """The velocity from ``stereotomography``, with a dip bar at each scatter point."""
     ax, limits = style.axes(ax), found.velocity.limits
     x, z = (np.linspace(low, high, 200) for low, high in limits)
     speeds = np.asarray(found.velocity(x, z[:, None]))

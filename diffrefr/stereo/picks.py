@@ -53,13 +53,13 @@ class SlopePicks(NamedTuple):
 
     @property
     def seconds(self) -> Floats:
-        """What a unit of each kind counts as: so much that the typical errors are all the time's."""
+        """What a unit of each kind counts as, so that the typical errors are all the time's."""
         typical = np.median(self.errors, axis=0)
         return typical[4] / typical
 
     @property
     def survey(self) -> Survey:
-        """With a row for each datum, in seconds. Its source is the pick, and its receiver the kind."""
+        """A row for each datum, in seconds. Its source is the pick, and its receiver the kind."""
 
         def labels(count: int) -> Stations:
             none = np.zeros(count)

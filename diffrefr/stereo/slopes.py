@@ -58,10 +58,11 @@ def pick_slopes(
         _flanked(live, index, place[:, 0], neighbours)
         for (_, index), place in zip(ends[::-1], places, strict=True)
     ]
-    usable = np.intersect1d(*(group[:, neighbours] for group in groups))
+    usable = np.intersect1d(groups[0][:, neighbours], groups[1][:, neighbours])
     if not len(usable):
         raise InputError(
-            f"no trace has {neighbours} neighbours on each side in both of its gathers; ask for fewer"
+            f"no trace has {neighbours} neighbours on each side in both of its gathers; ask for "
+            "fewer"
         )
     chosen = np.sort(np.random.default_rng(0).permutation(usable)[:traces])
     groups = [group[np.searchsorted(group[:, neighbours], chosen)] for group in groups]
@@ -139,4 +140,4 @@ def _slant_stack(
     leverage = float(np.linalg.norm(distance))
     quality = np.minimum(semblance[each, best], 1.0) * (np.abs(slope) < steepest)
     quality *= np.abs(at - events) < period / 4  # or else it was noise on an event's flank
-    return _Stacked(slope, quality, at, leverage, distance @ apart[:, 1] / leverage**2)
+    return _Stacked(slope, quality, at, leverage, float(distance @ apart[:, 1]) / leverage**2)

@@ -11,17 +11,16 @@ from diffrefr.inversion.defaults import default_regularizer
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.losses import Huber, Loss
 from diffrefr.inversion.problem import Problem
-from diffrefr.inversion.regularizers import Penalty, Smoothness
+from diffrefr.inversion.regularizers import Penalty
 from diffrefr.inversion.result import Result
 from diffrefr.inversion.solvers import GaussNewton, Solver
 from diffrefr.models.smooth.spline import SplineVelocity
 from diffrefr.stereo.model import StereoModel
 from diffrefr.stereo.picks import SlopePicks
+from diffrefr.stereo.smoothing import eased, layer_smoothness
 from diffrefr.stereo.start import migrated, starting_gradient
 
 _MISFIT = 4.0  # errors, by which a pick's seven data may together be off
-_CHANGE = 0.03  # of the velocity, that is expected from a node to the one below it
-_ANISOTROPY = (10.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +55,8 @@ def stereotomography(
     progress: Progress | None = None,
 ) -> Stereo:
     """Invert times and slopes for the velocity, and for each pick's scatter point, angles and
-    one-way times. Picks that do not fit are then left out, and the rest are inverted again.
+    one-way times. Picks that do not fit are then left out, and the rest are inverted again with
+    the velocity free to change faster across the reflectors.
 
     Args:
         picks: As from :func:`pick_slopes`.
@@ -73,10 +73,7 @@ def stereotomography(
     rows = np.flatnonzero(reasons == "")
     used = given.select(rows)
     survey = used.survey
-    if regularizer is None:
-        wide, high = np.asarray(start.spacing, np.float64)
-        weight = high / wide / _CHANGE**2
-        regularizer = Smoothness("velocity", weight=weight, anisotropy=_ANISOTROPY, norm=Huber())
+    regularizer = layer_smoothness(start) if regularizer is None else regularizer
     problem = Problem(
         survey,
         model,
@@ -88,8 +85,9 @@ def stereotomography(
     result = invert(problem, solver, progress=progress)
     reasons[rows] = _faults(result, used)[0]
     kept = reasons[rows] == ""
-    if kept.any() and not kept.all():
-        again = result.problem.replace(data_weights=np.repeat(kept, 7), initial=result.unknowns)
+    if kept.any():
+        again = eased(result.problem, start, np.asarray(result.model.values()["points"])[kept])
+        again = again.replace(data_weights=np.repeat(kept, 7), initial=result.unknowns)
         result = invert(again, solver, progress=progress)
     faults, misfit = _faults(result, used)
     reasons[rows[kept]] = faults[kept]

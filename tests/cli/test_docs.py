@@ -29,12 +29,21 @@ def test_the_python_in_the_docs_runs(job, page, tmp_path, monkeypatch):
     assert results and all(result.converged for result in results)
 
 
-def test_the_python_on_records_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("page", "outcome"),
+    [
+        ("records", "result.converged and dr.read_records('corrected.sgy').traces"),
+        ("rays", "arrivals.counts.tolist() == [1, 3]"),
+        ("stereotomography", "1900 < found.velocity(500, -300) < 2900"),
+        ("unet", "len(breaks.survey) > 0.9 * records.traces"),
+    ],
+)
+def test_the_python_on_records_and_rays_runs(page, outcome, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     dr.synthetic_records(*pocket_line(90, 36, 4), "line.sgy", datum=100, replacement_velocity=2200)
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/records.md").read_text(), re.S)[1], names)
-    assert names["result"].converged and Path("corrected.sgy").exists()
+    exec(re.search(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)[1], names)
+    assert eval(outcome, names)
 
 
 def test_every_public_name_is_in_the_reference():

@@ -3,6 +3,7 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import segyio
 from hypothesis import given, settings
@@ -163,3 +164,45 @@ def test_the_shared_files_give_the_libraries_samples(field_data):
         ):
             expected = [trace.data for trace in obspy.read(path, format="SEG2")]
             np.testing.assert_array_equal(samples_of(dr.read_records(path)), expected)
+
+
+@pytest.mark.parametrize(
+    ("files", "headers", "numbers"),
+    [
+        ([[0, 0, 0, 1, 1, 1]], {}, [0, 1]),
+        ([[7, 7, 7, 9, 9, 9]], {"record": "order"}, [1, 2]),
+        ([[7, 7, 7, 8], [8, 8]], {}, [7, 8, 8]),
+        ([[7, 7, 7], [7, 7, 7]], {}, [1, 2]),
+    ],
+)
+def test_records_keep_their_numbers_unless_those_clash(save, files, headers, numbers):
+    paths, channels = [], np.tile([1, 2, 3], 2)
+    for n, records in enumerate(files):
+        fields, channels = (
+            {(9, "i4"): records, (13, "i4"): channels[: len(records)]},
+            channels[len(records) :],
+        )
+        paths.append(save(f"r{n}", segy(SAMPLES[: len(records)], fields)))
+    assert [gather.record for gather in dr.read_records(paths, headers=headers)] == numbers
+
+
+def test_apply_statics_keys_a_table_of_geometry_as_picking_does(save, tmp_path):
+    path = save("r", segy(SAMPLES, {(9, "i4"): [7, 7, 7, 9, 9, 9]}))
+    rows = [f"{1 + n // 3},{1 + n % 3},{n // 3 * 50},{10 + n % 3 * 10}" for n in range(6)]
+    table = save("g.csv", "\n".join(["record,channel,source_x,receiver_x", *rows]).encode())
+    places = {"kind": ["source"] * 2 + ["receiver"] * 3, "x": [0, 50, 10, 20, 30], "y": 0}
+    statics = pd.DataFrame(places | {"id": list("abcde"), "total_ms": [1, 2, 3, 4, 5]})
+    dr.apply_statics(path, statics, tmp_path / "out", headers={"record": "order"}, geometry=table)
+    with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
+        assert file.attributes(99)[:].tolist() == [1, 1, 1, 2, 2, 2]
+        assert file.attributes(101)[:].tolist() == [3, 4, 5] * 2
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_no_interval_is_misread(save, order):
+    path = save("su", segy(np.tile(SAMPLES, 13)[:, :257], FIELDS, order, su=True))
+    assert dr.read_records(path)[0].interval == 0.002
+    path = save("r", segy(SAMPLES, FIELDS | {(117, "u2"): [2000] * 3 + [500] * 3}, order))
+    with pytest.raises(dr.InputError, match="interval_us=none"):
+        dr.read_records(path)
+    assert dr.read_records(path, headers={"interval_us": "none"})[1].interval == 0.002

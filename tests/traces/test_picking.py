@@ -10,6 +10,8 @@ import diffrefr as dr
 from diffrefr.traces.picking import clusters
 from diffrefr.traces.picking.onsets import aic_onsets
 from diffrefr.traces.signals import best_path, shifted
+from diffrefr.traces.synthetic import onset_wavelet, ricker
+from tests.cli.running import diffrefr
 from tests.records import shot_line, spread
 
 
@@ -138,3 +140,42 @@ def test_any_small_record_is_picked_or_refused(opened, seed, shots, phones, leng
     with contextlib.suppress(dr.InputError):
         found = dr.pick_first_breaks(opened(samples, fields), method, edit="dbscan", phase="trough")
         assert np.isfinite(found.table.select_dtypes("number").to_numpy()).all()
+
+
+@pytest.mark.parametrize("samples", [-8, 10, 22])
+def test_a_clean_station_keeps_a_static_of_its_own(opened, samples):
+    traces, fields, true = shot_line(noise=0.005, ground_roll=0)
+    odd = (np.arange(len(true)) % 48 == 30) & (true > 0.02)
+    traces[odd] = np.roll(traces[odd], samples, axis=1)
+    found = dr.pick_first_breaks(opened(traces, fields)).times
+    np.testing.assert_allclose(found[odd], true[odd] + 5e-4 * samples, atol=1.5e-3)
+
+
+@pytest.mark.parametrize(
+    ("interval", "length", "noise", "roll"), [(125, 4000, 0.1, 0), (1000, 600, 0.05, 4)]
+)
+def test_neither_hiss_nor_ground_roll_sets_the_period(opened, interval, length, noise, roll):
+    shots, phones, time = [2.5, 120], 5.0 * np.arange(48), 1e-6 * interval * np.arange(length)
+    offset = np.abs(np.subtract.outer(shots, phones)).reshape(-1, 1)
+    true = np.minimum(offset / 600, 0.03 + offset / 2200)
+    traces = onset_wavelet(time - true, 40) + roll * onset_wavelet(time - 0.02 - offset / 300, 10)
+    traces += np.random.default_rng(0).normal(0, noise, traces.shape)
+    found = dr.pick_first_breaks(opened(traces, spread(shots, phones), interval=interval)).times
+    assert np.mean(np.abs(found - true[:, 0]) < 0.004) > 0.9
+
+
+def test_the_tail_of_a_noise_free_wavelet_is_not_picked(opened):
+    _, fields, true = shot_line(shots=2)
+    traces = ricker(5e-4 * np.arange(400) - true[:, None] - 0.05, 70)
+    found = dr.pick_first_breaks(opened(traces, fields), phase="peak").times
+    np.testing.assert_allclose(found, true + 0.05, atol=1e-3)
+
+
+def test_the_command_replaces_neither_records_nor_edited_picks(opened, tmp_path):
+    path, out = opened(*shot_line(shots=2)[:2]).files[0].path, tmp_path / "picks.csv"
+    for name in ("other.sgy", "picks.csv"):
+        (tmp_path / name).write_text("mine")
+    assert diffrefr("pick", path, "--out", tmp_path / "other.sgy") == 1
+    assert diffrefr("pick", path, "--out", out) == diffrefr("pick", path, "--out", out) == 0
+    kept = {file.name for file in tmp_path.iterdir() if file.read_bytes() == b"mine"}
+    assert kept == {"other.sgy", "picks.before-1.csv"} and len(list(tmp_path.iterdir())) == 4

@@ -24,14 +24,14 @@ _MOST_POINTS = 3_000_000
 
 
 class Arrivals(NamedTuple):
-    """A row for each point, and a column for each arrival from the earliest. The ``count`` of a
-    point in a shadow or outside the model is 0. Beyond the count, times are infinite and the rest
+    """A row for each point, and a column for each arrival from the earliest. The ``counts`` are 0
+    in a shadow or outside the model. Beyond the count, times are infinite and the rest
     is 0. ``angles`` are at the source."""
 
     times: Floats
     spreading: Floats
     angles: Floats
-    count: Indices
+    counts: Indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +104,10 @@ def wavefronts(
 
     def traced(angles: Floats) -> Floats:
         padded = np.resize(angles, (-(-len(angles) // _BATCH), _BATCH))
-        parts = [np.array(shoot(model, source, part, duration), float) for part in padded]  # type: ignore[arg-type]
+        parts = [
+            np.array(shoot(model, np.asarray(source), part, duration), np.float64)
+            for part in padded
+        ]
         return np.concatenate(parts, axis=1)[:, : len(angles)]
 
     angles = np.linspace(-np.pi, np.pi, 2 * _BATCH + 1)

@@ -55,18 +55,16 @@ def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tu
     clarity = signal_to_noise(panel.filtered, onset, panel.period)
     shared = aligned + _earlier(panel, aligned) / (1 + (clarity / _FAINT) ** 2)
     at = onset + (likeness > 0.7) * (shared - onset) / (1 + (clarity / _CLEAN) ** 2)
-    own, alone = standing_alone(panel, at, reach)
+    own = onset_near(panel, onset_near(panel, at, reach), 0.3)
+    alone = distinct(panel, own) & (np.abs(own - at) > 0.15 * panel.period)
     found = judged(panel, np.where(alone, own, at))
     return panel, found._replace(error=np.hypot(found.error, ~alone * (aligned - onset) / 2))
 
 
-def standing_alone(panel: Panel, at: Floats, reach: float = 1.0) -> tuple[Floats, np.ndarray]:
-    """Each trace's own onset within ``reach`` periods, and whether it is both clean and far from
-    a time that its neighbours suggest, as at a station with a static of its own."""
-    own = onset_near(panel, onset_near(panel, at, reach), 0.3)
-    clean = signal_to_noise(panel.filtered, own, panel.period) > _DISTINCT
-    clean &= own > np.maximum(panel.period / 2, panel.earliest)
-    return own, clean & (np.abs(own - at) > 0.15 * panel.period)
+def distinct(panel: Panel, at: Floats) -> np.ndarray:
+    """Whether an onset is so clean as to overrule its neighbours, as at a station with a static."""
+    heard = at > np.maximum(panel.period / 2, panel.earliest)  # with noise before it to go by
+    return heard & (signal_to_noise(panel.filtered, at, panel.period) > _DISTINCT)
 
 
 def _tuned(panel: Panel, guide: Floats | None, reach: float) -> Panel:

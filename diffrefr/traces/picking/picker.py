@@ -188,7 +188,7 @@ class _Job:
 
     def reconcile(self) -> None:
         """Pick again where a pick is far from what the other shots and its neighbours predict, and
-        draw each toward that as far as its own error allows."""
+        draw each toward that as far as its own error allows. A distinct onset stays."""
         fold = np.bincount(self.survey.receiver_index[np.isfinite(self.times)])
         if np.isfinite(self.times).sum() < 24 or np.median(fold[fold > 0]) < 3:
             return
@@ -204,11 +204,12 @@ class _Job:
             doubt = np.maximum(spread, 0.2 * close * np.abs(guide[rows])) / panel.interval
             reach = max(3 * spread / panel.interval, 1.0)
             far = ~(np.abs(at - expected) <= np.maximum(3 * doubt, 1.0))
-            far &= np.isnan(at) | ~gather.standing_alone(panel, expected)[1]
+            alone = far & gather.distinct(panel, np.nan_to_num(at))
+            far &= ~alone
             again = gather.judged(panel, gather.onset_near(panel, expected, reach / panel.period))
             at = np.where(far, again.at, at)
             error = np.where(far, np.hypot(again.error, doubt), self.errors[rows] / panel.interval)
-            share = 1 / (1 + (doubt / error) ** 2)
+            share = ~alone / (1 + (doubt / error) ** 2)
             self.keep(number, rows, panel, gather.Onsets(at + share * (expected - at), error))
 
     def spread(self, seeds: Floats | None) -> None:

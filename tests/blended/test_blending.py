@@ -1,0 +1,104 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import diffrefr as dr
+from diffrefr.blended.blending import without_pauses
+from diffrefr.traces.synthetic import ricker
+from diffrefr.workflows.synthetic_records import pocket_line
+from experiments.deblending import decibels, firing_times
+
+OFFSETS, TIME = np.arange(-100.0, 400, 20), 0.004 * np.arange(200)
+KINDS = {
+    "linear": (1, np.linspace(-5e-4, 5e-4, 21)),
+    "parabolic": (2, np.linspace(-1e-6, 1e-6, 21)),
+}
+
+
+@given(st.lists(st.floats(0, 3), min_size=1, max_size=5))
+def test_blending_adds_wavelets_at_their_times_and_has_a_transpose(fired):
+    blending, rng = dr.Blending(fired, 0.004, 200), np.random.default_rng(0)
+    record = blending.blend(np.tile(ricker(TIME - 0.4, 20), (len(fired), 1)))
+    time = 0.004 * np.arange(len(record))
+    np.testing.assert_allclose(record, sum(ricker(time - 0.4 - t, 20) for t in fired), atol=0.01)
+    traces, other = rng.normal(size=(len(fired), 200)), rng.normal(size=len(record))
+    forth, back = blending.blend(traces) @ other, np.sum(traces * blending.pseudo_deblend(other))
+    assert forth == pytest.approx(back, abs=0.01 * np.sqrt(len(fired) * 200))
+    packed = without_pauses(1e5 + 3 * np.array(fired), 0.004, 200)
+    assert packed.length < len(fired) * 218 + 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_radon_passes_the_dot_test_and_focuses_an_event(kind):
+    (power, values), rng = KINDS[kind], np.random.default_rng(0)
+    radon = getattr(dr.Radon, kind)(OFFSETS, values, 0.004, 200)
+    panel, traces = rng.normal(size=(21, 200)), rng.normal(size=(25, 200))
+    assert np.vdot(radon(panel), traces) == pytest.approx(
+        np.vdot(panel, radon.transpose(traces)), rel=1e-4
+    )
+    event = ricker(TIME - 0.3 - values[15] * OFFSETS[:, None] ** power, 25)
+    np.testing.assert_allclose(
+        radon(np.outer(np.arange(21) == 15, ricker(TIME - 0.3, 25))), event, atol=1e-3
+    )
+
+    def focus(panel):
+        return np.sum(panel[15] ** 2) / np.sum(panel**2)
+
+    found = radon.sparse(event, dr.CGLS() if power == 2 else None)
+    assert focus(found) > 0.9 > 0.6 > focus(radon.transpose(event))
+    np.testing.assert_allclose(radon(found), event, atol=0.03)
+    assert not radon.sparse(0 * event, dr.CGLS() if power == 2 else None).any()
+
+
+def test_a_burst_is_brought_down_and_the_rest_is_untouched():
+    plain = np.random.default_rng(0).normal(size=(20, 300))
+    burst = plain.copy()
+    burst[7, 100:140] *= 30
+    calm = dr.suppress_bursts(burst, 40)
+    assert np.abs(calm).max() < 5
+    np.testing.assert_allclose(np.delete(calm, 7, 0), np.delete(plain, 7, 0))
+
+
+@pytest.fixture(scope="module")
+def line(tmp_path_factory):
+    folder, (model, survey) = tmp_path_factory.mktemp("blended"), pocket_line(90, 60, 2)
+    survey = survey.select(survey.receiver_index % 5 == 0).compacted()
+    dr.synthetic_records(
+        model, survey, folder / "line.sgy", datum=100, replacement_velocity=2200, noise=0.02
+    )
+    plain = dr.read_records(folder / "line.sgy")
+    dr.blend_records(plain, fired := firing_times(len(plain), 3), folder / "blended.sgy")
+    return folder, dr.read_records(folder / "blended.sgy"), fired, dr.traveltimes(model, survey)
+
+
+def test_the_example_in_the_docs_picks_and_deblends(line, monkeypatch, tmp_path):
+    folder, _, _, true = line
+    page = (Path(__file__).parents[2] / "docs/blended.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    Path("line.sgy").symlink_to(folder / "line.sgy")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names := {})
+    plain, mixed, parted = (dr.read_records(f"{n}.sgy") for n in ("line", "blended", "deblended"))
+    assert np.mean(np.abs(names["breaks"].times - true) <= 0.004) > 0.9
+    assert decibels(parted, plain) > decibels(mixed, plain) + 10
+    np.testing.assert_allclose(parted.survey.ground.xy, plain.survey.ground.xy)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda t: t[1:], "needs a firing time"),
+        (lambda t: np.where(t > 50, np.nan, t), "needs a firing time"),
+        (lambda t: 1e3 * t, "are they in s"),
+        (lambda t: 0 * t, "all the same"),
+        (lambda t: t[::-1], "do not fit"),
+        (lambda t: t + 0.01 * (np.arange(len(t)) == 20), "do not fit"),
+    ],
+)
+def test_wrong_firing_times_are_refused_and_nothing_is_written(line, tmp_path, change, cause):
+    with pytest.raises(dr.InputError, match=cause):
+        dr.deblend(line[1], change(line[2]), tmp_path / "out.sgy")
+    assert not list(tmp_path.iterdir())
