@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
     with tempfile.TemporaryDirectory() as scratch:
         wedge.write_records(path := Path(scratch, "wedge.sgy"))
-        picks = dr.pick_slopes(dr.read_records(path))
+        picks = dr.pick_slopes(dr.read_records(path), muted=True)
     began = time.perf_counter()
     found = dr.stereotomography(picks)
     print(found, f"of {len(picks)} picks in {time.perf_counter() - began:.0f} s;", found.rejected)

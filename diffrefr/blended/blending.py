@@ -9,7 +9,6 @@ from diffrefr.traces.signals import TINY, shifted
 
 MARGIN = 8  # samples at each end of a trace, for the tails of a shift
 _LONGEST = 2**28  # samples
-_DISAGREEMENT = 0.1  # of the energy where traces overlap
 
 
 class Blending:
@@ -56,9 +55,9 @@ class Blending:
         total = np.bincount(self.places.ravel(), clocked.ravel(), self.length + 2 * MARGIN)
         return np.asarray(total, np.float64)
 
-    def rejoined(self, pseudo: Floats) -> Floats:
-        """The continuous record, with margins, that traces were cut from. Where two overlap they
-        must agree, which tests the firing times."""
+    def rejoined(self, pseudo: Floats) -> tuple[Floats, Floats]:
+        """The continuous record, with margins, that traces were cut from; and the share of its
+        energy by which each differs from that where it overlaps another."""
         whole = np.zeros(self.places.shape)
         whole[:, 2 * MARGIN : -2 * MARGIN] = 1
         clocked = self.clocked(pseudo)
@@ -67,14 +66,7 @@ class Blending:
         shared = (whole > 0) & (self.summed(whole)[self.places] > 1)
         apart = ((clocked - record[self.places]) ** 2 * shared).sum(axis=1)
         energy = ((clocked**2 + record[self.places] ** 2) * shared).sum(axis=1)
-        if (worst := (apart / (energy + TINY)).max()) > _DISAGREEMENT / 2:
-            raise InputError(
-                "the firing times do not fit the records: traces that should hold the same "
-                "samples "
-                f"differ by {min(100 * worst, 100):.0f}% of their energy. Check the times, their "
-                "order and unit, and that no gain or mute was applied"
-            )
-        return record
+        return record, apart / (energy + TINY)
 
 
 def without_pauses(firing_times: Floats, interval: float, samples: int) -> Blending:

@@ -26,6 +26,7 @@ from diffrefr.traces.picking.picker import FirstBreaks, Progress, pick_first_bre
 from diffrefr.traces.reflection.moveout import Velocities
 
 _FEWEST = 8  # shots that a typical receiver hears
+_DISAGREEMENT = 0.05  # of the energy where traces overlap
 _HISS = 0.06  # of a first arrival
 
 Change = Callable[[Blending, Floats, Indices], Floats]
@@ -55,7 +56,7 @@ def deblend(
 
     Args:
         firing_times: In s, one for each gather.
-        first_breaks: A time or NaN for each trace, as ``pick_blended(...).times``. Default: a
+        first_breaks: In s or NaN for each trace, as ``pick_blended(...).times``. Default: a
             trend with offset.
         statics, velocities: As for :func:`stack`. They flatten the reflections.
         solver: Default: four steps of :class:`LSQR` in each round of reweighting.
@@ -71,11 +72,13 @@ def deblend(
             records.survey, station_values(records.survey, statics, "total_ms", SAME_PLACE)
         )
     if first_breaks is not None:
-        times = np.asarray(first_breaks, np.float64)
+        times = _numbers(first_breaks)
         if times.shape != by_trace.shape or np.isfinite(times).sum() < _FEWEST:
             raise InputError(
                 f"first_breaks needs a time or NaN for each of {records.traces} traces"
             )
+        if np.nanmedian(times) > job.time[-1]:
+            raise InputError("the first breaks lie beyond the end of the records; are they in s?")
         shared = shared._replace(times=predicted_times(records.survey, times))
     job.write(job.separation(shared, by_trace, speeds, solver), out, progress)
 
@@ -107,14 +110,19 @@ def pick_blended(
     return replace(found, records=records)
 
 
+def _numbers(values: ArrayLike) -> Floats:
+    """Empty if they are something else."""
+    try:
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError):
+        return np.zeros(0)
+
+
 class _Job:
     def __init__(self, records: Records, firing_times: ArrayLike) -> None:
         require(records, Records, "records, as from dr.read_records,")
         self.records, self.time, survey = records, records.common_times(), records.survey
-        try:
-            fired = np.asarray(firing_times, np.float64)
-        except (TypeError, ValueError):
-            fired = np.zeros(0)
+        fired = _numbers(firing_times)
         if fired.shape != (len(records),) or not np.isfinite(fired).all():
             raise InputError(f"each of the {len(records)} gathers needs a firing time in s")
         gaps = np.diff(np.sort(fired))
@@ -123,8 +131,9 @@ class _Job:
                 f"no two firing times are within a record's {np.ptp(self.time):g} s, so nothing "
                 "is blended; are they in s?"
             )
-        if not gaps.any():
-            raise InputError("the firing times are all the same, so nothing tells the shots apart")
+        delays = gaps[gaps < np.ptp(self.time)]
+        if len(delays) > 2 and np.ptp(delays) < self.time[1] - self.time[0]:
+            raise InputError("the delays are all the same, so nothing tells the shots apart")
         if abs(1e3 * self.time[0] - round(1e3 * self.time[0])) > 1e-6:
             raise InputError("the records' delay must be whole milliseconds, for SEG-Y to hold it")
         self.fired = np.empty(records.traces)
@@ -154,9 +163,20 @@ class _Job:
             self.time, shared.period, fold, linear_solver(solver), velocities, level
         )
         columns = self.along, shared.times, statics, shared.gains
-        return lambda blending, traces, rows: separate(
-            blending, traces, *(c[rows] for c in columns)
-        )
+
+        def change(blending: Blending, traces: Floats, rows: Indices) -> Floats:
+            if (apart := blending.rejoined(traces)[1]).max() > _DISAGREEMENT:
+                record, channel = (
+                    self.records.fields[k][rows[apart.argmax()]] for k in ("record", "channel")
+                )
+                raise InputError(
+                    f"the firing times do not fit the records: record {record:.0f}, channel "
+                    f"{channel:.0f} differs from a trace that it overlaps. Check the times and "
+                    "their order, and that no gain, mute or reversal was applied"
+                )
+            return separate(blending, traces, *(column[rows] for column in columns))
+
+        return change
 
     def write(self, change: Change, out: File, progress: Progress | None = None) -> None:
         records, interval = self.records, self.records.files[0].interval

@@ -87,7 +87,7 @@ class Separator:
     ) -> Floats:
         """Each shot's own trace. ``offsets`` are signed and in order. The linear family is flat
         at ``delays``, and the parabolic one once ``statics`` are added."""
-        record, count = blending.rejoined(pseudo), len(pseudo)
+        record, count = blending.rejoined(pseudo)[0], len(pseudo)
         operator = self._synthesis(blending, offsets, delays, statics, gains)
         calm = blending.clocked(suppress_bursts(pseudo, round(3 * self.period / self.interval)))
         calm = np.pad(calm, ((0, self.fold - count), (0, 0)))

@@ -48,7 +48,7 @@ def check_table_name(path: Path) -> None:
 def check_new(path: Path) -> None:
     check_writable(path.parent, [path.name])
     if path.exists():
-        raise InputError(f"{path} exists, and is never replaced; choose another --out")
+        raise InputError(f"{path} exists, and is never replaced; choose another name")
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

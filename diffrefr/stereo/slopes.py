@@ -7,9 +7,12 @@ import pandas as pd
 from scipy import signal
 
 from diffrefr.errors import InputError, require
+from diffrefr.inversion.arrays import check_count
 from diffrefr.io.records.records import Records
 from diffrefr.stereo.picks import COLUMNS
 from diffrefr.survey import Floats, Indices, line_frame
+from diffrefr.traces.picking.consistent import predicted_times
+from diffrefr.traces.picking.picker import pick_first_breaks
 from diffrefr.traces.signals import TINY, peaks, period_of, sampled
 
 _MOST_EVENTS = 16  # on a trace
@@ -29,27 +32,35 @@ class _Stacked(NamedTuple):
 def pick_slopes(
     records: Records,
     *,
+    muted: bool = False,
     traces: int = 1000,
     neighbours: int = 3,
     slowest: float = 1400.0,
     min_semblance: float = 0.7,
 ) -> pd.DataFrame:
     """The time of each reflection on some traces of a line, and its slope by the place of the
-    source and by that of the receiver. Apply statics and mute the first arrivals beforehand.
+    source and by that of the receiver. Apply statics beforehand.
 
     Args:
+        muted: The records hold no first arrivals. Otherwise those are picked, and events up to two
+            periods after them are left out, since a head wave would pass for a reflection.
         traces: About how many to pick on, spread over the line.
         neighbours: On each side of a trace, in each of its two slant stacks.
         slowest: The least apparent velocity, m/s.
         min_semblance: In both stacks.
     """
     require(records, Records, "records, as from dr.read_records,")
-    if not (traces >= 1 and neighbours >= 1 and slowest > 0 and 0 < min_semblance < 1):
-        raise InputError("the counts and slowest must be positive, and min_semblance below 1")
+    check_count(traces, "traces", 1)
+    check_count(neighbours, "neighbours", 1)
+    if not (slowest > 0 and 0 < min_semblance < 1):
+        raise InputError("slowest must be positive, and min_semblance between 0 and 1")
     survey, time = records.survey, records.common_times()
     if survey.dimensions != 2:
         raise InputError(f"slopes are picked on a line, and {records.name} covers an area")
     origin, axis = line_frame(survey.ground.xy)
+    along = (survey.ground.xy - origin) @ axis
+    if np.abs(along).min() > 10 * np.ptp(along):  # such as eastings, too large for float32
+        origin = origin + along.min() * axis
     ends = (survey.sources, survey.source_index), (survey.receivers, survey.receiver_index)
     places = [np.column_stack([(s.xy - origin) @ axis, s.points.z])[index] for s, index in ends]
     live = np.flatnonzero(records.fields["live"])
@@ -68,10 +79,15 @@ def pick_slopes(
     groups = [group[np.searchsorted(group[:, neighbours], chosen)] for group in groups]
     interval, period = time[1] - time[0], period_of(_even(records.read(chosen[:200])))
 
-    found = []
+    found, earliest = [], np.zeros(records.traces)
+    if not muted:
+        breaks = pick_first_breaks(records).times
+        breaks = np.where(np.isnan(breaks), predicted_times(survey, breaks), breaks)
+        earliest = (breaks - time[0]) / interval + 2 * period
     for row, *around in zip(chosen, *groups, strict=True):
         panels = [signal.hilbert(_even(records.read(rows))).astype(np.complex64) for rows in around]
-        if not len(events := _events(np.abs(panels[0][neighbours]), period)):
+        events = _events(np.abs(panels[0][neighbours]), period)
+        if not len(events := events[events > earliest[row]]):
             continue
         source, receiver = (
             _slant_stack(panel, place[rows] - place[row], events, period, 1 / slowest / interval)
@@ -113,9 +129,10 @@ def _even(traces: np.ndarray) -> np.ndarray:
 
 
 def _events(envelope: Floats, period: float) -> Floats:
-    """Its highest crests."""
-    at, found = signal.find_peaks(envelope, height=1.5 * np.median(envelope), distance=period)
-    return np.sort(at[np.argsort(-found["peak_heights"])[:_MOST_EVENTS]]).astype(np.float64)
+    """Its highest crests, without those that noise makes on the flank of another."""
+    at = signal.find_peaks(envelope, height=1.5 * np.median(envelope), distance=period)[0]
+    at = at[signal.peak_prominences(envelope, at)[0] > envelope[at] / 2]
+    return np.sort(at[np.argsort(-envelope[at])[:_MOST_EVENTS]]).astype(np.float64)
 
 
 def _slant_stack(

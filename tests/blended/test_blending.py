@@ -94,7 +94,8 @@ def test_the_example_in_the_docs_picks_and_deblends(line, monkeypatch, tmp_path)
         (lambda t: np.where(t > 50, np.nan, t), "needs a firing time"),
         (lambda t: 1e3 * t, "are they in s"),
         (lambda t: 0 * t, "all the same"),
-        (lambda t: t[::-1], "do not fit"),
+        (lambda t: 0.1 * np.arange(len(t)), "all the same"),
+        (lambda t: t[::-1], r"do not fit the records: record \d+, channel \d+"),
         (lambda t: t + 0.01 * (np.arange(len(t)) == 20), "do not fit"),
     ],
 )
@@ -102,3 +103,9 @@ def test_wrong_firing_times_are_refused_and_nothing_is_written(line, tmp_path, c
     with pytest.raises(dr.InputError, match=cause):
         dr.deblend(line[1], change(line[2]), tmp_path / "out.sgy")
     assert not list(tmp_path.iterdir())
+
+
+def test_first_breaks_in_another_unit_or_form_are_refused(line, tmp_path):
+    for breaks, cause in ((1e3 * line[3], "are they in s"), (line[1], "a time or NaN")):
+        with pytest.raises(dr.InputError, match=cause):
+            dr.deblend(line[1], line[2], tmp_path / "out.sgy", first_breaks=breaks)

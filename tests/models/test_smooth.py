@@ -22,7 +22,8 @@ def test_the_spline_is_scipys_and_stays_level_outside(x, z):
     assert model(x, z) == pytest.approx(spline(np.clip([x, z], *np.transpose(BOX))), rel=1e-5)
 
 
-def test_spreading_is_the_distance_to_the_next_ray_and_rays_have_gradients(float64):
+@jax.enable_x64(True)
+def test_spreading_is_the_distance_to_the_next_ray_and_rays_have_gradients():
     model = dr.SplineVelocity.of(wavy, *BOX, 100)
     rays = dr.shoot(model, (500, 0), [0.3 - 1e-5, 0.3, 0.3 + 1e-5], 0.2)
     width = np.hypot(rays.x[2] - rays.x[0], rays.z[2] - rays.z[0]) / 2e-5
@@ -37,6 +38,8 @@ def test_a_point_on_a_ray_a_front_or_the_source_has_one_arrival_and_one_outside_
     found = fronts.arrivals(x, z)
     assert found.counts.tolist() == [1, 1, 1, 1, 0, 0] and not np.isnan(np.hstack(found[:3])).any()
     np.testing.assert_allclose(found.times[:, 0], [0, 0.05, 0.1, 0.1, np.inf, np.inf], atol=1e-6)
+    around = np.outer([1, 10], np.exp(0.25j * np.pi * np.arange(8)))
+    assert (fronts.arrivals(500 + around.real, around.imag - 200).counts == 1).all()
     assert fronts.arrivals(-5, 5).counts.tolist() == [0]
 
 
@@ -48,6 +51,8 @@ def test_bad_input_is_refused():
         (lambda: dr.wavefronts(model, (500, 0), -1), "positive duration"),
         (lambda: dr.wavefronts(model, (500, 0), 1e6), "steps"),
         (lambda: dr.SplineVelocity.of(lambda x, z: z, *BOX, 100), "must be positive"),
+        (lambda: dr.shoot(model, (500, 0), 0, 1, 50.5), "whole number"),
+        (lambda: dr.SplineVelocity.of(2000, (5e5, 5e5 + 200), (-99, 0), 2), "subtract an origin"),
         (lambda: dr.SplineVelocity.of(wavy, *BOX, 0.01), "larger spacing"),
     ):
         with pytest.raises(dr.InputError, match=cause):

@@ -7,7 +7,9 @@ from jax.flatten_util import ravel_pytree
 import diffrefr as dr
 from diffrefr.stereo.picks import SlopePicks
 from diffrefr.stereo.start import migrated
+from diffrefr.traces.synthetic import onset_wavelet, ricker
 from experiments import wedge
+from tests.records import segy, spread
 
 
 def exact_picks(count=150, incline=0.0):
@@ -85,7 +87,7 @@ def test_the_jacobian_is_that_of_autodiff():
 def test_picked_times_and_slopes_are_those_of_fermats_rays(tmp_path):
     wedge.write_records(tmp_path / "w.sgy", length=900)
     records = dr.read_records(tmp_path / "w.sgy")
-    picks = dr.pick_slopes(records, traces=60)
+    picks = dr.pick_slopes(records, muted=True, traces=60)
     s, r = picks.source_x.to_numpy(), picks.receiver_x.to_numpy()
 
     def times(s, r):
@@ -115,3 +117,16 @@ def test_picked_times_and_slopes_are_those_of_fermats_rays(tmp_path):
 def test_picks_that_cannot_be_used_are_refused(change, cause):
     with pytest.raises(dr.InputError, match=cause):
         dr.stereotomography(change(exact_picks()[0]), constant(2000))
+
+
+def test_first_arrivals_are_not_picked_and_eastings_become_distances(tmp_path):
+    x, time = 5e6 + 20.0 * np.arange(24), 0.002 * np.arange(250)
+    offset = np.abs(x[:, None] - x).reshape(-1, 1)
+    traces = 3 * onset_wavelet(time - 0.03 - offset / 2200, 30) + ricker(
+        time - np.hypot(0.3, offset / 2400), 30
+    )
+    traces += np.random.default_rng(0).normal(0, 0.02, traces.shape)
+    (tmp_path / "r").write_bytes(segy(traces, spread(x, x)))
+    picks = dr.pick_slopes(dr.read_records(tmp_path / "r"), traces=50)
+    true = 1e3 * np.hypot(0.3, (picks.source_x - picks.receiver_x) / 2400)
+    assert len(picks) > 40 and np.abs(picks.time_ms - true).max() < 4 and picks.source_x.max() < 460

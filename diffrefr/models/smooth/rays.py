@@ -90,8 +90,8 @@ def shoot(
         if not (0 < duration < np.inf and len(angles) and np.isfinite(angles).all()):
             raise InputError("rays need finite angles, and a positive duration")
         steps = steps_for(model, duration) if steps is None else steps
-    if steps is None or not 1 <= steps <= _MOST_STEPS:
-        raise InputError(f"rays need from 1 to {_MOST_STEPS:,} steps, not {steps}")
+    if not isinstance(steps, int | np.integer) or not 1 <= steps <= _MOST_STEPS:
+        raise InputError(f"rays need a whole number of 1 to {_MOST_STEPS:,} steps, not {steps}")
     return _shoot(model, source, angles, floats(duration), steps)
 
 

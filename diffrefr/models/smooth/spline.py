@@ -15,6 +15,7 @@ from diffrefr.models.base import floats
 from diffrefr.survey import Floats
 
 _MOST_NODES = 4_000_000
+_ROUNDING = 1e-3  # of a spacing, the most that a coordinate may err
 
 
 class SplineVelocity(eqx.Module):
@@ -34,13 +35,13 @@ class SplineVelocity(eqx.Module):
     @classmethod
     def of(
         cls,
-        velocity: Callable[[Floats, Floats], Any],
+        velocity: Callable[[Floats, Floats], Any] | float,
         x: tuple[float, float],
         z: tuple[float, float],
         spacing: float | tuple[float, float],
     ) -> Self:
-        """From a function of x and z, between limits. A constant gradient is kept exactly, and
-        anything else is smoothed over about a spacing."""
+        """From a number or a function of x and z, between limits. A constant gradient is kept
+        exactly, and anything else is smoothed over about a spacing."""
         low, high = np.sort(np.array([x, z], np.float64), axis=1).T
         wanted = np.broadcast_to(np.asarray(spacing, np.float64), 2)
         if not (np.isfinite([low, high, wanted]).all() and (high > low).all() and wanted.min() > 0):
@@ -49,9 +50,14 @@ class SplineVelocity(eqx.Module):
         if cells.prod() > _MOST_NODES:
             raise InputError(f"a spline may have {_MOST_NODES:,} nodes; use a larger spacing")
         step = (high - low) / cells
+        if np.abs([low, high]).max() * jnp.finfo(floats(0).dtype).eps > _ROUNDING * step.min():
+            raise InputError(
+                "these coordinates are too large for float32 to trace rays in; subtract an origin, "
+                "so that x is the distance along the line"
+            )
         axes = (a + d * np.arange(-1, n + 2) for a, d, n in zip(low, step, cells, strict=True))
         nodes = np.meshgrid(*axes, indexing="ij")
-        values = np.asarray(velocity(*nodes), np.float64)
+        values = np.asarray(velocity(*nodes) if callable(velocity) else velocity, np.float64)
         values = np.broadcast_to(values, nodes[0].shape)
         if not (np.isfinite(values) & (values > 0)).all():
             raise InputError("the velocity must be positive, up to one spacing beyond the limits")

@@ -59,9 +59,11 @@ class Wavefronts:
         times = (shares * extrapolated(at, points[point, :1], points[point, 1:])).sum(axis=1)
         angles = (shares * self.rays.angle[corners // self.rays.x.shape[1], 0]).sum(axis=1)
         spreading = (shares * at.spreading).sum(axis=1)
-        # A point on an edge lies in two triangles, and the source in all that touch it.
+        # A point on an edge lies in two triangles, and no fronts cross in the first step.
         order = np.lexsort((times, point))
-        turn = np.abs(np.sin(np.diff(angles[order]) / 2)) * (times[order][1:] > 1e-6)
+        turn = np.abs(np.sin(np.diff(angles[order]) / 2)) * (
+            times[order][1:] > 1.01 * self.rays.time[0, 1]
+        )
         again = (np.diff(point[order]) == 0) & (turn < _FINEST)
         order = order[np.r_[True, ~again][: len(order)]]
         count = np.bincount(point[order], minlength=len(points))
