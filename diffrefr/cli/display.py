@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -157,10 +158,13 @@ def print_batch(table: Any) -> None:
 
 @contextmanager
 def counter(things: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; in a log, a line for every twentieth of the way."""
+    """A bar on a terminal; in a log, a line every ten seconds."""
+    last = time.monotonic()
 
     def log(done: int, total: int) -> None:
-        if done % max(total // 20, 1) == 0:
+        nonlocal last
+        if time.monotonic() - last > 10:
+            last = time.monotonic()
             print(f"{done} of {total} {things} done", file=sys.stderr)
 
     if not sys.stderr.isatty():

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+from scipy import ndimage, signal
 
 from diffrefr.errors import InputError, require
 from diffrefr.inversion.arrays import check_count
@@ -85,7 +85,7 @@ def pick_slopes(
         breaks = np.where(np.isnan(breaks), predicted_times(survey, breaks), breaks)
         earliest = (breaks - time[0]) / interval + 2 * period
     for row, *around in zip(chosen, *groups, strict=True):
-        panels = [signal.hilbert(_even(records.read(rows))).astype(np.complex64) for rows in around]
+        panels = [_analytic(records.read(rows), period) for rows in around]
         events = _events(np.abs(panels[0][neighbours]), period)
         if not len(events := events[events > earliest[row]]):
             continue
@@ -126,6 +126,14 @@ def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indic
 def _even(traces: np.ndarray) -> np.ndarray:
     traces = traces - traces.mean(axis=1, keepdims=True, dtype=np.float64)
     return traces / (traces.std(axis=1, keepdims=True) + TINY)
+
+
+def _analytic(traces: np.ndarray, period: float) -> np.ndarray:
+    """Without low frequencies, which would give each event's envelope a long and coherent tail."""
+    traces = _even(traces)
+    return signal.hilbert(traces - ndimage.gaussian_filter1d(traces, period / 2)).astype(
+        np.complex64
+    )
 
 
 def _events(envelope: Floats, period: float) -> Floats:
