@@ -5,16 +5,16 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
-from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, array_parameters, with_arrays
 from diffrefr.models.jacobian import Jacobian, PerPick, ProbedJacobian, Values
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.models.wrapper import Wrapper
+from diffrefr.survey import Survey
 
 
-class Reparameterized(Model):
+class Reparameterized(Wrapper):
     """``inner``, with some of its parameters made by ``module``, whose arrays are inverted for.
 
     Args:
@@ -44,8 +44,8 @@ class Reparameterized(Model):
         return self.inner.with_values(self.module(self.inner))
 
     @property
-    def earth(self) -> Model:
-        return self.produced.earth
+    def wrapped(self) -> Model:
+        return self.produced
 
     def parameters(self) -> dict[str, Parameter]:
         kept = {name: p for name, p in self.inner.parameters().items() if name not in self.made}
@@ -67,27 +67,6 @@ class Reparameterized(Model):
 
     def station_delays(self, survey: Survey) -> tuple[Array, Array]:
         return self.produced.station_delays(survey)
-
-    def contains(self, points: Points) -> Array:
-        return self.inner.contains(points)
-
-    def velocity_at(self, points: Points) -> Array:
-        return self.produced.velocity_at(points)
-
-    def vertical_time(self, points: Points, elevation: Array) -> Array:
-        return self.produced.vertical_time(points, elevation)
-
-    def base_elevation(self, points: Points, refractor: int | None) -> Array:
-        return self.produced.base_elevation(points, refractor)
-
-    def horizons(self, points: Points) -> tuple[Array, Array]:
-        return self.produced.horizons(points)
-
-    def contour_elevation(self, points: Points, velocity: ArrayLike) -> Array:
-        return self.produced.contour_elevation(points, velocity)
-
-    def ray_paths(self, survey: Survey) -> list[Floats]:
-        return self.produced.ray_paths(survey)
 
 
 class ChainedJacobian(ProbedJacobian):

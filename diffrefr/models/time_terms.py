@@ -6,19 +6,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from diffrefr.models import chunks
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Values
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.models.wrapper import Wrapper
+from diffrefr.survey import Points, Survey
 
 _SAME_PLACE = 0.02  # m
 TERMS = ("source_terms", "receiver_terms")
 
 
-class TimeTerms(Model):
+class TimeTerms(Wrapper):
     """A model plus a delay for each source and each receiver (Hampson and Russell, 1984).
 
     The terms take up what a smooth model cannot, such as a mistimed shot. They belong to
@@ -43,8 +43,8 @@ class TimeTerms(Model):
         return cls(model, *jax.device_put((*places, *[0 * p.z for p in places])))
 
     @property
-    def earth(self) -> Model:
-        return self.inner.earth
+    def wrapped(self) -> Model:
+        return self.inner
 
     @property
     def worth_optimizing(self) -> bool:
@@ -82,27 +82,6 @@ class TimeTerms(Model):
         ones = jnp.ones(columns.shape, times.dtype)
         terms = SparseJacobian(columns, ones, jax.tree_util.Partial(_table), like, len(survey))
         return times + terms.matvec(like), SumJacobian(jacobian, terms)
-
-    def contains(self, points: Points) -> Array:
-        return self.inner.contains(points)
-
-    def velocity_at(self, points: Points) -> Array:
-        return self.inner.velocity_at(points)
-
-    def vertical_time(self, points: Points, elevation: Array) -> Array:
-        return self.inner.vertical_time(points, elevation)
-
-    def base_elevation(self, points: Points, refractor: int | None) -> Array:
-        return self.inner.base_elevation(points, refractor)
-
-    def horizons(self, points: Points) -> tuple[Array, Array]:
-        return self.inner.horizons(points)
-
-    def contour_elevation(self, points: Points, velocity: ArrayLike) -> Array:
-        return self.inner.contour_elevation(points, velocity)
-
-    def ray_paths(self, survey: Survey) -> list[Floats]:
-        return self.inner.ray_paths(survey)
 
     def _delays(self, survey: Survey) -> Array:
         source, receiver = self.station_delays(survey)
