@@ -9,7 +9,7 @@ demo: $(VENV)/core.stamp
 	$(BIN)/diffrefr demo --out demo-result
 
 test: $(VENV)/dev.stamp
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .

@@ -11,9 +11,18 @@ gc.set_threshold(100_000)  # tracing makes millions of objects
 # Nearly all of the suite's time is compiling, for programs that then run for a moment.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # in the workers, whose idle threads would spin
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files first, so that the workers finish together."""
+    longest = "test_experiments", "test_models", "test_docs", "test_devices", "test_studies"
+    items.sort(key=lambda item: item.path.stem not in longest)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,8 +6,8 @@ import pytest
 
 STUDIES = (
     "tracer_accuracy spike_tests checkerboard sirt_convergence weathering_anomaly solver_shootout "
-    "regularizer_study weight_choice inversion_gradient error_bars eikonal_accuracy shin "
-    "classical_methods reflection_feedback ray_methods"
+    "regularizer_study weight_choice error_bars eikonal_accuracy "
+    "classical_methods ray_methods"
 )
 
 

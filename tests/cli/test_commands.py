@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import diffrefr as dr
-from diffrefr.cli.commands import RESULT_FILES
+from diffrefr.cli.options import RESULT_FILES
 from diffrefr.workflows import demo
 from tests.cli.running import NAME, contents, diffrefr
 

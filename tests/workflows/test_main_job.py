@@ -39,7 +39,8 @@ def test_each_velocity_can_be_fixed_uniform_or_lateral():
 def test_figures_draw_on_the_axes_they_are_given():
     _, survey = noisy_line()
     outcome = run(survey, Settings())
-    for name in set(dr.plot.__all__) - {"curves", "nodes", "weight_scan", "rays", "depth_slice"}:
+    elsewhere = {"curves", "nodes", "weight_scan", "rays", "depth_slice", "dip_bars"}
+    for name in set(dr.plot.__all__) - elsewhere:
         ax = Figure().subplots()
         subject = {"survey": survey, "statics": outcome.statics}.get(name, outcome.result)
         assert getattr(dr.plot, name)(subject, ax=ax) is ax
