@@ -22,7 +22,7 @@ _BLUR = 5  # samples, over which an amplitude is taken
 
 class _Weighted(eqx.Module):
     """A problem whose columns are to be scaled by ``weights``. Stopping early then favours those
-    with large ones (Trad, Ulrych and Sacchi, 2003)."""
+    with large ones."""
 
     forward: Callable[[Array], Array]
     residual: Array

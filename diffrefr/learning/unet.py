@@ -1,4 +1,4 @@
-"""The network of Ronneberger, Fischer and Brox (2015), on images of traces by samples."""
+"""A U-Net, on images of traces by samples."""
 
 from itertools import pairwise
 

@@ -1,7 +1,7 @@
 """Wavefront construction: every arrival at a point, from the cells between rays and fronts.
 
-A ray is inserted wherever two neighbours part. It is traced from the source, as by Coman and
-Gajewski (2005), so that it carries no error of interpolation.
+A ray is inserted wherever two neighbours part. It is traced from the source, so that it
+carries no error of interpolation.
 """
 
 from dataclasses import dataclass
