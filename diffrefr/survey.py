@@ -226,6 +226,12 @@ def line_frame(xy: Floats) -> tuple[Floats, Floats]:
     return centre + ((xy - centre) @ axis).min() * axis, axis
 
 
+def rows_by(key: Indices) -> list[Indices]:
+    """The rows that have each value, in order of value."""
+    order = np.argsort(key, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
 def distinct_rows(columns: Sequence[NDArray]) -> tuple[Indices, Indices]:
     """The first of each set of equal rows, in order of appearance, and the set of every row.
 

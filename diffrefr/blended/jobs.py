@@ -165,7 +165,8 @@ class _Job:
         columns = self.along, shared.times, statics, shared.gains
 
         def change(blending: Blending, traces: Floats, rows: Indices) -> Floats:
-            if (apart := blending.rejoined(traces)[1]).max() > _DISAGREEMENT:
+            continuous, apart = blending.rejoined(traces)
+            if apart.max() > _DISAGREEMENT:
                 record, channel = (
                     self.records.fields[k][rows[apart.argmax()]] for k in ("record", "channel")
                 )
@@ -174,7 +175,7 @@ class _Job:
                     f"{channel:.0f} differs from a trace that it overlaps. Check the times and "
                     "their order, and that no gain, mute or reversal was applied"
                 )
-            return separate(blending, traces, *(column[rows] for column in columns))
+            return separate(blending, continuous, traces, *(column[rows] for column in columns))
 
         return change
 

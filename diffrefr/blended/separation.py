@@ -79,15 +79,17 @@ class Separator:
     def __call__(
         self,
         blending: Blending,
+        record: Floats,
         pseudo: Floats,
         offsets: Floats,
         delays: Floats,
         statics: Floats,
         gains: Floats,
     ) -> Floats:
-        """Each shot's own trace. ``offsets`` are signed and in order. The linear family is flat
-        at ``delays``, and the parabolic one once ``statics`` are added."""
-        record, count = blending.rejoined(pseudo)[0], len(pseudo)
+        """Each shot's own trace, from the rejoined ``record``. ``offsets`` are signed and in order.
+        The linear family is flat at ``delays``, and the parabolic one once ``statics`` are added.
+        """
+        count = len(pseudo)
         operator = self._synthesis(blending, offsets, delays, statics, gains)
         calm = blending.clocked(suppress_bursts(pseudo, round(3 * self.period / self.interval)))
         calm = np.pad(calm, ((0, self.fold - count), (0, 0)))

@@ -60,7 +60,7 @@ def records_text(facts: dict[str, Any]) -> str:
             "{sources:,} sources, {receivers:,} receivers, {dimensions}D, offsets "
             "{offset_m[0]:.1f} to {offset_m[1]:.1f} m"
         )
-    return "\n".join([*(t.format(**facts) for t in lines), *(f"Note: {n}" for n in facts["notes"])])
+    return _with_notes(lines, facts)
 
 
 def geometry_text(facts: dict[str, Any]) -> str:
@@ -70,6 +70,10 @@ def geometry_text(facts: dict[str, Any]) -> str:
             "x {x_m[0]:.1f} to {x_m[1]:.1f} m, y {y_m[0]:.1f} to {y_m[1]:.1f} m, "
             "elevations {elevation_m[0]:.1f} to {elevation_m[1]:.1f} m"
         )
+    return _with_notes(lines, facts)
+
+
+def _with_notes(lines: list[str], facts: dict[str, Any]) -> str:
     return "\n".join([*(t.format(**facts) for t in lines), *(f"Note: {n}" for n in facts["notes"])])
 
 

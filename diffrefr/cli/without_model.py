@@ -1,5 +1,6 @@
 """The commands that need no inversion: qc and classical."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -7,6 +8,7 @@ from typer import Option
 from diffrefr.cli import display, options
 from diffrefr.io.output import check_writable, write_files
 from diffrefr.io.picks import read_survey
+from diffrefr.survey import Survey
 
 QC_FILES = (
     "qc.html",
@@ -29,10 +31,7 @@ def qc(
     reading: options.Reading,
 ) -> None:
     """Find what is wrong with the picks, without a model, and write a cleaned copy."""
-    settings = options.reading_settings(config, reading)
-    check_writable(out, QC_FILES, [picks, *settings.files])
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
+    survey = _read(picks, config, reading, out, QC_FILES)
     from diffrefr.qc.check import check_picks
     from diffrefr.report.qc_page import render
     from diffrefr.workflows import qc_job
@@ -71,10 +70,7 @@ def classical(
     reading: options.Reading,
 ) -> None:
     """Interpret one refractor by plus-minus, GRM and delay times."""
-    settings = options.reading_settings(config, reading)
-    check_writable(out, CLASSICAL_FILES, [picks, *settings.files])
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
+    survey = _read(picks, config, reading, out, CLASSICAL_FILES)
     from diffrefr.report.classical_page import render
     from diffrefr.workflows import classical_job
 
@@ -95,3 +91,14 @@ def classical(
     for warning in warnings:
         print("Warning:", warning)
     print(f"Wrote {out}; open {out / 'classical.html'}")
+
+
+def _read(
+    picks: Path, config: Path | None, reading: options.Reading, out: Path, names: tuple[str, ...]
+) -> Survey:
+    """The picks, once it is clear that the files ``names`` can be written into ``out``."""
+    settings = options.reading_settings(config, reading)
+    check_writable(out, names, [picks, *settings.files])
+    survey = read_survey(picks, settings.reading)
+    display.print_survey(survey)
+    return survey

@@ -39,9 +39,7 @@ def shown_gather(records: Records, number: int, times: Floats, modelled: Floats 
     rows, panel, arrivals = found.rows[found.live], None, np.zeros(0)
     offsets = survey.offsets[rows]
     if len(rows):
-        panel, rough = tracked(
-            Panel.of(found.samples[found.live], found.interval, found.delays[found.live], offsets)
-        )
+        panel, rough = tracked(Panel.of_gather(found, offsets))
         arrivals = np.where(np.isnan(times[rows]), panel.seconds(rough.at), times[rows])
     guides = {"Reciprocal": reciprocal_times(survey, times, rows)}
     if modelled is not None:

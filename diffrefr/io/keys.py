@@ -11,7 +11,7 @@ from diffrefr.io.geometry import KINDS, Geometry, Place
 from diffrefr.io.lines import number
 from diffrefr.io.rows import End, Labels
 from diffrefr.io.sps import Relation, canonical, canonical_id, station_id
-from diffrefr.survey import Indices, distinct_rows
+from diffrefr.survey import distinct_rows, rows_by
 
 KEYS = (
     *(f"{kind}_{key}" for kind in KINDS for key in ("id", "point", "line", "index")),
@@ -69,12 +69,10 @@ def _related(
     runs: dict[float, list[Relation]] = defaultdict(list)
     for relation in relations:
         runs[relation.record].append(relation)
-    order = np.argsort(records.codes, kind="stable")
-    groups: list[Indices] = np.split(order, np.flatnonzero(np.diff(records.codes[order])) + 1)
     names: dict[tuple[Any, ...], int] = {}
-    codes = np.full(len(order), -1)
+    codes = np.full(len(records.codes), -1)
     numbers = None if channels is None else _numbers(channels)
-    for rows in groups:
+    for rows in rows_by(records.codes):
         label = records.names[records.codes[rows[0]]]
         mine = runs[number(canonical(label))]
         sources = sorted({relation.source for relation in mine})

@@ -78,9 +78,7 @@ def _examples(
     panels = []
     for gather in (records[n] for n in np.sort(rng.permutation(numbers)[:_MOST_GATHERS])):
         if np.isfinite(mine := times[gather.rows[gather.live]]).any():
-            panel = Panel.of(
-                gather.samples[gather.live], gather.interval, gather.delays[gather.live], None
-            )
+            panel = Panel.of_gather(gather, None)
             at = panel.samples(mine)
             panels.append((panel.tuned(np.nan_to_num(at, nan=np.nanmedian(at))), at))
     examples, period = [], float(np.median([p.period * p.interval for p, _ in panels] or 0))

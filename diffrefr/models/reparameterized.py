@@ -11,7 +11,7 @@ from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, array_parameters, with_arrays
 from diffrefr.models.jacobian import Jacobian, PerPick, ProbedJacobian, Values
 from diffrefr.models.wrapper import Wrapper
-from diffrefr.survey import Survey
+from diffrefr.survey import Points, Survey
 
 
 class Reparameterized(Wrapper):
@@ -46,6 +46,9 @@ class Reparameterized(Wrapper):
     @property
     def wrapped(self) -> Model:
         return self.produced
+
+    def contains(self, points: Points) -> Array:
+        return self.inner.contains(points)  # without running the module
 
     def parameters(self) -> dict[str, Parameter]:
         kept = {name: p for name, p in self.inner.parameters().items() if name not in self.made}

@@ -65,7 +65,7 @@ def mismatched(
 ) -> Iterator[Finding]:
     """Shots whose mismatches no delay explains; and the worst pairs, if so many disagree that no
     shot stands out from the others."""
-    left = pairs.mismatch + corrections[pairs.first] - corrections[pairs.second]
+    left = pairs.mismatch_after(corrections)
     limit = 6 * max(error, scatter(parts.residual))
     for n in np.flatnonzero(pairs.discord > limit / 2):
         text = (
@@ -129,7 +129,7 @@ def odd_receivers(
 def repeated(survey: Survey, pick_error: float) -> Iterator[Finding]:
     first, pair = distinct_rows([survey.source_index, survey.receiver_index])
     apart = survey.times - survey.times[first[pair]]
-    for n in np.flatnonzero(np.abs(apart) > max(5 * np.sqrt(2) * pick_error, 0.0)):
+    for n in np.flatnonzero(np.abs(apart) > 5 * np.sqrt(2) * pick_error):
         text = "The same shot and receiver were picked before, at another time."
         yield Finding("repeated pick", *_ids(survey, n), 1e3 * apart[n], "ms", message=text)
 

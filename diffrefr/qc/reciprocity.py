@@ -39,6 +39,10 @@ class Reciprocity:
     def mismatch(self) -> Floats:
         return self.forward - self.backward
 
+    def mismatch_after(self, corrections: Floats) -> Floats:
+        """Once each shot has had a time added."""
+        return self.mismatch + corrections[self.first] - corrections[self.second]
+
 
 def reciprocity(
     survey: Survey,

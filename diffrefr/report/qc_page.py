@@ -69,7 +69,7 @@ def _delays(check: Check, ax: Axes) -> None:
 
 def _mismatches(check: Check, ax: Axes) -> None:
     pairs = check.pairs
-    after = pairs.mismatch + check.corrections[pairs.first] - check.corrections[pairs.second]
+    after = pairs.mismatch_after(check.corrections)
     count = int(np.clip(np.sqrt(len(after)) * 2, 7, 61))
     edges = np.linspace(-1.05, 1.05, count + 1) * max(1e3 * np.abs(pairs.mismatch).max(), 0.1)
     ax.hist(

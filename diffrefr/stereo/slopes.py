@@ -11,9 +11,9 @@ from diffrefr.inversion.arrays import check_count
 from diffrefr.io.records.records import Records
 from diffrefr.stereo.picks import COLUMNS
 from diffrefr.survey import Floats, Indices, line_frame
-from diffrefr.traces.picking.consistent import predicted_times
+from diffrefr.traces.picking.consistent import filled_times
 from diffrefr.traces.picking.picker import pick_first_breaks
-from diffrefr.traces.signals import TINY, peaks, period_of, sampled
+from diffrefr.traces.signals import TINY, peaks, period_of, sampled, standardized
 
 _MOST_EVENTS = 16  # on a trace
 _WINDOW = np.linspace(-0.75, 0.75, 13)  # periods
@@ -77,12 +77,11 @@ def pick_slopes(
         )
     chosen = np.sort(np.random.default_rng(0).permutation(usable)[:traces])
     groups = [group[np.searchsorted(group[:, neighbours], chosen)] for group in groups]
-    interval, period = time[1] - time[0], period_of(_even(records.read(chosen[:200])))
+    interval, period = time[1] - time[0], period_of(standardized(records.read(chosen[:200])))
 
     found, earliest = [], np.zeros(records.traces)
     if not muted:
-        breaks = pick_first_breaks(records).times
-        breaks = np.where(np.isnan(breaks), predicted_times(survey, breaks), breaks)
+        breaks = filled_times(survey, pick_first_breaks(records).times)
         earliest = (breaks - time[0]) / interval + 2 * period
     for row, *around in zip(chosen, *groups, strict=True):
         panels = [_analytic(records.read(rows), period) for rows in around]
@@ -123,14 +122,9 @@ def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indic
     return runs[np.argsort(runs[:, count])]
 
 
-def _even(traces: np.ndarray) -> np.ndarray:
-    traces = traces - traces.mean(axis=1, keepdims=True, dtype=np.float64)
-    return traces / (traces.std(axis=1, keepdims=True) + TINY)
-
-
 def _analytic(traces: np.ndarray, period: float) -> np.ndarray:
     """Without low frequencies, which would give each event's envelope a long and coherent tail."""
-    traces = _even(traces)
+    traces = standardized(traces)
     return signal.hilbert(traces - ndimage.gaussian_filter1d(traces, period / 2)).astype(
         np.complex64
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.errors import InputError
+from diffrefr.io.geometry import KINDS
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File, Reading
 from diffrefr.io.records.options import Fields, RecordReading
@@ -19,7 +20,6 @@ from diffrefr.survey import Floats, distinct_rows
 from diffrefr.traces.matching import SAME_PLACE, finder_in, unmatched
 from diffrefr.traces.signals import shifted
 
-_KINDS = ("source", "receiver")
 _STATICS = ("source_static", "receiver_static", "total_static")
 _TIME_BYTES = range(95, 114, 2)  # the fields that the time scalar applies to
 _SHIFTED = 64  # traces at a time
@@ -168,7 +168,7 @@ class _Editor:
         for field, value in values.items():
             stored = self._store(heads, self.slots[field], value / unit, field)
             self.rounding = max(self.rounding, np.abs(stored * unit - value).max(initial=0.0))
-            self.marked |= bool(stored.any()) and (field == "total_static" or not self.shift)
+            self.marked |= bool(stored.any()) and field == "total_static"
         return heads
 
     def check_traceable(self) -> None:
@@ -207,7 +207,7 @@ class _Lookup:
         self, file: SegyFile, statics: pd.DataFrame, column: str, within: float, placer: Placer
     ) -> None:
         self.name, self.within, self.placer = file.path.name, within, placer
-        self.tables = [finder_in(statics, kind, column, within) for kind in _KINDS]
+        self.tables = [finder_in(statics, kind, column, within) for kind in KINDS]
 
     def __call__(self, fields: Fields) -> Floats:
         """The source's static of each trace, and the receiver's, s."""
@@ -215,7 +215,7 @@ class _Lookup:
         if not values.size:
             return values
         ends = self.placer.ends(fields, self.name)
-        for row, kind, end, (find, known) in zip(values, _KINDS, ends, self.tables, strict=True):
+        for row, kind, end, (find, known) in zip(values, KINDS, ends, self.tables, strict=True):
             codes = [] if end.ids is None else [end.ids.codes]
             first, station = distinct_rows([end.x, end.y, *codes])
             xy = np.column_stack([end.x[first], end.y[first]])

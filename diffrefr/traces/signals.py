@@ -28,6 +28,12 @@ def shifted(traces: np.ndarray, later: Floats) -> np.ndarray:
     return np.einsum("nsk,nk->ns", sliding_window_view(moved.astype(kind), _TAPS, axis=1), taps)
 
 
+def standardized(traces: np.ndarray) -> Floats:
+    """Each with a mean of 0 and a standard deviation of 1."""
+    traces = traces - traces.mean(axis=1, keepdims=True, dtype=np.float64)
+    return traces / (traces.std(axis=1, keepdims=True) + TINY)
+
+
 def unit_rows(rows: np.ndarray) -> np.ndarray:
     """Each with a mean of 0 and a length of 1."""
     rows = rows - rows.mean(axis=-1, keepdims=True)

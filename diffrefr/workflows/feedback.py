@@ -15,6 +15,7 @@ from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.inversion.solvers import Solver
+from diffrefr.io.geometry import KINDS
 from diffrefr.io.records.records import Records
 from diffrefr.io.station_table import station_table
 from diffrefr.models.base import floats, traveltimes
@@ -23,11 +24,11 @@ from diffrefr.models.time_terms import TERMS
 from diffrefr.qc.layout import receiver_lines
 from diffrefr.statics.datum import station_statics
 from diffrefr.survey import Floats, Survey
+from diffrefr.traces.matching import by_traces
 from diffrefr.traces.reflection.stacking import Stack, stack
 from diffrefr.workflows.law_weights import data_weights, smoothed, weighted_model
 
 _IMPROVEMENT = 1.005  # of the stack's power, that is worth another round
-_KINDS = ("source", "receiver")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,7 +138,7 @@ def check_inputs(
         if absent := {"kind", "x", "y", "residual_ms"} - set(residuals.columns):
             raise InputError(f"the residual statics have no column {sorted(absent)[0]}")
         numbers = residuals[["x", "y", "residual_ms"]].to_numpy(float)
-        if set(residuals.kind) != set(_KINDS) or not np.isfinite(numbers).all():
+        if set(residuals.kind) != set(KINDS) or not np.isfinite(numbers).all():
             raise InputError("the residual statics need sources and receivers, with finite values")
         xy = problem.survey.ground.xy
         if (
@@ -216,7 +217,7 @@ def _on_host(survey: Survey) -> Survey:
 def _smoothed(residuals: pd.DataFrame, at: pd.DataFrame, length: float) -> Floats:
     """At some stations, s. Each kind has its own, since a fault of the picks may touch just one."""
     values = np.zeros(len(at))
-    for kind in _KINDS:
+    for kind in KINDS:
         known, mine = residuals[residuals.kind == kind], (at.kind == kind).to_numpy()
         field = smoothed(
             known[["x", "y"]].to_numpy(float), known.residual_ms.to_numpy(float) / 1e3, length
@@ -240,7 +241,7 @@ def _weighted(
     The earth takes what shots and receivers share, along with the broad part of the time terms.
     The terms take the rest, for long enough to judge the picks by.
     """
-    model, shots = last.model, len(survey.sources)
+    model = last.model
     terms = np.concatenate([np.asarray(t, np.float64) for t in model.station_delays(survey)])
     field = smoothed(survey.ground.xy, change - terms, length)
     weighted, factors = weighted_model(model, field, datum, rules.thickness_share)
@@ -254,7 +255,7 @@ def _weighted(
         weighted = weighted.with_values({name: begun[name] for name in TERMS})
     earth_times = np.asarray(traveltimes(weighted.earth, survey), np.float64)
     left = survey.times - earth_times
-    left -= timed * (delays[survey.source_index] + delays[shots + survey.receiver_index])
+    left -= timed * by_traces(survey, delays)
     given = np.asarray(problem.data_weights, np.float64)
     kept = data_weights(np.nan_to_num(left), suspect, given > 0, rules.deviations)
     return problem.restarted(weighted, {n: floats(w) for n, w in factors.items()}).replace(

@@ -14,7 +14,7 @@ FORMAT_VERSION = 1  # of qc.json
 
 def summary(check: Check) -> dict[str, Any]:
     pairs = check.pairs
-    left = pairs.mismatch + check.corrections[pairs.first] - check.corrections[pairs.second]
+    left = pairs.mismatch_after(check.corrections)
     return {
         "format_version": FORMAT_VERSION,
         "picks": len(check.survey),

@@ -13,7 +13,8 @@ from diffrefr.models.base import Model, traveltimes
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.statics.datum import station_statics
-from diffrefr.survey import Points, Survey
+from diffrefr.survey import Points, Survey, rows_by
+from diffrefr.traces.matching import by_traces
 from diffrefr.traces.synthetic import Reflector, synthetic_traces
 
 REFLECTORS = ((0.25, 2300.0, 0.5), (0.42, 2550.0, -0.45), (0.6, 2800.0, 0.5), (0.78, 3000.0, 0.4))
@@ -50,17 +51,15 @@ def synthetic_records(
             "records need four samples to a period, 16 samples, and noise of 0 or more"
         )
     table = station_statics(model, survey, datum=datum, replacement_velocity=replacement_velocity)
-    totals, shots = table.total_ms.to_numpy() / 1e3, survey.sources
-    statics = totals[survey.source_index] + totals[len(shots) + survey.receiver_index]
+    statics = by_traces(survey, table.total_ms.to_numpy() / 1e3)
     breaks, offsets = np.asarray(traveltimes(model, survey), np.float64), survey.offsets
     time, rng = (
         np.arange(round(duration / interval), dtype=np.float64) * interval,
         np.random.default_rng(seed),
     )
-    order = np.argsort(survey.source_index, kind="stable")
 
     def gathers() -> Iterator[tuple[np.ndarray, dict[int, np.ndarray]]]:
-        for rows in np.split(order, np.flatnonzero(np.diff(survey.source_index[order])) + 1):
+        for rows in rows_by(survey.source_index):
             traces = synthetic_traces(
                 time,
                 offsets[rows],

@@ -17,7 +17,7 @@ from diffrefr.io.records.placing import Placer
 from diffrefr.io.records.seg2 import Seg2File, is_seg2, open_seg2
 from diffrefr.io.records.segy import SegyFile, open_segy
 from diffrefr.io.validation import DEGREES_ADVICE, stations_of
-from diffrefr.survey import Floats, Indices, Survey, distinct_rows
+from diffrefr.survey import Floats, Indices, Survey, distinct_rows, rows_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,7 @@ class Records:
         keys = [self._file, self.fields["record"]]
         # Without record numbers, a gather is the traces of one source position.
         first, gather = distinct_rows(keys if self.fields["record"].any() else keys + places)
-        order = np.argsort(gather, kind="stable")
-        self._rows = np.split(order, np.cumsum(np.bincount(gather))[:-1])
+        self._rows = rows_by(gather)
         self._number(first, gather)
         if options.delay is not None:
             self.fields["delay"] = np.full(len(gather), options.delay)
@@ -194,8 +193,7 @@ class Records:
     def receiver_gathers(self) -> list[Indices]:
         """The traces of each receiver that are not marked dead."""
         live = np.flatnonzero(self.fields["live"])
-        rows = live[np.argsort(self.survey.receiver_index[live], kind="stable")]
-        return np.split(rows, np.flatnonzero(np.diff(self.survey.receiver_index[rows])) + 1)
+        return [live[rows] for rows in rows_by(self.survey.receiver_index[live])]
 
     def _number(self, first: Indices, gather: Indices) -> None:
         """Give records and channels numbers where they have none, or the user asks for that."""

@@ -59,7 +59,6 @@ class SegyFile:
     traces: int
     interval: float
     metres: float
-    revision: int
     notes: tuple[str, ...] = ()
 
     @property
@@ -209,7 +208,6 @@ def open_segy(path: Path, head: bytes, size: int) -> SegyFile | None:
                     count,
                     interval / 1e6,
                     metres,
-                    head[3500] or head[3501],
                     notes,
                 )
                 if samples and count > 0 and not rest:
@@ -220,7 +218,7 @@ def open_segy(path: Path, head: bytes, size: int) -> SegyFile | None:
             samples, interval = (number(offset, order + "u2") for offset in (114, 116))
             count, rest = divmod(size, HEADER + 4 * samples)
             following = number(HEADER + 4 * samples + 114, order + "u2")
-            found = SegyFile(path, order, 0, samples, 4, count, interval / 1e6, 1.0, 0)
+            found = SegyFile(path, order, 0, samples, 4, count, interval / 1e6, 1.0)
             if samples and count and not rest and (count == 1 or following == samples):
                 if samples > 32767:
                     raise InputError(f"{path.name}: SU traces can be read up to 32767 samples")

@@ -40,6 +40,12 @@ def predicted_times(survey: Survey, times: Floats) -> Floats:
     return np.where(distance > 0, time, 0.0)
 
 
+def filled_times(survey: Survey, times: Floats) -> Floats:
+    """With the predicted time in place of each NaN."""
+    missing = np.isnan(times)
+    return np.where(missing, predicted_times(survey, times), times) if missing.any() else times
+
+
 def reciprocal_times(survey: Survey, times: Floats, rows: Indices) -> Floats:
     """For the traces of one shot: the time at its place of any shot that stands at the receiver,
     if that was picked at the receivers beside the first. Otherwise NaN."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage, signal
 
+from diffrefr.io.records.records import Gather
 from diffrefr.survey import Floats
 from diffrefr.traces.signals import TINY, period_of, shifted, windows
 
@@ -45,6 +46,13 @@ class Panel:
         shot = int(np.clip(-start / interval, 0, max(traces.shape[1] - 16, 0)))
         return cls(traces, sizes, start, interval, offsets, 0.0).with_period(
             period_of(traces[:, shot:])
+        )
+
+    @classmethod
+    def of_gather(cls, gather: Gather, offsets: Floats | None) -> Self:
+        """``offsets`` are of its live traces."""
+        return cls.of(
+            gather.samples[gather.live], gather.interval, gather.delays[gather.live], offsets
         )
 
     def with_period(self, period: float) -> Self:

@@ -14,7 +14,12 @@ from diffrefr.io.records.records import Records
 from diffrefr.robust import scatter
 from diffrefr.survey import Floats, Indices, Survey
 from diffrefr.traces.picking import clusters, gather
-from diffrefr.traces.picking.consistent import next_shots, predicted_times, with_neighbours
+from diffrefr.traces.picking.consistent import (
+    filled_times,
+    next_shots,
+    predicted_times,
+    with_neighbours,
+)
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import best_path, peaks
 
@@ -88,7 +93,7 @@ def pick_first_breaks(
     ):
         if name not in known and (kind, name) != ("edit", None):
             raise InputError(f"unknown {kind} '{name}'; choose from {', '.join(known)}")
-    if (method == "unet") != callable(network) or not (network is None or callable(network)):
+    if not (callable(network) if method == "unet" else network is None):
         raise InputError("the method unet, and no other, needs a trained network")
     if guide is not None:
         guide = np.asarray(guide, np.float64)
@@ -136,11 +141,9 @@ class _Job:
         """Each gather that has live traces, with their rows, at any period that is known."""
         for number in range(len(self.records)) if numbers is None else numbers:
             found = self.records[number]
-            if (live := found.live).any():
-                rows = found.rows[live]
-                panel = Panel.of(
-                    found.samples[live], found.interval, found.delays[live], self.offsets[rows]
-                )
+            if found.live.any():
+                rows = found.rows[found.live]
+                panel = Panel.of_gather(found, self.offsets[rows])
                 if np.isfinite(period := self.periods[number]):
                     panel = panel.with_period(period / panel.interval)
                 yield number, rows, panel
@@ -156,8 +159,8 @@ class _Job:
     def each_gather(
         self, picker: Picker, guide: Floats | None, numbers: Indices | None = None
     ) -> None:
-        if guide is not None and np.isnan(guide).any():
-            guide = np.where(np.isnan(guide), predicted_times(self.survey, guide), guide)
+        if guide is not None:
+            guide = filled_times(self.survey, guide)
         for number, rows, panel in self.panels(numbers):
             if guide is not None:
                 found = gather.tracked(panel, panel.samples(guide[rows]), reach=0.6)

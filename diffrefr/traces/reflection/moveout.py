@@ -11,7 +11,7 @@ from scipy import ndimage
 from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records
 from diffrefr.survey import Floats, Indices
-from diffrefr.traces.signals import TINY, period_of, sampled
+from diffrefr.traces.signals import TINY, period_of, sampled, standardized
 
 MAX_STRETCH = 1.4
 _FIRST_ARRIVALS = 4.0  # periods at the top of a trace, which they fill even at short offsets
@@ -97,9 +97,7 @@ class Source:
             if gather.interval != self.interval:
                 raise InputError(f"{self.records.name}: a stack needs one sample interval")
             keep = gather.live & (True if wanted is None else wanted[rows])
-            traces = gather.samples[keep].astype(np.float64)
-            traces -= traces.mean(axis=1, keepdims=True)
-            traces /= traces.std(axis=1, keepdims=True) + TINY
+            traces = standardized(gather.samples[keep])
             window = min(round(_GAIN_WINDOW / self.interval), traces.shape[1] // 2 + 1)
             power = ndimage.uniform_filter1d(traces**2, window, axis=1)
             traces = (traces / np.sqrt(np.abs(power) + 1e-6)).astype(np.float32)
