@@ -3,16 +3,22 @@
 import tempfile
 from pathlib import Path
 
-from diffrefr.io.unified import is_unified
+import diffrefr as dr
 from experiments.common import DATA, Score, invert, require_data
+
+
+def is_unified(file: Path) -> bool:
+    try:
+        return any("unified format" in note for note in dr.read_picks(file).notes)
+    except dr.InputError:
+        return False
 
 
 def main() -> None:
     require_data()
     score, field = Score(), DATA / "field"
-    files = [
-        f for f in sorted(field.glob("*/*.*")) if is_unified(f.read_bytes()[:500].decode("latin-1"))
-    ]
+    files = [file for file in sorted(field.glob("*/*.*")) if is_unified(file)]
+    score.check("unified-format files", len(files), low=14)
     for file in [*files, field / "dry-creek/all_lines_3d.csv"]:
         with tempfile.TemporaryDirectory() as out:
             summary = invert(file, Path(out))
