@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter1d
 
 import diffrefr as dr
 from diffrefr.traces.picking import clusters
@@ -162,6 +163,51 @@ def test_neither_hiss_nor_ground_roll_sets_the_period(opened, interval, length, 
     traces += np.random.default_rng(0).normal(0, noise, traces.shape)
     found = dr.pick_first_breaks(opened(traces, spread(shots, phones), interval=interval)).times
     assert np.mean(np.abs(found - true[:, 0]) < 0.004) > 0.9
+
+
+@pytest.mark.parametrize("strength", [1, 30])
+@pytest.mark.parametrize(("decay", "pitch", "lead"), [(1e-3, 0, 0), (2e-3, 400, 0), (1e-3, 0, 40)])
+def test_the_triggers_crosstalk_is_not_picked(opened, strength, decay, pitch, lead):
+    traces, fields, true = shot_line(shots=3)
+    rng, time = np.random.default_rng(0), 5e-4 * np.arange(400)
+    pulse = np.exp(-time / decay) * np.cos(2 * np.pi * pitch * time)
+    traces = traces + strength * rng.uniform(0.5, 1.5, (len(true), 1)) * pulse
+    traces = np.hstack([rng.normal(0, 0.03, (len(true), lead)), traces])
+    found = dr.pick_first_breaks(opened(traces, fields | {(109, "i2"): -lead // 2})).times
+    assert np.mean(np.abs(found - true)[true > 0.02] < 1.5e-3) > 0.95
+
+
+@pytest.mark.parametrize(("share", "noise"), [(0.3, 0.1), (0.7, 0.1), (1, 0)])
+def test_the_edge_of_a_mute_is_not_picked_unless_it_is_the_arrival(opened, share, noise):
+    traces, fields, true = shot_line(shots=3, noise=noise)
+    traces = traces * (5e-4 * np.arange(400) > share * true[:, None])
+    found = dr.pick_first_breaks(opened(traces, fields)).times
+    assert np.mean(np.abs(found - true) < 2e-3) > 0.9
+
+
+def test_a_channel_without_a_geophone_gets_no_pick_and_a_weak_clean_one_does(opened):
+    traces, fields, true = shot_line(shots=3, noise=0.002)
+    channel, rng = np.arange(len(true)) % 48, np.random.default_rng(0)
+    deaf, weak = np.isin(channel, [22, 23]), (channel == 30) & (true > 0.015)
+    hiss = rng.normal(0, 3e-3, traces[deaf].shape)
+    traces[deaf] = hiss * (1 + 4 * (5e-4 * np.arange(400) > true[deaf, None] - 4e-3))
+    traces[weak] *= 0.01
+    found = dr.pick_first_breaks(opened(traces, fields)).times
+    assert np.isnan(found[deaf]).all()
+    np.testing.assert_allclose(found[weak], true[weak], atol=1.5e-3)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_a_fading_first_swing_is_followed(opened, polarity):
+    phones, time = 5.0 * np.arange(1, 49), 5e-4 * np.arange(500)
+    true = np.minimum(phones / 600, 0.03 + phones / 2200)
+    since = time - true[:, None]
+    fading = np.interp(phones, [160, 190], [1, 0.3])[:, None]
+    traces = polarity * onset_wavelet(since, 40) * np.where(since < 1 / 80, fading, 2)
+    noise = gaussian_filter1d(np.random.default_rng(0).normal(size=traces.shape), 12)
+    traces += 0.2 * phones[:, None] / 240 * noise / noise.std()
+    found = dr.pick_first_breaks(opened(traces, spread([0.0], phones))).times
+    assert np.mean(np.abs(found - true) < 4e-3) > 0.9
 
 
 def test_the_tail_of_a_noise_free_wavelet_is_not_picked(opened):

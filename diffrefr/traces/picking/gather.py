@@ -23,6 +23,7 @@ _SILENT = 3e-3  # of that window's variance
 _FAINT, _CLEAN = 7.0, 35.0  # ratios of signal to noise
 WAVELET = 0.3, 0.5  # periods that are correlated, before and after an onset
 _DISTINCT = 40.0  # the ratio at which a trace overrules its neighbours
+_SHARPEST = 0.03  # periods, the scatter of clean field picks
 _NEIGHBOURS = 5.0  # traces, the standard deviation of a pilot's weights
 
 
@@ -43,6 +44,7 @@ def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tu
     onset = np.where(
         np.abs(onset - usual) > 0.1 * panel.period, onset_near(panel, usual, 0.1), onset
     )
+    onset = _first_swing(panel, onset)
     aligned, likeness = onset, np.zeros(len(onset))
     for _ in range(2):
         pieces = wavelets(panel, aligned)
@@ -54,11 +56,28 @@ def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tu
     # with its neighbours, and a very noisy one their stack's onset too.
     clarity = signal_to_noise(panel.filtered, onset, panel.period)
     shared = aligned + _earlier(panel, aligned) / (1 + (clarity / _FAINT) ** 2)
-    at = onset + (likeness > 0.7) * (shared - onset) / (1 + (clarity / _CLEAN) ** 2)
+    noisy = 1 / (1 + (clarity / _CLEAN) ** 2)
+    at = onset + (likeness > 0.7) * noisy * (shared - onset)
     own = onset_near(panel, onset_near(panel, at, reach), 0.3)
     alone = distinct(panel, own) & (np.abs(own - at) > 0.15 * panel.period)
     found = judged(panel, np.where(alone, own, at))
-    return panel, found._replace(error=np.hypot(found.error, ~alone * (aligned - onset) / 2))
+    discord = ~alone * noisy * (aligned - onset) / 2
+    return panel, found._replace(error=np.hypot(found.error, discord))
+
+
+def _first_swing(panel: Panel, onset: Floats) -> Floats:
+    """Where the first swing fades, the second is taken for it. Such an onset is moved back to where
+    the trace begins as the clean ones do."""
+    clarity = signal_to_noise(panel.filtered, onset, panel.period)
+    pieces = wavelets(panel, onset) / (1 + (_CLEAN / clarity[:, None]) ** 2)
+    pilots = ndimage.gaussian_filter1d(pieces, 6 * _NEIGHBOURS, axis=0, mode="constant")
+    scores = correlations(panel, onset, pilots, 0.6)
+    now, near = scores.shape[1] // 2, int(0.15 * panel.period) + 1
+    here, before = scores[:, now - near : now + near + 1].max(axis=1), scores[:, : now + 1]
+    earlier = np.round(onset) + peaks(before) - now
+    better = before.max(axis=1) > np.maximum(0.8, here + 0.2)
+    stands_out = signal_to_noise(panel.filtered, earlier, panel.period) > 2
+    return np.where(better & stands_out & (clarity < _CLEAN), earlier, onset)
 
 
 def distinct(panel: Panel, at: Floats) -> np.ndarray:
@@ -151,11 +170,12 @@ def correlations(panel: Panel, at: Floats, pilots: np.ndarray, reach: float) -> 
 def judged(panel: Panel, at: Floats) -> Onsets:
     """With errors: the time that the first swing takes to rise through the noise.
 
-    A trace is hopeless unless it is half as strong again after the pick as before it.
+    A trace is hopeless unless it is half as strong again after the pick as before it. One that
+    is far weaker than the others needs a distinct onset.
     """
     period, count = panel.period, panel.traces.shape[1]
     rise = period / np.pi / signal_to_noise(panel.filtered, at, period)
-    error = np.hypot(np.minimum(rise, period / 2), max(0.5, 0.01 * period))
+    error = np.hypot(np.minimum(rise, period / 2), max(0.5, _SHARPEST * period))
     before, after = (
         windows(panel.filtered, at, *span).std(axis=1)
         for span in ((-int(6 * period), 0), (0, int(3 * period)))
@@ -169,6 +189,7 @@ def judged(panel: Panel, at: Floats) -> Onsets:
         (after > np.where(even, 2.0, 1.5) * before + TINY)
         & (at >= panel.earliest - period / 4)
         & (at < count - period / 4)
+        & (~panel.weak | distinct(panel, at))
     )
     return Onsets(at, np.where(hopeful, error, np.inf))
 

@@ -9,6 +9,7 @@ from scipy import ndimage, signal
 
 from diffrefr.io.records.records import Gather
 from diffrefr.survey import Floats
+from diffrefr.traces.picking.mending import without_crosstalk, without_mute
 from diffrefr.traces.signals import TINY, period_of, shifted, windows
 
 _FASTEST = 8000.0  # m/s
@@ -36,14 +37,15 @@ class Panel:
     def of(
         cls, samples: np.ndarray, interval: float, delays: Floats, offsets: Floats | None
     ) -> Self:
-        traces = samples.astype(np.float64)
+        traces, start = without_mute(samples.astype(np.float64)), float(delays.min())
         traces -= np.median(traces[:, :: 1 + traces.shape[1] // 256], axis=1, keepdims=True)
-        sizes = traces.std(axis=1) + TINY
-        traces = (traces / sizes[:, None]).astype(np.float32)
-        start = float(delays.min())
         if np.ptp(delays) > 0:
             traces = shifted(traces, (delays - start) / interval)
         shot = int(np.clip(-start / interval, 0, max(traces.shape[1] - 16, 0)))
+        if offsets is not None and start <= 0:
+            traces = without_crosstalk(traces, shot, shot + offsets / _FASTEST / interval, interval)
+        sizes = traces.std(axis=1) + TINY
+        traces = (traces / sizes[:, None]).astype(np.float32)
         return cls(traces, sizes, start, interval, offsets, 0.0).with_period(
             period_of(traces[:, shot:])
         )
@@ -83,6 +85,13 @@ class Panel:
         sections = signal.butter(1, 2 / (5 * self.period), "highpass", output="sos")
         steady = signal.sosfilt(sections.astype(np.float32), self.traces - self.traces[:, :1])
         return ndimage.gaussian_filter1d(steady, 0.04 * self.period, axis=1, truncate=3)
+
+    @cached_property
+    def weak(self) -> np.ndarray:
+        """Whether a trace is far weaker than most, and than one close by, as is a channel without
+        a geophone. That still hears the trigger and its neighbours."""
+        peak = self.sizes * np.abs(self.traces).max(axis=1)
+        return (10 * peak < np.median(peak)) & (30 * peak < ndimage.maximum_filter1d(peak, 7))
 
     @cached_property
     def levels(self) -> np.ndarray:

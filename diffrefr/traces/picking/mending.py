@@ -1,0 +1,60 @@
+"""Removing the sudden rises that come before any wave, and would be picked in its place."""
+
+import numpy as np
+from scipy import ndimage
+
+from diffrefr.survey import Floats
+from diffrefr.traces.signals import TINY
+
+_SPAN = 5  # samples, over which roughness is taken
+_LOUD, _QUIET = 4.0, 2.0  # over a trace's usual roughness
+_LONGEST = 0.04  # s, of crosstalk
+_EDGE = 4  # samples, the shortest mute
+
+
+def without_crosstalk(traces: Floats, shot: int, earliest: Floats, interval: float) -> Floats:
+    """The trigger's pulse is on the far traces before their ``earliest`` samples, which no wave is.
+    While it lasts, each trace is turned down to its noise, but by little more than the far ones
+    need, so that an arrival beside the shot stays."""
+    far, length = earliest >= np.median(earliest), int(_LONGEST / interval)
+    if far.sum() < 3:
+        return traces
+    loud = np.median(_roughness(traces[far]), axis=0)
+    soon = loud[shot : max(int(np.median(earliest[far])), shot + 1) + 1]
+    peak = shot + int(soon.argmax())
+    end = peak + int(np.argmax(loud[peak:] < _QUIET))
+    # Waves are there from the start if the trigger was late, but they last, or grow.
+    brief = peak < end <= shot + length and 2 * loud[shot:end].argmax() <= end - shot
+    if soon.max() < _LOUD or not brief:
+        return traces
+    during, mended, level = slice(max(shot - _SPAN, 0), end), traces.copy(), traces[:, end, None]
+    gain = 1 / np.clip(_roughness(traces)[:, during], 1, 3 * loud[during] + 1)
+    mended[:, during] = level + gain * (traces[:, during] - level)
+    return mended
+
+
+def _roughness(traces: Floats) -> Floats:
+    """The steps from sample to sample, which drift does not raise, over their usual size."""
+    steps = np.diff(traces, axis=1, prepend=traces[:, 1:2]) ** 2
+    size = np.sqrt(np.abs(ndimage.uniform_filter1d(steps, _SPAN, axis=1)))
+    usual = np.quantile(size[:, ::_SPAN], 0.2, axis=1, keepdims=True)
+    return size / np.maximum(usual, 1e-3 * size.max(axis=1, keepdims=True) + TINY)
+
+
+def without_mute(traces: Floats) -> Floats:
+    """The zeros that begin a trace are filled from its quietest part. That is no stronger than what
+    follows them, so a trace without noise stays clean."""
+    edges = (traces != 0).argmax(axis=1)
+    muted = np.flatnonzero((edges >= _EDGE) & (edges < traces.shape[1] - 16 * _EDGE))
+    mended = traces.copy() if len(muted) else traces
+    for row in muted:
+        rest = traces[row, edges[row] :]
+        size = max(len(rest) // 16, 4 * _EDGE)
+        pieces = rest[: len(rest) // size * size].reshape(-1, size)
+        quiet = pieces[pieces.std(axis=1).argmin()]
+        share = min(np.abs(rest[:_EDGE]).max() / (quiet.std() + TINY), 1.0)
+        fill = share * np.pad(quiet - quiet.mean(), (edges[row], 0), "reflect")[: edges[row] + 1]
+        # Noise that drifts must also be met at the edge.
+        drifts = np.diff(quiet).std() < quiet.std() and abs(rest[0]) < 4 * quiet.std()
+        mended[row, : edges[row]] = fill[:-1] + drifts * (rest[0] - fill[-1])
+    return mended
