@@ -7,6 +7,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from diffrefr.io.records.records import Records
 from diffrefr.traces.matching import traces_of
 from diffrefr.traces.picking import gather
 from diffrefr.traces.picking.panel import Panel
+from diffrefr.workflows.main_job import run
+from diffrefr.workflows.settings import Settings
 from experiments import fontaines
 from experiments.common import DATA, Score, invert, require_data
 
@@ -65,7 +68,9 @@ def fontaines_salees(score: Score) -> None:
     score.check("fontaines-salees: within 2 ms, %", within, low=90)
     score.check("fontaines-salees: median difference, ms", median, high=0.6)
     bare = dr.pick_first_breaks(dr.read_records([file.path for file in records.files]))
-    agreement("fontaines-salees, with the headers' wrong positions", bare.times, theirs)
+    within, median = agreement("with the headers' wrong positions", bare.times, theirs)
+    score.check("  within 2 ms, %", within, low=90)
+    score.check("  median difference, ms", median, high=0.6)
 
 
 def refrapy(score: Score) -> None:
@@ -89,6 +94,23 @@ def refrapy(score: Score) -> None:
             same = len(found[0]) == len(found[1])
             worst = 100 * np.abs(np.divide(*found) - 1).max() if same else np.inf
             score.check("  largest difference in velocity, %", worst, high=10)
+    for refractors in (None, 1):
+        change = sensitivity(survey, refractors)
+        print(
+            f"refrapy-2, refractors {refractors}: 1 ms of noise on the author's picks, {change} %"
+        )
+
+
+def sensitivity(survey: dr.Survey, refractors: int | None) -> list[float]:
+    """The largest change of a velocity in percent, for each of four draws of noise."""
+    noise = np.random.default_rng(0).normal(0, 1e-3, (4, len(survey)))
+    plain, *noisy = (
+        run(replace(survey, times=times), Settings(refractors=refractors)).picture.mean_velocity
+        for times in (survey.times, *(survey.times + noise))
+    )
+    return [
+        round(100 * np.abs(v / plain - 1).max()) if len(v) == len(plain) else np.inf for v in noisy
+    ]
 
 
 def halfmile() -> None:

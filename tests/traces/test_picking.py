@@ -194,7 +194,7 @@ def test_a_channel_without_a_geophone_gets_no_pick_and_a_weak_clean_one_does(ope
     traces[weak] *= 0.01
     found = dr.pick_first_breaks(opened(traces, fields)).times
     assert np.isnan(found[deaf]).all()
-    np.testing.assert_allclose(found[weak], true[weak], atol=1.5e-3)
+    np.testing.assert_allclose(found[weak], true[weak], atol=1e-3)
 
 
 @pytest.mark.parametrize("polarity", [1, -1])
@@ -208,6 +208,16 @@ def test_a_fading_first_swing_is_followed(opened, polarity):
     traces += 0.2 * phones[:, None] / 240 * noise / noise.std()
     found = dr.pick_first_breaks(opened(traces, spread([0.0], phones))).times
     assert np.mean(np.abs(found - true) < 4e-3) > 0.9
+
+
+@pytest.mark.parametrize("frequency", [25, 60])
+def test_a_sharp_clean_onset_is_not_picked_early(opened, frequency):
+    _, fields, true = shot_line(shots=2)
+    phase = frequency * np.maximum(5e-4 * np.arange(600) - true[:, None], 0)
+    traces = np.sin(2 * np.pi * phase) * np.exp(-1.5 * phase)
+    traces += np.random.default_rng(0).normal(0, 0.005, traces.shape)
+    found = dr.pick_first_breaks(opened(traces, fields)).times
+    assert abs(np.median(found - true)) * frequency < 0.015
 
 
 def test_the_tail_of_a_noise_free_wavelet_is_not_picked(opened):

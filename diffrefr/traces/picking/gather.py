@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.onsets import aic_onsets, aic_within, energy_ratios, signal_to_noise
-from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.picking.panel import BLUR, Panel
 from diffrefr.traces.signals import TINY, best_path, peaks, shifted, unit_rows, windows
 
 _STEPS = 12  # to a period, in the search for a path
@@ -23,7 +23,7 @@ _SILENT = 3e-3  # of that window's variance
 _FAINT, _CLEAN = 7.0, 35.0  # ratios of signal to noise
 WAVELET = 0.3, 0.5  # periods that are correlated, before and after an onset
 _DISTINCT = 40.0  # the ratio at which a trace overrules its neighbours
-_SHARPEST = 0.03  # periods, the scatter of clean field picks
+_SHARPEST = 0.02  # periods; clean field picks and a person's differ by √2 times that
 _NEIGHBOURS = 5.0  # traces, the standard deviation of a pilot's weights
 
 
@@ -60,7 +60,8 @@ def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tu
     at = onset + (likeness > 0.7) * noisy * (shared - onset)
     own = onset_near(panel, onset_near(panel, at, reach), 0.3)
     alone = distinct(panel, own) & (np.abs(own - at) > 0.15 * panel.period)
-    found = judged(panel, np.where(alone, own, at))
+    at = np.where(alone, own, at)
+    found = judged(panel, at + (1 - noisy) * _blurred_by(panel, at))
     discord = ~alone * noisy * (aligned - onset) / 2
     return panel, found._replace(error=np.hypot(found.error, discord))
 
@@ -78,6 +79,14 @@ def _first_swing(panel: Panel, onset: Floats) -> Floats:
     better = before.max(axis=1) > np.maximum(0.8, here + 0.2)
     stands_out = signal_to_noise(panel.filtered, earlier, panel.period) > 2
     return np.where(better & stands_out & (clarity < _CLEAN), earlier, onset)
+
+
+def _blurred_by(panel: Panel, at: Floats) -> Floats:
+    """Smoothing makes a sharp onset early. This is how much later it is on the trace itself."""
+    lead, reach = int(panel.period), BLUR * panel.period
+    pieces = windows(panel.steady, at, -lead, int(_SIGNAL * lead) + 2)
+    found = np.round(at) - lead + aic_within(pieces, lead, lead + reach + 1, _SILENT / 10) - 0.5
+    return np.clip(found - at, 0, reach)
 
 
 def distinct(panel: Panel, at: Floats) -> np.ndarray:

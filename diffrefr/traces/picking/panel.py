@@ -12,6 +12,7 @@ from diffrefr.survey import Floats
 from diffrefr.traces.picking.mending import without_crosstalk, without_mute
 from diffrefr.traces.signals import TINY, period_of, shifted, windows
 
+BLUR = 0.04  # periods, the standard deviation of the smoothing
 _FASTEST = 8000.0  # m/s
 _SHORTEST_PERIOD = 5.0  # samples
 
@@ -80,11 +81,15 @@ class Panel:
         return self.samples(offsets / _FASTEST) - self.period / 8
 
     @cached_property
-    def filtered(self) -> np.ndarray:
-        """Without drift, by a causal filter, and without hiss or the air wave."""
+    def steady(self) -> np.ndarray:
+        """Without drift, by a causal filter."""
         sections = signal.butter(1, 2 / (5 * self.period), "highpass", output="sos")
-        steady = signal.sosfilt(sections.astype(np.float32), self.traces - self.traces[:, :1])
-        return ndimage.gaussian_filter1d(steady, 0.04 * self.period, axis=1, truncate=3)
+        return signal.sosfilt(sections.astype(np.float32), self.traces - self.traces[:, :1])
+
+    @cached_property
+    def filtered(self) -> np.ndarray:
+        """Without hiss or the air wave either."""
+        return ndimage.gaussian_filter1d(self.steady, BLUR * self.period, axis=1, truncate=3)
 
     @cached_property
     def weak(self) -> np.ndarray:
