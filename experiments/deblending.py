@@ -85,6 +85,12 @@ def field(folder: Path) -> None:
         for name, limit in (("two samples", 2 * records.files[0].interval), ("2 ms", 2e-3)):
             before, after = (100 * np.mean(a <= limit) for a in apart)
             print(f"  first breaks within {name}: {after:.1f}%, and {before:.1f}% without cleaning")
+        for name, errors in zip(("without cleaning", "cleaned"), apart, strict=True):
+            made = errors[np.isfinite(errors)]
+            print(
+                f"  {name}: {100 * len(made) / len(errors):.0f}% picked, and "
+                f"{100 * np.mean(made > 5e-3):.0f}% of those over 5 ms off"
+            )
 
 
 def main() -> None:

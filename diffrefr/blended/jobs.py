@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from diffrefr.blended.blending import Blending, without_pauses
+from diffrefr.blended.first_breaks import pickable
 from diffrefr.blended.separation import Separator
 from diffrefr.blended.sparse import linear_solver
 from diffrefr.blended.trend import SharedArrival, shared_arrival
@@ -27,7 +28,6 @@ from diffrefr.traces.reflection.moveout import Velocities
 
 _FEWEST = 8  # shots that a typical receiver hears
 _DISAGREEMENT = 0.05  # of the energy where traces overlap
-_HISS = 0.06  # of a first arrival
 
 Change = Callable[[Blending, Floats, Indices], Floats]
 
@@ -95,19 +95,19 @@ def pick_blended(
     job = _Job(records, firing_times)
     shared, rng = job.shared_arrival(), np.random.default_rng(0)
     separate = job.separation(shared, np.zeros(records.traces), None, solver)
+    lost = np.zeros(records.traces, bool)
 
     def cleaned(blending: Blending, traces: Floats, rows: Indices) -> Floats:
-        traces = separate(blending, traces, rows)
-        # Cleaning leaves silence, after which any crumb would look like an onset.
-        near = np.abs((job.time - shared.times[rows, None]) / shared.period - 0.5) < 1
-        return traces + rng.normal(
-            0, _HISS * np.abs(near * traces).max(axis=1, keepdims=True), traces.shape
-        )
+        phase = (job.time - shared.times[rows, None]) / shared.period
+        traces = pickable(traces, separate(blending, traces, rows), phase, rng)
+        lost[rows] = ~traces.any(axis=1)
+        return traces
 
     with tempfile.TemporaryDirectory() as scratch:
         job.write(cleaned, path := Path(scratch, "cleaned.sgy"), progress)
         found = pick_first_breaks(read_records(path), "guided", guide=shared.times)
-    return replace(found, records=records)
+    buried = f"{lost.sum()} first breaks lie under a stronger shot, and have no pick."
+    return replace(found, records=records, warnings=found.warnings + (buried,) * bool(lost.any()))
 
 
 def _numbers(values: ArrayLike) -> Floats:

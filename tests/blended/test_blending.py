@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import diffrefr as dr
 from diffrefr.blended.blending import without_pauses
-from diffrefr.traces.synthetic import ricker
+from diffrefr.blended.first_breaks import pickable
+from diffrefr.traces.synthetic import onset_wavelet, ricker
 from diffrefr.workflows.synthetic_records import pocket_line
 from experiments.deblending import decibels, firing_times
 
@@ -103,6 +104,16 @@ def test_wrong_firing_times_are_refused_and_nothing_is_written(line, tmp_path, c
     with pytest.raises(dr.InputError, match=cause):
         dr.deblend(line[1], change(line[2]), tmp_path / "out.sgy")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_first_break_is_left_raw_cleaned_or_given_up_by_what_lay_over_it():
+    phase = np.tile(np.linspace(-4, 4, 200), (4, 1))
+    own, other = onset_wavelet(phase, 1), np.sin(7 * phase)
+    strength, leftover = np.array([[0.01, 1, 1, 30], [0, 0, 0.5, 0]])[..., None]
+    raw, cleaned = own + strength * other, own + leftover * other
+    found = pickable(raw, cleaned, phase, np.random.default_rng(0))
+    np.testing.assert_array_equal(found[0], raw[0])
+    assert 0 < np.std(found[1] - own[1]) < 0.1 and not found[2:].any()
 
 
 def test_first_breaks_in_another_unit_or_form_are_refused(line, tmp_path):
