@@ -14,6 +14,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
 Field = Callable[[Floats, Floats], Floats]  # a value at each x and y
 
+_CACHED = 2**15  # rows whose temporaries stay in the processor's cache
+
 
 def local_origin(xy: Floats) -> Floats:
     """A point near ``xy`` that float32 holds exactly, so that two origins subtract exactly."""
@@ -236,14 +238,16 @@ def distinct_rows(columns: Sequence[NDArray]) -> tuple[Indices, Indices]:
     """The first of each set of equal rows, in order of appearance, and the set of every row.
 
     Rows are hashed, which takes linear time, and then compared. Those that merely shared a hash
-    go round again. The first round hashes the first column alone, which often settles all.
+    go round again. The first round goes by the first column alone, which often settles all,
+    and needs no hash if that holds small whole numbers.
     """
     keys = [np.unique(c, return_inverse=True)[1] if c.dtype.kind in "UO" else c for c in columns]
-    rng = np.random.default_rng(0)
-    owner, pending = _rivals(keys, keys[:1], rng)
+    rng, lead = np.random.default_rng(0), keys[0]
+    coded = lead.dtype.kind == "i" and 0 <= lead.min(initial=0) <= lead.max(initial=0) < len(lead)
+    owner, pending = _rivals(keys, lead if coded else _hashed([lead], rng))
     while len(pending):
         rest = [key[pending] for key in keys]
-        rivals, differing = _rivals(rest, rest, rng)
+        rivals, differing = _rivals(rest, _hashed(rest, rng))
         owner[pending], pending = pending[rivals], pending[differing]
     first = np.flatnonzero(owner == np.arange(len(owner), dtype=np.int32))
     number = np.empty(len(owner), np.int32)
@@ -251,25 +255,29 @@ def distinct_rows(columns: Sequence[NDArray]) -> tuple[Indices, Indices]:
     return first, number[owner]
 
 
-def _rivals(
-    keys: list[NDArray], hashed: list[NDArray], rng: np.random.Generator
-) -> tuple[Indices, Indices]:
-    """For each row the earliest with the same hash, and the rows that differ from that one."""
-    count, mixed = len(keys[0]), np.zeros(1, np.uint64)
-    for key in hashed:
+def _hashed(keys: list[NDArray], rng: np.random.Generator) -> Indices:
+    mixed = np.zeros(1, np.uint64)
+    for key in keys:
         bits = np.add(key, 0.0, dtype=np.float64).view(np.uint64) if key.dtype.kind == "f" else key
         mixed = np.bitwise_xor(mixed ^ (mixed >> 32), bits, dtype=np.uint64, casting="unsafe")
         mixed *= 2 * rng.integers(2**63, dtype=np.uint64) + 1
-    width = min(count.bit_length() + 1, 22)
-    mixed >>= 64 - width
-    slot, earliest = mixed.view(np.int64), np.full(2**width, count, np.int32)
-    np.minimum.at(earliest, slot, np.arange(count, dtype=np.int32))
-    rivals = earliest[slot].astype(np.int64)
-    differs = np.zeros(count, bool)
-    for key in keys:
-        if key.strides != (0,):  # one value for all
-            differs |= key != key[rivals]
-    return rivals, np.flatnonzero(differs & (rivals != np.arange(count)) if differs.any() else [])
+    mixed >>= 64 - min(len(mixed).bit_length() + 1, 22)
+    return mixed.view(np.int64)
+
+
+def _rivals(keys: list[NDArray], slot: Indices) -> tuple[Indices, Indices]:
+    """For each row the earliest in the same slot, and the rows that differ from that one."""
+    rows = np.arange(len(slot), dtype=np.int32)
+    earliest = np.full(int(slot.max(initial=0)) + 1, len(slot), np.int32)
+    np.minimum.at(earliest, slot, rows)
+    rivals, differs = earliest[slot], np.zeros(len(slot), bool)
+    varied = [key for key in keys if key is not slot and key.strides != (0,)]
+    for start in range(0, len(slot), _CACHED):
+        part = slice(start, start + _CACHED)
+        theirs = rivals[part].astype(np.intp)
+        for key in varied:
+            differs[part] |= key[part] != key.take(theirs)
+    return rivals, np.flatnonzero(differs & (rivals != rows) if differs.any() else [])
 
 
 def _distinct_stations(

@@ -41,7 +41,7 @@ class Cells:
         labels = [i for role, i in self.position.items() if role.endswith(_LABELS)]
         measured = self.position.get("time", self.position.get("station_x", 0))
         self.frame, self._written = parse(file, header, measured, labels)
-        self.lines = self.frame.index.to_numpy() + header.line + 1
+        self.lines = (self.frame.index + (header.line + 1)).to_numpy()
         if not len(self.frame):
             raise InputError(f"{self.name} has a header but no {things}")
         if (last := word(self.frame[0].iloc[-1])).lower().rstrip(":") in _SUMMARIES:
@@ -75,7 +75,9 @@ class Cells:
         codes, distinct = pd.factorize(
             column.view(np.uint64) if narrow else column.astype(object), size_hint=1024
         )
-        texts = map(word, (distinct.view("S8") if narrow else distinct).tolist())
+        if narrow and np.strings.isdigit(distinct := distinct.view("S8")).all():
+            return Labels(distinct.astype(f"U{np.strings.str_len(distinct).max()}"), codes)
+        texts = map(word, distinct.tolist())
         plain = [text[1:] if text.startswith(_DEFUSED) else text for text in texts]
         if all(re.fullmatch(r"-?\d+[.,]0+", text) for text in plain):  # whole numbers, as floats
             plain = [re.split("[.,]", text)[0] for text in plain]

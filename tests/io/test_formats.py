@@ -89,10 +89,12 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(
         assert (survey.times > 0).all() and np.isfinite([survey.offsets, survey.times]).all()
 
 
-@given(st.integers(0, 99), st.integers(1, 3000), st.integers(1, 40))
-def test_distinct_rows_agree_with_numpy(seed, count, values):
+@given(st.integers(0, 99), st.integers(1, 3000), st.integers(1, 40), st.sampled_from([0, 9, 40]))
+def test_distinct_rows_agree_with_numpy(seed, count, values, lift):
     table = np.random.default_rng(seed).integers(-values, values, (count, 3)) * [1.0, -0.5, 0.0]
-    first, index = distinct_rows(list(table.T))
+    table = np.tile(table, (12, 1))
+    lead = table[:, 0].astype(int) + lift if lift else table[:, 0]
+    first, index = distinct_rows([lead, *table.T[1:]])
     np.testing.assert_array_equal(first, np.sort(np.unique(table, axis=0, return_index=True)[1]))
     np.testing.assert_array_equal(table[first[index]], table)
 

@@ -1,5 +1,6 @@
 """Pick tables: one row a pick, with coordinates, or with keys into geometry files."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -99,7 +100,8 @@ def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
             )
         if absent and reading.topography is None:
             notes.append(f"There are no {quantity} columns, so the survey was read as {meaning}.")
-    sources, receivers = (placed(cells, end, reading) for end in _ENDS)
+    with ThreadPoolExecutor(2) as pool:
+        sources, receivers = pool.map(lambda end: placed(cells, end, reading), _ENDS)
     if receivers.depth.any():
         raise InputError(
             f"{cells.name}: buried receivers are not supported; remove their depth column"
