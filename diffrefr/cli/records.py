@@ -134,7 +134,8 @@ def edit(
     from diffrefr.editor.window import PickEditor
 
     shots = opened(records, layout, out.parent, [out.name], model)
-    picks = picks or (out if out.is_file() else None)
+    if picks is None and out.is_file() and b"\n" in out.read_bytes().strip():
+        picks = out  # unless it is a bare header, as after every pick was deleted
     PickEditor(shots, out, read_picks(picks) if picks else None, _modelled(model, shots)).show()
 
 

@@ -72,7 +72,9 @@ def stack(
         within=within,
     )
     files = stack_job.result_files(found, shots.survey, table, column, within)
-    write_files(out, {"stack.html": render(found, shots.name, shots.notes)} | files)
+    write_files(
+        out, {"stack.html": render(found, shots.name, (*found.warnings, *shots.notes))} | files
+    )
     print(
         f"{len(found.traces):,} midpoints, a fold of up to {found.fold.max()}, stack power "
         f"{found.power:.3f}"
@@ -83,6 +85,8 @@ def stack(
             "Residual statics have a standard deviation of "
             f"{found.residuals.residual_ms.std():.2f} ms"
         )
+    for warning in found.warnings:
+        print("Warning:", warning)
     print(f"Wrote {out}; open {out / 'stack.html'}")
 
 

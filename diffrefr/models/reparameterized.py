@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
@@ -67,6 +68,18 @@ class Reparameterized(Wrapper):
         produced, push = jax.linearize(lambda v: self.with_values(v).produced.values(), values)
         times, jacobian = self.inner.with_values(produced).linearize(survey)
         return times, ChainedJacobian(values, jacobian, push)
+
+    def safe_shares(self, values: Values) -> Values | None:
+        """The module's arrays act on all that it makes, so they get the least of those shares."""
+        shares = self.produced.safe_shares(self.with_values(values).produced.values())
+        if shares is None:
+            return None
+        own = {name: share for name, share in shares.items() if name not in self.made}
+        if len(own) == len(shares):
+            return own
+        least = jnp.array([shares[name].min() for name in self.made if name in shares]).min()
+        arrays = array_parameters({"module": self.module})
+        return own | {name: jnp.full(p.values.shape, least) for name, p in arrays.items()}
 
     def station_delays(self, survey: Survey) -> tuple[Array, Array]:
         return self.produced.station_delays(survey)

@@ -36,6 +36,13 @@ def test_it_learns_a_users_own_phase_and_picks_other_shots(line, tmp_path):
     np.testing.assert_allclose(pd.read_csv(out).time_ms, 1e3 * found[np.isfinite(found)], atol=1e-3)
 
 
+@pytest.mark.parametrize("ratio", [1 / 3, 1, 3])
+def test_records_of_another_frequency_get_a_warning(line, ratio):
+    network = replace(dr.load_picker(STORED), period=ratio / 70)
+    warnings = dr.pick_first_breaks(line[1], "unet", network=network).warnings
+    assert any("was trained on" in warning for warning in warnings) == (ratio != 1)
+
+
 def test_a_stored_picker_opens_whole(tmp_path):
     dr.save_picker(dr.load_picker(STORED), tmp_path / "again")
     with np.load(STORED) as old, np.load(tmp_path / "again") as new:

@@ -116,13 +116,22 @@ def test_derivatives_match_finite_differences_and_each_other(float64):
 feasible = eqx.filter_jit(lambda space, new, last: space.feasible(new, 0, last))
 
 
+class Scaled(eqx.Module):
+    logarithm: jax.Array
+
+    def __call__(self, model):
+        return {"velocity": model.velocity * jax.numpy.exp(self.logarithm)}
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
 @given(st.integers(0, 2**32 - 1))
-def test_blocks_stay_a_tiling_whatever_a_solver_asks(seed):
-    rng, space = np.random.default_rng(seed), Space(wedge(), None, None, None, (), 1)
+def test_blocks_stay_a_tiling_whatever_a_solver_asks(wrapped, seed):
+    model = dr.Reparameterized(wedge(), Scaled(jax.numpy.zeros(1))) if wrapped else wedge()
+    rng, space = np.random.default_rng(seed), Space(model, None, None, None, (), 1)
     unknowns = np.zeros(space.size)
     for _ in range(4):
         unknowns = feasible(space, unknowns + rng.normal(size=len(unknowns)), unknowns)
-    moved, start = space.trial(unknowns).model, space.start
+    moved, start = space.trial(unknowns).model.earth, space.start.earth
 
     def areas(model):
         return [

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from matplotlib.backend_bases import CloseEvent, KeyEvent, MouseButton, MouseEvent
 
 import diffrefr as dr
+from tests.cli.running import diffrefr
 from tests.records import shot_line
 
 
@@ -99,3 +100,11 @@ def test_saving_loses_nothing(line, tmp_path, capsys):
     with pytest.raises(dr.InputError, match="needs a display"):
         editor.show()
     assert len(list(tmp_path.glob("*.csv"))) == 4
+
+
+def test_a_table_without_picks_opens_again(line, tmp_path, monkeypatch):
+    records, out, shown = line[0], tmp_path / "p.csv", []
+    User(dr.PickEditor(records, out)).keys("s")
+    monkeypatch.setattr(dr.PickEditor, "show", lambda editor: shown.append(editor))
+    assert out.is_file() and diffrefr("edit", records.files[0].path, "--out", out) == 0
+    assert np.isnan(shown[0].times).all()

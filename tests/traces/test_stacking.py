@@ -7,7 +7,7 @@ import diffrefr as dr
 EVENTS = ((0.3, 2000.0), (0.5, 2600.0))
 
 
-def reflections(opened, area):
+def reflections(opened, area, events=EVENTS):
     """Two flat reflectors under random station delays, and the statics that undo those."""
     rng = np.random.default_rng(0)
     if area:
@@ -24,7 +24,7 @@ def reflections(opened, area):
     shot, phone = np.divmod(np.arange(len(shots) * len(phones)), len(phones))
     phone += len(shots)
     offset, samples = np.hypot(*(xy[shot] - xy[phone]).T), rng.normal(0, 0.1, (len(shot), 170))
-    for start, velocity in EVENTS:
+    for start, velocity in events:
         late = time - (np.hypot(start, offset / velocity) + delays[shot] + delays[phone])[:, None]
         samples += np.cos(2 * np.pi * 25 * late) * np.exp(-((late / 0.02) ** 2))
     places = dict(zip((73, 77, 81, 85), (*xy[shot].T, *xy[phone].T), strict=True))
@@ -44,6 +44,7 @@ def test_semblance_the_stack_and_residual_statics(opened, area):
     true = dr.stack(records, statics)
     np.testing.assert_allclose(true.velocities, EVENTS, rtol=0.04)
     np.testing.assert_allclose(true.bins.size, (10, 20) if area else (10, 10), atol=0.02)
+    assert true.warnings == ()
     full = true.traces[true.fold >= 0.7 * true.fold.max()]
     assert np.abs(true.time[full[:, :100].argmax(axis=1)] - 0.3).max() <= 0.004
 
@@ -56,6 +57,11 @@ def test_semblance_the_stack_and_residual_statics(opened, area):
         [statics.kind == "source", statics.kind != "source", statics.x - 5e5, statics.y - 6e6]
     ).astype(float)
     assert np.std(error - design @ np.linalg.lstsq(design, error)[0]) < 0.4
+
+
+def test_a_stack_of_noise_gets_a_warning(opened):
+    found = dr.stack(reflections(opened, False, events=[])[0], residuals=True)
+    assert "weak or absent" in found.warnings[0]
 
 
 def test_what_cannot_be_stacked_is_refused(opened):

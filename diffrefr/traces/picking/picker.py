@@ -26,6 +26,7 @@ from diffrefr.traces.signals import best_path, peaks
 METHODS = ("auto", "aic", "snr", "spread", "guided", "unet")
 PHASES = {"onset": 0.0, "peak": 1.0, "trough": -1.0}
 _FEWEST_SAMPLES = 32
+_UNLIKE = 1.8  # the ratio of periods at which a network is out of its depth
 _SEEDS = 0.1  # of the shots, if the user gives none
 
 Progress = Callable[[int, int], None]
@@ -119,6 +120,8 @@ def pick_first_breaks(
     warnings = job.doubts()
     if method == "auto" and not warnings:
         job.reconcile()
+    if method == "unet":
+        warnings += job.unlike_training()
     if edit is not None:
         job.edit(edit)
     if phase != "onset":
@@ -167,6 +170,20 @@ class _Job:
             else:
                 found = picker(panel)
             self.keep(number, rows, *found)
+
+    def unlike_training(self) -> tuple[str, ...]:
+        """A network keeps the period that it was trained on, whatever the records have."""
+        trained, heard = np.nanmedian(self.periods), []
+        for number in np.unique(np.linspace(0, len(self.records) - 1, 5).astype(int)):
+            if (found := self.records[number]).live.any():
+                panel = gather.tracked(Panel.of_gather(found, None))[0]
+                heard.append(panel.period * panel.interval)
+        if not heard or 1 / _UNLIKE < (period := np.median(heard)) / trained < _UNLIKE:
+            return ()
+        return (
+            f"The network was trained on arrivals of {1 / trained:.0f} Hz, and these have about "
+            f"{1 / period:.0f} Hz; check its picks, or train it on these records.",
+        )
 
     def doubts(self) -> tuple[str, ...]:
         picked = replace(self.survey, times=self.times).select(np.isfinite(self.times))

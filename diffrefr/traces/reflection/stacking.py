@@ -16,6 +16,8 @@ from diffrefr.traces.reflection.moveout import Source, Velocities
 from diffrefr.traces.reflection.residuals import residual_statics
 from diffrefr.traces.reflection.semblance import Spectrum, picked_velocities, velocity_spectrum
 
+_COHERENT = 1.25  # times the power of unrelated traces
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stack:
@@ -27,6 +29,7 @@ class Stack:
     power: The share of the traces' energy that adds up in the stack, from 0 to 1.
     residuals: If they were sought, the residual statics that it includes, as a table of ``kind``,
         ``id``, ``x``, ``y``, ``elevation`` and ``residual_ms``.
+    warnings: What looks wrong.
     """
 
     traces: np.ndarray
@@ -36,6 +39,7 @@ class Stack:
     bins: Bins
     spectrum: Spectrum | None
     residuals: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Stack: {len(self.traces)} midpoints, power {self.power:.3f}>"
@@ -97,20 +101,29 @@ def stack(
         found = residual_statics(source, bins, speeds, max_residual or 0.6 * source.period)
         source = replace(source, statics=by_trace + by_traces(survey, found))
         (spectrum, speeds), table = analysed(), station_table(survey, residual_ms=1e3 * found)
-    traces, power = _summed(source, bins, speeds)
-    return Stack(traces, source.time, np.column_stack(speeds), power, bins, spectrum, table)
+    traces, power, chance = _summed(source, bins, speeds)
+    warnings = (
+        f"Unrelated traces would give a power of {chance:.3f}, so reflections are weak or absent, "
+        "and picked velocities and residual statics may mean nothing.",
+    ) * (power < _COHERENT * chance)
+    return Stack(
+        traces, source.time, np.column_stack(speeds), power, bins, spectrum, table, warnings
+    )
 
 
-def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndarray, float]:
+def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndarray, float, float]:
+    """The stack, its power, and the power that unrelated traces would give."""
     offsets, speeds = source.records.survey.offsets, velocities.at(source.time)
-    total, weight = np.zeros((2, len(bins), len(speeds)), np.float32)
-    energy = 0.0
+    total, weight, squares = np.zeros((3, len(bins), len(speeds)), np.float32)
     for part in source.balanced():
         flat, live = source.flattened(part, offsets[part.rows], speeds)
         np.add.at(total, bins.index[part.rows], flat)
         np.add.at(weight, bins.index[part.rows], live)
-        energy += float(np.sum(flat**2, dtype=np.float64))
-    if not energy > 0:
+        np.add.at(squares, bins.index[part.rows], flat**2)
+    if not (energy := float(squares.sum(dtype=np.float64))) > 0:
         raise InputError("the mutes for stretch and first arrivals leave nothing to stack")
-    mean = total / np.maximum(weight, 1)
-    return mean, float(np.sum(mean * total, dtype=np.float64)) / energy
+    fold = np.maximum(weight, 1)
+    power, chance = (
+        float(np.sum(a / fold, dtype=np.float64)) / energy for a in (total**2, squares)
+    )
+    return total / fold, power, chance
