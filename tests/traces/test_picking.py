@@ -213,11 +213,49 @@ def test_a_fading_first_swing_is_followed(opened, polarity):
 @pytest.mark.parametrize("frequency", [25, 60])
 def test_a_sharp_clean_onset_is_not_picked_early(opened, frequency):
     _, fields, true = shot_line(shots=2)
-    phase = frequency * np.maximum(5e-4 * np.arange(600) - true[:, None], 0)
-    traces = np.sin(2 * np.pi * phase) * np.exp(-1.5 * phase)
+    traces = ringing(5e-4 * np.arange(600) - true[:, None], frequency)
     traces += np.random.default_rng(0).normal(0, 0.005, traces.shape)
     found = dr.pick_first_breaks(opened(traces, fields)).times
     assert abs(np.median(found - true)) * frequency < 0.015
+
+
+def ringing(since, frequency, decay=1.5):
+    phase = frequency * np.maximum(since, 0)
+    return np.sin(2 * np.pi * phase) * np.exp(-decay * phase)
+
+
+@pytest.mark.parametrize("lead", [0, 10])
+def test_arrivals_after_a_late_trigger_are_not_taken_for_crosstalk(opened, lead):
+    phones, time = np.arange(1.0, 25), 62e-6 * np.arange(2000) - 1e-3 * lead
+    true = phones / 4500 - 2e-3
+    traces = ringing(time - true[:, None], 400) + np.random.default_rng(0).normal(
+        0, 0.01, (24, 2000)
+    )
+    records = opened(traces, spread([0.0], phones) | {(109, "i2"): -lead}, interval=62)
+    assert np.mean(np.abs(dr.pick_first_breaks(records).times - true)[12:] < 5e-4) > 0.9
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.03])
+def test_a_coda_that_fills_a_short_record_is_not_taken_for_its_noise(opened, noise):
+    phones, time = 2.0 * np.arange(1, 25), 1e-3 * np.arange(256)
+    true = np.minimum(phones / 400, 0.02 + phones / 1800)
+    since = time - true[:, None]
+    traces = ringing(since, 60) + 0.5 * ringing(since - 0.015, 45, decay=0)
+    traces += 4 * ringing(since - 0.08, 25)
+    traces += np.random.default_rng(0).normal(0, noise, traces.shape)
+    found = dr.pick_first_breaks(opened(traces, spread([0.0], phones), interval=1000)).times
+    assert np.mean(np.abs(found - true) < 2e-3) > 0.9
+
+
+def test_the_far_end_of_a_receiver_line_is_not_weak_beside_the_near_end_of_the_next(opened):
+    phones, time = (
+        np.tile(10.0 * np.arange(1, 41), 3) + np.repeat([0, 1, 2], 40),
+        np.arange(400) / 1e3,
+    )
+    true = 0.03 + phones / 2000
+    traces = ringing(time - true[:, None], 40) + np.random.default_rng(0).normal(0, 0.1, (120, 400))
+    records = opened(traces * np.exp(-phones[:, None] / 70), spread([0.0], phones), interval=1000)
+    assert np.isfinite(dr.pick_first_breaks(records).times).all()
 
 
 def test_the_tail_of_a_noise_free_wavelet_is_not_picked(opened):

@@ -78,7 +78,13 @@ def _first_swing(panel: Panel, onset: Floats) -> Floats:
     earlier = np.round(onset) + peaks(before) - now
     better = before.max(axis=1) > np.maximum(0.8, here + 0.2)
     stands_out = signal_to_noise(panel.filtered, earlier, panel.period) > 2
-    return np.where(better & stands_out & (clarity < _CLEAN), earlier, onset)
+    moves = better & stands_out & (clarity < _CLEAN)
+    # A reversed geophone looks the same, but would move alone, and away from its neighbours.
+    between, joined = (
+        ndimage.convolve1d(values, [0.5, 0, 0.5], mode="mirror") for values in (onset, 1.0 * moves)
+    )
+    nearer = np.abs(earlier - between) < np.abs(onset - between)
+    return np.where(moves & (nearer | (joined > 0)), earlier, onset)
 
 
 def _blurred_by(panel: Panel, at: Floats) -> Floats:
@@ -179,8 +185,8 @@ def correlations(panel: Panel, at: Floats, pilots: np.ndarray, reach: float) -> 
 def judged(panel: Panel, at: Floats) -> Onsets:
     """With errors: the time that the first swing takes to rise through the noise.
 
-    A trace is hopeless unless it is half as strong again after the pick as before it. One that
-    is far weaker than the others needs a distinct onset.
+    Without a distinct onset, a trace is hopeless if it is far weaker than the others, or not half
+    as strong again after the pick as before it.
     """
     period, count = panel.period, panel.traces.shape[1]
     rise = period / np.pi / signal_to_noise(panel.filtered, at, period)
@@ -189,16 +195,17 @@ def judged(panel: Panel, at: Floats) -> Onsets:
         windows(panel.filtered, at, *span).std(axis=1)
         for span in ((-int(6 * period), 0), (0, int(3 * period)))
     )
-    # Before an early pick there is too little to go by, so a quiet period counts if it is louder.
-    early = np.interp(at / period, [2, 4], [1, 0])
-    before = np.maximum(before, early * np.quantile(panel.levels, 0.3, axis=1))
     # Noise alone can rise that much by chance, so an even trace must rise more.
     even = panel.levels.max(axis=1) < 2 * np.median(panel.levels, axis=1)
+    # Before an early pick there is too little to go by, so a quiet period counts if it is louder.
+    # On an uneven trace most periods may be coda, so that is the quietest.
+    quiet = np.where(even, np.quantile(panel.levels, 0.3, axis=1), panel.levels.min(axis=1))
+    before = np.maximum(before, np.interp(at / period, [2, 4], [1, 0]) * quiet)
+    rises = (after > np.where(even, 2.0, 1.5) * before + TINY) & ~panel.weak
     hopeful = (
-        (after > np.where(even, 2.0, 1.5) * before + TINY)
+        (rises | distinct(panel, at))
         & (at >= panel.earliest - period / 4)
         & (at < count - period / 4)
-        & (~panel.weak | distinct(panel, at))
     )
     return Onsets(at, np.where(hopeful, error, np.inf))
 

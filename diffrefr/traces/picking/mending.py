@@ -23,14 +23,27 @@ def without_crosstalk(traces: Floats, shot: int, earliest: Floats, interval: flo
     soon = loud[shot : max(int(np.median(earliest[far])), shot + 1) + 1]
     peak = shot + int(soon.argmax())
     end = peak + int(np.argmax(loud[peak:] < _QUIET))
-    # Waves are there from the start if the trigger was late, but they last, or grow.
+    # Waves are there from the start if the trigger was late, but they last, grow or move out.
     brief = peak < end <= shot + length and 2 * loud[shot:end].argmax() <= end - shot
     if soon.max() < _LOUD or not brief:
         return traces
     during, mended, level = slice(max(shot - _SPAN, 0), end), traces.copy(), traces[:, end, None]
-    gain = 1 / np.clip(_roughness(traces)[:, during], 1, 3 * loud[during] + 1)
+    rough = _roughness(traces)[:, during]
+    if _moves_out(rough[far], earliest[far]):
+        return traces
+    gain = 1 / np.clip(rough, 1, 3 * loud[during] + 1)
     mended[:, during] = level + gain * (traces[:, during] - level)
     return mended
+
+
+def _moves_out(rough: Floats, earliest: Floats) -> bool:
+    """Whether the start or the middle of a pulse comes later with offset, as a wave's does."""
+    rough, earliest = (values[:: 1 + len(rough) // 200] for values in (rough, earliest))
+    power = np.maximum(rough - _QUIET, 0) ** 2 + TINY
+    times = (rough > _LOUD).argmax(axis=1), power @ np.arange(power.shape[1]) / power.sum(axis=1)
+    gaps = np.subtract.outer(earliest, earliest)
+    later = ((np.subtract.outer(time, time) > gaps / 2)[gaps > 0] for time in times)
+    return any(pairs.sum() > 0.7 * len(pairs) for pairs in later)
 
 
 def _roughness(traces: Floats) -> Floats:
@@ -43,15 +56,21 @@ def _roughness(traces: Floats) -> Floats:
 
 def without_mute(traces: Floats) -> Floats:
     """The zeros that begin a trace are filled from its quietest part. That is no stronger than what
-    follows them, so a trace without noise stays clean."""
+    follows them, and is left out if an arrival follows, as on a trace without noise."""
     edges = (traces != 0).argmax(axis=1)
     muted = np.flatnonzero((edges >= _EDGE) & (edges < traces.shape[1] - 16 * _EDGE))
-    mended = traces.copy() if len(muted) else traces
+    # Arrivals all begin in one direction, and noise does not.
+    signs = np.sign(traces[muted, edges[muted]] - np.median(traces[muted], axis=1))
+    if abs(signs.sum()) >= 0.8 * len(muted):
+        return traces
+    mended = traces.copy()
     for row in muted:
         rest = traces[row, edges[row] :]
         size = max(len(rest) // 16, 4 * _EDGE)
         pieces = rest[: len(rest) // size * size].reshape(-1, size)
         quiet = pieces[pieces.std(axis=1).argmin()]
+        if np.abs(rest[: 4 * _EDGE] - quiet.mean()).max() > 4 * quiet.std():
+            continue
         share = min(np.abs(rest[:_EDGE]).max() / (quiet.std() + TINY), 1.0)
         fill = share * np.pad(quiet - quiet.mean(), (edges[row], 0), "reflect")[: edges[row] + 1]
         # Noise that drifts must also be met at the edge.

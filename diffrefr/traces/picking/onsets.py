@@ -55,8 +55,9 @@ def aic_within(
 
 def energy_ratios(traces: np.ndarray, sizes: Floats, period: float) -> np.ndarray:
     """The logarithm of the mean power in the half period after each sample, over that in the
-    three periods before it. Near the start, a quiet part of the trace stands in for those, or of
-    the other traces if this one rings throughout. ``sizes`` are their true amplitudes."""
+    three periods before it. Near the start, a quiet part of the trace stands in for those. If it
+    rings throughout, that is taken from the others, or from their beginnings. ``sizes`` are their
+    true amplitudes."""
     count, after = traces.shape[1], max(int(period / 2), 2)
     total = np.cumsum(np.pad(np.square(traces, dtype=np.float64), ((0, 0), (1, 0))), axis=1)
     now = np.arange(count)
@@ -65,7 +66,8 @@ def energy_ratios(traces: np.ndarray, sizes: Floats, period: float) -> np.ndarra
     noise = (total[:, now] - total[:, now - before] + 1e-4 * after * signal) / np.maximum(before, 1)
     quiet = np.quantile(signal[:, :: max(after // 2, 1)], 0.25, axis=1, keepdims=True)
     powers = sizes[:, None] ** 2
-    quiet = np.minimum(quiet, 2 * np.quantile(quiet * powers, 0.3) / powers)
+    usual = min(2 * np.quantile(quiet * powers, 0.3), 8 * np.quantile(signal[:, :1] * powers, 0.3))
+    quiet = np.minimum(quiet, usual / powers)
     noise += quiet * np.clip(2 - before / period, 0, 2)
     noise += _SILENCE * signal.max(axis=1, keepdims=True)
     return np.log((np.maximum(signal, 0) + TINY) / (np.maximum(noise, 0) + TINY))

@@ -93,10 +93,15 @@ class Panel:
 
     @cached_property
     def weak(self) -> np.ndarray:
-        """Whether a trace is far weaker than most, and than one close by, as is a channel without
-        a geophone. That still hears the trigger and its neighbours."""
-        peak = self.sizes * np.abs(self.traces).max(axis=1)
-        return (10 * peak < np.median(peak)) & (30 * peak < ndimage.maximum_filter1d(peak, 7))
+        """Whether a trace is far weaker than most, than one close by and than those beyond it, as
+        is a channel without a geophone. That still hears the trigger and its neighbours."""
+        peak = self.sizes * np.abs(self.traces).max(axis=1) + TINY
+        usual = np.full(len(peak), np.median(peak))
+        if self.offsets is not None:
+            inward = np.argsort(-self.offsets, kind="stable")
+            beyond = np.exp(np.cumsum(np.log(peak[inward])) / np.arange(1, len(peak) + 1))
+            usual[inward] = np.minimum(usual, beyond)
+        return (10 * peak < usual) & (30 * peak < ndimage.maximum_filter1d(peak, 7))
 
     @cached_property
     def levels(self) -> np.ndarray:
