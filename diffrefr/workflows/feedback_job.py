@@ -26,7 +26,7 @@ def run(
     settings give them."""
     problem = prepared_problem(survey, settings, progress)
     check_inputs(problem, records, residuals, rules)
-    first = main_job.run(survey, settings, progress)
+    first = main_job.run(survey, settings, progress, problem)
     held = ("datum_m", "replacement_velocity", "shared_delay_ms")
     settings = replace(settings, **{name: getattr(first.settings, name) for name in held})
     if settings.shared_delay_ms:

@@ -12,6 +12,7 @@ from diffrefr.appraisal.picture import picture_of
 from diffrefr.appraisal.weights import offset_weights
 from diffrefr.errors import InputError
 from diffrefr.inversion.invert import Progress, invert
+from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Status
 from diffrefr.models.picture import Picture
 from diffrefr.qc.check import FEWEST_PICKS, Check, check_picks
@@ -45,20 +46,23 @@ class Outcome:
         return self.settings.node_spacing_m or float(round_figures(self.picture.node_spacing, 3))
 
 
-def run(survey: Survey, settings: Settings, progress: Progress | None = None) -> Outcome:
+def run(
+    survey: Survey,
+    settings: Settings,
+    progress: Progress | None = None,
+    problem: Problem | None = None,
+) -> Outcome:
     """If the time terms come to share a delay, the run is repeated with that taken out first.
 
     Their damping would otherwise work against it, and blur what single stations have.
+    ``problem`` is that of the settings, if it has been prepared already.
     """
 
-    def attempt(settings: Settings) -> Outcome:
-        solver = solver_for(settings)
-        result = invert(prepared_problem(survey, settings, progress), solver, progress=progress)
-        return outcome_of(survey, settings, result)
-
-    outcome = attempt(settings)
+    solver = solver_for(settings)
+    problem = prepared_problem(survey, settings, progress) if problem is None else problem
+    outcome = outcome_of(survey, settings, invert(problem, solver, progress=progress))
     if settings.shared_delay_ms is None and (delay := shared_delay(outcome.fit, outcome.statics)):
-        return attempt(replace(settings, shared_delay_ms=round(delay, 1)))
+        return run(survey, replace(settings, shared_delay_ms=round(delay, 1)), progress)
     return outcome
 
 
