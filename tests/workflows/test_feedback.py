@@ -1,4 +1,4 @@
-"""Law's cycle-skip test is in experiments/reflection_feedback.py, which the suite runs."""
+"""Law's cycle-skip test is in experiments/reflection_feedback.py."""
 
 import numpy as np
 import pandas as pd

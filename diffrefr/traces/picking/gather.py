@@ -91,8 +91,9 @@ def _blurred_by(panel: Panel, at: Floats) -> Floats:
     """Smoothing makes a sharp onset early. This is how much later it is on the trace itself."""
     lead, reach = int(panel.period), BLUR * panel.period
     pieces = windows(panel.steady, at, -lead, int(_SIGNAL * lead) + 2)
-    found = np.round(at) - lead + aic_within(pieces, lead, lead + reach + 1, _SILENT / 10) - 0.5
-    return np.clip(found - at, 0, reach)
+    found = np.round(at) - lead + aic_within(pieces, lead, lead + reach + 1, _SILENT / 10)
+    # A sharp onset lies half a sample before the first loud one, and a gentle one a whole.
+    return np.clip(found - 0.75 - at, 0, reach)
 
 
 def distinct(panel: Panel, at: Floats) -> np.ndarray:

@@ -224,7 +224,7 @@ class _Job:
             doubt = np.maximum(spread, 0.2 * close * np.abs(guide[rows])) / panel.interval
             reach = max(3 * spread / panel.interval, 1.0)
             far = ~(np.abs(at - expected) <= np.maximum(3 * doubt, 1.0))
-            alone = far & gather.distinct(panel, np.nan_to_num(at))
+            alone = gather.distinct(panel, np.nan_to_num(at)) & np.isfinite(at)
             far &= ~alone
             again = gather.judged(panel, gather.onset_near(panel, expected, reach / panel.period))
             at = np.where(far, again.at, at)
