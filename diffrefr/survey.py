@@ -13,6 +13,7 @@ from diffrefr.errors import InputError
 Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
 Field = Callable[[Floats, Floats], Floats]  # a value at each x and y
+_Coded = tuple[NDArray[np.str_], Indices]
 
 _CACHED = 2**15  # rows whose temporaries stay in the processor's cache
 
@@ -142,8 +143,12 @@ class Survey:
         if (error <= 0).any():
             raise InputError("pick errors must be positive")
         none = np.zeros(count)
-        shots, source_index = _distinct_stations(source_ids, ends[0], depth, uphole)
-        phones, receiver_index = _distinct_stations(receiver_ids, ends[1], none, none)
+        shots, source_index = distinct_stations(
+            [*ends[0].T], depth, uphole, _coded(source_ids, count)
+        )
+        phones, receiver_index = distinct_stations(
+            [*ends[1].T], none, none, _coded(receiver_ids, count)
+        )
         return cls(
             shots, phones, source_index, receiver_index, time, None if errors is None else error
         )
@@ -280,19 +285,24 @@ def _rivals(keys: list[NDArray], slot: Indices) -> tuple[Indices, Indices]:
     return rivals, np.flatnonzero(differs & (rivals != rows) if differs.any() else [])
 
 
-def _distinct_stations(
-    ids: ArrayLike | None, position: Floats, depth: Floats, uphole_time: Floats
+def distinct_stations(
+    position: Sequence[Floats], depth: Floats, uphole_time: Floats, ids: _Coded | None
 ) -> tuple[Stations, Indices]:
-    """The distinct stations in order of appearance, and which of them each row names."""
-    keys = [*position.T, depth]
-    names = None if ids is None else np.asarray(ids).astype(str)
-    if names is not None:
-        if names.shape != depth.shape:
-            raise InputError("station ids need one entry for each pick")
-        keys.append(names)
-    rows, index = distinct_rows(keys)
-    labels = np.arange(1, len(rows) + 1) if names is None else names[rows]
-    uphole = np.zeros(len(rows))
-    np.maximum.at(uphole, index, uphole_time)
-    ground = Points.at(*position[rows].T)
-    return Stations(tuple(map(str, labels)), ground, depth[rows], uphole), index
+    """The stations in order of appearance, and which of them each row names. Rows that share an id
+    and a ``position`` of x, y and z share one. ``ids`` are some names, and which each row has."""
+    keys = [*position, depth]
+    first, index = distinct_rows(keys if ids is None else [ids[1], *keys])
+    labels = np.arange(1, len(first) + 1) if ids is None else ids[0][ids[1][first]]
+    uphole = np.zeros(len(first))
+    if uphole_time.any():
+        np.maximum.at(uphole, index, uphole_time)
+    ground = Points.at(*(values[first] for values in position))
+    return Stations(tuple(map(str, labels)), ground, depth[first], uphole), index
+
+
+def _coded(ids: ArrayLike | None, count: int) -> _Coded | None:
+    if ids is None:
+        return None
+    if (names := np.asarray(ids).astype(str)).shape != (count,):
+        raise InputError("station ids need one entry for each pick")
+    return np.unique(names, return_inverse=True)

@@ -71,6 +71,11 @@ def seg2(samples, keywords, each):
     return head + starts.astype("<u4").tobytes() + text + b"".join(traces)
 
 
+def ringing(since, frequency, decay=1.5):
+    phase = frequency * np.maximum(since, 0)
+    return np.sin(2 * np.pi * phase) * np.exp(-decay * phase)
+
+
 def shot_line(noise=0.03, seed=0, shots=9, ground_roll=4):
     """Records of 500 over 2000 m/s with a wavy delay, at 0.5 ms, their fields and true times."""
     x, phones = 1.0 + 94 / (shots - 1) * np.arange(shots), 2.0 * np.arange(48)
@@ -79,8 +84,7 @@ def shot_line(noise=0.03, seed=0, shots=9, ground_roll=4):
     true = np.minimum(offset / 500, offset / 2000 + delay).ravel()
 
     def wavelet(start, frequency):
-        late = np.maximum(time - start[:, None], 0) * frequency
-        return np.sin(2 * np.pi * late) * np.exp(-1.5 * late)
+        return ringing(time - start[:, None], frequency)
 
     samples = wavelet(true, 70) + ground_roll * wavelet(true + 0.03 + offset.ravel() / 900, 35)
     samples += np.random.default_rng(seed).normal(0, noise, samples.shape)

@@ -72,9 +72,7 @@ def stack(
         within=within,
     )
     files = stack_job.result_files(found, shots.survey, table, column, within)
-    write_files(
-        out, {"stack.html": render(found, shots.name, (*found.warnings, *shots.notes))} | files
-    )
+    write_files(out, {"stack.html": render(found, shots.name, shots.notes)} | files)
     print(
         f"{len(found.traces):,} midpoints, a fold of up to {found.fold.max()}, stack power "
         f"{found.power:.3f}"

@@ -82,11 +82,13 @@ class PickEditor:
         finally:
             self._closed(None)
 
+    @property
+    def _shown(self) -> Shown:
+        return self._view.shown
+
     def _open(self, number: int) -> None:
-        self._shown: Shown = shown_gather(
-            self._sheet.records, number, self._sheet.picks[0], self._modelled
-        )
-        self._view.open(self._shown, self._sheet.picks[0])
+        times = self._sheet.picks[0]
+        self._view.open(shown_gather(self._sheet.records, number, times, self._modelled), times)
         self._refresh()
 
     def _refresh(self, message: str = "") -> None:
@@ -145,12 +147,7 @@ class PickEditor:
             self._go_to(sheet.redo() if key.endswith("y") else sheet.undo())
         elif key == "a" and self._shown.panel is not None:
             panel, found = gather.tracked(self._shown.panel)
-            missing = np.where(np.isfinite(found.error), 0.0, np.nan)
-            sheet.set(
-                self._shown.rows,
-                panel.seconds(found.at) + missing,
-                panel.interval * found.error + missing,
-            )
+            sheet.set(self._shown.rows, *found.in_seconds(panel))
         elif key in ("s", "ctrl+s"):
             try:
                 message = sheet.save()

@@ -11,7 +11,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.lines import number
 from diffrefr.io.reading import SECONDS_PER_UNIT, Reading
 from diffrefr.io.rows import End, Rows
-from diffrefr.survey import Floats, Indices, Points, Stations, Survey, distinct_rows
+from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_stations
 
 DEGREES_ADVICE = (
     "Project them to metres first, to UTM for example, with pyproj or QGIS: offsets need a "
@@ -70,15 +70,7 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
 
 
 def stations_of(end: End) -> tuple[Stations, Indices]:
-    """Rows that share an id and a position share a station."""
-    keys = [end.x, end.y, end.z, end.depth]
-    first, index = distinct_rows(keys if end.ids is None else [end.ids.codes, *keys])
-    names = np.arange(1, len(first) + 1) if end.ids is None else end.ids.names[end.ids.codes[first]]
-    uphole = np.zeros(len(first))
-    if end.uphole_time.any():
-        np.maximum.at(uphole, index, end.uphole_time)
-    ground = Points.at(end.x[first], end.y[first], end.z[first])
-    return Stations(tuple(map(str, names)), ground, end.depth[first], uphole), index
+    return distinct_stations((end.x, end.y, end.z), end.depth, end.uphole_time, end.ids)
 
 
 def reversed_shots(survey: Survey, along: Floats) -> Survey:

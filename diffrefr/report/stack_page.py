@@ -28,7 +28,7 @@ def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
         "table.html",
         title=title,
         kind="stack",
-        warnings=(),
+        warnings=found.warnings,
         remark=" ".join(notes),
         frame=frame,
         sections={"Figures": figures},

@@ -161,7 +161,7 @@ def fed_back(
     length = (
         rules.smoothing or 31 * receiver_lines(survey.receivers, survey.dimensions == 2).spacing
     )
-    velocities, sought = rules.velocities, None
+    velocities = rules.velocities
 
     def stacked(of: Result, with_residuals: bool) -> Stack:
         assert records is not None

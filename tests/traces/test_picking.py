@@ -13,7 +13,7 @@ from diffrefr.traces.picking.onsets import aic_onsets
 from diffrefr.traces.signals import best_path, shifted
 from diffrefr.traces.synthetic import onset_wavelet, ricker
 from tests.cli.running import diffrefr
-from tests.records import shot_line, spread
+from tests.records import ringing, shot_line, spread
 
 
 @given(st.integers(0, 999), st.integers(20, 700))
@@ -217,11 +217,6 @@ def test_a_sharp_clean_onset_is_not_picked_early(opened, frequency):
     traces += np.random.default_rng(0).normal(0, 0.005, traces.shape)
     found = dr.pick_first_breaks(opened(traces, fields)).times
     assert abs(np.median(found - true)) * frequency < 0.015
-
-
-def ringing(since, frequency, decay=1.5):
-    phase = frequency * np.maximum(since, 0)
-    return np.sin(2 * np.pi * phase) * np.exp(-decay * phase)
 
 
 @pytest.mark.parametrize("lead", [0, 10])

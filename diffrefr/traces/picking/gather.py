@@ -33,10 +33,15 @@ class Onsets(NamedTuple):
     at: Floats
     error: Floats
 
+    def in_seconds(self, panel: Panel) -> tuple[Floats, Floats]:
+        """Times and errors, which are NaN for a trace with no arrival."""
+        missing = np.where(np.isfinite(self.error), 0.0, np.nan)
+        return panel.seconds(self.at) + missing, panel.interval * self.error + missing
+
 
 def tracked(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> tuple[Panel, Onsets]:
     """The default picker, within ``reach`` periods of a ``guide`` if there is one."""
-    panel = _tuned(panel, guide, reach)
+    panel = tuned(panel, guide, reach)
     path = _path(panel, guide, reach)
     onset = _aic(panel, path, -0.6, 0.45)
     # An onset that differs from its neighbours' in its distance from the path was misled by noise.
@@ -102,7 +107,7 @@ def distinct(panel: Panel, at: Floats) -> np.ndarray:
     return heard & (signal_to_noise(panel.filtered, at, panel.period) > _DISTINCT)
 
 
-def _tuned(panel: Panel, guide: Floats | None, reach: float) -> Panel:
+def tuned(panel: Panel, guide: Floats | None = None, reach: float = 1.0) -> Panel:
     """With the period of the first arrivals. Ground roll can set that of the whole gather, so a
     shorter one is taken if it shows a clear arrival well ahead."""
     path = _path(panel, guide, reach)

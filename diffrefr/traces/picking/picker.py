@@ -155,8 +155,7 @@ class _Job:
                 self.progress(min(self.done, self.total), self.total)
 
     def keep(self, number: int, rows: Indices, panel: Panel, onsets: gather.Onsets) -> None:
-        self.times[rows] = np.where(np.isfinite(onsets.error), panel.seconds(onsets.at), np.nan)
-        self.errors[rows] = panel.interval * onsets.error
+        self.times[rows], self.errors[rows] = onsets.in_seconds(panel)
         self.periods[number] = panel.interval * panel.period
 
     def each_gather(
@@ -176,7 +175,7 @@ class _Job:
         trained, heard = np.nanmedian(self.periods), []
         for number in np.unique(np.linspace(0, len(self.records) - 1, 5).astype(int)):
             if (found := self.records[number]).live.any():
-                panel = gather.tracked(Panel.of_gather(found, None))[0]
+                panel = gather.tuned(Panel.of_gather(found, None))
                 heard.append(panel.period * panel.interval)
         if not heard or 1 / _UNLIKE < (period := np.median(heard)) / trained < _UNLIKE:
             return ()
