@@ -1,5 +1,6 @@
 """The interactive pages, in headless Chromium with no network."""
 
+import math
 import shutil
 from dataclasses import replace
 
@@ -19,6 +20,8 @@ PIXEL = """([id, x, y]) => {
     const box = view.getBoundingClientRect();
     return [box.left + xaxis._offset + xaxis.l2p(x), box.top + yaxis._offset + yaxis.l2p(y)];
 }"""
+# A page whose clock runs slow meets a test that acts fast, whatever the machine.
+SLOW_CLOCK = "{ const now = performance.now.bind(performance); performance.now = () => now() / 6; }"
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +39,7 @@ def browser():
 def visit(browser):
     page, trouble = browser.new_context(offline=True).new_page(), []
     page.set_default_timeout(60_000)
+    page.add_init_script(SLOW_CLOCK)
     page.on("pageerror", trouble.append)
     page.on("dialog", trouble.append)
     page.on("request", lambda r: r.url.startswith(("file:", "data:", "blob:")) or trouble.append(r))
@@ -66,6 +70,21 @@ def point_at(page, view, x, y):
 def until(page, script):
     """Playwright's own waiting evaluates text, which is slow on a page of this size."""
     page.wait_for_function(f"() => {script}", polling=100)
+
+
+def turned(page, view):
+    """How far a drag moves the eye of a 3D view."""
+    page.locator(f"#{view}").scroll_into_view_if_needed()
+    scene = f"document.getElementById('{view}')._fullLayout?.scene._scene"
+    # After a drawing, Plotly's camera spends half a second on standing upright, deaf to the mouse.
+    until(page, f"{scene}?.camera?.view.lastT() < performance.now()")
+    eye = f"() => Object.values({scene}.getCamera().eye)"
+    before, box = page.evaluate(eye), page.locator(f"#{view}").bounding_box()
+    page.mouse.move(box["x"] + 200, box["y"] + 200)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 210, steps=3)
+    page.mouse.up()
+    return math.dist(before, page.evaluate(eye))
 
 
 def test_the_page_of_qc(visit, tmp_path):
@@ -100,15 +119,12 @@ def test_the_page_of_qc(visit, tmp_path):
     page.mouse.click(*point_at(page, "mismatch", other, 40))
     until(page, "document.getElementById('shot').value === '40'")
 
-    page.locator("#surface").scroll_into_view_if_needed()
-    page.wait_for_selector("#surface canvas")
-    eye = "document.getElementById('surface')._fullLayout.scene.camera.eye.x"
-    before, box = page.evaluate(eye), page.locator("#surface").bounding_box()
-    page.mouse.move(box["x"] + 200, box["y"] + 200)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 300, box["y"] + 210, steps=3)
-    page.mouse.up()
-    until(page, f"Math.abs({eye} - {before}) > 0.05")
+    assert turned(page, "surface") > 0.05
+    mine = survey.source_index == 40
+    reduced = 1e3 * (survey.times - survey.offsets / 2400)[mine]
+    assert np.median(trace(page, "surface", "Picks")["z"]) == pytest.approx(
+        np.median(reduced), abs=0.1
+    )
 
 
 def test_the_page_of_invert(visit, job):
@@ -120,8 +136,7 @@ def test_the_page_of_invert(visit, job):
     assert trace(page, "curve", "Picks") != before
     column = page.evaluate("document.getElementById('column').data[0].x")
     np.testing.assert_allclose(column[::2], np.asarray(model.values()["velocity"]), rtol=0.05)
-    page.locator("#refractors").scroll_into_view_if_needed()
-    page.wait_for_selector("#refractors canvas")
+    assert turned(page, "refractors") > 0.05
     depths = np.array(trace(page, "refractors", "Refractor 1")["z"], float)
     assert np.nanmean(50 - depths) == pytest.approx(
         float(model.values()["thickness"].mean()), rel=0.15
