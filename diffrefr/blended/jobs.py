@@ -1,7 +1,7 @@
 """Blending, picking and deblending whole records, a receiver at a time."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from diffrefr.inversion.solvers import CGLS, LSQR
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File
 from diffrefr.io.records.records import Records, read_records
-from diffrefr.io.records.writing import geometry_fields, write_segy
+from diffrefr.io.records.writing import write_anew, write_changed
 from diffrefr.survey import Floats, Indices, principal_axis
 from diffrefr.traces.matching import SAME_PLACE, by_traces, station_values
 from diffrefr.traces.picking.consistent import predicted_times
@@ -104,7 +104,7 @@ def pick_blended(
         return traces
 
     with tempfile.TemporaryDirectory() as scratch:
-        job.write(cleaned, path := Path(scratch, "cleaned.sgy"), progress)
+        job.write(cleaned, path := Path(scratch, "cleaned.sgy"), progress, write_anew)
         found = pick_first_breaks(read_records(path), "guided", guide=shared.times)
     buried = f"{lost.sum()} first breaks lie under a stronger shot, and have no pick."
     return replace(found, records=records, warnings=found.warnings + (buried,) * bool(lost.any()))
@@ -179,7 +179,13 @@ class _Job:
 
         return change
 
-    def write(self, change: Change, out: File, progress: Progress | None = None) -> None:
+    def write(
+        self,
+        change: Change,
+        out: File,
+        progress: Progress | None = None,
+        writer: Callable[[Path, Records, np.ndarray], None] = write_changed,
+    ) -> None:
         records, interval = self.records, self.records.files[0].interval
         shape = records.traces, len(self.time)
         with new_file(Path(out)) as draft:
@@ -193,12 +199,4 @@ class _Job:
                     changed[rows[live]] = change(blending, traces[live], rows[live])
                 if progress:
                     progress(done, len(self.gathers))
-
-            def blocks() -> Iterator[tuple[np.ndarray, dict[int, np.ndarray]]]:
-                for rows in np.array_split(np.arange(records.traces), len(records)):
-                    fields = records.fields
-                    kept = {9: fields["record"][rows], 13: fields["channel"][rows]}
-                    kept |= {29: np.where(fields["live"][rows], 1, 2), 109: 1e3 * self.time[:1]}
-                    yield changed[rows], kept | geometry_fields(records.survey, rows)
-
-            write_segy(draft, blocks(), shape, interval, "Blended or deblended shot records")
+            writer(draft, records, changed)

@@ -12,6 +12,7 @@ from diffrefr.blended.first_breaks import pickable
 from diffrefr.traces.synthetic import onset_wavelet, ricker
 from diffrefr.workflows.synthetic_records import pocket_line
 from experiments.deblending import decibels, firing_times
+from tests.records import segy, spread
 
 OFFSETS, TIME = np.arange(-100.0, 400, 20), 0.004 * np.arange(200)
 KINDS = {
@@ -120,3 +121,33 @@ def test_first_breaks_in_another_unit_or_form_are_refused(line, tmp_path):
     for breaks, cause in ((1e3 * line[3], "are they in s"), (line[1], "a time or NaN")):
         with pytest.raises(dr.InputError, match=cause):
             dr.deblend(line[1], line[2], tmp_path / "out.sgy", first_breaks=breaks)
+
+
+@pytest.mark.parametrize(
+    ("form", "copied"),
+    [
+        ({}, True),
+        ({"code": 1}, True),
+        ({"order": "<", "extra_text": 1}, True),
+        ({"code": 2}, False),
+        ({"su": True}, False),
+    ],
+)
+def test_a_segy_file_of_floats_keeps_every_header(tmp_path, form, copied):
+    samples = np.random.default_rng(0).integers(-99, 99, (6, 50)).astype(float)
+    kinds = {(29, "i2"): [1, 1, 4, 1, 1, 1], (103, "i2"): -7}
+    (tmp_path / "in").write_bytes(
+        before := segy(samples, spread([5, 15], [0, 10, 20]) | kinds, **form)
+    )
+    dr.blend_records(given := dr.read_records(tmp_path / "in"), [0, 0.04], tmp_path / "out")
+    true = samples.copy()
+    true[:2, 20:] += samples[3:5, :30]
+    true[3:5, :30] += samples[:2, 20:]
+    true[2] *= copied  # an auxiliary trace
+    found, after = dr.read_records(tmp_path / "out"), (tmp_path / "out").read_bytes()
+    np.testing.assert_allclose(found.read(np.arange(6)), true, atol=1e-3)
+    np.testing.assert_allclose(found.survey.offsets, given.survey.offsets)
+    if copied:
+        changed = np.flatnonzero(np.frombuffer(before, "u1") != np.frombuffer(after, "u1"))
+        trace, byte = np.divmod(changed - given.files[0].start, 240 + 4 * 50)
+        assert {0, 1, 3, 4} <= set(trace) <= {0, 1, 3, 4, 5} and byte.min() >= 240

@@ -66,6 +66,11 @@ class SegyFile:
         return HEADER + self.samples * self.sample_bytes
 
     @property
+    def holds_floats(self) -> bool:
+        with self.opened() as file:
+            return bool(file.dtype.kind == "f")
+
+    @property
     def spans(self) -> list[range]:
         """The traces, in runs whose headers are worked on together."""
         return [range(self.traces)[first : first + _SPAN] for first in range(0, self.traces, _SPAN)]

@@ -1,12 +1,15 @@
 """Writing new SEG-Y files."""
 
-from collections.abc import Iterable, Mapping
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 import segyio
 
 from diffrefr.errors import InputError
+from diffrefr.io.records.records import Records
+from diffrefr.io.records.segy import SegyFile
 from diffrefr.survey import Indices, Survey
 
 
@@ -57,3 +60,29 @@ def geometry_fields(survey: Survey, rows: Indices) -> dict[int, np.ndarray]:
     fields = {17: shot + 1, 37: np.hypot(*(shots.xy[shot] - phones.xy[phone]).T)}
     fields |= {69: np.array(-100), 71: np.array(-100), 95: 1e3 * shots.uphole_time[shot]}
     return fields | {byte: 100 * values for byte, values in lengths.items()}
+
+
+def write_changed(path: Path, records: Records, samples: np.ndarray) -> None:
+    """Records with other samples. One SEG-Y file of floats is copied, with every header and with
+    its dead and auxiliary traces as they are. Other records are written anew."""
+    file = records.files[0]
+    if len(records.files) == 1 and isinstance(file, SegyFile) and file.holds_floats and file.start:
+        shutil.copyfile(file.path, path)
+        with file.opened(path, "r+") as copy:
+            for trace in np.flatnonzero(records.fields["live"]).tolist():
+                copy.trace[trace] = np.array(samples[trace], copy.dtype)
+    else:
+        write_anew(path, records, samples)
+
+
+def write_anew(path: Path, records: Records, samples: np.ndarray) -> None:
+    """With the records' numbers, geometry and delay in the standard places."""
+    fields, delay = records.fields, 1e3 * records.common_times()[:1]
+
+    def blocks() -> Iterator[tuple[np.ndarray, dict[int, np.ndarray]]]:
+        for rows in np.array_split(np.arange(records.traces), len(records)):
+            kept = {9: fields["record"][rows], 13: fields["channel"][rows]}
+            kept |= {29: np.where(fields["live"][rows], 1, 2), 109: delay}
+            yield samples[rows], kept | geometry_fields(records.survey, rows)
+
+    write_segy(path, blocks(), samples.shape, records.files[0].interval, "Processed shot records")
