@@ -8,7 +8,7 @@ import diffrefr as dr
 from diffrefr.stereo.picks import SlopePicks
 from diffrefr.stereo.start import migrated
 from diffrefr.traces.synthetic import onset_wavelet, ricker
-from experiments import wedge
+from experiments.wedge import LAW
 from tests.records import segy, spread
 
 
@@ -85,13 +85,13 @@ def test_the_jacobian_is_that_of_autodiff():
 
 
 def test_picked_times_and_slopes_are_those_of_fermats_rays(tmp_path):
-    wedge.write_records(tmp_path / "w.sgy", length=900)
+    LAW.write_records(tmp_path / "w.sgy", length=900)
     records = dr.read_records(tmp_path / "w.sgy")
     picks = dr.pick_slopes(records, muted=True, traces=60)
     s, r = picks.source_x.to_numpy(), picks.receiver_x.to_numpy()
 
     def times(s, r):
-        return 1e3 * np.array([wedge.reflection_times(s, r, base) for base in range(4)])
+        return 1e3 * np.array([LAW.reflection_times(s, r, base) for base in range(4)])
 
     nearest = np.abs(times(s, r) - picks.time_ms.to_numpy()).argmin(axis=0), np.arange(len(s))
     assert len(picks) > 200 and np.abs(times(s, r)[nearest] - picks.time_ms).max() < 5
