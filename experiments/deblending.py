@@ -1,5 +1,5 @@
 """Three to five shots blended at random delays: first breaks, statics and the deblended records,
-on a synthetic line and on the records of fontaines-salees."""
+on a synthetic line, on a synthetic area and on the records of fontaines-salees."""
 
 import tempfile
 from pathlib import Path
@@ -47,9 +47,21 @@ def blended(records: Records, together: int, folder: Path) -> tuple:
     return fired, mixed, found, apart
 
 
-def synthetic(score: Score, folder: Path) -> None:
-    model, survey = pocket_line(120, 60, 2)
-    path = folder / "line.sgy"
+def pocket_area() -> tuple[dr.LayeredModel, dr.Survey]:
+    """75 shots across four lines of 12 receivers, with a pocket in the weathering."""
+    phones = np.array([(40.0 * i, 120.0 * j, LINE_DATUM) for j in range(4) for i in range(12)])
+    shots = np.array([(20 + 100 * i, 10 + 25 * j, LINE_DATUM) for i in range(5) for j in range(15)])
+    shot, phone = np.divmod(np.arange(len(shots) * len(phones)), len(phones))
+    grid = dr.MapGrid.at([-60, -60], [570, 570])
+    x, y = grid.nodes((20, 20))
+    thickness = 12 + 7 * np.exp(-((x - 200) ** 2 + (y - 150) ** 2) / 100**2)
+    speeds = np.array([600.0, LINE_VELOCITY])
+    model = dr.LayeredModel(grid, np.full(x.shape, LINE_DATUM), thickness[None], speeds)
+    return model, dr.Survey.from_arrays(shots[shot], phones[phone])
+
+
+def synthetic(score: Score, folder: Path, model: dr.LayeredModel, survey: dr.Survey) -> None:
+    path = folder / "plain.sgy"
     dr.synthetic_records(
         model, survey, path, datum=LINE_DATUM, replacement_velocity=LINE_VELOCITY, noise=0.02
     )
@@ -58,7 +70,7 @@ def synthetic(score: Score, folder: Path) -> None:
     for together in (3, 5):
         fired, mixed, found, apart = blended(records, together, folder)
         before, after = (100 * np.mean(a <= 2 * records.files[0].interval) for a in apart)
-        print(f"{together} shots: {before:.1f}% of the picks are right without cleaning")
+        print(f"{survey.dimensions}D, {together} shots: {before:.1f}% are right without cleaning")
         score.check("  first breaks within two samples, %", after, low=90)
         table = statics(records, found.survey)
         score.check(
@@ -96,9 +108,11 @@ def field(folder: Path) -> None:
 def main() -> None:
     require_data()
     score = Score()
-    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        synthetic(score, Path(first))
-        field(Path(second))
+    for earth in (pocket_line(120, 60, 2), pocket_area()):
+        with tempfile.TemporaryDirectory() as scratch:
+            synthetic(score, Path(scratch), *earth)
+    with tempfile.TemporaryDirectory() as scratch:
+        field(Path(scratch))
     score.finish()
 
 

@@ -57,7 +57,7 @@ def deblend(
     Args:
         firing_times: In s, one for each gather.
         first_breaks: In s or NaN for each trace, as ``pick_blended(...).times``. Default: a
-            trend with offset.
+            trend with offset, plus a delay for each station.
         statics, velocities: As for :func:`stack`. They flatten the reflections.
         solver: Default: four steps of :class:`LSQR` in each round of reweighting.
         progress: Called with the receivers that are done, and how many there are.
@@ -90,8 +90,9 @@ def pick_blended(
     solver: LSQR | CGLS | None = None,
     progress: Progress | None = None,
 ) -> FirstBreaks:
-    """First breaks of pseudo-deblended records, which are flattened on their trend with offset,
-    cleaned in receiver gathers, and picked. The arguments are as for :func:`deblend`."""
+    """First breaks of pseudo-deblended records, which are flattened on their trend with offset and
+    their stations' delays, cleaned in receiver gathers, and picked. The arguments are as for
+    :func:`deblend`."""
     job = _Job(records, firing_times)
     shared, rng = job.shared_arrival(), np.random.default_rng(0)
     separate = job.separation(shared, np.zeros(records.traces), None, solver)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffrefr.blended.delays import station_delays
 from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records
 from diffrefr.survey import Floats
 from diffrefr.traces.picking.gather import concave_trend, tracked
 from diffrefr.traces.picking.panel import Panel
-from diffrefr.traces.signals import TINY
+from diffrefr.traces.signals import TINY, shifted
 
 _BINS = 60  # of offset, at most
 _ALIKE = 30  # traces in one, from this to twice as many
@@ -25,11 +26,21 @@ class SharedArrival(NamedTuple):
 
 
 def shared_arrival(records: Records) -> SharedArrival:
+    """A trend with offset, plus the stations' delays. Those smear the medians and make their onsets
+    early, so the trend is taken again without them."""
+    rough = _by_offset(records, np.zeros(records.traces))
+    delays = station_delays(records, rough.times, rough.period)
+    sharp = _by_offset(records, delays)
+    return sharp._replace(times=sharp.times + delays)
+
+
+def _by_offset(records: Records, delays: Floats) -> SharedArrival:
     offsets, time, live = records.survey.offsets, records.common_times(), records.fields["live"]
     rows = np.flatnonzero(live)[np.argsort(offsets[live], kind="stable")]
     runs = np.array_split(rows, np.clip(len(rows) // _ALIKE, 1, _BINS))
-    runs = [run[max(len(run) // 2 - _ALIKE, 0) :][: 2 * _ALIKE] for run in runs]
-    medians = np.array([np.median(records.read(np.sort(run)), axis=0) for run in runs])
+    runs = [np.sort(run[max(len(run) // 2 - _ALIKE, 0) :][: 2 * _ALIKE]) for run in runs]
+    later = -delays / (time[1] - time[0])
+    medians = np.array([np.median(shifted(records.read(run), later[run]), axis=0) for run in runs])
     at = np.array([np.median(offsets[run]) for run in runs])
     panel, onsets = tracked(Panel.of(medians, time[1] - time[0], np.full(len(at), time[0]), at))
     if (seen := np.isfinite(onsets.error)).sum() < 3:
@@ -40,6 +51,8 @@ def shared_arrival(records: Records) -> SharedArrival:
     near = 0.02 * offsets.max()  # within which a power of the offset stops rising
     distance, decay = np.log(offsets + near), np.polyfit(np.log(at + near), sizes, 1)[0]
     gains = np.exp(np.clip(decay, -2, 0) * (distance - np.median(distance)))
-    return SharedArrival(
-        np.interp(offsets, np.r_[0, at], np.r_[0, trend]), gains, panel.period * panel.interval
-    )
+    # Few traces have the longest offsets, so those lie well beyond the last median.
+    onward = np.polyfit(at[len(at) // 2 :], trend[len(at) // 2 :], 1)[0]
+    times = np.interp(offsets, np.r_[0, at], np.r_[0, trend])
+    times += onward * np.maximum(offsets - at[-1], 0)
+    return SharedArrival(times, gains, panel.period * panel.interval)

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 import diffrefr as dr
 from diffrefr.blended.blending import without_pauses
 from diffrefr.blended.first_breaks import pickable
+from diffrefr.blended.trend import shared_arrival
 from diffrefr.traces.synthetic import onset_wavelet, ricker
 from diffrefr.workflows.synthetic_records import pocket_line
-from experiments.deblending import decibels, firing_times
+from experiments.deblending import decibels, firing_times, pocket_area
 from tests.records import segy, spread
 
 OFFSETS, TIME = np.arange(-100.0, 400, 20), 0.004 * np.arange(200)
@@ -151,3 +152,25 @@ def test_a_segy_file_of_floats_keeps_every_header(tmp_path, form, copied):
         changed = np.flatnonzero(np.frombuffer(before, "u1") != np.frombuffer(after, "u1"))
         trace, byte = np.divmod(changed - given.files[0].start, 240 + 4 * 50)
         assert {0, 1, 3, 4} <= set(trace) <= {0, 1, 3, 4, 5} and byte.min() >= 240
+
+
+@pytest.mark.parametrize("area", [False, True])
+def test_the_expected_arrival_has_each_stations_delay_and_reaches_the_farthest_trace(
+    tmp_path, area
+):
+    rng = np.random.default_rng(0)
+    survey = pocket_area()[1] if area else pocket_line(48, 48, 1)[1]
+    shots, phones = (rng.uniform(-4e-3, 4e-3, len(s)) for s in (survey.sources, survey.receivers))
+    true = 0.02 + survey.offsets / 1500 + shots[survey.source_index] + phones[survey.receiver_index]
+    samples = onset_wavelet(0.002 * np.arange(300) - true[:, None], 30)
+    samples += rng.normal(0, 0.02, samples.shape)
+    xy = *survey.sources.xy[survey.source_index].T, *survey.receivers.xy[survey.receiver_index].T
+    fields = {(byte, "i4"): v for byte, v in zip((73, 77, 81, 85), xy, strict=True)}
+    samples[dead := survey.receiver_index == 5] = 0
+    (tmp_path / "a").write_bytes(segy(samples, fields | {(9, "i4"): survey.source_index + 1}))
+    plain = dr.read_records(tmp_path / "a")
+    dr.blend_records(plain, firing_times(len(plain), 3), tmp_path / "b")
+    left = (shared_arrival(dr.read_records(tmp_path / "b")).times - true)[~dead]
+    offsets = survey.offsets[~dead]
+    assert np.quantile(np.abs(left), 0.9) < 0.002
+    assert np.abs(left[offsets > 0.95 * offsets.max()]).max() < 0.006
