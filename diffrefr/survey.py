@@ -212,6 +212,11 @@ class Survey:
         return 2 if np.quantile(jumps, 0.9) <= 0.05 * self.offsets.max() else 3
 
 
+def ground_rows(survey: Survey) -> tuple[Indices, Indices]:
+    """Each pick's source and receiver, among the points of :attr:`Survey.ground`."""
+    return survey.source_index, len(survey.sources) + survey.receiver_index
+
+
 def principal_axis(xy: Floats) -> Floats:
     """The unit vector along which points spread most, pointing east rather than west."""
     centred = xy - xy.mean(axis=0)

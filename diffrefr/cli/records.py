@@ -9,14 +9,7 @@ from typer import Argument, Option
 from diffrefr.cli import display, options
 from diffrefr.cli.runtime import start_jax
 from diffrefr.errors import InputError
-from diffrefr.io.output import (
-    check_new,
-    check_table_name,
-    check_writable,
-    csv_bytes,
-    free_name,
-    write_files,
-)
+from diffrefr.io.output import check_new, check_table_name, check_writable, csv_bytes, write_keeping
 from diffrefr.io.picks import read_picks
 
 if TYPE_CHECKING:
@@ -84,11 +77,8 @@ def pick(
         found = pick_first_breaks(
             shots, method, guide=guide, network=learned, edit=edit, phase=phase, progress=progress
         )
-    files = {out.name: csv_bytes(found.table)}
-    if out.is_file() and (old := out.read_bytes()) != files[out.name]:  # perhaps edited by hand
-        files = {(backup := free_name(out, "before")): old} | files
+    if backup := write_keeping(out, csv_bytes(found.table)):
         print(f"The table that was there is kept as {backup}")
-    write_files(out.parent, files)
     picked, error = np.isfinite(found.times).sum(), 1e3 * np.nanmedian(found.errors)
     print(f"Picked {picked:,} of {shots.traces:,} traces, with a median error of {error:.2g} ms")
     for warning in found.warnings:
@@ -136,7 +126,10 @@ def edit(
     shots = opened(records, layout, out.parent, [out.name], model)
     if picks is None and out.is_file() and b"\n" in out.read_bytes().strip():
         picks = out  # unless it is a bare header, as after every pick was deleted
-    PickEditor(shots, out, read_picks(picks) if picks else None, _modelled(model, shots)).show()
+    start = read_picks(picks) if picks else None
+    if start is not None:
+        display.print_survey(start)
+    PickEditor(shots, out, start, _modelled(model, shots)).show()
 
 
 @options.reads_records

@@ -9,7 +9,14 @@ import pandas as pd
 
 from diffrefr.errors import InputError
 from diffrefr.io.export import native_table
-from diffrefr.io.output import check_table_name, check_writable, csv_bytes, free_name, write_files
+from diffrefr.io.output import (
+    check_table_name,
+    check_writable,
+    csv_bytes,
+    free_name,
+    write_files,
+    write_keeping,
+)
 from diffrefr.io.records.records import Records
 from diffrefr.survey import Floats, Indices, Survey
 from diffrefr.traces.matching import traces_of
@@ -60,16 +67,14 @@ class Sheet:
         something else has changed since is left alone."""
         if self._digest() != self._on_disk:
             return f"{self.out.name} was changed by another program. {self.rescue()}"
-        files, kept = {self.out.name: self._bytes()}, ""
-        if self._on_disk is not None and not self._backed_up:
-            backup = free_name(self.out, "before")
-            files, kept = (
-                {backup: self.out.read_bytes()} | files,
-                f", and kept the old one as {backup}",
-            )
-        write_files(self.out.parent, files)
-        self._saved, self._on_disk, self._backed_up = self.picks.copy(), self._digest(), True
-        return f"Saved {self.out.name}{kept}."
+        if self._backed_up:
+            write_files(self.out.parent, {self.out.name: self._bytes()})
+            backup = None
+        else:
+            backup = write_keeping(self.out, self._bytes())
+        self._backed_up |= backup is not None or self._on_disk is None
+        self._saved, self._on_disk = self.picks.copy(), self._digest()
+        return f"Saved {self.out.name}{f', and kept the old one as {backup}' if backup else ''}."
 
     def rescue(self) -> str:
         """Save under a new name."""

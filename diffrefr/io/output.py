@@ -39,6 +39,16 @@ def free_name(path: Path, word: str) -> str:
     return next(name for name in names if not (path.parent / name).exists())
 
 
+def write_keeping(path: Path, content: bytes) -> str | None:
+    """Write a file that may have been edited by hand. If that replaces other content, this is the
+    name under which it is kept."""
+    files, backup = {path.name: content}, None
+    if path.is_file() and (old := path.read_bytes()) != content:
+        files = {(backup := free_name(path, "before")): old} | files
+    write_files(path.parent, files)
+    return backup
+
+
 def check_table_name(path: Path) -> None:
     """So that a slip of the shell cannot make a table of a file of records."""
     if path.suffix.lower() != ".csv":

@@ -15,7 +15,7 @@ from diffrefr.errors import InputError
 from diffrefr.models import chunks
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, MatrixFreeJacobian, Values
-from diffrefr.survey import Floats, Points, Stations, Survey
+from diffrefr.survey import Floats, Points, Stations, Survey, ground_rows
 
 _TEXT = ("dropped", "notes", "warnings")
 
@@ -200,8 +200,7 @@ def all_stations(survey: Survey) -> Points:
 
 def station_pairs(survey: Survey) -> Int[Array, "chunks 2 size"]:
     """Each pick's two stations, numbered as in :func:`all_stations`. The first pick pads them."""
-    ends = survey.source_index, survey.receiver_index + len(survey.sources)
-    pairs = [jnp.asarray(end, jnp.int32) for end in ends]
+    pairs = [jnp.asarray(end, jnp.int32) for end in ground_rows(survey)]
     return jnp.stack([chunks.split(end - end[0]) + end[0] for end in pairs], axis=1)
 
 
@@ -210,8 +209,8 @@ def stations_outside(model: Model, survey: Survey) -> int:
     z = np.r_[survey.sources.points.z, survey.receivers.points.z]
     stations = replace(survey.ground, z=z)
     outside = ~np.asarray(contains(model, stations))
-    ends = survey.source_index, survey.receiver_index + len(survey.sources)
-    return int(np.sum(outside[ends[0]] | outside[ends[1]]))
+    shot, phone = ground_rows(survey)
+    return int(np.sum(outside[shot] | outside[phone]))
 
 
 def horizons_of(model: Model, points: Points) -> tuple[Floats, Floats]:

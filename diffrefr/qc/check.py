@@ -19,7 +19,7 @@ from diffrefr.qc.reciprocity import Reciprocity, reciprocity
 from diffrefr.qc.stations import station_findings, uphole_findings
 from diffrefr.robust import group_medians
 from diffrefr.rounding import round_figures
-from diffrefr.survey import Floats, Indices, Survey
+from diffrefr.survey import Floats, Indices, Survey, ground_rows
 
 FEWEST_PICKS = 6
 
@@ -108,7 +108,7 @@ class Check:
         the median ``term_ms``; for sources also ``delay_ms`` by reciprocity, its
         ``delay_error_ms``, and the ``correction_ms`` that was added to their times."""
         survey, pairs = self.placed, self.pairs
-        ends = np.append(survey.source_index, len(survey.sources) + survey.receiver_index)
+        ends = np.concatenate(ground_rows(survey))
         terms = np.concatenate(_terms(survey, self.parts))
         table = station_table(
             survey, picks=np.bincount(ends, None, len(terms)), term_ms=1e3 * terms

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from diffrefr.report import style
 from diffrefr.report.html import Image, image, page
 from diffrefr.report.style import BLUE, ORANGE, RED
-from diffrefr.traces.reflection.stacking import Stack
+from diffrefr.traces.reflection.stacking import Stack, velocity_table
 
 
 def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
@@ -23,14 +23,13 @@ def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
         )
     if found.residuals is not None:
         figures.append(residual_image(found.residuals))
-    frame = pd.DataFrame(found.velocities * [1e3, 1], columns=["time_ms", "velocity"])
     return page(
         "table.html",
         title=title,
         kind="stack",
         warnings=found.warnings,
         remark=" ".join(notes),
-        frame=frame,
+        frame=velocity_table(found),
         sections={"Figures": figures},
     )
 

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records
 from diffrefr.io.sps import canonical_id
-from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_rows
+from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_rows, ground_rows
 
 SAME_PLACE = 0.5  # m
 
@@ -69,7 +69,8 @@ def station_values(survey: Survey, table: pd.DataFrame, column: str, within: flo
 
 
 def by_traces(survey: Survey, by_station: Floats) -> Floats:
-    return by_station[survey.source_index] + by_station[len(survey.sources) + survey.receiver_index]
+    shot, phone = ground_rows(survey)
+    return by_station[shot] + by_station[phone]
 
 
 def traces_of(picks: Survey, traces: Survey, live: np.ndarray) -> Indices:

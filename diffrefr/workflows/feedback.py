@@ -23,7 +23,7 @@ from diffrefr.models.families import family_of
 from diffrefr.models.time_terms import TERMS
 from diffrefr.qc.layout import receiver_lines
 from diffrefr.statics.datum import station_statics
-from diffrefr.survey import Floats, Survey
+from diffrefr.survey import Floats, Survey, ground_rows
 from diffrefr.traces.matching import by_traces
 from diffrefr.traces.reflection.stacking import Stack, stack
 from diffrefr.workflows.law_weights import data_weights, smoothed, weighted_model
@@ -191,9 +191,7 @@ def fed_back(
     for number in range(1, (1 if records is None else rules.rounds) + 1):
         assert residuals is not None
         change = _smoothed(residuals, station_table(survey), length)
-        by_pick = np.abs(
-            [change[survey.source_index], change[len(survey.sources) + survey.receiver_index]]
-        )
+        by_pick = np.abs(change[np.stack(ground_rows(survey))])
         suspect |= by_pick.max(axis=0) > 0.5 * float(result.problem.pick_error)  # type: ignore[arg-type]
         trial = solve(_weighted(problem, result, survey, change, suspect, length, datum, rules))
         after = None if records is None else stacked(trial, False)

@@ -11,7 +11,7 @@ from diffrefr.io.records.writing import write_segy
 from diffrefr.io.station_table import station_table
 from diffrefr.survey import Survey
 from diffrefr.traces.matching import station_values
-from diffrefr.traces.reflection.stacking import Stack
+from diffrefr.traces.reflection.stacking import Stack, velocity_table
 
 FORMAT_VERSION = 1  # of stack.json
 
@@ -29,10 +29,9 @@ def result_files(
         "highest_fold": int(found.fold.max()),
         "residual_rms_ms": round(float(np.sqrt(np.mean(table.residual_ms**2))), 3),
     }
-    velocities = pd.DataFrame(found.velocities * [1e3, 1], columns=["time_ms", "velocity"])
     return {
         "stack.sgy": segy_bytes(found),
-        "stacking_velocities.csv": csv_bytes(velocities),
+        "stacking_velocities.csv": csv_bytes(velocity_table(found)),
         "residual_statics.csv": csv_bytes(table.assign(total_ms=given + table.residual_ms)),
         "stack.json": json_bytes(summary),
     }

@@ -108,3 +108,22 @@ def test_a_table_without_picks_opens_again(line, tmp_path, monkeypatch):
     monkeypatch.setattr(dr.PickEditor, "show", lambda editor: shown.append(editor))
     assert out.is_file() and diffrefr("edit", records.files[0].path, "--out", out) == 0
     assert np.isnan(shown[0].times).all()
+
+
+def test_dropped_rows_are_counted_and_an_idle_save_does_not_cost_the_backup(
+    line, tmp_path, monkeypatch, capsys
+):
+    (records, true), out = line, tmp_path / "p.csv"
+    User(dr.PickEditor(records, out)).keys("a", "s")
+    first = out.read_bytes()
+    user = User(dr.PickEditor(records, out, dr.read_picks(out)))
+    user.keys("s")
+    user.drag((30, 1e3 * true[30]), button=MouseButton.RIGHT)
+    user.keys("s")
+    assert [path.read_bytes() for path in tmp_path.glob("p.before*")] == [first]
+
+    table = pd.read_csv(out)
+    table.assign(time_ms=table.time_ms.where(table.index > 1, -1)).to_csv(out, index=False)
+    monkeypatch.setattr(dr.PickEditor, "show", lambda editor: None)
+    assert diffrefr("edit", records.files[0].path, "--out", out) == 0
+    assert "Dropped 2: non-positive time" in capsys.readouterr().out

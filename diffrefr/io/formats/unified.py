@@ -11,7 +11,7 @@ from diffrefr.io.columns import unit_in
 from diffrefr.io.lines import Lines, number
 from diffrefr.io.reading import Reading
 from diffrefr.io.rows import End, Labels, Rows
-from diffrefr.survey import Floats, Indices, Survey, distinct_rows, line_frame
+from diffrefr.survey import Floats, Indices, Survey, distinct_rows, ground_rows, line_frame
 
 _ALIASES = {"a": "s", "m": "g"}
 _NAMES = {*"xyzsgtam", "err", "valid"}
@@ -95,12 +95,10 @@ def unified_bytes(survey: Survey, along_line: bool = False) -> bytes:
         xy = np.column_stack([along - along.min() * xy[:, 1].any(), 0 * z])
     places = np.column_stack([xy, z] if xy[:, 1].any() else [xy[:, 0], z]).round(4) + 0.0
     sensors, index = np.unique(places, axis=0, return_inverse=True)
-    index = index.ravel() + 1
-    columns = {
-        "s": index[survey.source_index],
-        "g": index[len(survey.sources) + survey.receiver_index],
-        "t": survey.times,
-    } | ({} if survey.errors is None else {"err": survey.errors})
+    shot, phone = index.ravel()[np.stack(ground_rows(survey))] + 1
+    columns = {"s": shot, "g": phone, "t": survey.times} | (
+        {} if survey.errors is None else {"err": survey.errors}
+    )
     text = io.StringIO()
     heading = f"; {_MAP_REMARK}\n# x y z" if sensors.shape[1] == 3 else "\n# x z"
     np.savetxt(text, sensors, "%.13g", header=f"{len(sensors)} # sensors{heading}", comments="")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from diffrefr.robust import regression
-from diffrefr.survey import Floats, Survey, principal_axis
+from diffrefr.survey import Floats, Survey, ground_rows, principal_axis
 from diffrefr.traces.reflection.bins import Bins
 from diffrefr.traces.reflection.moveout import Source, Velocities
 from diffrefr.traces.signals import peaks
@@ -34,8 +34,7 @@ def residual_statics(source: Source, bins: Bins, velocities: Velocities, limit: 
     omega = omega[omega <= 2 * np.pi * _BAND / period]
     lags = np.linspace(-limit, limit, 2 * int(np.ceil(16 * limit / period)) + 1)
     to_lags = np.exp(-1j * omega[:, None] * lags).astype(np.complex64)
-    shots = len(survey.sources)
-    station = np.concatenate([survey.source_index, shots + survey.receiver_index])
+    station = np.concatenate(ground_rows(survey))
     order = np.argsort(station, kind="stable")
     members = np.split(order % len(survey), np.cumsum(np.bincount(station))[:-1])
     statics = np.zeros(len(members))

@@ -53,6 +53,10 @@ class Stack:
         return self.bins.fold
 
 
+def velocity_table(found: Stack) -> pd.DataFrame:
+    return pd.DataFrame(found.velocities * [1e3, 1], columns=["time_ms", "velocity"])
+
+
 def stack(
     records: Records,
     statics: pd.DataFrame | None = None,
