@@ -19,13 +19,11 @@ _GROUPS, _LARGEST = 8, 5000  # of like offset: how many at least, and the traces
 _ROUNDS = 3
 
 
-def station_delays(records: Records, trend: Floats, period: float) -> Floats:
-    """For each trace, by how much its shot and its receiver put it after the ``trend``, s."""
+def station_delays(records: Records, outward: Indices, trend: Floats, period: float) -> Floats:
+    """For each trace, by how much its shot and its receiver put it after the ``trend``, s.
+    ``outward`` has the live traces in order of offset."""
     survey, pieces = records.survey, _pieces(records, trend, period)
-    live = np.flatnonzero(records.fields["live"])
-    groups = np.array_split(
-        live[np.argsort(survey.offsets[live], kind="stable")], max(_GROUPS, len(live) // _LARGEST)
-    )
+    groups = np.array_split(outward, max(_GROUPS, len(outward) // _LARGEST))
     by_shot, by_receiver = np.zeros((2, records.traces))
     likeness = np.zeros((records.traces, len(_LAGS)), np.float32)
     for _ in range(_ROUNDS):

@@ -8,7 +8,7 @@ import numpy as np
 from diffrefr.blended.delays import station_delays
 from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.gather import concave_trend, tracked
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import TINY, shifted
@@ -28,16 +28,17 @@ class SharedArrival(NamedTuple):
 def shared_arrival(records: Records) -> SharedArrival:
     """A trend with offset, plus the stations' delays. Those smear the medians and make their onsets
     early, so the trend is taken again without them."""
-    rough = _by_offset(records, np.zeros(records.traces))
-    delays = station_delays(records, rough.times, rough.period)
-    sharp = _by_offset(records, delays)
+    live = np.flatnonzero(records.fields["live"])
+    outward = live[np.argsort(records.survey.offsets[live], kind="stable")]
+    rough = _by_offset(records, outward, np.zeros(records.traces))
+    delays = station_delays(records, outward, rough.times, rough.period)
+    sharp = _by_offset(records, outward, delays)
     return sharp._replace(times=sharp.times + delays)
 
 
-def _by_offset(records: Records, delays: Floats) -> SharedArrival:
-    offsets, time, live = records.survey.offsets, records.common_times(), records.fields["live"]
-    rows = np.flatnonzero(live)[np.argsort(offsets[live], kind="stable")]
-    runs = np.array_split(rows, np.clip(len(rows) // _ALIKE, 1, _BINS))
+def _by_offset(records: Records, outward: Indices, delays: Floats) -> SharedArrival:
+    offsets, time = records.survey.offsets, records.common_times()
+    runs = np.array_split(outward, np.clip(len(outward) // _ALIKE, 1, _BINS))
     runs = [np.sort(run[max(len(run) // 2 - _ALIKE, 0) :][: 2 * _ALIKE]) for run in runs]
     later = -delays / (time[1] - time[0])
     medians = np.array([np.median(shifted(records.read(run), later[run]), axis=0) for run in runs])

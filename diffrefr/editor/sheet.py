@@ -44,7 +44,8 @@ class Sheet:
             self._others = start.select(~own) if not own.all() else None
         self._done: list[tuple[Indices, Floats]] = []
         self._undone: list[tuple[Indices, Floats]] = []
-        self._saved, self._on_disk, self._backed_up = self.picks.copy(), self._digest(), False
+        self._saved, self._on_disk = self.picks.copy(), self._digest()
+        self._needs_backup = self._on_disk is not None
 
     @property
     def changed(self) -> bool:
@@ -63,18 +64,17 @@ class Sheet:
         return self._swap(self._undone, self._done)
 
     def save(self) -> str:
-        """What was done. The first save keeps a copy of what it replaces, and a file that
+        """What was done. The first save that changes the file keeps a copy of it, and a file that
         something else has changed since is left alone."""
         if self._digest() != self._on_disk:
             return f"{self.out.name} was changed by another program. {self.rescue()}"
-        if self._backed_up:
+        kept = ""
+        if not self._needs_backup:
             write_files(self.out.parent, {self.out.name: self._bytes()})
-            backup = None
-        else:
-            backup = write_keeping(self.out, self._bytes())
-        self._backed_up |= backup is not None or self._on_disk is None
+        elif backup := write_keeping(self.out, self._bytes()):
+            kept, self._needs_backup = f", and kept the old one as {backup}", False
         self._saved, self._on_disk = self.picks.copy(), self._digest()
-        return f"Saved {self.out.name}{f', and kept the old one as {backup}' if backup else ''}."
+        return f"Saved {self.out.name}{kept}."
 
     def rescue(self) -> str:
         """Save under a new name."""
