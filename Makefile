@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint experiments benchmarks
+.PHONY: demo test lint released experiments benchmarks
 
 demo: $(VENV)/core.stamp
 	$(BIN)/diffrefr demo --out demo-result
@@ -17,6 +17,12 @@ lint: $(VENV)/dev.stamp
 	$(BIN)/ruff format --no-cache --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Programs written against a release must still run, and the files that it stored must still open.
+RELEASED := ../shared/released/check.py
+released: $(VENV)/dev.stamp
+	@if [ -f $(RELEASED) ]; then $(BIN)/python $(RELEASED); \
+	else echo "Skipped the check of earlier releases: $(RELEASED) is absent"; fi
 
 experiments: $(VENV)/dev.stamp
 	$(call run_all,prairie_statics field_lines field_defaults tracer_accuracy spike_tests \

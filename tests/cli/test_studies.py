@@ -20,7 +20,7 @@ from diffrefr.workflows.posing import REGULARIZERS
 from tests.cli.running import contents, diffrefr
 from tests.earths import noisy_line
 
-STORED = Path(__file__).parents[1] / "workflows" / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_the_help_names_every_choice():

@@ -12,7 +12,7 @@ import diffrefr as dr
 from tests.cli.running import diffrefr
 from tests.records import segy, shot_line
 
-STORED = Path(__file__).parents[1] / "workflows/stored/picker-v1.npz"
+STORED = Path(__file__).parents[1] / "stored/picker-v1.npz"
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ from tests.delays import delay_picks, delay_problem
 from tests.earths import level_times, line_model, line_survey, with_times
 
 pytestmark = pytest.mark.usefixtures("float64")
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def sweep(count=5):

@@ -109,7 +109,7 @@ def test_it_says_that_one_shot_is_not_enough():
 @pytest.mark.parametrize("name", ["grid-v1.nc", "blocky-v1.nc", "blocks-v1.toml"])
 def test_stored_grids_and_blocks_open(name):
     """Each holds 10 m of 500 m/s on 2000 m/s, along a line that runs north."""
-    path = Path(__file__).parent / "stored" / name
+    path = Path(__file__).parents[1] / "stored" / name
     model = (dr.load_model if name.endswith(".nc") else dr.read_blocks)(path)
     survey = dr.Survey.from_arrays([5e5, 6e6 + 5, 100], [5e5, 6e6 + 95, 100], source_depths=6)
     table = dr.station_statics(model, survey, datum=80, replacement_velocity=2000)

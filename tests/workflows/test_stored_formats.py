@@ -9,7 +9,7 @@ import diffrefr as dr
 from diffrefr.workflows.settings import Settings
 from tests.earths import level_times, line_survey
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_model_version_1():
