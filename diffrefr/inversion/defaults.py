@@ -27,6 +27,8 @@ class Anchor(Damping):
     swept: ClassVar[bool] = False
 
 
+# The kinds of term that a problem can have without the user naming them.
+DEFAULT_TERMS = (Smoothness, Anchor, Upholes)
 # It expects a whole layer to change by 20%, and weighs about as much as one pick.
 _WEAK_DAMPING = 25.0
 

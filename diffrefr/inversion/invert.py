@@ -101,9 +101,12 @@ def _open_settings(problem: Problem, progress: Progress | None) -> tuple[Any, di
 
 
 def _chosen(problem: Problem, pick_error: Any, weights: dict[str, Any]) -> Problem:
-    return problem.replace(
+    if problem.settled:
+        return problem
+    chosen = problem.replace(
         pick_error=pick_error if problem.pick_error is None else None, weights=weights
     )
+    return chosen.having(has_estimates=np.asarray(True))
 
 
 def _found(problem: Problem, solver: Solver, progress: Progress | None, mesh: Any) -> Solution:

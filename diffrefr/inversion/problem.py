@@ -78,6 +78,7 @@ class Problem(Amendable):
     min_pick_error: Float[Array, ""] | None
     initial: Unknowns | None
     mesh: Mesh | None
+    has_estimates: Bool[ArrayLike, ""] | None  # whether the picks chose its pick error or a weight
     log_data: bool = eqx.field(static=True)
 
     def __init__(
@@ -113,6 +114,7 @@ class Problem(Amendable):
         self.space = Space(start, model_weights, fixed, bounds, linear, coarse_to_fine)
         self.survey, self.terms = on_device((survey, complete_terms(regularizer, start, survey)))
         self.initial = self.mesh = None
+        self.has_estimates = np.asarray(False)
 
     @property
     def start(self) -> Model:
@@ -225,7 +227,7 @@ class Problem(Amendable):
         survey, terms = jax.tree.map(
             strip, (survey, self.terms), is_leaf=lambda part: isinstance(part, Stations)
         )
-        return self.having(survey=survey, terms=terms, initial=None)
+        return self.having(survey=survey, terms=terms, initial=None, has_estimates=None)
 
     def select(self, picks: Int[Array, " some"], weights: Any = 1.0) -> Self:
         """The problem of some picks alone, with their data weights multiplied by ``weights``."""

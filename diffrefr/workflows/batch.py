@@ -16,8 +16,10 @@ from diffrefr.inversion.invert import checked_solver, result_of
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Result, Solution, Status
 from diffrefr.inversion.solvers import Solver
-from diffrefr.io.output import check_writable
+from diffrefr.io.output import check_writable, free_name
 from diffrefr.workflows import member_file
+from diffrefr.workflows.batch_inputs import inputs_of
+from diffrefr.workflows.resume import stored_solution
 
 _CROWDED = 0.5
 
@@ -77,7 +79,8 @@ def as_they_end(
             if not isinstance(problem, Problem):
                 raise InputError(f"member {number} is a {type(problem).__name__}, not a problem")
         if folder is not None:
-            stored = {n: member_file.read(folder, n, p, solver) for n, p in members.items()}
+            paths = {number: member_file.path_of(folder, number) for number in members}
+            stored = {n: stored_solution(paths[n], p, solver) for n, p in members.items()}
             agree_on([solution is not None for solution in stored.values()], devices)
             for number, solution in stored.items():
                 if solution is not None:
@@ -90,7 +93,9 @@ def as_they_end(
                 yield number, Result(problem, _failure(problem))
                 continue
             if folder is not None and writes:
-                member_file.write(folder, number, problem, solver, found)
+                if (path := paths[number]).exists():  # another release's, on other nodes
+                    path.rename(path.with_name(free_name(path, "before")))
+                member_file.write(path, inputs_of(problem, solver), found)
             yield number, result_of(problem, found)
 
 
