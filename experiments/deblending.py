@@ -9,7 +9,7 @@ import pandas as pd
 
 import diffrefr as dr
 from diffrefr.io.records.records import Records
-from diffrefr.workflows.synthetic_records import LINE_DATUM, LINE_VELOCITY, pocket_line
+from diffrefr.pipeline.demo.records import LINE_DATUM, LINE_VELOCITY, pocket_line
 from experiments import fontaines
 from experiments.common import Score, require_data
 

@@ -14,11 +14,11 @@ import numpy as np
 
 import diffrefr as dr
 from diffrefr.io.records.records import Records
+from diffrefr.io.settings import Settings
+from diffrefr.pipeline.run import run
 from diffrefr.traces.matching import traces_of
 from diffrefr.traces.picking import gather
 from diffrefr.traces.picking.panel import Panel
-from diffrefr.workflows.main_job import run
-from diffrefr.workflows.settings import Settings
 from experiments import fontaines
 from experiments.common import DATA, Score, invert, require_data
 

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import diffrefr as dr
-from diffrefr.workflows.synthetic_records import LINE_DATUM, LINE_VELOCITY, pocket_line
+from diffrefr.pipeline.demo.records import LINE_DATUM, LINE_VELOCITY, pocket_line
 from experiments.common import Score, Study
 
 DATUM = {"datum": LINE_DATUM, "replacement_velocity": LINE_VELOCITY}

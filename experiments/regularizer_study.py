@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import diffrefr as dr
-from diffrefr.workflows.posing import REGULARIZERS
+from diffrefr.pipeline.problem_setup import REGULARIZERS
 from experiments import lines
 from experiments.common import Score, Study
 

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 import diffrefr as dr
-from diffrefr.stereo.tomography import Stereo
+from diffrefr.methods.stereo.tomography import Stereo
 from experiments.common import Score, Study
 from experiments.wedge import LAW, LENGTH, OTHERS, Wedge
 

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import diffrefr as dr
-from diffrefr.workflows.main_job import run
-from diffrefr.workflows.settings import Settings
+from diffrefr.io.settings import Settings
+from diffrefr.pipeline.run import run
 from experiments.common import DATA, LINES, Score, Study, require_data
 
 LINE = "koenigsee/koenigsee.sgt"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import diffrefr as dr
-from diffrefr.appraisal.weight_scan import RULES
+from diffrefr.appraisal.selection.weight_scan import RULES
 from experiments import lines
 from experiments.common import Score, Study
 

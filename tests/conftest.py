@@ -1,12 +1,14 @@
 import gc
 import os
-from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import settings
 
+from tests.paths import SHARED
+
+pytest_plugins = ["tests.fixtures"]
 gc.set_threshold(100_000)  # tracing makes millions of objects
 # Nearly all of the suite's time is compiling, for programs that then run for a moment.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
@@ -38,7 +40,7 @@ def compilation_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def room_to_compile():
     """The suite compiles more programs than one process can hold."""
-    from diffrefr.workflows.batch import release_programs
+    from diffrefr.pipeline.batch.problems import release_programs
 
     release_programs()
 
@@ -51,7 +53,7 @@ def float64():
 
 @pytest.fixture(scope="session")
 def field_data():
-    folder = Path(__file__).parents[2] / "shared" / "data" / "field"
+    folder = SHARED / "data" / "field"
     if not folder.is_dir():
         pytest.skip("the field data in ../shared are absent")
     return folder

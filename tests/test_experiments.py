@@ -2,11 +2,11 @@
 
 import ast
 import importlib
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests.paths import ROOT
+
 SCRIPTS = sorted(str(file.relative_to(ROOT)) for file in ROOT.glob("experiments/**/*.py"))
 
 STUDIES = (

@@ -1,1 +1,1 @@
-"""What a result is worth."""
+"""Ray coverage, resolution and uncertainty of an inverted model."""

@@ -12,11 +12,11 @@ import pandas as pd
 from jaxtyping import Array
 
 from diffrefr.appraisal import recovery
-from diffrefr.appraisal.fit import fit_of
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.recovery import Recovery
 from diffrefr.errors import require
 from diffrefr.inversion.arrays import check_count, unflatten
+from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model

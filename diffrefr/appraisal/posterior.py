@@ -12,11 +12,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from diffrefr.appraisal import matrices
-from diffrefr.appraisal.fit import fit_of
 from diffrefr.errors import InputError
 from diffrefr.inversion import driver
 from diffrefr.inversion.arrays import Rows, Unknowns
 from diffrefr.inversion.conjugate_gradients import conjugate_gradients
+from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.losses import L2
 from diffrefr.inversion.result import Result

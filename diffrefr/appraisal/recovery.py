@@ -11,7 +11,7 @@ from diffrefr.appraisal.posterior import Posterior
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import joined, unflatten
 from diffrefr.inversion.linearized import Linearized
-from diffrefr.inversion.space import named_parameter
+from diffrefr.inversion.parameterization import named_parameter
 from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from diffrefr.appraisal.fit import rms
 from diffrefr.errors import InputError, require
+from diffrefr.inversion.fit import rms
 from diffrefr.models.base import Model
 from diffrefr.survey import Points, Survey
 

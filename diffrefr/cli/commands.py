@@ -14,10 +14,10 @@ from diffrefr.cli import display, files, options, records, reflections, studies,
 from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_survey
-from diffrefr.workflows.settings import Settings
+from diffrefr.io.settings import Settings
 
 if TYPE_CHECKING:
-    from diffrefr.workflows.main_job import Outcome
+    from diffrefr.pipeline.run import Outcome
 
 app = typer.Typer(
     add_completion=False,
@@ -47,7 +47,7 @@ def demo(out: options.Folder = Path("demo-result")) -> None:
     name = "demo_picks.csv"
     check_writable(out, (*options.RESULT_FILES, name))
     start_jax()
-    from diffrefr.workflows import demo
+    from diffrefr.pipeline.demo import picks as demo
 
     print("Generating picks over layers of {:g}, {:g} and {:g} m/s".format(*demo.VELOCITIES))
     truth = demo.true_model()
@@ -130,9 +130,9 @@ def predict(
     check_writable(out.parent, [out.name], [model, picks, *settings.files])
     survey = read_survey(picks, settings.reading)
     start_jax()
-    from diffrefr.appraisal.fit import rms
-    from diffrefr.workflows.model_file import load_model
-    from diffrefr.workflows.predict import predict
+    from diffrefr.inversion.fit import rms
+    from diffrefr.pipeline.predict import predict
+    from diffrefr.results.model_file import load_model
 
     table = predict(load_model(model), survey)
     write_files(out.parent, {out.name: csv_bytes(table)})
@@ -166,8 +166,10 @@ def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()
-        from diffrefr.report.main_page import render
-        from diffrefr.workflows import export, main_job, tables
+        from diffrefr.pipeline import run as main_job
+        from diffrefr.report.pages.main_page import render
+        from diffrefr.results import folder as tables
+        from diffrefr.results.export import velocities as export
 
         outcome = main_job.run(survey, settings, progress)
         report = {"report.html": render(outcome, picks.name)}

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from diffrefr.errors import InputError
-from diffrefr.workflows.settings import Settings
+from diffrefr.io.settings import Settings
 
 SOLVERS = (
     "gauss-newton, levenberg-marquardt, lsqr, cgls, l-bfgs, back-projection, kaczmarz, sirt, adam"

@@ -69,7 +69,7 @@ def pick(
     learned = None
     if network is not None:
         start_jax()
-        from diffrefr.learning.weights_file import load_picker
+        from diffrefr.methods.unet.weights_file import load_picker
 
         learned = load_picker(network)
     method = method or ("unet" if network else "spread" if seeds else "guided" if model else "auto")
@@ -100,7 +100,7 @@ def train_picker(
     check_new(out)
     shots, given = opened(records, layout, out.parent, [out.name]), read_picks(picks)
     start_jax()
-    from diffrefr.learning import training, weights_file
+    from diffrefr.methods.unet import training, weights_file
 
     with display.counter("steps") as progress:
         picker = training.train_picker(shots, given, steps=steps, seed=seed, progress=progress)
@@ -121,7 +121,7 @@ def edit(
     layout: options.Layout,
 ) -> None:
     """Edit picks in a window, with reciprocal and modelled times as guides."""
-    from diffrefr.editor.window import PickEditor
+    from diffrefr.methods.editor.window import PickEditor
 
     shots = opened(records, layout, out.parent, [out.name], model)
     if picks is None and out.is_file() and b"\n" in out.read_bytes().strip():
@@ -192,7 +192,7 @@ def demo_records(
 ) -> None:
     """Generate shot records of a line with two pockets of weathering."""
     start_jax()
-    from diffrefr.workflows.synthetic_records import (
+    from diffrefr.pipeline.demo.records import (
         LINE_DATUM,
         LINE_VELOCITY,
         pocket_line,
@@ -211,7 +211,7 @@ def _modelled(path: Path | None, records: "Records") -> np.ndarray | None:
     if path is None:
         return None
     start_jax()
-    from diffrefr.workflows.model_file import load_model
-    from diffrefr.workflows.predict import predict
+    from diffrefr.pipeline.predict import predict
+    from diffrefr.results.model_file import load_model
 
     return predict(load_model(path), records.survey).predicted_ms.to_numpy() / 1e3

@@ -55,9 +55,9 @@ def stack(
 ) -> None:
     """Stack the records, to judge statics by."""
     from diffrefr.io.station_table import read_stations
-    from diffrefr.report.stack_page import render
+    from diffrefr.report.pages.stack_page import render
+    from diffrefr.results import stack as stack_job
     from diffrefr.traces.reflection import stacking
-    from diffrefr.workflows import stack_job
 
     shots = opened(records, layout, out, STACK_FILES, statics)
     table = None if statics is None else read_stations(statics, column)
@@ -141,9 +141,11 @@ def feedback(
     table = None if residuals is None else read_stations(residuals, "residual_ms", survey)
     with display.progress() as progress:
         start_jax()
-        from diffrefr.report import main_page, stack_page
-        from diffrefr.workflows import export, feedback_job, tables
-        from diffrefr.workflows.feedback import Rules
+        from diffrefr.methods.feedback import job as feedback_job
+        from diffrefr.methods.feedback.loop import Rules
+        from diffrefr.report.pages import main_page, stack_page
+        from diffrefr.results import folder as tables
+        from diffrefr.results.export import velocities as export
 
         rules = Rules(
             rounds,

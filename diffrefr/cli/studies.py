@@ -63,9 +63,9 @@ def compare(
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()
-        from diffrefr.report.compare_page import render
-        from diffrefr.workflows import compare_job
-        from diffrefr.workflows.model_file import load_model
+        from diffrefr.pipeline import compare as compare_job
+        from diffrefr.report.pages.compare_page import render
+        from diffrefr.results.model_file import load_model
 
         comparison = compare_job.run(
             survey,
@@ -143,8 +143,8 @@ def resolution(
     display.print_survey(survey)
     with display.progress() as progress:
         start_jax()
-        from diffrefr.report.resolution_page import render
-        from diffrefr.workflows import resolution_job
+        from diffrefr.pipeline import resolution as resolution_job
+        from diffrefr.report.pages.resolution_page import render
 
         found = resolution_job.run(
             survey,
@@ -223,7 +223,7 @@ def batch(
     check_writable(out, ("batch.json", "batch.csv"), [*picks, *settings.files])
     start_jax()
     devices = join_processes() if distributed else None
-    from diffrefr.workflows import batch_job
+    from diffrefr.pipeline.batch import files as batch_job
 
     plan = batch_job.Plan(picks, settings, factors, noise_draws, starts, seed)
     with display.counter("members") as report:

@@ -33,8 +33,8 @@ def qc(
     """Find what is wrong with the picks, without a model, and write a cleaned copy."""
     survey = _read(picks, config, reading, out, QC_FILES)
     from diffrefr.qc.check import check_picks
-    from diffrefr.report.qc_page import render
-    from diffrefr.workflows import qc_job
+    from diffrefr.report.pages.qc_page import render
+    from diffrefr.results import qc as qc_job
 
     check = check_picks(survey)
     write_files(out, {"qc.html": render(check, picks.name)} | qc_job.result_files(check))
@@ -71,8 +71,8 @@ def classical(
 ) -> None:
     """Interpret one refractor by plus-minus, GRM and delay times."""
     survey = _read(picks, config, reading, out, CLASSICAL_FILES)
-    from diffrefr.report.classical_page import render
-    from diffrefr.workflows import classical_job
+    from diffrefr.methods.classical import job as classical_job
+    from diffrefr.methods.classical.page import render
 
     results, warnings = classical_job.run(
         survey,

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 from diffrefr.inversion.arrays import joined, on_device, unflatten
+from diffrefr.inversion.parameterization import Space
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Boreholes, ParameterTerm, Term, Upholes
 from diffrefr.inversion.result import Solution
 from diffrefr.inversion.solvers import SOLVERS, Solver
-from diffrefr.inversion.space import Space
 from diffrefr.models.families import FAMILIES
 from diffrefr.models.time_terms import TERMS, TimeTerms
 from diffrefr.rounding import padded_size

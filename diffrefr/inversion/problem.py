@@ -28,8 +28,8 @@ from diffrefr.inversion.arrays import (
 from diffrefr.inversion.defaults import complete_terms
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.losses import Cauchy, Loss, costs
+from diffrefr.inversion.parameterization import Space, Trial
 from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
-from diffrefr.inversion.space import Space, Trial
 from diffrefr.models.base import Model, stations_outside
 from diffrefr.models.compilation import is_staged, is_traced
 from diffrefr.models.jacobian import PerPick

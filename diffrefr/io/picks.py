@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from diffrefr.errors import InputError
-from diffrefr.io.doubts import doubts, from_other_end
 from diffrefr.io.formats.gremix import is_gremix, read_gremix
 from diffrefr.io.formats.seisimager import is_seisimager, read_seisimager
 from diffrefr.io.formats.unified import is_unified, read_unified
 from diffrefr.io.formats.workbook import is_workbook, read_workbook
+from diffrefr.io.geometry_checks import doubts, from_other_end
 from diffrefr.io.header import find_header
 from diffrefr.io.lines import Lines
 from diffrefr.io.reading import File, Reading

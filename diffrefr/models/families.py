@@ -17,8 +17,8 @@ from diffrefr.models.layered import description as layered
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.layered.reweighting import reweighted as in_layers
 from diffrefr.models.layered.start import starting_model
-from diffrefr.models.picture import Picture
-from diffrefr.models.record import Record
+from diffrefr.models.netcdf_layout import Record
+from diffrefr.models.sampling import Picture
 from diffrefr.survey import Floats, Survey
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from diffrefr.errors import InputError
-from diffrefr.models.fusion import computed_once
+from diffrefr.models.xla_ops import computed_once
 from diffrefr.survey import Floats, Points, local_origin
 
 Shape = tuple[int, ...]

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from diffrefr.errors import InputError, require
-from diffrefr.io.doubts import follows_offset
+from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.io.station_table import station_table
 from diffrefr.qc import faults, noise
 from diffrefr.qc.decomposition import Decomposition, decompose

@@ -10,7 +10,7 @@ from diffrefr.qc.findings import Finding
 from diffrefr.qc.layout import Lines
 from diffrefr.qc.noise import neighbours
 from diffrefr.qc.reciprocity import Reciprocity
-from diffrefr.qc.remedy import Remedy
+from diffrefr.qc.relocation import Remedy
 from diffrefr.robust import group_medians, scatter
 from diffrefr.survey import Floats, Survey, distinct_rows
 

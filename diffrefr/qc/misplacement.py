@@ -11,7 +11,7 @@ import numpy as np
 
 from diffrefr.qc.decomposition import Decomposition, decompose, lengths, places
 from diffrefr.qc.layout import Interpolator, Lines
-from diffrefr.qc.remedy import GAIN, LEFT, MAX_SHIFT, Expected, Remedy, Search
+from diffrefr.qc.relocation import GAIN, LEFT, MAX_SHIFT, Expected, Remedy, Search
 from diffrefr.robust import cost, group_medians
 from diffrefr.survey import Indices, Points, Survey
 

@@ -1,6 +1,1 @@
 """Figures, and the pages that gather them."""
-
-import lazy_loader
-
-# The figures of a model need JAX, and the pages of qc and classical do not.
-__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["plot"])

@@ -8,8 +8,8 @@ import numpy as np
 from obspy.signal.trigger import aic_simple
 
 import diffrefr as dr
+from diffrefr.pipeline.demo.records import LINE_DATUM, LINE_VELOCITY, pocket_line
 from diffrefr.traces.picking.onsets import aic_onsets
-from diffrefr.workflows.synthetic_records import LINE_DATUM, LINE_VELOCITY, pocket_line
 from experiments.benchmarks.processes import run_python, seconds
 from experiments.common import Score
 

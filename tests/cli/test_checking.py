@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import diffrefr as dr
-from diffrefr.workflows.settings import Settings
+from diffrefr.io.settings import Settings
 from experiments.classical_methods import dipping_plane
 from tests.cli.running import contents, diffrefr
 from tests.io import writers

@@ -9,7 +9,7 @@ import pytest
 
 import diffrefr as dr
 from diffrefr.cli.options import RESULT_FILES
-from diffrefr.workflows import demo
+from diffrefr.pipeline.demo import picks as demo
 from tests.cli.running import NAME, contents, diffrefr
 
 

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import diffrefr as dr
-from diffrefr.report import main_page
-from diffrefr.workflows import main_job
-from diffrefr.workflows.settings import Settings
+from diffrefr.io.settings import Settings
+from diffrefr.pipeline import run as main_job
+from diffrefr.report.pages import main_page
 from tests.cli.running import NAME, contents, diffrefr
 from tests.earths import noisy_line, with_times
 

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,10 @@ import xarray as xr
 import diffrefr as dr
 from diffrefr.cli import options, studies
 from diffrefr.inversion.solvers import SOLVERS
-from diffrefr.workflows.posing import REGULARIZERS
+from diffrefr.pipeline.problem_setup import REGULARIZERS
 from tests.cli.running import contents, diffrefr
 from tests.earths import noisy_line
-
-STORED = Path(__file__).parents[1] / "stored"
+from tests.paths import STORED
 
 
 def test_the_help_names_every_choice():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 import diffrefr as dr
-from diffrefr.inversion.space import Space
+from diffrefr.inversion.parameterization import Space
 from tests.earths import line_survey
 
 SLOW, FAST = 500.0, 2000.0

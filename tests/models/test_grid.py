@@ -16,7 +16,8 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
 import diffrefr as dr
-from diffrefr.models.grid import picks, simplex, tape
+from diffrefr.models.grid import jacobian as tape
+from diffrefr.models.grid import picks, simplex
 from diffrefr.models.jacobian import MatrixFreeJacobian
 from tests.earths import level_times, line_survey, on_line
 
@@ -132,7 +133,7 @@ def test_an_area_matches_a_gradient_in_utm_from_either_end():
 
 
 def test_sweeps_that_did_not_converge_say_so(tmp_path):
-    from diffrefr.workflows.predict import predict
+    from diffrefr.pipeline.predict import predict
 
     model, survey = rough((24, 10))
     hurried = replace(model, max_rounds=1)

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import from_first_axis, namespace, spread
 from diffrefr.inversion.losses import L2, Loss, costs
-from diffrefr.inversion.space import Trial, all_parameters, named_parameter
+from diffrefr.inversion.parameterization import Trial, all_parameters, named_parameter
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
 from diffrefr.survey import Survey

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import cosine_transform, from_first_axis
+from diffrefr.inversion.parameterization import Trial, all_parameters
 from diffrefr.inversion.regularizers.base import ParameterTerm
-from diffrefr.inversion.space import Trial, all_parameters
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
 from diffrefr.survey import Survey

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import spread
+from diffrefr.inversion.parameterization import Trial
 from diffrefr.inversion.regularizers.base import Term
-from diffrefr.inversion.space import Trial
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import is_staged
 from diffrefr.survey import Points, Stations, Survey

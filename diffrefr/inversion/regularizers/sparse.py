@@ -15,9 +15,9 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.losses import L2
+from diffrefr.inversion.parameterization import Trial, all_parameters
 from diffrefr.inversion.regularizers.base import spacing_of
 from diffrefr.inversion.regularizers.tikhonov import DerivativeTerm
-from diffrefr.inversion.space import Trial, all_parameters
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
 from diffrefr.survey import Survey

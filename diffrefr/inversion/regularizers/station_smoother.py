@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import dot
+from diffrefr.inversion.parameterization import Trial
 from diffrefr.inversion.regularizers.base import ParameterTerm, spacing_of
-from diffrefr.inversion.space import Trial
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
 from diffrefr.survey import Survey

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
+from diffrefr.inversion.parameterization import Trial, all_parameters
 from diffrefr.inversion.regularizers.base import ParameterTerm, spacing_of
-from diffrefr.inversion.space import Trial, all_parameters
 from diffrefr.models.base import Model, Parameter
 from diffrefr.survey import Survey
 

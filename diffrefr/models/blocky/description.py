@@ -11,8 +11,8 @@ from diffrefr.models.base import horizons_of
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, padded_rows
-from diffrefr.models.picture import REACHED, Picture, Volume, between, stacked
-from diffrefr.models.record import Record, variable
+from diffrefr.models.netcdf_layout import Record, variable
+from diffrefr.models.sampling import REACHED, Picture, Volume, between, stacked
 from diffrefr.survey import Floats, Points, Survey
 
 _COLUMNS = 200

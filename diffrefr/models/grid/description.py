@@ -11,8 +11,8 @@ from jaxtyping import Array
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.jacobian import Jacobian, padded_rows
-from diffrefr.models.picture import Picture, Volume
-from diffrefr.models.record import MAP_AXES, Record, map_grid, of_surface, variable
+from diffrefr.models.netcdf_layout import MAP_AXES, Record, map_grid, of_surface, variable
+from diffrefr.models.sampling import Picture, Volume
 from diffrefr.survey import Floats, Points, Survey
 
 _COVERED = 0.25  # rays

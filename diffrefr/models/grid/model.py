@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, all_stations, floats
 from diffrefr.models.compilation import is_traced, quick_jit
-from diffrefr.models.grid import picks, rays, tape
+from diffrefr.models.grid import jacobian as tape
+from diffrefr.models.grid import picks, rays
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, mean_slowness, row_index
 from diffrefr.models.jacobian import Jacobian, PerPick, Values

@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from diffrefr.models.fusion import running_total
 from diffrefr.models.layered.section import Section, hypot
+from diffrefr.models.xla_ops import running_total
 
 Segments = Float[Array, "interfaces 2 picks"]
 

@@ -11,8 +11,8 @@ from jaxtyping import Array
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, Values, padded_rows
 from diffrefr.models.layered.model import LayeredModel
-from diffrefr.models.picture import REACHED, Picture, Volume, between, stacked
-from diffrefr.models.record import MAP_AXES, Record, map_grid, of_surface, variable
+from diffrefr.models.netcdf_layout import MAP_AXES, Record, map_grid, of_surface, variable
+from diffrefr.models.sampling import REACHED, Picture, Volume, between, stacked
 from diffrefr.survey import Floats, Survey
 
 

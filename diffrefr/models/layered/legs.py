@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from diffrefr.models.fusion import running_total, total
 from diffrefr.models.layered.crossing import Segments, differentiate_crossings, find_crossings
 from diffrefr.models.layered.section import Section, hypot
+from diffrefr.models.xla_ops import running_total, total
 
 Refractor = Int[Array, "*picks"]
 

@@ -14,12 +14,12 @@ from diffrefr.errors import InputError
 from diffrefr.models import chunks
 from diffrefr.models.base import Model, Parameter, all_stations, floats, station_pairs
 from diffrefr.models.compilation import is_traced
-from diffrefr.models.fusion import running_total
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, Values
 from diffrefr.models.layered import rays
 from diffrefr.models.layered.legs import TRACERS
 from diffrefr.models.layered.section import Ground, Layout
 from diffrefr.models.map_grid import MapGrid
+from diffrefr.models.xla_ops import running_total
 from diffrefr.survey import Floats, Points, Survey
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from diffrefr.models.fusion import total
 from diffrefr.models.jacobian import Take, sparse_rows
 from diffrefr.models.layered.crossing import longest_segment
 from diffrefr.models.layered.legs import TRACERS, Legs, Refractor, of_layer
 from diffrefr.models.layered.section import Ground, Section, hypot
+from diffrefr.models.xla_ops import total
 
 Pairs = Int[Array, "2 picks"]
 

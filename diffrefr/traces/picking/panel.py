@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 from diffrefr.io.records.records import Gather
 from diffrefr.survey import Floats
-from diffrefr.traces.picking.mending import without_crosstalk, without_mute
+from diffrefr.traces.picking.preprocessing import without_crosstalk, without_mute
 from diffrefr.traces.signals import TINY, period_of, shifted, windows
 
 BLUR = 0.04  # periods, the standard deviation of the smoothing

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.errors import InputError, require
-from diffrefr.io.doubts import follows_offset
 from diffrefr.io.export import native_table
+from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.io.records.records import Records
 from diffrefr.robust import scatter
 from diffrefr.survey import Floats, Indices, Survey

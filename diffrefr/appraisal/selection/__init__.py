@@ -1,0 +1,1 @@
+"""Choosing regularization weights and the node spacing by repeated inversions."""

@@ -1,0 +1,1 @@
+"""Methods beside the main job, each with its own files and page."""

@@ -1,0 +1,172 @@
+"""A gather with its picks and guides, and what the mouse and the keys do to them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.backend_bases import MouseButton
+
+from diffrefr.errors import InputError, require
+from diffrefr.io.reading import File
+from diffrefr.io.records.records import Records
+from diffrefr.methods.editor.pick_history import Sheet
+from diffrefr.methods.editor.view import Shown, View, shown_gather
+from diffrefr.survey import Floats, Indices, Survey
+from diffrefr.traces.picking import gather
+
+_SNAPS = {"1": "off", "2": "onset", "3": "peak", "4": "trough"}
+_HELP = (
+    "Click or drag: pick.  Right button: delete.  1 2 3 4: snap off, onset, peak, trough.  "
+    "←→: gather.  ↑↓: gain.\n"
+    "r: reduce time.  [ ]: its velocity.  + -: zoom time.  a: pick automatically.  "
+    "u, y: undo, redo.  s: save.  q: close."
+)
+
+
+class PickEditor:
+    """A Matplotlib window for editing first breaks. Call :meth:`show`.
+
+    Args:
+        records: As from :func:`read_records`.
+        out: The table to save. If it exists, the first save keeps a copy of it.
+        picks: To begin with. Those of other traces are saved with the rest.
+        modelled: A time for each trace in s, to show as a guide.
+
+    Attributes:
+        figure, ax: Its figure and axes.
+    """
+
+    def __init__(
+        self,
+        records: Records,
+        out: File,
+        picks: Survey | None = None,
+        modelled: Floats | None = None,
+    ) -> None:
+        require(records, Records, "records, as from dr.read_records,")
+        if modelled is not None and np.shape(modelled) != (records.traces,):
+            raise InputError(f"modelled needs a time for each of the {records.traces} traces")
+        self._sheet, self._modelled = Sheet(records, picks, Path(out)), modelled
+        self.figure, self.ax = pyplot.subplots(figsize=(12, 7.5))
+        self.figure.subplots_adjust(left=0.07, right=0.98, top=0.9, bottom=0.16)
+        self.figure.text(0.07, 0.02, _HELP, fontsize=9, color="0.3")
+        self._view, self._snap = View(self.ax), "onset"
+        self._stroke: list[tuple[float, float]] = []
+        canvas = self.figure.canvas
+        if (handler := getattr(canvas.manager, "key_press_handler_id", None)) is not None:
+            canvas.mpl_disconnect(handler)  # its s, r and arrows do other things
+        events = {
+            "button_press_event": self._pressed,
+            "motion_notify_event": self._moved,
+            "button_release_event": self._released,
+            "key_press_event": self._key,
+            "close_event": self._closed,
+        }
+        for name, action in events.items():
+            canvas.mpl_connect(name, lambda event, action=action: action(event))  # type: ignore[call-overload]
+        self._open(0)
+
+    @property
+    def times(self) -> Floats:
+        """The pick of each trace as it stands, s; NaN for none."""
+        return self._sheet.picks[0].copy()
+
+    def show(self) -> None:
+        """Until the window is closed."""
+        if self.figure.canvas.required_interactive_framework is None:
+            pyplot.close(self.figure)
+            raise InputError("the editor needs a display, and Tk or Qt for Matplotlib to draw with")
+        try:
+            pyplot.show()
+        finally:
+            self._closed(None)
+
+    @property
+    def _shown(self) -> Shown:
+        return self._view.shown
+
+    def _open(self, number: int) -> None:
+        times = self._sheet.picks[0]
+        self._view.open(shown_gather(self._sheet.records, number, times, self._modelled), times)
+        self._refresh()
+
+    def _refresh(self, message: str = "") -> None:
+        shown, unsaved = self._shown, " (not saved)" * self._sheet.changed
+        title = f"Record {shown.record}, {shown.number + 1} of {len(self._sheet.records)}"
+        self._view.show_picks(
+            self._sheet.picks[0], f"{title}{unsaved}. Snap: {self._snap}\n{message}"
+        )
+
+    def _pressed(self, event: Any) -> None:
+        zooming = self.figure.canvas.widgetlock.locked()
+        if (
+            event.inaxes is self.ax
+            and not zooming
+            and event.button in (MouseButton.LEFT, MouseButton.RIGHT)
+        ):
+            self._stroke = [(event.xdata, event.ydata)]
+
+    def _moved(self, event: Any) -> None:
+        if self._stroke and event.inaxes is self.ax:
+            self._stroke.append((event.xdata, event.ydata))
+
+    def _released(self, event: Any) -> None:
+        self._moved(event)
+        stroke, self._stroke, shown = np.array(self._stroke), [], self._shown
+        if not len(stroke) or shown.panel is None:
+            return
+        x, y = stroke[np.argsort(stroke[:, 0], kind="stable")].T
+        touched = (shown.columns >= round(x[0])) & (shown.columns <= round(x[-1]))
+        if not touched.any():
+            return
+        if event.button == MouseButton.RIGHT:
+            self._sheet.set(shown.rows[touched], np.nan, np.nan)
+        else:
+            panel = shown.panel
+            at = self._snapped(panel.samples(self._view.time_at(np.interp(shown.columns, x, y))))
+            error = np.minimum(gather.judged(panel, at).error, panel.period / 4) * panel.interval
+            self._sheet.set(shown.rows[touched], panel.seconds(at)[touched], error[touched])
+        self._refresh()
+
+    def _snapped(self, at: Floats) -> Floats:
+        panel = self._shown.panel
+        if self._snap == "off" or panel is None:
+            return at
+        if self._snap == "onset":
+            return gather.onset_near(panel, at, 0.3)
+        return gather.extremum_near(panel, at, 1.0 if self._snap == "peak" else -1.0)
+
+    def _key(self, event: Any) -> None:
+        key, sheet, message = event.key, self._sheet, ""
+        if key in ("left", "right"):
+            self._open((self._shown.number + (1 if key == "right" else -1)) % len(sheet.records))
+        elif key in _SNAPS:
+            self._snap = _SNAPS[key]
+        elif key in ("u", "ctrl+z", "y", "ctrl+y"):
+            self._go_to(sheet.redo() if key.endswith("y") else sheet.undo())
+        elif key == "a" and self._shown.panel is not None:
+            panel, found = gather.tracked(self._shown.panel)
+            sheet.set(self._shown.rows, *found.in_seconds(panel))
+        elif key in ("s", "ctrl+s"):
+            try:
+                message = sheet.save()
+            except InputError as error:  # the window stays, and the edits with it
+                message = f"Not saved: {error}"
+        elif key == "q":
+            self._closed(None)
+            pyplot.close(self.figure)
+            return
+        else:
+            self._view.adjust(key, sheet.picks[0])
+        self._refresh(message)
+
+    def _go_to(self, rows: Indices | None) -> None:
+        """Show the gather in which something was undone."""
+        records = self._sheet.records
+        if rows is not None and rows[0] not in self._shown.rows:
+            self._open(next(n for n in range(len(records)) if rows[0] in records.rows(n)))
+
+    def _closed(self, _: Any) -> None:
+        if self._sheet.changed:
+            print(self._sheet.rescue())

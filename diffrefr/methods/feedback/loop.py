@@ -1,0 +1,276 @@
+"""Law and Trad's (2018) loop: the reflections say where the refraction model is wrong."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from diffrefr.errors import InputError, require
+from diffrefr.inversion.invert import Progress, invert
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import Result
+from diffrefr.inversion.solvers import Solver
+from diffrefr.io.geometry import KINDS
+from diffrefr.io.records.records import Records
+from diffrefr.io.station_table import station_table
+from diffrefr.methods.feedback.reweighting import data_weights, smoothed, weighted_model
+from diffrefr.models.base import floats, traveltimes
+from diffrefr.models.families import family_of
+from diffrefr.models.time_terms import TERMS
+from diffrefr.qc.layout import receiver_lines
+from diffrefr.statics.datum import station_statics
+from diffrefr.survey import Floats, Survey, ground_rows
+from diffrefr.traces.matching import by_traces
+from diffrefr.traces.reflection.stacking import Stack, stack
+
+_IMPROVEMENT = 1.005  # of the stack's power, that is worth another round
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feedback:
+    """Attributes:
+    result: The inversion with the best stack.
+    history: For each ``round``, from 0 for the plain inversion: the ``stack_power``, the
+        ``residual_ms`` of the smoothed residual statics that were fed into it, the picks that it
+        ``left_out``, its ``rms_ms`` on the others, and whether it was ``accepted``.
+    statics: Of ``result``, for the stations of the picks.
+    first, stack: The stacks of round 0 and of ``result``, if there were records.
+    residuals: Those of round 0, as in :func:`stack`, and their ``smoothed_ms``.
+    """
+
+    result: Result
+    history: pd.DataFrame
+    statics: pd.DataFrame
+    first: Stack | None
+    stack: Stack | None
+    residuals: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"<Feedback: {self.history.accepted.sum() - 1} rounds accepted>"
+
+
+class Rules(NamedTuple):
+    """The arguments of :func:`reflection_feedback` on its loop."""
+
+    rounds: int = 8
+    smoothing: float | None = None
+    thickness_share: float = 0.5
+    deviations: float = 2.0
+    velocities: ArrayLike | None = None
+    max_residual: float | None = None
+
+    def check(self) -> None:
+        if self.rounds < 1 or not 0 <= self.thickness_share <= 1:
+            raise InputError("feedback needs a round or more, and a thickness share from 0 to 1")
+        if not (
+            self.deviations > 0 and 0 < (1 if self.smoothing is None else self.smoothing) < math.inf
+        ):
+            raise InputError("the smoothing length and the deviations must be positive")
+
+
+def reflection_feedback(
+    problem: Problem,
+    records: Records | None = None,
+    solver: Solver | None = None,
+    *,
+    datum: float,
+    replacement_velocity: float,
+    base_elevation: float | None = None,
+    residuals: pd.DataFrame | None = None,
+    rounds: int = 8,
+    smoothing: float | None = None,
+    thickness_share: float = 0.5,
+    deviations: float = 2.0,
+    velocities: ArrayLike | None = None,
+    max_residual: float | None = None,
+    progress: Progress | None = None,
+) -> Feedback:
+    """Invert, turn residual statics into weights, and invert again while the stack gains.
+
+    Args:
+        problem: With a layered or a grid model.
+        records: Shot records with reflections.
+        datum, replacement_velocity, base_elevation: As for :func:`station_statics`.
+        residuals: From another system, on top of this problem's statics: a table of ``kind``,
+            ``x``, ``y`` and ``residual_ms``. Without records, that gives one round.
+        smoothing: The length over which residuals are averaged, m. Default: 31 receiver spacings.
+        thickness_share: The part of a change that thickness takes; slowness takes the rest.
+        deviations: A pick is left out if it is this many standard deviations from the weighted
+            model, at a station whose smoothed residual exceeds half of the picks' scatter.
+        velocities, max_residual: As for :func:`stack`.
+    """
+    require(problem, Problem, "a dr.Problem")
+    rules = Rules(rounds, smoothing, thickness_share, deviations, velocities, max_residual)
+    check_inputs(problem, records, residuals, rules)
+    level = {
+        "datum": datum,
+        "replacement_velocity": replacement_velocity,
+        "base_elevation": base_elevation,
+    }
+    first = invert(problem, solver, progress=progress)
+    return fed_back(
+        problem,
+        first,
+        lambda p: invert(p, solver, progress=progress),
+        records,
+        residuals,
+        level,
+        rules,
+    )
+
+
+def check_inputs(
+    problem: Problem, records: Records | None, residuals: pd.DataFrame | None, rules: Rules
+) -> None:
+    rules.check()
+    if (family := family_of(problem.start)).reweighted is None:
+        raise InputError(f"feedback needs a layered or a grid model, not a {family.name} one")
+    if records is not None:
+        require(records, Records, "records, as from dr.read_records,")
+    elif residuals is None:
+        raise InputError("feedback needs shot records, or a table of residual statics")
+    if residuals is not None:
+        if absent := {"kind", "x", "y", "residual_ms"} - set(residuals.columns):
+            raise InputError(f"the residual statics have no column {sorted(absent)[0]}")
+        numbers = residuals[["x", "y", "residual_ms"]].to_numpy(float)
+        if set(residuals.kind) != set(KINDS) or not np.isfinite(numbers).all():
+            raise InputError("the residual statics need sources and receivers, with finite values")
+        xy = problem.survey.ground.xy
+        if (
+            np.abs(np.median(numbers[:, :2], axis=0) - xy.mean(axis=0)) > np.ptp(xy, axis=0).max()
+        ).any():
+            raise InputError("the residual statics lie far from the picks; check their coordinates")
+
+
+def fed_back(
+    problem: Problem,
+    result: Result,
+    solve: Callable[[Problem], Result],
+    records: Records | None,
+    residuals: pd.DataFrame | None,
+    datum: dict[str, Any],
+    rules: Rules,
+) -> Feedback:
+    """The rounds that follow ``result``, the plain inversion of ``problem``."""
+    survey: Survey = _on_host(problem.survey)
+    length = (
+        rules.smoothing or 31 * receiver_lines(survey.receivers, survey.dimensions == 2).spacing
+    )
+    velocities = rules.velocities
+
+    def stacked(of: Result, with_residuals: bool) -> Stack:
+        assert records is not None
+        table = station_statics(of.model, records.survey, **datum)
+        return stack(
+            records,
+            table,
+            velocities=velocities,
+            residuals=with_residuals,
+            max_residual=rules.max_residual,
+        )
+
+    first = best = None
+    if records is not None:
+        sought = stacked(result, True)
+        velocities = sought.velocities  # held, so that the powers compare
+        first = best = stacked(result, False)
+        residuals = sought.residuals if residuals is None else residuals
+    assert residuals is not None
+    given = np.asarray(problem.data_weights, np.float64)
+    rows = [_row(0, result, best, np.nan, given, True)]
+    suspect, shown = (
+        np.zeros(len(survey), bool),
+        residuals.assign(smoothed_ms=1e3 * _smoothed(residuals, residuals, length)),
+    )
+
+    for number in range(1, (1 if records is None else rules.rounds) + 1):
+        assert residuals is not None
+        change = _smoothed(residuals, station_table(survey), length)
+        by_pick = np.abs(change[np.stack(ground_rows(survey))])
+        suspect |= by_pick.max(axis=0) > 0.5 * float(result.problem.pick_error)  # type: ignore[arg-type]
+        trial = solve(_weighted(problem, result, survey, change, suspect, length, datum, rules))
+        after = None if records is None else stacked(trial, False)
+        gain = after.power / best.power if after and best else math.inf
+        rows.append(_row(number, trial, after, np.sqrt(np.mean(change**2)), given, gain > 1))
+        if gain > 1:
+            result, best = trial, after
+        if gain < _IMPROVEMENT or records is None:
+            break
+        residuals = stacked(result, True).residuals
+    statics = station_statics(result.model, survey, **datum)
+    return Feedback(result, pd.DataFrame(rows), statics, first, best, shown)
+
+
+def _on_host(survey: Survey) -> Survey:
+    return jax.tree.map(
+        lambda a: np.asarray(a, np.float64 if a.dtype.kind == "f" else None), survey
+    )
+
+
+def _smoothed(residuals: pd.DataFrame, at: pd.DataFrame, length: float) -> Floats:
+    """At some stations, s. Each kind has its own, since a fault of the picks may touch just one."""
+    values = np.zeros(len(at))
+    for kind in KINDS:
+        known, mine = residuals[residuals.kind == kind], (at.kind == kind).to_numpy()
+        field = smoothed(
+            known[["x", "y"]].to_numpy(float), known.residual_ms.to_numpy(float) / 1e3, length
+        )
+        values[mine] = field(at.x.to_numpy(float)[mine], at.y.to_numpy(float)[mine])
+    return values
+
+
+def _weighted(
+    problem: Problem,
+    last: Result,
+    survey: Survey,
+    change: Floats,
+    suspect: np.ndarray,
+    length: float,
+    datum: dict[str, Any],
+    rules: Rules,
+) -> Problem:
+    """The problem that starts from the last model, with each station's total static changed.
+
+    The earth takes what shots and receivers share, along with the broad part of the time terms.
+    The terms take the rest, for long enough to judge the picks by.
+    """
+    model = last.model
+    terms = np.concatenate([np.asarray(t, np.float64) for t in model.station_delays(survey)])
+    field = smoothed(survey.ground.xy, change - terms, length)
+    weighted, factors = weighted_model(model, field, datum, rules.thickness_share)
+    gained = (
+        station_statics(weighted, survey, **datum).static_ms
+        - station_statics(model, survey, **datum).static_ms
+    )
+    delays = gained.to_numpy() / 1e3 - change + terms
+    if timed := TERMS[0] in model.parameters():
+        begun = problem.start.values()
+        weighted = weighted.with_values({name: begun[name] for name in TERMS})
+    earth_times = np.asarray(traveltimes(weighted.earth, survey), np.float64)
+    left = survey.times - earth_times
+    left -= timed * by_traces(survey, delays)
+    given = np.asarray(problem.data_weights, np.float64)
+    kept = data_weights(np.nan_to_num(left), suspect, given > 0, rules.deviations)
+    return problem.restarted(weighted, {n: floats(w) for n, w in factors.items()}).replace(
+        data_weights=given * kept
+    )
+
+
+def _row(
+    number: int, result: Result, found: Stack | None, size: float, given: Floats, accepted: bool
+) -> dict[str, Any]:
+    used = np.asarray(result.problem.data_weights) > 0
+    left = (np.asarray(result.problem.survey.times) - result.times)[used]
+    return {
+        "round": number,
+        "stack_power": np.nan if found is None else found.power,
+        "residual_ms": 1e3 * size,
+        "left_out": int(np.sum((given > 0) & ~used)),
+        "rms_ms": 1e3 * float(np.sqrt(np.mean(left**2))),
+        "accepted": accepted,
+    }

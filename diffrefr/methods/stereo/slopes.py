@@ -1,0 +1,162 @@
+"""Picking times and slopes, from local slant stacks of shot and receiver gathers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, signal
+
+from diffrefr.errors import InputError, require
+from diffrefr.inversion.arrays import check_count
+from diffrefr.io.records.records import Records
+from diffrefr.methods.stereo.picks import COLUMNS
+from diffrefr.survey import Floats, Indices, line_frame
+from diffrefr.traces.picking.consistent import filled_times
+from diffrefr.traces.picking.picker import pick_first_breaks
+from diffrefr.traces.signals import TINY, peaks, period_of, sampled, standardized
+
+_MOST_EVENTS = 16  # on a trace
+_WINDOW = np.linspace(-0.75, 0.75, 13)  # periods
+
+
+class _Stacked(NamedTuple):
+    """For each event. Times are in samples."""
+
+    slope: Floats
+    semblance: Floats
+    at: Floats
+    leverage: float  # the slope's error is a trace's error in time over this, m
+    incline: float  # of the ground
+
+
+def pick_slopes(
+    records: Records,
+    *,
+    muted: bool = False,
+    traces: int = 1000,
+    neighbours: int = 3,
+    slowest: float = 1400.0,
+    min_semblance: float = 0.7,
+) -> pd.DataFrame:
+    """The time of each reflection on some traces of a line, and its slope by the place of the
+    source and by that of the receiver. Apply statics beforehand.
+
+    Args:
+        muted: The records hold no first arrivals. Otherwise those are picked, and events up to two
+            periods after them are left out, since a head wave would pass for a reflection.
+        traces: About how many to pick on, spread over the line.
+        neighbours: On each side of a trace, in each of its two slant stacks.
+        slowest: The least apparent velocity, m/s.
+        min_semblance: In both stacks.
+    """
+    require(records, Records, "records, as from dr.read_records,")
+    check_count(traces, "traces", 1)
+    check_count(neighbours, "neighbours", 1)
+    if not (slowest > 0 and 0 < min_semblance < 1):
+        raise InputError("slowest must be positive, and min_semblance between 0 and 1")
+    survey, time = records.survey, records.common_times()
+    if survey.dimensions != 2:
+        raise InputError(f"slopes are picked on a line, and {records.name} covers an area")
+    origin, axis = line_frame(survey.ground.xy)
+    along = (survey.ground.xy - origin) @ axis
+    if np.abs(along).min() > 10 * np.ptp(along):  # such as eastings, too large for float32
+        origin = origin + along.min() * axis
+    ends = (survey.sources, survey.source_index), (survey.receivers, survey.receiver_index)
+    places = [np.column_stack([(s.xy - origin) @ axis, s.points.z])[index] for s, index in ends]
+    live = np.flatnonzero(records.fields["live"])
+    # The slope by the source's place is seen in a receiver's gather, and the other way round.
+    groups = [
+        _flanked(live, index, place[:, 0], neighbours)
+        for (_, index), place in zip(ends[::-1], places, strict=True)
+    ]
+    usable = np.intersect1d(groups[0][:, neighbours], groups[1][:, neighbours])
+    if not len(usable):
+        raise InputError(
+            f"no trace has {neighbours} neighbours on each side in both of its gathers; ask for "
+            "fewer"
+        )
+    chosen = np.sort(np.random.default_rng(0).permutation(usable)[:traces])
+    groups = [group[np.searchsorted(group[:, neighbours], chosen)] for group in groups]
+    interval, period = time[1] - time[0], period_of(standardized(records.read(chosen[:200])))
+
+    found, earliest = [], np.zeros(records.traces)
+    if not muted:
+        breaks = filled_times(survey, pick_first_breaks(records).times)
+        earliest = (breaks - time[0]) / interval + 2 * period
+    for row, *around in zip(chosen, *groups, strict=True):
+        panels = [_analytic(records.read(rows), period) for rows in around]
+        events = _events(np.abs(panels[0][neighbours]), period)
+        if not len(events := events[events > earliest[row]]):
+            continue
+        source, receiver = (
+            _slant_stack(panel, place[rows] - place[row], events, period, 1 / slowest / interval)
+            for panel, place, rows in zip(panels, places, around, strict=True)
+        )
+        semblance = np.minimum(source.semblance, receiver.semblance)
+        jitter = interval * period * np.hypot(np.sqrt(1 / (semblance + TINY) - 0.999) / 9, 0.01)
+        values = (
+            *places[0][row],
+            *places[1][row],
+            1e3 * (time[0] + interval * (source.at + receiver.at) / 2),
+            *(1e6 * interval * end.slope for end in (source, receiver)),
+            1e3 * np.maximum(jitter, interval * period / 20),
+            *(1e6 * jitter / end.leverage for end in (source, receiver)),
+            source.incline,
+            receiver.incline,
+            semblance,
+        )
+        found.append(np.column_stack(np.broadcast_arrays(*values))[semblance >= min_semblance])
+    if not sum(map(len, found)):
+        raise InputError(f"no event of {records.name} has a semblance of {min_semblance:g}")
+    return pd.DataFrame(np.concatenate(found), columns=[*COLUMNS, "semblance"])
+
+
+def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indices:
+    """Runs of traces along a gather, in order of their middle ones. That must stand near the
+    run's centre, so that an event's curvature does not tilt its slope."""
+    rows = rows[np.lexsort((place[rows], gather[rows]))]
+    runs = rows[np.arange(max(len(rows) - 2 * count, 0))[:, None] + np.arange(2 * count + 1)]
+    apart = place[runs] - place[runs[:, [count]]]
+    centred = np.abs(apart.mean(axis=1)) < 0.1 * apart.std(axis=1)
+    runs = runs[(gather[runs[:, 0]] == gather[runs[:, -1]]) & centred]
+    return runs[np.argsort(runs[:, count])]
+
+
+def _analytic(traces: np.ndarray, period: float) -> np.ndarray:
+    """Without low frequencies, which would give each event's envelope a long and coherent tail."""
+    traces = standardized(traces)
+    return signal.hilbert(traces - ndimage.gaussian_filter1d(traces, period / 2)).astype(
+        np.complex64
+    )
+
+
+def _events(envelope: Floats, period: float) -> Floats:
+    """Its highest crests, without those that noise makes on the flank of another."""
+    at = signal.find_peaks(envelope, height=1.5 * np.median(envelope), distance=period)[0]
+    at = at[signal.peak_prominences(envelope, at)[0] > envelope[at] / 2]
+    return np.sort(at[np.argsort(-envelope[at])[:_MOST_EVENTS]]).astype(np.float64)
+
+
+def _slant_stack(
+    panel: np.ndarray, apart: Floats, events: Floats, period: float, steepest: float
+) -> _Stacked:
+    """The slope of highest semblance through each event, by a coarse scan and then a fine one."""
+    distance, slope, step = (
+        apart[:, 0],
+        np.zeros(len(events)),
+        period / 8 / np.abs(apart[:, 0]).max(),
+    )
+    each = np.arange(len(events))
+    for reach, size in ((int(steepest / step) + 1, step), (4, step / 4)):
+        trials = slope[:, None] + size * np.arange(-reach, reach + 1)
+        place = distance[:, None, None, None] * trials[..., None] + period * _WINDOW
+        place = place + events[:, None, None]
+        pieces = sampled(panel, place.reshape(len(panel), -1)).reshape(place.shape)
+        power = np.abs(pieces.mean(axis=0)) ** 2
+        semblance = power.sum(axis=-1) / ((np.abs(pieces) ** 2).mean(axis=0).sum(axis=-1) + TINY)
+        slope, best = trials[:, 0] + size * peaks(semblance), semblance.argmax(axis=1)
+    at = events + period * np.interp(peaks(power[each, best]), np.arange(len(_WINDOW)), _WINDOW)
+    leverage = float(np.linalg.norm(distance))
+    quality = np.minimum(semblance[each, best], 1.0) * (np.abs(slope) < steepest)
+    quality *= np.abs(at - events) < period / 4  # or else it was noise on an event's flank
+    return _Stacked(slope, quality, at, leverage, float(distance @ apart[:, 1]) / leverage**2)

@@ -1,0 +1,92 @@
+"""A start for stereotomography: a constant gradient, and each pick migrated in it."""
+
+import numpy as np
+from scipy import stats
+
+from diffrefr.errors import InputError
+from diffrefr.methods.stereo.model import StereoModel
+from diffrefr.methods.stereo.picks import FEWEST, SlopePicks
+from diffrefr.methods.stereo.rays import paths
+from diffrefr.methods.stereo.spline import SplineVelocity
+from diffrefr.models.base import floats
+
+_LAYERS = 10  # cells from top to bottom
+_STEPS = 64
+_FLATTEST = np.radians(75)  # of a ray at the ground
+
+
+def starting_gradient(picks: SlopePicks) -> SplineVelocity:
+    """The constant gradient whose stacking velocities are those of the picks, down to a fifth
+    below the latest. Cells are a tenth of that high, and three times as wide."""
+    offset, time = picks.data[:, 2] - picks.data[:, 0], picks.data[:, 4]
+    lag = offset * (picks.data[:, 6] - picks.data[:, 5]) / 2  # (offset / velocity)² / time
+    good = np.flatnonzero((lag > 0.02 * time) & (lag < 0.7 * time))
+    if len(good) < FEWEST // 2:
+        raise InputError("too few picks have the moveout of a reflection; give a starting velocity")
+    good = good[:: 1 + len(good) // 1000]
+    speed, vertical = (
+        np.abs(offset[good]) / np.sqrt((time * lag)[good]),
+        np.sqrt((time * (time - lag))[good]),
+    )
+    # One reflector says nothing of a gradient.
+    rise = (
+        stats.theilslopes(np.log(speed), vertical)[0]
+        if vertical.std() > 0.1 * vertical.mean()
+        else 0
+    )
+    gradient = float(np.clip(4 * rise, 1e-3, 2 / vertical.max()))
+    surface = float(np.median(speed * np.exp(-gradient * vertical / 4)))
+    depth = 1.2 * surface * np.expm1(gradient * np.quantile(vertical, 0.99) / 2) / gradient
+    x, z, cell = picks.data[:, [0, 2]], picks.data[:, [1, 3]], depth / _LAYERS
+    return SplineVelocity.of(
+        lambda _, at: surface + np.maximum(gradient * (z.mean() - at), -surface / 2),
+        (x.min() - 3 * cell, x.max() + 3 * cell),
+        (z.min() - depth, z.max() + cell / 2),
+        (3 * cell, cell),
+    )
+
+
+def migrated(picks: SlopePicks, velocity: SplineVelocity) -> tuple[StereoModel, np.ndarray]:
+    """Rays go down from both ends of each pick with its slopes, until they come closest with its
+    time between them. Gives the model of the picks for which that works, and for each why not."""
+    x, z, time = picks.data[:, [0, 2]], picks.data[:, [1, 3]], picks.data[:, 4:5]
+    sine = -picks.data[:, 5:] * np.asarray(velocity(x, z)) / np.hypot(1, picks.inclines)
+    angle = np.arcsin(sine.clip(-1, 1)) + np.arctan(picks.inclines)
+    rays = np.asarray(paths(velocity, floats([x, z, angle]), floats(time), _STEPS), np.float64)
+    gaps = np.hypot(*(rays[:2, :, 0] - rays[:2, :, 1, ::-1]))
+    step = gaps[:, 1:-1].argmin(axis=1) + 1
+    steps = np.column_stack([step, _STEPS - step])
+    met = np.take_along_axis(rays, steps[None, ..., None], axis=-1)[..., 0]
+    points = met[:2].mean(axis=-1).T
+    causes = {
+        "a station outside the model": ~velocity.contains(np.stack([x, z], -1)).all(axis=1),
+        "a slope too steep for the velocity": (np.abs(sine) > np.sin(_FLATTEST)).any(axis=1),
+        "rays that leave the model": ~velocity.contains(np.moveaxis(met[:2], 0, -1)).all(axis=1),
+        "rays that turn or do not meet": (np.cos(met[2]) < 0.05).any(axis=1)
+        | (gaps.min(axis=1) > z.mean(axis=1) - points[:, 1]),
+    }
+    reasons = np.select(list(causes.values()), list(causes), "").astype(object)
+    if (good := reasons == "").sum() < FEWEST:
+        names, counts = np.unique(reasons[~good], return_counts=True)
+        raise InputError(
+            f"only {good.sum()} picks can be placed in the starting velocity, and {FEWEST} are "
+            f"needed; {counts.max()} have {names[counts.argmax()]}"
+        )
+    (columns, rows), (wide, _) = velocity.coefficients.shape, np.asarray(velocity.spacing)
+    span, depth = (
+        np.ptp(np.column_stack([x, points[:, 0]])[good], axis=1),
+        np.ptp(velocity.limits[1]),
+    )
+    model = StereoModel(
+        velocity,
+        floats(points[good]),
+        floats(met[2, good] + np.pi),
+        floats((time * steps / _STEPS)[good]),
+        floats(picks.inclines[good]),
+        floats(picks.select(good).seconds),
+        steps=max(rows, 8),
+        reach=min(int((span.max() + depth / 2) / wide) + 5, columns),
+        depth=float(depth),
+        duration=float(time.max()),
+    )
+    return model, reasons

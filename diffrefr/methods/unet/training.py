@@ -1,0 +1,118 @@
+"""Training on pieces of a user's own picked gathers."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array
+
+from diffrefr.errors import InputError, require
+from diffrefr.io.records.records import Records
+from diffrefr.methods.unet.network import UNet
+from diffrefr.methods.unet.picker import PER_PERIOD, LearnedPicker, break_odds, image_of
+from diffrefr.models.base import floats
+from diffrefr.survey import Floats, Survey
+from diffrefr.traces.matching import times_by_trace
+from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.picking.picker import Progress
+
+_PIECE = (16, 128)  # traces and samples
+_BATCH = 8
+_ANYWHERE = 0.25  # of the pieces; the rest hold a break
+_RATE = 5e-3
+_WIDTH = 8
+_FEWEST = 50  # picks
+_MOST_GATHERS = 400
+
+
+def train_picker(
+    records: Records,
+    picks: Survey,
+    *,
+    steps: int = 1000,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> LearnedPicker:
+    """A U-Net that picks like ``picks``, to pass to :func:`pick_first_breaks` as its ``network``.
+
+    Args:
+        picks: Of some of the records' traces, as from :func:`read_picks`. The others teach nothing.
+        steps: Of Adam, on eight pieces of gathers each.
+        progress: Called with the steps that are done, and how many there are.
+    """
+    require(records, Records, "records, as from dr.read_records,")
+    require(picks, Survey, "picks, as from dr.read_picks,")
+    if steps < 1 or seed < 0:
+        raise InputError("training needs at least one step, and a seed of 0 or more")
+    rng = np.random.default_rng(seed)
+    examples, period = _examples(records, times_by_trace(picks, records), rng)
+    network = UNet(_WIDTH, rng)
+    optimizer = optax.chain(
+        optax.clip_by_global_norm(1.0),
+        optax.adam(optax.warmup_cosine_decay_schedule(0.0, _RATE, steps // 20, steps + 1)),
+    )
+
+    @eqx.filter_jit
+    def step(
+        network: UNet, state: optax.OptState, images: Array, breaks: Array
+    ) -> tuple[UNet, optax.OptState]:
+        updates, state = optimizer.update(eqx.filter_grad(_loss)(network, images, breaks), state)
+        return eqx.apply_updates(network, updates), state
+
+    state = eqx.filter_jit(optimizer.init)(network)
+    for done in range(1, steps + 1):
+        pieces = [_piece(rng, *examples[n]) for n in rng.integers(len(examples), size=_BATCH)]
+        network, state = step(
+            network, state, *(floats(np.array(a)) for a in zip(*pieces, strict=True))
+        )
+        if progress:
+            progress(done, steps)
+    return LearnedPicker(network, period)
+
+
+def _examples(
+    records: Records, times: Floats, rng: np.random.Generator
+) -> tuple[list[tuple[np.ndarray, Floats]], float]:
+    """Images, each with the place of every trace's break in it or NaN; and their period, s."""
+    numbers = [n for n in range(len(records)) if np.isfinite(times[records.rows(n)]).any()]
+    panels = []
+    for gather in (records[n] for n in np.sort(rng.permutation(numbers)[:_MOST_GATHERS])):
+        if np.isfinite(mine := times[gather.rows[gather.live]]).any():
+            panel = Panel.of_gather(gather, None)
+            at = panel.samples(mine)
+            panels.append((panel.tuned(np.nan_to_num(at, nan=np.nanmedian(at))), at))
+    examples, period = [], float(np.median([p.period * p.interval for p, _ in panels] or 0))
+    while panels:
+        panel, at = panels.pop()
+        image, places = image_of(panel.with_period(period / panel.interval))
+        breaks = np.interp(at, places, np.arange(len(places)), left=np.nan, right=np.nan)
+        examples += [(image, breaks)] * bool(np.isfinite(breaks).any())
+    if (count := sum(np.isfinite(breaks).sum() for _, breaks in examples)) < _FEWEST:
+        raise InputError(
+            f"training needs {_FEWEST} picks within live traces, and there are {count}"
+        )
+    return examples, period
+
+
+def _piece(
+    rng: np.random.Generator, image: np.ndarray, breaks: Floats
+) -> tuple[np.ndarray, Floats]:
+    """Around a picked trace, in either direction and of either polarity."""
+    (traces, samples), chosen = _PIECE, rng.choice(np.flatnonzero(np.isfinite(breaks)))
+    first = np.clip(chosen - rng.integers(traces), 0, max(len(image) - traces, 0))
+    rows = np.minimum(first + np.arange(traces), len(image) - 1)[:: rng.choice([-1, 1])]
+    start = int(breaks[chosen]) - rng.integers(PER_PERIOD, samples - PER_PERIOD)
+    start = rng.integers(image.shape[1]) if rng.random() < _ANYWHERE else start
+    start = np.clip(start, 0, max(image.shape[1] - samples, 0))
+    piece = image[rows[:, None], np.minimum(start + np.arange(samples), image.shape[1] - 1)]
+    piece[..., 0] *= rng.choice([-1, 1])
+    return piece, breaks[rows] - start
+
+
+def _loss(network: UNet, images: Array, breaks: Array) -> Array:
+    """Of each sample's class, and of the break's place that the classes imply."""
+    logits, known = network(images), jnp.isfinite(breaks)
+    after = jnp.arange(images.shape[2]) - jnp.nan_to_num(breaks)[..., None]
+    classes = optax.sigmoid_binary_cross_entropy(logits, (after + 0.5).clip(0, 1)).mean(axis=-1)
+    place = -(jnp.maximum(1 - jnp.abs(after - 0.5), 0) * break_odds(logits)).sum(axis=-1)
+    return jnp.sum(known * (10 * classes + place)) / jnp.maximum(known.sum(), 1)

@@ -1,1 +1,0 @@
-"""Rays in a smooth section."""

@@ -1,0 +1,1 @@
+"""The main job as a list of steps, and the jobs that repeat or extend it."""

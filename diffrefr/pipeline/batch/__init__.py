@@ -1,0 +1,1 @@
+"""Many inversions at once, with checkpoints from which a stopped batch resumes."""

@@ -1,0 +1,138 @@
+"""Batches of inversions, in order, and resumable."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.inversion.batch import Runner
+from diffrefr.inversion.invert import checked_solver, result_of
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import History, Result, Solution, Status
+from diffrefr.inversion.solvers import Solver
+from diffrefr.io.output import check_writable, free_name
+from diffrefr.pipeline.batch import checkpoint as member_file
+from diffrefr.pipeline.batch.inputs import inputs_of
+from diffrefr.pipeline.batch.resume import stored_solution
+
+_CROWDED = 0.5
+
+
+def invert_batch(
+    problems: Iterable[Problem],
+    solver: Solver | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Iterator[Result]:
+    """Invert many problems, and yield their results in order.
+
+    The work is done as you iterate, a few members ahead, so memory does not grow with their
+    number. A member that fails gets a status that says so, and the others go on.
+
+    Args:
+        problems: Of any surveys. Those of one padded shape share a compiled program.
+        solver: Default: :class:`GaussNewton`.
+        folder: Keeps each member as it ends. The same call then takes up where it was stopped.
+        chunk_size: How many members a device vectorizes. Default: as many as fit an accelerator's
+            memory. A CPU is faster with a member on each core.
+        devices: Share the members out among these, such as ``jax.devices()``. Default: those of
+            this process.
+
+    Example:
+        >>> results = list(dr.invert_batch(problem.scaled(f) for f in (0.1, 1, 10)))
+    """
+    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
+        raise InputError("a batch needs a list or a generator of problems")
+    runner = Runner(checked_solver(solver), chunk_size, devices)
+    if folder is not None:
+        check_writable(Path(folder), ())
+    return _in_order(
+        as_they_end(enumerate(problems), runner, None if folder is None else Path(folder))
+    )
+
+
+def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
+    """Wait until every process has looked for finished members, and check that they agree."""
+    if len({device.process_index for device in devices}) > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
+        seen = process_allgather(np.array([*done, True]))
+        if (seen != seen[0]).any():
+            raise InputError("the processes of a batch need one folder that they all can see")
+
+
+def as_they_end(
+    numbered: Iterator[tuple[int, Problem]], runner: Runner, folder: Path | None = None
+) -> Iterator[tuple[int, Result]]:
+    solver, devices = runner.solver, list(runner.mesh.devices.flat)
+    writes = devices[0].process_index == jax.process_index()
+    while members := dict(islice(numbered, runner.window)):
+        for number, problem in members.items():
+            if not isinstance(problem, Problem):
+                raise InputError(f"member {number} is a {type(problem).__name__}, not a problem")
+        if folder is not None:
+            paths = {number: member_file.path_of(folder, number) for number in members}
+            stored = {n: stored_solution(paths[n], p, solver) for n, p in members.items()}
+            agree_on([solution is not None for solution in stored.values()], devices)
+            for number, solution in stored.items():
+                if solution is not None:
+                    yield number, result_of(members.pop(number), solution)
+        for number, found in runner.run(members):
+            problem = members[number]
+            release_programs()
+            if isinstance(found, Exception):
+                warnings.warn(f"member {number} failed: {found!r}", stacklevel=3)
+                yield number, Result(problem, _failure(problem))
+                continue
+            if folder is not None and writes:
+                if (path := paths[number]).exists():  # another release's, on other nodes
+                    path.rename(path.with_name(free_name(path, "before")))
+                member_file.write(path, inputs_of(problem, solver), found)
+            yield number, result_of(problem, found)
+
+
+def release_programs() -> None:
+    """Forget what is compiled, once that takes up half of the memory maps that Linux allows.
+
+    Each kernel has maps of its own, so some forty members of different shapes would use them all,
+    and XLA then crashes.
+    """
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        used = Path("/proc/self/maps").read_bytes().count(b"\n")
+    except OSError:
+        return
+    if used > _CROWDED * limit:
+        jax.clear_caches()
+
+
+def _in_order(ended: Iterator[tuple[int, Result]]) -> Iterator[Result]:
+    early, wanted = {}, 0
+    for number, result in ended:
+        early[number] = result
+        while wanted in early:
+            yield early.pop(wanted)
+            wanted += 1
+
+
+def _failure(problem: Problem) -> Solution:
+    nothing = np.full(1, np.nan)
+    return Solution(
+        unknowns=jax.device_put(np.zeros(problem.size)),
+        values=problem.start.values(),
+        times=np.full(len(problem.survey), np.nan),
+        objective=np.nan,
+        code=Status.FAILED.code,
+        iterations=0,
+        history=History(nothing, nothing, nothing, nothing),
+        pick_error=np.nan,
+        weights={},
+    )

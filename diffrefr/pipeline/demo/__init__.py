@@ -1,0 +1,1 @@
+"""Generated picks and shot records over known earths."""

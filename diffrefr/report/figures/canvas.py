@@ -1,0 +1,86 @@
+"""Drawing values of a result along a line, on a map or in a section."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from diffrefr.appraisal.sampling import picture_of
+from diffrefr.errors import InputError
+from diffrefr.inversion.result import Result
+from diffrefr.models.sampling import Picture
+from diffrefr.report.figures.style import Line, as_map, colorbar
+from diffrefr.survey import Floats
+
+
+def stations(result: Result) -> Floats:
+    return result.problem.survey.ground.xy
+
+
+def section_line(result: Result, through: Any = None) -> tuple[tuple[Any, ...], Floats, Line]:
+    """The index of the nodes of a line, or of an area's best-covered row, and where they are."""
+    picture = picture_of(result)
+    row: tuple[Any, ...] = (...,)
+    if picture.x.ndim == 2:
+        best = picture.volume.covered.sum(axis=(0, 2)).argmax()
+        row = (..., int(best if through is None else through))
+    xy = np.column_stack([picture.x[row], picture.y[row]])
+    return row, xy, Line(stations(result) if picture.x.ndim == 1 else xy)
+
+
+def check_number(picture: Picture, number: int) -> None:
+    if not 1 <= number <= len(picture.coverage):
+        raise InputError(f"there is no refractor {number}; the model has {len(picture.coverage)}")
+
+
+def on_nodes(
+    result: Result, number: int, values: Floats, label: str, ax: Axes, **colors: Any
+) -> Axes:
+    picture = picture_of(result)
+    values = np.ma.array(values, mask=~picture.reached[number - 1])
+    if picture.x.ndim == 2:
+        on_map(result, values, label, ax, **colors)
+    else:
+        line = Line(stations(result))
+        ax.plot(line(np.column_stack([picture.x, picture.y])), values, label=f"Refractor {number}")
+        ax.set(xlabel=line.label, ylabel=label, xlim=line.limits)
+    return ax
+
+
+def on_map(result: Result, values: Floats, label: str, ax: Axes, **colors: Any) -> Any:
+    """One value for each column of an area. Returns the colour bar."""
+    picture, xy = picture_of(result), stations(result)
+    with warnings.catch_warnings():  # a turned grid is not monotonic in x, and need not be
+        warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
+        mesh = ax.pcolormesh(picture.x, picture.y, values, shading="nearest", **colors)
+    low, high, margin = xy.min(axis=0), xy.max(axis=0), 0.06 * np.ptp(xy, axis=0).max()
+    ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    return as_map(ax, mesh, label)
+
+
+def in_section(
+    result: Result, values: Floats, label: str, ax: Axes, through: Any = None, **colors: Any
+) -> Any:
+    """One value for each node of the volume, wherever rays reach. Returns the colour bar.
+
+    ``through`` is the row of an area's columns. Default: the best covered.
+    """
+    volume = picture_of(result).volume
+    row, xy, line = section_line(result, through)
+    row = (*row, slice(None))
+    z, values, covered = volume.z[row], values[row], volume.covered[row]
+    along = line(xy)[:, None] + 0 * z
+    seen = _corners(covered.astype(float)) >= 0.75
+    mesh = ax.pcolormesh(along, z, np.ma.array(_corners(values), mask=~seen), **colors)
+    ax.plot(along[:, 0], z[:, 0], "k", lw=1.2)
+    near = (along >= line.limits[0]) & (along <= line.limits[1])
+    low, high = z[near & covered if (near & covered).any() else near].min(), z[near].max()
+    ax.set(xlabel=line.label, ylabel="Elevation (m)", xlim=line.limits)
+    ax.set_ylim(low, high + 0.05 * (high - low))
+    return colorbar(ax, mesh, label)
+
+
+def _corners(values: Floats) -> Floats:
+    """The mean over each cell's."""
+    return (values[1:, 1:] + values[1:, :-1] + values[:-1, 1:] + values[:-1, :-1]) / 4

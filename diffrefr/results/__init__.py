@@ -1,0 +1,1 @@
+"""What a job found, and the files that it is written to."""

@@ -1,0 +1,1 @@
+"""A result's velocities for other programs. Each format has a module."""

@@ -1,0 +1,51 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import diffrefr as dr
+from diffrefr.pipeline.demo.records import pocket_line
+from tests.paths import ROOT
+
+PAGES = (
+    "README.md",
+    "docs/api.md",
+    "docs/extending.md",
+    "docs/appraisal.md",
+    "docs/batches.md",
+    "docs/models.md",
+    "docs/checks.md",
+)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_python_in_the_docs_runs(job, page, tmp_path, monkeypatch):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    Path("picks.csv").write_bytes(job[0].read_bytes())
+    names = {}
+    exec("\n".join(blocks), names)
+    results = [value for value in names.values() if type(value).__name__ == "Result"]
+    assert results and all(result.converged for result in results)
+
+
+@pytest.mark.parametrize(
+    ("page", "outcome"),
+    [
+        ("records", "result.converged and dr.read_records('corrected.sgy').traces"),
+        ("rays", "arrivals.counts.tolist() == [1, 3]"),
+        ("stereotomography", "1900 < found.velocity(500, -300) < 2900"),
+        ("unet", "len(breaks.survey) > 0.9 * records.traces"),
+    ],
+)
+def test_the_python_on_records_and_rays_runs(page, outcome, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dr.synthetic_records(*pocket_line(90, 36, 4), "line.sgy", datum=100, replacement_velocity=2200)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)[1], names)
+    assert eval(outcome, names)
+
+
+def test_every_public_name_is_in_the_reference():
+    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text()))
+    assert {*dr.__all__, *dr.plot.__all__} <= words
