@@ -7,19 +7,19 @@ from diffrefr.survey import Floats, Indices
 _SAMPLE = 100_000  # values, beyond which a median gains nothing
 
 
-def scatter(values: Floats) -> float:
+def mad_std(values: Floats) -> float:
     """The standard deviation about zero, if most values are normal. 0 if there are none."""
     some = values[:: 1 + len(values) // _SAMPLE]
     return 1.4826 * float(np.median(np.abs(some))) if len(some) else 0.0
 
 
-def trust(misfit: Floats) -> Floats:
+def robust_weight(misfit: Floats) -> Floats:
     """The weight of a residual of so many standard deviations: a half at 2.6, and 3% at 9."""
     return 1 / (1 + misfit**2 / 16) ** 2
 
 
 def cost(misfit: Floats) -> Floats:
-    """What ``trust`` minimizes: the square, levelling off at 16."""
+    """What ``robust_weight`` minimizes: the square, levelling off at 16."""
     return misfit**2 / (1 + misfit**2 / 16)
 
 
@@ -38,10 +38,12 @@ def group_medians(group: Indices, values: Floats, count: int) -> Floats:
 
 def regression(design: Floats, values: Floats) -> Floats:
     """The coefficients of the columns of ``design``."""
-    weight = trust((values - np.median(values)) / (scatter(values - np.median(values)) + 1e-12))
+    weight = robust_weight(
+        (values - np.median(values)) / (mad_std(values - np.median(values)) + 1e-12)
+    )
     for _ in range(10):
         root = np.sqrt(weight)
         fit = np.linalg.lstsq(design * root[:, None], values * root)[0]
         residual = values - design @ fit
-        weight = trust(residual / (scatter(residual) + 1e-12))
+        weight = robust_weight(residual / (mad_std(residual) + 1e-12))
     return np.asarray(fit, np.float64)

@@ -20,7 +20,7 @@ def main() -> None:
     require_data()
     score = Score()
     survey = dr.read_picks(DATA / "field/refrapy-1/field_example_01.sgt")
-    layers = run(survey, Settings(refractors=1)).picture
+    layers = run(survey, Settings(refractors=1)).sampled
     for velocity, published in zip(layers.mean_velocity, (321, 2070), strict=True):
         score.check("refrapy-1 velocity, m/s", velocity, 0.9 * published, 1.1 * published)
     score.check("refrapy-1 cover, m", layers.mean_thickness[0], 6, 9)

@@ -91,7 +91,7 @@ class Appraisal:
 
     def std_of(self, function: Callable[[Model], Array]) -> Floats:
         """The posterior standard deviation of any function of the model that is written in JAX."""
-        problem, factor = self.result.problem.anonymous(), self._posterior.factor
+        problem, factor = self.result.problem.without_metadata(), self._posterior.factor
         variance: Any = 0.0
         for begin in range(0, factor.shape[1], _BLOCK):
             steps = factor[:, begin : begin + _BLOCK].T

@@ -38,7 +38,7 @@ def linearized_at(result: Result) -> Linearized:
         raise InputError("only one result, and one with a finite objective, can be appraised")
     problem = result.problem
     weights = jax.device_put(np.asarray(problem.data_weights) * fit_of(result).kept)
-    return driver.linearize(problem.having(loss=L2(), data_weights=weights), result.unknowns)
+    return driver.linearize(problem.with_fields(loss=L2(), data_weights=weights), result.unknowns)
 
 
 def fits_exactly(here: Linearized, limit: int = _MAX_EXACT) -> bool:

@@ -8,19 +8,19 @@ from diffrefr.inversion.padding import padded
 from diffrefr.inversion.result import Result
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.families import family_of
-from diffrefr.models.sampling import Picture
+from diffrefr.models.sampling import SampledModel
 
 
 @lru_cache(maxsize=1)  # every figure of a report asks for the same one
-def picture_of(result: Result) -> Picture:
+def sampled_model(result: Result) -> SampledModel:
     family, earth = family_of(result.model), result.model.earth
     if earth.values().keys() <= result.model.values().keys():
         problem = padded(result.problem.replace(initial=result.unknowns))
         jacobian = driver.linearize(problem, driver.origin(problem)).jacobian  # already compiled
     else:  # a module makes some of its values
-        jacobian = _jacobian(earth, result.problem.anonymous().survey)
+        jacobian = _jacobian(earth, result.problem.without_metadata().survey)
     kept = fit_of(result).kept.astype(float)
-    return family.picture(earth, result.problem.survey, kept, jacobian)
+    return family.sampled(earth, result.problem.survey, kept, jacobian)
 
 
 _jacobian = quick_jit(1)(lambda model, survey: model.linearize(survey)[1])

@@ -17,7 +17,7 @@ from diffrefr.io.picks import read_survey
 from diffrefr.io.settings import Settings
 
 if TYPE_CHECKING:
-    from diffrefr.pipeline.run import Outcome
+    from diffrefr.pipeline.run import Interpretation
 
 app = typer.Typer(
     add_completion=False,
@@ -161,7 +161,9 @@ for _command in (
     app.command()(_command)
 
 
-def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]) -> Outcome:
+def _main_job(
+    picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]
+) -> Interpretation:
     survey = read_survey(picks, settings.reading)
     display.print_survey(survey)
     with display.progress() as progress:
@@ -174,7 +176,7 @@ def _main_job(picks: Path, out: Path, settings: Settings, extra: dict[str, bytes
         outcome = main_job.run(survey, settings, progress)
         report = {"report.html": render(outcome, picks.name)}
         write_files(
-            out, extra | report | export.files(outcome.picture) | tables.result_files(outcome)
+            out, extra | report | export.files(outcome.sampled) | tables.result_files(outcome)
         )
     display.print_summary(tables.summary(outcome))
     if outcome.check is not None:

@@ -166,7 +166,7 @@ def feedback(
             "feedback.csv": csv_bytes(found.history),
             "feedback_residuals.csv": csv_bytes(found.residuals),
         }
-        write_files(out, files | export.files(outcome.picture) | tables.result_files(outcome))
+        write_files(out, files | export.files(outcome.sampled) | tables.result_files(outcome))
     print(found.history.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
     display.print_summary(tables.summary(outcome))
     print(f"Wrote {out}; open {out / 'feedback.html'}")

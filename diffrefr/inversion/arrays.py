@@ -19,8 +19,8 @@ Unknowns = Float[Array, " unknowns"]
 Rows = Float[Array, " rows"]
 
 
-class Amendable(eqx.Module):
-    def having(self, **fields: Any) -> Self:
+class Replaceable(eqx.Module):
+    def with_fields(self, **fields: Any) -> Self:
         """A copy with these fields, unchecked."""
         # Not `copy.copy`: equinox keeps for ever a module that it made and never initialized.
         amended = object.__new__(type(self))
@@ -84,7 +84,7 @@ def while_loop(going: Callable[[T], Any], body: Callable[[T], T], state: T, stag
     return state
 
 
-def robust_scatter(residual: Any, used: Any = True) -> Any:
+def mad_std(residual: Any, used: Any = True) -> Any:
     """The standard deviation that the median size of the used residuals implies."""
     xp = namespace(residual, used)
     sizes = xp.where(used, xp.abs(xp.nan_to_num(xp.asarray(residual))), xp.nan)
@@ -96,7 +96,7 @@ def from_first_axis(values: Any, ndim: int) -> Any:
     return values.reshape(values.shape + (1,) * (ndim - values.ndim))
 
 
-def spread(values: Any, shape: tuple[int, ...], what: str) -> Any:
+def broadcast_checked(values: Any, shape: tuple[int, ...], what: str) -> Any:
     """A user's one number, one a layer or one a value, as an array of ``shape``."""
     xp = namespace(values)
     try:
@@ -112,7 +112,7 @@ def check_count(value: Any, name: str, least: int = 1) -> None:
 
 
 def checked_weights(values: Any, shape: tuple[int, ...], kind: str) -> Any:
-    weights = spread(values, shape, f"{kind} weights")
+    weights = broadcast_checked(values, shape, f"{kind} weights")
     if not is_traced(weights) and not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError(f"{kind} weights must be finite, and zero or more")
     return weights

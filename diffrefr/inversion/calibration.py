@@ -19,9 +19,9 @@ import numpy as np
 from diffrefr.inversion import driver
 from diffrefr.inversion.arrays import (
     Unknowns,
+    mad_std,
     namespace,
     on_device,
-    robust_scatter,
     unflatten,
     while_loop,
 )
@@ -52,9 +52,11 @@ class _Round(NamedTuple):
     weights: dict[str, Any]
 
 
-def open_settings(problem: Problem, report: driver.Report | None) -> tuple[Any, dict[str, Any]]:
+def estimate_hyperparameters(
+    problem: Problem, report: driver.Report | None
+) -> tuple[Any, dict[str, Any]]:
     """The pick error, and a value for every weight that is None."""
-    if problem.settled:
+    if problem.is_calibrated:
         return problem.pick_error, {}
     staged = is_staged(problem)
     xp: Any = jnp if staged else np
@@ -126,9 +128,9 @@ def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
     """The robust scatter of the residuals, raised for the noise that the model has absorbed."""
     xp, problem = namespace(here.misfit), here.problem
     used = xp.asarray(problem.data_weights) > 0
-    scatter = robust_scatter(here.misfit, used) * xp.asarray(problem.pick_error)
+    scatter = mad_std(here.misfit, used) * xp.asarray(problem.pick_error)
     error = scatter / xp.sqrt(xp.clip(1 - determined / used.sum(), 0.25, 1.0))
-    typical = robust_scatter(problem.survey.times, used) / 1.4826
+    typical = mad_std(problem.survey.times, used) / 1.4826
     return xp.fmin(xp.fmax(error, xp.fmax(_MIN_ERROR * typical, floor)), 1e3)  # never NaN
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import robust_scatter
+from diffrefr.inversion.arrays import mad_std
 from diffrefr.inversion.losses import Cauchy
 from diffrefr.inversion.regularizers import (
     Damping,
@@ -59,7 +59,7 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
     if measured.any() and type(model.earth).vertical_time is not Model.vertical_time:
         # The scatter about one velocity bounds the upholes' error from above.
         time, depth = sources.uphole_time[measured], sources.depth[measured]
-        scatter = robust_scatter(time - depth * np.median(time / depth))
+        scatter = mad_std(time - depth * np.median(time / depth))
         error = max(scatter, 0.02 * np.median(time))
         terms.append(Upholes(sources, weight=1 / error**2, norm=Cauchy()))
     return Sum(tuple(terms))

@@ -105,7 +105,7 @@ def _linearize(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearized
 
 def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
     """``problem.linearize``, compiled once for all problems of one shape."""
-    return _linearize(problem.anonymous(), unknowns, as_arrays(stage))
+    return _linearize(problem.without_metadata(), unknowns, as_arrays(stage))
 
 
 @eqx.filter_jit
@@ -191,7 +191,7 @@ def minimize(
 
     Also returns the linearization of the best model, if that is at hand.
     """
-    seconds, problem = np.full(len(run.record), np.nan), problem.anonymous()
+    seconds, problem = np.full(len(run.record), np.nan), problem.without_metadata()
     if is_staged(problem, solver, run):
         if solver.max_seconds is not None:
             raise InputError("max_seconds needs a clock, so it cannot be used in jit or a batch")

@@ -47,7 +47,9 @@ def rms(values: Floats) -> float:
 @lru_cache(maxsize=1)  # tables and figures ask for the same one
 def fit_of(result: Result) -> Fit:
     problem = result.problem
-    misfit, trust, kept = map(np.asarray, _judged(problem.anonymous(), result.solution.times))
+    misfit, trust, kept = map(
+        np.asarray, _judged(problem.without_metadata(), result.solution.times)
+    )
     residual = np.asarray(problem.survey.times, np.float64) - result.times
     error = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
     given = np.asarray(problem.data_weights)
@@ -58,4 +60,4 @@ def fit_of(result: Result) -> Fit:
 @quick_jit(0)
 def _judged(problem: Problem, times: Array) -> tuple[Array, Array, Array]:
     misfit = problem.misfit(times)
-    return misfit, problem.trust(misfit), problem.kept(misfit)
+    return misfit, problem.robust_weight(misfit), problem.kept(misfit)

@@ -12,7 +12,7 @@ from jax import lax
 from diffrefr.errors import InputError, require
 from diffrefr.inversion import driver, implicit, sharding
 from diffrefr.inversion.arrays import on_device
-from diffrefr.inversion.calibration import open_settings
+from diffrefr.inversion.calibration import estimate_hyperparameters
 from diffrefr.inversion.padding import padded, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
@@ -51,17 +51,17 @@ def invert(
         return result_of(problem, _found(problem, solver, progress, mesh))
     solution = _found(_without_derivatives(problem), _without_derivatives(solver), progress, mesh)
     chosen = _chosen(problem, solution.pick_error, solution.weights)
-    return result_of(problem, implicit.differentiable(chosen.anonymous(), solution))
+    return result_of(problem, implicit.differentiable(chosen.without_metadata(), solution))
 
 
 def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
     """The problem with its pick error and every open weight chosen, as :func:`invert` would."""
     require(problem, Problem, "a dr.Problem")
-    if problem.settled:
+    if problem.is_calibrated:
         return problem
     working = _without_derivatives(problem) if is_staged(problem) else problem
     working = working if is_staged(working) else padded(working)
-    return _chosen(problem, *_open_settings(working, progress))
+    return _chosen(problem, *_hyperparameters(working, progress))
 
 
 def checked_solver(solver: Solver | None) -> Solver:
@@ -71,7 +71,7 @@ def checked_solver(solver: Solver | None) -> Solver:
 
 
 def solve(problem: Problem, solver: Solver, progress: Progress | None = None) -> Solution:
-    pick_error, weights = _open_settings(problem, progress)
+    pick_error, weights = _hyperparameters(problem, progress)
     chosen = _chosen(problem, pick_error, weights)
     run = driver.begin(chosen, solver, driver.origin(problem), driver.first_stage(problem, solver))
     report = progress and partial(progress, "Fitting")
@@ -96,23 +96,27 @@ def result_of(problem: Problem, solution: Solution) -> Result:
     return Result(chosen, solution._replace(unknowns=unknowns, values=values))
 
 
-def _open_settings(problem: Problem, progress: Progress | None) -> tuple[Any, dict[str, Any]]:
-    return open_settings(problem, partial(progress, "Choosing weights") if progress else None)
+def _hyperparameters(problem: Problem, progress: Progress | None) -> tuple[Any, dict[str, Any]]:
+    return estimate_hyperparameters(
+        problem, partial(progress, "Choosing weights") if progress else None
+    )
 
 
 def _chosen(problem: Problem, pick_error: Any, weights: dict[str, Any]) -> Problem:
-    if problem.settled:
+    if problem.is_calibrated:
         return problem
     chosen = problem.replace(
         pick_error=pick_error if problem.pick_error is None else None, weights=weights
     )
-    return chosen.having(has_estimates=np.asarray(True))
+    return chosen.with_fields(has_estimates=np.asarray(True))
 
 
 def _found(problem: Problem, solver: Solver, progress: Progress | None, mesh: Any) -> Solution:
     if is_staged(problem, solver):
-        return _staged_solve(problem.anonymous().having(initial=problem.initial, mesh=mesh), solver)
-    return trimmed(solve(padded(problem, solver).having(mesh=mesh), solver, progress), problem)
+        return _staged_solve(
+            problem.without_metadata().with_fields(initial=problem.initial, mesh=mesh), solver
+        )
+    return trimmed(solve(padded(problem, solver).with_fields(mesh=mesh), solver, progress), problem)
 
 
 _staged_solve = eqx.filter_jit(solve)

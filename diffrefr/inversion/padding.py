@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from diffrefr.inversion.arrays import joined, on_device, unflatten
-from diffrefr.inversion.parameterization import Space
+from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Boreholes, ParameterTerm, Term, Upholes
 from diffrefr.inversion.result import Solution
@@ -25,12 +25,12 @@ _MAX_PICKS = 16_384  # beyond which the waste costs more than compiling does
 
 
 def padded(problem: Problem, solver: Solver | None = None) -> Problem:
-    """An anonymous problem with the same objective.
+    """A problem with the same objective, and without metadata.
 
     A user's own model, solver or term may rely on the sizes of arrays, so those that it can see
     stay as they are.
     """
-    bare, space = problem.anonymous().having(initial=problem.initial), problem.space
+    bare, space = problem.without_metadata().with_fields(initial=problem.initial), problem.space
     start = space.start
     earth = start.inner if type(start) is TimeTerms else start
     built_in = any(type(earth) is family.kind for family in FAMILIES.values())
@@ -54,7 +54,7 @@ def padded(problem: Problem, solver: Solver | None = None) -> Problem:
     elif isinstance(start, TimeTerms):
         survey, terms = bare.survey, bare.terms
     return on_device(
-        bare.having(
+        bare.with_fields(
             survey=replace(survey, **picks),
             terms=terms,
             space=space,
@@ -91,12 +91,12 @@ def _terms_can_grow(start: TimeTerms, problem: Problem) -> bool:
     return same and all(map(indifferent, problem.terms))
 
 
-def _space(space: Space, start: TimeTerms) -> Space:
+def _space(space: Parameterization, start: TimeTerms) -> Parameterization:
     places = _points(start.sources), _points(start.receivers)
     terms = (_grown(getattr(start, name), "constant") for name in TERMS)
     weights = _terms_grown(space.weights, "constant")
     bounds = _terms_grown(space.bounds, "edge")
-    return space.having(
+    return space.with_fields(
         start=TimeTerms(start.inner, *places, *terms), weights=weights, bounds=bounds
     )
 

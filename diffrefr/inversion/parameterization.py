@@ -15,8 +15,9 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError, require
 from diffrefr.inversion.arrays import (
-    Amendable,
+    Replaceable,
     Unknowns,
+    broadcast_checked,
     check_count,
     checked_weights,
     cosine_transform,
@@ -25,7 +26,6 @@ from diffrefr.inversion.arrays import (
     namespace,
     on_device,
     reciprocal,
-    spread,
     unflatten,
 )
 from diffrefr.models.base import Model, Parameter
@@ -46,7 +46,7 @@ def named_parameter(parameters: dict[str, Parameter], name: str) -> Parameter:
     return parameters[name]
 
 
-class Space(Amendable):
+class Parameterization(Replaceable):
     """See :class:`Problem` for the arguments. A held value has a weight of 0."""
 
     start: Model
@@ -99,7 +99,7 @@ class Space(Amendable):
     def bounded(self) -> bool:
         return bool(self.bounds or self.linear)
 
-    def trial(self, unknowns: Unknowns) -> "Trial":
+    def trial(self, unknowns: Unknowns) -> "TrialModel":
         steps = unflatten(unknowns, self.weights)
         values, change = {}, {}
         for name, p in self.start.parameters().items():
@@ -113,7 +113,7 @@ class Space(Amendable):
             if name in self.bounds:  # against rounding alone, so the derivative stays
                 value += lax.stop_gradient(jnp.clip(value, *self.bounds[name]) - value)
             values[name] = value
-        return Trial(self.start.with_values(values), self, change)
+        return TrialModel(self.start.with_values(values), self, change)
 
     def unknowns_of(self, model: Model) -> Unknowns:
         """The unknowns that come nearest to a model on the same nodes."""
@@ -205,11 +205,11 @@ class Space(Amendable):
         return jnp.where(mean > 0, mean, 1.0)
 
 
-class Trial(NamedTuple):
+class TrialModel(NamedTuple):
     """A model as regularizers see it."""
 
     model: Model
-    space: Space
+    space: Parameterization
     changes: Values  # of the unknown parameters from the start, divided by the model weights
 
     def parameter(self, name: str) -> Parameter:
@@ -243,14 +243,16 @@ def _names(names: Collection[str]) -> list[str]:
 def _not_fixed(name: str, mask: Any, parameter: Parameter) -> Any:
     if namespace(mask).asarray(mask).dtype != bool:
         raise InputError(f"fixed needs True or False for '{name}'; its values come from the start")
-    return spread(mask, parameter.values.shape, f"the flags that fix '{name}'") == 0
+    return broadcast_checked(mask, parameter.values.shape, f"the flags that fix '{name}'") == 0
 
 
 def _checked_bounds(name: str, pair: Any, parameter: Parameter, weights: Array) -> tuple[Any, Any]:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"the bounds on '{name}' must be a pair: (lower, upper)")
     low, high = (
-        spread(default if limit is None else limit, weights.shape, f"the bounds on '{name}'")
+        broadcast_checked(
+            default if limit is None else limit, weights.shape, f"the bounds on '{name}'"
+        )
         for limit, default in zip(pair, (-np.inf, np.inf), strict=True)
     )
     if not is_traced(low, high, parameter, weights):

@@ -17,18 +17,18 @@ from jaxtyping import Array, Bool, Float, Int
 from diffrefr.errors import InputError, require
 from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import (
-    Amendable,
+    Replaceable,
     Unknowns,
+    broadcast_checked,
     checked_weights,
     flatten,
     namespace,
     on_device,
-    spread,
 )
 from diffrefr.inversion.defaults import complete_terms
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.losses import Cauchy, Loss, costs
-from diffrefr.inversion.parameterization import Space, Trial
+from diffrefr.inversion.parameterization import Parameterization, TrialModel
 from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
 from diffrefr.models.base import Model, stations_outside
 from diffrefr.models.compilation import is_staged, is_traced
@@ -41,7 +41,7 @@ _GRADUATED_STAGES = 3
 _EARLIEST = 0.1  # of the observed time; below it, the logarithm of a time goes on straight
 
 
-class Problem(Amendable):
+class Problem(Replaceable):
     """Minimize Σ data weight · loss(residual / pick error) + the regularizer.
 
     Args:
@@ -69,7 +69,7 @@ class Problem(Amendable):
     """
 
     survey: Survey
-    space: Space
+    space: Parameterization
     loss: Loss
     terms: tuple[Term, ...]
     data_weights: PerPick
@@ -111,7 +111,7 @@ class Problem(Amendable):
         self.min_pick_error = _checked_error(min_pick_error) if open_limit else None
         self.data_weights = _checked_data_weights(data_weights, survey)
         self.relative_errors = on_device(errors / namespace(errors).median(errors))
-        self.space = Space(start, model_weights, fixed, bounds, linear, coarse_to_fine)
+        self.space = Parameterization(start, model_weights, fixed, bounds, linear, coarse_to_fine)
         self.survey, self.terms = on_device((survey, complete_terms(regularizer, start, survey)))
         self.initial = self.mesh = None
         self.has_estimates = np.asarray(False)
@@ -144,7 +144,7 @@ class Problem(Amendable):
         return [name for name, term in zip(self.weights, self.terms, strict=True) if term.swept]
 
     @property
-    def settled(self) -> bool:
+    def is_calibrated(self) -> bool:
         """Whether the pick error and every weight have a value."""
         return self.pick_error is not None and all(t.weight is not None for t in self.terms)
 
@@ -172,7 +172,7 @@ class Problem(Amendable):
         """
         new: dict[str, Any] = {}
         if times is not None:
-            times = spread(times, self.data_weights.shape, "times")
+            times = broadcast_checked(times, self.data_weights.shape, "times")
             if not is_traced(times) and self.log_data and not (times > 0).all():
                 raise InputError("log_data needs every time to be positive")
             new["survey"] = dataclasses.replace(self.survey, times=on_device(times))
@@ -190,8 +190,8 @@ class Problem(Amendable):
         if isinstance(initial, Model):
             new["initial"] = self.space.unknowns_of(initial)
         elif initial is not None:
-            new["initial"] = on_device(spread(initial, (self.size,), "initial unknowns"))
-        return self.having(**new)
+            new["initial"] = on_device(broadcast_checked(initial, (self.size,), "initial unknowns"))
+        return self.with_fields(**new)
 
     def restarted(self, start: Model, model_weights: Mapping[str, Array]) -> Self:
         """A copy with another start on the same nodes, and its model weights multiplied by these.
@@ -203,8 +203,9 @@ class Problem(Amendable):
         }
         values |= {name: old[name] for name in space.bounds}
         weights = {name: w * model_weights.get(name, 1.0) for name, w in space.weights.items()}
-        return self.having(
-            space=space.having(start=self.start.with_values(values), weights=weights), initial=None
+        return self.with_fields(
+            space=space.with_fields(start=self.start.with_values(values), weights=weights),
+            initial=None,
         )
 
     def scaled(self, factor: ArrayLike) -> Self:
@@ -212,13 +213,13 @@ class Problem(Amendable):
 
         Upholes, boreholes, the time terms' damping and the default weak damping keep theirs.
         """
-        self._check_settled()
+        self._check_calibrated()
         weights, xp = self.weights, namespace(self.weights, factor)
         return self.replace(weights={n: xp.asarray(weights[n]) * factor for n in self.swept})
 
-    def anonymous(self) -> Self:
-        """Without names, notes or a point to begin at, so that one compiled program serves all
-        problems of its shape."""
+    def without_metadata(self) -> Self:
+        """Return a copy without station ids, reader notes or an initial guess, so that problems
+        with equal array shapes share one JIT compilation."""
 
         def strip(part: Any) -> Any:
             return dataclasses.replace(part, ids=()) if isinstance(part, Stations) else part
@@ -227,11 +228,11 @@ class Problem(Amendable):
         survey, terms = jax.tree.map(
             strip, (survey, self.terms), is_leaf=lambda part: isinstance(part, Stations)
         )
-        return self.having(survey=survey, terms=terms, initial=None, has_estimates=None)
+        return self.with_fields(survey=survey, terms=terms, initial=None, has_estimates=None)
 
     def select(self, picks: Int[Array, " some"], weights: Any = 1.0) -> Self:
         """The problem of some picks alone, with their data weights multiplied by ``weights``."""
-        return self.having(
+        return self.with_fields(
             survey=self.survey.select(picks),  # type: ignore[arg-type]
             data_weights=self.data_weights[picks] * weights,
             relative_errors=self.relative_errors[picks],
@@ -251,13 +252,13 @@ class Problem(Amendable):
             residual = observed * jnp.log(ratio) + (times - ratio * observed) / _EARLIEST
         return residual / (self.pick_error * self.relative_errors)
 
-    def trust(self, misfit: PerPick) -> PerPick:
+    def robust_weight(self, misfit: PerPick) -> PerPick:
         """The share of a perfect pick's weight that the loss leaves each pick."""
         return self.loss.weight(misfit) / self.loss.weight(jnp.zeros(1))
 
     def kept(self, misfit: PerPick) -> Bool[Array, " picks"]:
         """Which picks have weight, other than those far off that the loss has given up on."""
-        rejected = (jnp.abs(misfit) > REJECT_BEYOND) & (self.trust(misfit) < 0.5)
+        rejected = (jnp.abs(misfit) > REJECT_BEYOND) & (self.robust_weight(misfit) < 0.5)
         return (self.data_weights > 0) & ~rejected
 
     def objective(self, unknowns: Unknowns, stage: Stage = FINAL) -> Float[Array, ""]:
@@ -268,7 +269,7 @@ class Problem(Amendable):
         self, unknowns: Unknowns, stage: Stage = FINAL
     ) -> tuple[Float[Array, ""], PerPick]:
         """The objective and the times."""
-        self._check_settled()
+        self._check_calibrated()
         trial = self.space.trial(unknowns)
         times, parts = trial.model.traveltimes(self.survey), self._penalty_residuals(unknowns)
         return self._costs(self.misfit(times), parts, trial, stage)[0], times
@@ -281,7 +282,7 @@ class Problem(Amendable):
 
     def linearize(self, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
         """The objective, and the weighted least-squares problem that shares its gradient."""
-        self._check_settled()
+        self._check_calibrated()
         trial = self.space.trial(unknowns)
         times, jacobian = sharding.linearize(trial.model, self.survey, self.mesh)
         misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
@@ -313,7 +314,7 @@ class Problem(Amendable):
         return [term.residuals(trial) for term in self.terms]
 
     def _costs(
-        self, misfit: PerPick, parts: list[list[Array]], trial: Trial, stage: Stage
+        self, misfit: PerPick, parts: list[list[Array]], trial: TrialModel, stage: Stage
     ) -> tuple[Array, list[Array]]:
         """The objective, and the least-squares weights of the picks and then of each part."""
         widening = _WIDENING ** jnp.minimum(stage.level, _GRADUATED_STAGES - 1)
@@ -327,8 +328,8 @@ class Problem(Amendable):
                 weights.append(jnp.broadcast_to(factor * weight, part.shape))
         return objective, weights
 
-    def _check_settled(self) -> None:
-        if not self.settled:
+    def _check_calibrated(self) -> None:
+        if not self.is_calibrated:
             raise InputError(
                 "the problem's pick error or weights are not chosen yet; use dr.calibrate(problem)"
             )
@@ -346,7 +347,7 @@ def _check_parts(survey: Survey, start: Model, loss: Loss | None) -> None:
 
 
 def _checked_error(error: Any) -> Array:
-    array = spread(error, (), "one pick error is needed, and")
+    array = broadcast_checked(error, (), "one pick error is needed, and")
     if not is_traced(array) and not 0 < array < math.inf:
         raise InputError(f"the pick error must be positive, not {error}")
     return on_device(array)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import robust_scatter
+from diffrefr.inversion.arrays import mad_std
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
@@ -37,7 +37,7 @@ def k_sigma_weights(result: Result, k: float = 3.0) -> Floats:
         raise InputError(f"k must be positive, not {k}")
     fit = fit_of(result)
     misfit = fit.residual / fit.error
-    near = np.abs(misfit) <= k * robust_scatter(misfit, fit.used)
+    near = np.abs(misfit) <= k * mad_std(misfit, fit.used)
     return np.asarray(result.problem.data_weights, np.float64) * near
 
 

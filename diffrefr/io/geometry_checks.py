@@ -9,7 +9,7 @@ _SAMPLE = 20_000  # picks
 _WEAK, _STRONG = 0.4, 0.7  # correlations of time with offset
 
 
-def doubts(survey: Survey) -> list[str]:
+def geometry_warnings(survey: Survey) -> list[str]:
     found = _on_stations("source", survey.sources) + _on_stations("receiver", survey.receivers)
     if follows_offset(survey):
         return found

@@ -9,7 +9,7 @@ from diffrefr.io.formats.gremix import is_gremix, read_gremix
 from diffrefr.io.formats.seisimager import is_seisimager, read_seisimager
 from diffrefr.io.formats.unified import is_unified, read_unified
 from diffrefr.io.formats.workbook import is_workbook, read_workbook
-from diffrefr.io.geometry_checks import doubts, from_other_end
+from diffrefr.io.geometry_checks import from_other_end, geometry_warnings
 from diffrefr.io.header import find_header
 from diffrefr.io.lines import Lines
 from diffrefr.io.reading import File, Reading
@@ -97,7 +97,7 @@ def read_survey(path: Path, reading: Reading) -> Survey:
         if survey.dimensions != 2:
             raise InputError(f"--reverse-shots is for a line, and {path.name} covers an area")
         survey = from_other_end(survey)
-    return replace(survey, warnings=(*doubts(survey), *survey.warnings))
+    return replace(survey, warnings=(*geometry_warnings(survey), *survey.warnings))
 
 
 def holds_records(path: Path) -> bool:

@@ -17,8 +17,8 @@ from diffrefr.models.layered import description as layered
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.layered.reweighting import reweighted as in_layers
 from diffrefr.models.layered.start import starting_model
-from diffrefr.models.netcdf_layout import Record
-from diffrefr.models.sampling import Picture
+from diffrefr.models.netcdf_layout import NetCDFLayout
+from diffrefr.models.sampling import SampledModel
 from diffrefr.survey import Floats, Survey
 
 
@@ -39,8 +39,8 @@ class Family(NamedTuple):
     smoothed: tuple[str, ...]
     start: Callable[..., Model]
     chosen: Callable[[Any], dict[str, Any]]
-    picture: Callable[[Any, Survey, Floats, Jacobian], Picture]
-    record: Callable[[Any, Picture | None], Record]
+    sampled: Callable[[Any, Survey, Floats, Jacobian], SampledModel]
+    record: Callable[[Any, SampledModel | None], NetCDFLayout]
     restored: Callable[[Mapping[str, Any], Mapping[str, Any]], Model]
     reweighted: Callable[..., dict[str, Floats]] | None
 
@@ -52,7 +52,7 @@ class Family(NamedTuple):
 
 FAMILIES = {
     name: Family(
-        name, kind, smoothed, start, its.chosen, its.picture, its.record, its.restored, weigh
+        name, kind, smoothed, start, its.chosen, its.sampled, its.record, its.restored, weigh
     )
     for name, kind, smoothed, start, its, weigh in (
         ("layered", LayeredModel, ("thickness", "variation"), starting_model, layered, in_layers),

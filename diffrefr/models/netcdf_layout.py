@@ -11,7 +11,7 @@ Variable = tuple[tuple[str, ...], Any, dict[str, str]]  # dimensions, values and
 MAP_AXES = ("along", "across")
 
 
-class Record(NamedTuple):
+class NetCDFLayout(NamedTuple):
     variables: dict[str, Variable]
     coordinates: dict[str, Any]
     attributes: dict[str, Any]
@@ -21,7 +21,7 @@ def variable(dims: tuple[str, ...], values: Any, units: str, name: str) -> Varia
     return dims, np.asarray(values, float), {"units": units, "long_name": name}
 
 
-def of_surface(grid: MapGrid, surface: Any) -> Record:
+def of_surface(grid: MapGrid, surface: Any) -> NetCDFLayout:
     """What says where the columns of a model are."""
     shape: Shape = surface.shape
     dims, (x, y) = MAP_AXES[: len(shape)], grid.nodes(shape)
@@ -30,7 +30,7 @@ def of_surface(grid: MapGrid, surface: Any) -> Record:
         steps = np.linspace(0, length, count)
         coordinates[name] = variable((name,), steps, "m", f"{name} the grid")
     variables = {"surface": variable(dims, surface, "m", "ground elevation")}
-    return Record(variables, coordinates, {"angle_degrees": grid.angle})
+    return NetCDFLayout(variables, coordinates, {"angle_degrees": grid.angle})
 
 
 def map_grid(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> MapGrid:

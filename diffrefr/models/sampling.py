@@ -28,7 +28,7 @@ class Volume(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class SampledModel:
     """Attributes:
     x, y: Of the columns, m.
     tops: Elevation of the surface and of each refractor there, m.

@@ -61,7 +61,7 @@ def prepared_problem(
     survey: Survey, settings: Settings, progress: Progress | None = None
 ) -> Problem:
     """The problem, after any inversions that its weight rule and its rejection of picks need."""
-    problem = problem_for(survey, settings)
+    problem = build_problem(survey, settings)
     given = any(getattr(settings, name) is not None for name in SWEPT_WEIGHTS)
     if settings.weight_rule in RULES and not given:
         scan = choose_weight(calibrate(problem, progress=progress), settings.weight_rule)
@@ -84,7 +84,7 @@ def prepared_problem(
     return problem
 
 
-def problem_for(survey: Survey, settings: Settings) -> Problem:
+def build_problem(survey: Survey, settings: Settings) -> Problem:
     check_choices(settings)
     window = offset_weights(survey, settings.min_offset_m, settings.max_offset_m)
     used = survey if window.all() else survey.select(window > 0)

@@ -22,7 +22,7 @@ from diffrefr.models.base import Model
 from diffrefr.models.families import family_of
 from diffrefr.models.netcdf_layout import MAP_AXES
 from diffrefr.pipeline import run as main_job
-from diffrefr.pipeline.problem_setup import problem_for
+from diffrefr.pipeline.problem_setup import build_problem
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey
 
@@ -35,7 +35,7 @@ _MAX_STORED_MATRIX = 2000  # unknowns
 class Assessment:
     """``depth_std`` and ``velocity_std`` are on the nodes, in m and m/s."""
 
-    outcome: main_job.Outcome
+    outcome: main_job.Interpretation
     appraisal: Appraisal
     statics: pd.DataFrame
     depth_std: Floats
@@ -59,17 +59,17 @@ def run(
     if spacings:
         checked_spacings(spacings)
     if spacings is not None and settings.start is not None:  # which may leave no choice of spacing
-        problem_for(survey, replace(settings, node_spacing_m=float(survey.offsets.max()) / 10))
+        build_problem(survey, replace(settings, node_spacing_m=float(survey.offsets.max()) / 10))
     outcome = main_job.run(survey, settings, progress)
-    appraisal, picture = appraise(outcome.result, probes=probes), outcome.picture
-    nodes = Points.at(picture.x, picture.y, 0.0)
+    appraisal, sampled = appraise(outcome.result, probes=probes), outcome.sampled
+    nodes = Points.at(sampled.x, sampled.y, 0.0)
 
     def on_nodes(model: Model) -> Any:
         tops, velocity = model.horizons(nodes)
         return jnp.concatenate([tops[0] - tops[1:], velocity])
 
-    spread = appraisal.std_of(on_nodes).reshape(-1, *picture.x.shape)
-    count = len(picture.coverage)
+    spread = appraisal.std_of(on_nodes).reshape(-1, *sampled.x.shape)
+    count = len(sampled.coverage)
     main = family_of(outcome.result.model).main
     if main not in appraisal.coverage or not appraisal.coverage[main].any():
         raise InputError(
@@ -78,7 +78,7 @@ def run(
         )
     parameter = outcome.result.model.parameters()[main]
     top = (0,) * len(parameter.layer_shape)
-    if square is None and picture.continuous:  # whose nodes are far finer than what it resolves
+    if square is None and sampled.continuous:  # whose nodes are far finer than what it resolves
         square = float(parameter.length) / 10
     scan = None
     if spacings is not None:
@@ -132,12 +132,12 @@ def _central_node(coverage: Floats) -> tuple[int, ...]:
     return tuple(index[np.sum((index - index.mean(axis=0)) ** 2, axis=1).argmin()].tolist())
 
 
-def _scan(outcome: main_job.Outcome, spacings: Sequence[float]) -> SpacingScan:
+def _scan(outcome: main_job.Interpretation, spacings: Sequence[float]) -> SpacingScan:
     """The weights are kept: they mean the same on any grid."""
     settings = outcome.settings
 
     def build(spacing: float) -> Problem:
-        problem = problem_for(outcome.survey, replace(settings, node_spacing_m=spacing))
+        problem = build_problem(outcome.survey, replace(settings, node_spacing_m=spacing))
         return problem.replace(data_weights=outcome.result.problem.data_weights)
 
     around = round_figures(np.multiply(_SPACINGS, outcome.node_spacing), 3).tolist()
@@ -145,11 +145,11 @@ def _scan(outcome: main_job.Outcome, spacings: Sequence[float]) -> SpacingScan:
 
 
 def _dataset(assessment: Assessment) -> xr.Dataset:
-    picture, appraisal = assessment.outcome.picture, assessment.appraisal
-    nodes = MAP_AXES[: picture.x.ndim]
+    sampled, appraisal = assessment.outcome.sampled, assessment.appraisal
+    nodes = MAP_AXES[: sampled.x.ndim]
     by_refractor, main = ("refractor", *nodes), assessment.spike.parameter
     variables: dict[str, Any] = {
-        "coverage": (by_refractor, picture.coverage, {"units": "1"}),
+        "coverage": (by_refractor, sampled.coverage, {"units": "1"}),
         "depth_std": (by_refractor, assessment.depth_std, {"units": "m"}),
         "velocity_std": (("layer", *nodes), assessment.velocity_std, {"units": "m/s"}),
     }
@@ -160,19 +160,19 @@ def _dataset(assessment: Assessment) -> xr.Dataset:
     for name, test in (("spike", assessment.spike), ("checkerboard", assessment.checkerboard)):
         own[f"{name}_true"] = test.true, "1"
         own[f"{name}_recovered"] = test.recovered[main], "1"
-    dims = (*nodes, "depth") if picture.continuous else by_refractor
-    dims = dims if picture.sites is None else ("node",)
+    dims = (*nodes, "depth") if sampled.continuous else by_refractor
+    dims = dims if sampled.sites is None else ("node",)
     variables |= {name: (dims, values, {"units": units}) for name, (values, units) in own.items()}
     coordinates: dict[str, Any] = {
-        "x": (nodes, picture.x, {"units": "m"}),
-        "y": (nodes, picture.y, {"units": "m"}),
-        "layer": np.arange(len(picture.tops), dtype=np.int32),
-        "refractor": np.arange(1, len(picture.tops), dtype=np.int32),
+        "x": (nodes, sampled.x, {"units": "m"}),
+        "y": (nodes, sampled.y, {"units": "m"}),
+        "layer": np.arange(len(sampled.tops), dtype=np.int32),
+        "refractor": np.arange(1, len(sampled.tops), dtype=np.int32),
     }
-    if picture.continuous:
-        coordinates["z"] = dims, picture.volume.z, {"units": "m"}
-    if picture.sites is not None:
-        for name, values in zip("xyz", picture.sites.T, strict=True):
+    if sampled.continuous:
+        coordinates["z"] = dims, sampled.volume.z, {"units": "m"}
+    if sampled.sites is not None:
+        for name, values in zip("xyz", sampled.sites.T, strict=True):
             coordinates[f"node_{name}"] = dims, values, {"units": "m"}
     if appraisal.exact and appraisal.result.problem.size <= _MAX_STORED_MATRIX:
         matrix = appraisal.resolution_matrix().astype(np.float32)

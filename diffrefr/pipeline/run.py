@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from diffrefr.appraisal.sampling import picture_of
+from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
 from diffrefr.inversion.fit import Fit, fit_of
 from diffrefr.inversion.invert import Progress, invert
@@ -15,24 +15,24 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Status
 from diffrefr.inversion.weights import offset_weights
 from diffrefr.io.settings import Settings
-from diffrefr.models.sampling import Picture
+from diffrefr.models.sampling import SampledModel
 from diffrefr.pipeline.problem_setup import prepared_problem, resolved, solver_for
 from diffrefr.qc.check import FEWEST_PICKS, Check, check_picks
-from diffrefr.results.diagnostics import cautions, shared_delay, top_velocity_source
+from diffrefr.results.diagnostics import result_warnings, shared_delay, top_velocity_source
 from diffrefr.rounding import round_figures
 from diffrefr.statics.datum import station_statics
 from diffrefr.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Interpretation:
     """Everything that the main job found. ``settings`` are as resolved, and repeat the run."""
 
     survey: Survey
     settings: Settings
     result: Result
     fit: Fit
-    picture: Picture
+    sampled: SampledModel
     statics: pd.DataFrame
     top_velocity_from: str
     warnings: list[str]
@@ -43,7 +43,7 @@ class Outcome:
 
     @property
     def node_spacing(self) -> float:
-        return self.settings.node_spacing_m or float(round_figures(self.picture.node_spacing, 3))
+        return self.settings.node_spacing_m or float(round_figures(self.sampled.node_spacing, 3))
 
 
 def run(
@@ -51,7 +51,7 @@ def run(
     settings: Settings,
     progress: Progress | None = None,
     problem: Problem | None = None,
-) -> Outcome:
+) -> Interpretation:
     """If the time terms come to share a delay, the run is repeated with that taken out first.
 
     Their damping would otherwise work against it, and blur what single stations have.
@@ -60,18 +60,18 @@ def run(
 
     solver = solver_for(settings)
     problem = prepared_problem(survey, settings, progress) if problem is None else problem
-    outcome = outcome_of(survey, settings, invert(problem, solver, progress=progress))
+    outcome = summarize(survey, settings, invert(problem, solver, progress=progress))
     if settings.shared_delay_ms is None and (delay := shared_delay(outcome.fit, outcome.statics)):
         return run(survey, replace(settings, shared_delay_ms=round(delay, 1)), progress)
     return outcome
 
 
-def outcome_of(
+def summarize(
     survey: Survey, settings: Settings, result: Result, left_out_rejected: bool = False
-) -> Outcome:
+) -> Interpretation:
     if result.status in (Status.NON_FINITE, Status.FAILED):
         raise InputError(f"the inversion failed. {result.status.message}")
-    fit, picture = fit_of(result), picture_of(result)
+    fit, sampled = fit_of(result), sampled_model(result)
     if (
         left_out_rejected or settings.reject_sigma is not None
     ):  # those that it left out count as rejected
@@ -87,15 +87,15 @@ def outcome_of(
     if settings.datum_m is None:
         settings = replace(settings, datum_m=float(np.round(survey.ground.z.mean())))
     if settings.replacement_velocity is None:
-        base = settings.base_velocity or picture.mean_velocity[settings.base_refractor or -1]
+        base = settings.base_velocity or sampled.mean_velocity[settings.base_refractor or -1]
         settings = replace(settings, replacement_velocity=float(np.round(base, -1)))
     statics = station_statics(result.model, survey, **datum_of(settings))
     start = np.asarray(result.problem.start.values()["velocity"])
     held = start[np.broadcast_to(settings.fix_velocities, start.shape)]
-    fixed = np.isin(picture.velocity[0].astype(held.dtype), held).all()
-    top = "fixed" if fixed else top_velocity_source(survey, fit, picture)
-    warnings = cautions(result.status, fit, picture, statics, top)
-    return Outcome(survey, settings, result, fit, picture, statics, top, warnings)
+    fixed = np.isin(sampled.velocity[0].astype(held.dtype), held).all()
+    top = "fixed" if fixed else top_velocity_source(survey, fit, sampled)
+    warnings = result_warnings(result.status, fit, sampled, statics, top)
+    return Interpretation(survey, settings, result, fit, sampled, statics, top, warnings)
 
 
 def datum_of(settings: Settings) -> dict[str, Any]:

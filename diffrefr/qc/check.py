@@ -14,7 +14,7 @@ from diffrefr.qc import faults, noise
 from diffrefr.qc.decomposition import Decomposition, decompose
 from diffrefr.qc.findings import KINDS, Finding, table_of
 from diffrefr.qc.layout import interpolator, receiver_lines
-from diffrefr.qc.misplacement import mended, remedies
+from diffrefr.qc.misplacement import geometry_corrections, mended
 from diffrefr.qc.reciprocity import Reciprocity, reciprocity
 from diffrefr.qc.stations import station_findings, uphole_findings
 from diffrefr.robust import group_medians
@@ -160,8 +160,8 @@ def _checked(survey: Survey) -> Check:
     credible = follows_offset(survey)
     rows: Indices = np.arange(len(survey))
     placed, parts = survey, decompose(survey)
-    if found := remedies(survey, parts, lines, near) if credible else []:
-        findings += [faults.misplaced(survey, remedy, lines) for remedy in found]
+    if found := geometry_corrections(survey, parts, lines, near) if credible else []:
+        findings += [faults.misplaced(survey, correction, lines) for correction in found]
         placed, rows = mended(survey, found)
         parts = decompose(placed)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffrefr.qc.curves import Curves
-from diffrefr.robust import group_medians, scatter, trust
+from diffrefr.robust import group_medians, mad_std, robust_weight
 from diffrefr.survey import Floats, Indices, Survey
 
 _SWEEPS = 8
@@ -67,12 +67,12 @@ def decompose(survey: Survey) -> Decomposition:
     times, groups = survey.times, (survey.source_index, survey.receiver_index)
     distance = lengths(shots[groups[0]] - phones[groups[1]])
     bands, band = _bands(distance, min(_SPREAD_BANDS, len(times) // 40))
-    least = _LEAST_SPREAD * scatter(times) / 1.4826
+    least = _LEAST_SPREAD * mad_std(times) / 1.4826
 
     def spreads_of(residual: Floats) -> Floats:
         some = slice(None, None, 1 + len(residual) // 200_000)
         spreads = 1.4826 * group_medians(band[some], np.abs(residual[some]), len(bands))
-        return np.maximum(spreads, max(least, 0.7 * scatter(residual)))
+        return np.maximum(spreads, max(least, 0.7 * mad_std(residual)))
 
     knots = _knots(distance, min(_TREND_KNOTS, len(times) // _PICKS_A_KNOT))
     parts = [Curves.flat(knots, 1, stiffness=1e-3)]
@@ -93,7 +93,9 @@ def decompose(survey: Survey) -> Decomposition:
         fits.append(group_medians(group, times - sum(fits), len(part.values))[group])
     residual = times - sum(fits)
     for sweep in range(_SWEEPS):
-        weight = trust(residual / (spreads_of(residual)[band] * (2.0 if sweep < 2 else 1.3)))
+        weight = robust_weight(
+            residual / (spreads_of(residual)[band] * (2.0 if sweep < 2 else 1.3))
+        )
         for n, part in enumerate(parts):
             target = residual + fits[n]
             parts[n] = part.fitted(cells[n], weight, target)

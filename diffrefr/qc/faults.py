@@ -10,36 +10,38 @@ from diffrefr.qc.findings import Finding
 from diffrefr.qc.layout import Lines
 from diffrefr.qc.noise import neighbours
 from diffrefr.qc.reciprocity import Reciprocity
-from diffrefr.qc.relocation import Remedy
-from diffrefr.robust import group_medians, scatter
+from diffrefr.qc.relocation import GeometryCorrection
+from diffrefr.robust import group_medians, mad_std
 from diffrefr.survey import Floats, Survey, distinct_rows
 
 _MISTIMED = 4.5  # standard deviations of a sound shot's delay
 
 
-def misplaced(survey: Survey, remedy: Remedy, lines: Lines) -> Finding:
-    name, (before, after) = survey.sources.ids[remedy.shot], remedy.scatter
+def misplaced(survey: Survey, correction: GeometryCorrection, lines: Lines) -> Finding:
+    name, (before, after) = survey.sources.ids[correction.shot], correction.scatter
     gain = f"Its scatter falls from {1e3 * before:.2g} to {1e3 * after:.2g} ms."
-    if remedy.move.any():
-        x, y = survey.sources.xy[remedy.shot] + remedy.move
-        distance = float(np.hypot(*remedy.move))
+    if correction.move.any():
+        x, y = survey.sources.xy[correction.shot] + correction.move
+        distance = float(np.hypot(*correction.move))
         text = f"Its times fit a place {distance:.3g} m away, at x = {x:.1f}, y = {y:.1f}. {gain}"
-        text += " A shifted receiver pattern would fit as well." * remedy.doubtful
+        text += " A shifted receiver pattern would fit as well." * correction.doubtful
         return Finding("mislocated shot", name, "", distance, "m", "corrected", text)
 
-    old, ids = survey.receiver_index[remedy.picks], survey.receivers.ids
-    changed, lost = remedy.receivers != old, remedy.receivers < 0
+    old, ids = survey.receiver_index[correction.picks], survey.receivers.ids
+    changed, lost = correction.receivers != old, correction.receivers < 0
     example = np.flatnonzero(changed & ~lost)[0]
     steps, what = np.nan, "Its whole pattern is off across the receiver lines"
-    if remedy.steps is not None:
-        sizes, counts = np.unique(remedy.steps[changed], return_counts=True)
+    if correction.steps is not None:
+        sizes, counts = np.unique(correction.steps[changed], return_counts=True)
         steps, total = sizes[counts.argmax()], len(np.unique(lines.line[old]))
         what = f"{len(np.unique(lines.line[old[changed]]))} of its {total} receiver lines are"
         what = "Its receivers are" if changed.all() else what
         what += f" off by {' or '.join(f'{size:+d}' for size in sizes)} stations"
-    text = f"{what}: the pick at {ids[old[example]]} belongs to {ids[remedy.receivers[example]]}. "
+    text = (
+        f"{what}: the pick at {ids[old[example]]} belongs to {ids[correction.receivers[example]]}. "
+    )
     text += gain + f" {lost.sum()} picks have no receiver left, and are removed." * bool(lost.any())
-    text += " A mislocated shot would fit as well." * remedy.doubtful
+    text += " A mislocated shot would fit as well." * correction.doubtful
     return Finding("shifted pattern", name, "", steps, "stations", "corrected", text)
 
 
@@ -66,7 +68,7 @@ def mismatched(
     """Shots whose mismatches no delay explains; and the worst pairs, if so many disagree that no
     shot stands out from the others."""
     left = pairs.mismatch_after(corrections)
-    limit = 6 * max(error, scatter(parts.residual))
+    limit = 6 * max(error, mad_std(parts.residual))
     for n in np.flatnonzero(pairs.discord > limit / 2):
         text = (
             f"Its reciprocal times are off by about {1e3 * pairs.discord[n]:.1f} ms, and not all "
@@ -99,7 +101,7 @@ def noisy(survey: Survey, parts: Decomposition, lines: Lines) -> Iterator[Findin
         return
     size = 1.4826 * group_medians(survey.source_index[known], steps[known], count)
     enough = np.bincount(survey.source_index[known], minlength=count) >= 8
-    usual = max(scatter(steps[known]), 1e-3 * np.median(survey.times))
+    usual = max(mad_std(steps[known]), 1e-3 * np.median(survey.times))
     for n in np.flatnonzero(enough & (size > 3.5 * usual)):
         text = f"Its picks scatter {size[n] / usual:.1f} times as much as others."
         yield Finding("noisy shot", survey.sources.ids[n], "", 1e3 * size[n], "ms", message=text)
@@ -115,7 +117,7 @@ def odd_receivers(
     )
     steps = terms - terms[beside]
     spike = np.where(steps[0] * steps[1] > 0, np.sign(steps[0]) * np.abs(steps).min(axis=0), 0.0)
-    limit = max(6 * scatter(steps[0, inner]), 3 * pick_error)
+    limit = max(6 * mad_std(steps[0, inner]), 3 * pick_error)
     for n in np.flatnonzero(inner & (np.abs(spike) > limit)):
         text = (
             f"It is {1e3 * abs(spike[n]):.1f} ms {'later' if spike[n] > 0 else 'earlier'} than "

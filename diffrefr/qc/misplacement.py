@@ -2,7 +2,7 @@
 
 Each shot is compared with the times that the other shots lead one to expect. One that fits badly
 on some line is moved to its best place, and tries every shift of each of its receiver lines. It
-keeps whichever remedy costs least, if that explains most of its misfit.
+keeps whichever correction costs least, if that explains most of its misfit.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 
 from diffrefr.qc.decomposition import Decomposition, decompose, lengths, places
 from diffrefr.qc.layout import Interpolator, Lines
-from diffrefr.qc.relocation import GAIN, LEFT, MAX_SHIFT, Expected, Remedy, Search
+from diffrefr.qc.relocation import GAIN, LEFT, MAX_SHIFT, Expected, GeometryCorrection, Search
 from diffrefr.robust import cost, group_medians
 from diffrefr.survey import Indices, Points, Survey
 
@@ -21,25 +21,27 @@ _MANY_SHOTS = 20
 _UNUSUAL = 5.0  # times the move that suits the median shot
 
 
-def remedies(
+def geometry_corrections(
     survey: Survey, parts: Decomposition, lines: Lines, near: Interpolator
-) -> list[Remedy]:
+) -> list[GeometryCorrection]:
     """A faulty shot taints what is expected of the others. So the clearest faults are mended,
     and the search is made again with the terms that result."""
-    found = _remedies(survey, parts, lines, near)
+    found = _geometry_corrections(survey, parts, lines, near)
     if not found:
         return found
-    clearest = max(remedy.gain for remedy in found) / 2
-    cleaner = mended(survey, [remedy for remedy in found if remedy.gain >= clearest])[0]
-    found = _remedies(survey, decompose(cleaner), lines, near)
+    clearest = max(correction.gain for correction in found) / 2
+    cleaner = mended(survey, [correction for correction in found if correction.gain >= clearest])[0]
+    found = _geometry_corrections(survey, decompose(cleaner), lines, near)
     if np.median(np.bincount(survey.receiver_index)) < _FEW_SHOTS:  # some of the taint stays
-        found = [remedy for remedy in found if remedy.gain >= max(r.gain for r in found) / 2]
+        found = [
+            correction for correction in found if correction.gain >= max(r.gain for r in found) / 2
+        ]
     return found
 
 
-def _remedies(
+def _geometry_corrections(
     survey: Survey, parts: Decomposition, lines: Lines, near: Interpolator
-) -> list[Remedy]:
+) -> list[GeometryCorrection]:
     shots, phones = places(survey)
     shot, phone, count = survey.source_index, survey.receiver_index, len(shots)
     shapes = replace(parts.receivers, values=near(shots[:, :2])(parts.receivers.values))
@@ -75,30 +77,34 @@ def _remedies(
         lengths(search.move(n, rows(n), np.zeros(2))) for n in sound[:: 1 + len(sound) // 20]
     ]
     least = max(0.25 * lines.spacing, _UNUSUAL * np.median(natural) if natural else 0.0)
-    found = [remedy for n in suspects if (remedy := search.remedy(int(n), rows(n), least))]
-    sound = np.setdiff1d(np.flatnonzero(size >= _FEWEST_PICKS), [remedy.shot for remedy in found])
+    found = [
+        correction for n in suspects if (correction := search.correction(int(n), rows(n), least))
+    ]
+    sound = np.setdiff1d(
+        np.flatnonzero(size >= _FEWEST_PICKS), [correction.shot for correction in found]
+    )
 
-    def corrected(remedy: Remedy) -> Remedy:
+    def corrected(correction: GeometryCorrection) -> GeometryCorrection:
         """Dipping ground draws even sound shots aside, and neighbours alike."""
-        if not remedy.move.any() or len(sound) < _MANY_SHOTS:
-            return remedy
-        place = shots[remedy.shot, :2] + remedy.move
+        if not correction.move.any() or len(sound) < _MANY_SHOTS:
+            return correction
+        place = shots[correction.shot, :2] + correction.move
         beside = sound[np.argsort(lengths(shots[sound, :2] - place))[:3]]
         drift = np.median([search.move(n, rows(n), np.zeros(2)) for n in beside], axis=0)
         uphole = survey.sources.uphole_time
-        level = float(np.median((levels + uphole)[beside]) - uphole[remedy.shot])
-        remedy = remedy._replace(move=remedy.move - drift)
-        return remedy._replace(move=search.timely(remedy, level, 2 * least))
+        level = float(np.median((levels + uphole)[beside]) - uphole[correction.shot])
+        correction = correction._replace(move=correction.move - drift)
+        return correction._replace(move=search.timely(correction, level, 2 * least))
 
-    return [corrected(remedy) for remedy in found]
+    return [corrected(correction) for correction in found]
 
 
-def mended(survey: Survey, found: list[Remedy]) -> tuple[Survey, Indices]:
-    """The survey after the remedies, and which of its picks still have a receiver."""
+def mended(survey: Survey, found: list[GeometryCorrection]) -> tuple[Survey, Indices]:
+    """The survey after the corrections, and which of its picks still have a receiver."""
     xy, phone = survey.sources.xy, survey.receiver_index.copy()
-    for remedy in found:
-        xy[remedy.shot] += remedy.move
-        phone[remedy.picks] = remedy.receivers
+    for correction in found:
+        xy[correction.shot] += correction.move
+        phone[correction.picks] = correction.receivers
     ground = Points.at(xy[:, 0], xy[:, 1], survey.sources.elevation)
     kept = np.flatnonzero(phone >= 0)
     sources = replace(survey.sources, ground=ground)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from diffrefr.qc.decomposition import Decomposition
 from diffrefr.qc.layout import Lines
-from diffrefr.robust import scatter
+from diffrefr.robust import mad_std
 from diffrefr.survey import Floats, Survey
 
 FAR, VERY_FAR = 5.0, 10.0  # standard deviations
@@ -44,7 +44,7 @@ def outliers(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.b
     size = np.abs(misfit)
     jumps = np.isnan(steps).all(axis=0) | (np.abs(steps) > FAR).any(axis=0)
     # Over ground that the terms describe poorly, a lone spike still stands out from smooth picks.
-    rough = max(scatter(steps[0, np.isfinite(steps[0])]), 0.5)
+    rough = max(mad_std(steps[0, np.isfinite(steps[0])]), 0.5)
     spikes = (steps * np.sign(misfit) > FAR * rough).all(axis=0)
     return (size > VERY_FAR) | ((size > FAR) & jumps) | ((size > 3) & spikes)
 
@@ -60,9 +60,9 @@ def pick_error(
     """
     residual = np.where(good, parts.residual / np.sqrt(1 - parts.leverage), np.nan)
     plain = np.where(good, survey.times - parts.trend(0, parts.distance), np.nan)
-    error = scatter(residual[good])
+    error = mad_std(residual[good])
     for values in (residual, plain):
         rough = (values - neighbours(survey, lines, values, 1).mean(axis=0)) / np.sqrt(1.5)
         if np.isfinite(rough).sum() >= 10:
-            error = min(error, scatter(rough[np.isfinite(rough)]))
+            error = min(error, mad_std(rough[np.isfinite(rough)]))
     return max(error, _LEAST_ERROR * float(np.median(survey.times)))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from diffrefr.qc.decomposition import Decomposition, lengths, places
 from diffrefr.qc.layout import Stencil
-from diffrefr.robust import group_medians, group_sums, regression, scatter, trust
+from diffrefr.robust import group_medians, group_sums, mad_std, regression, robust_weight
 from diffrefr.survey import Floats, Indices, Survey
 
 _GUESS = 0.3  # the relative error of an uphole time that comes from a depth
@@ -84,13 +84,13 @@ def reciprocity(
         common = [np.mean(np.abs(c - np.median(c)) > 1e-6) > 0.2 for c in causes[known].T[1:]]
         causes = causes[:, [True, *common]]
         explained = causes @ regression(causes[known], raw[known])
-        if scatter((raw - explained)[known]) < 0.9 * scatter((raw - natural)[known]):
+        if mad_std((raw - explained)[known]) < 0.9 * mad_std((raw - natural)[known]):
             natural = explained
     options = raw - natural + burial - burial[0]
     delay = np.take_along_axis(options, np.abs(options).argmin(axis=0)[None], 0)[0]
     advance = burial[0] + delay - raw
     advance += np.median((burial[0] - advance)[known])
-    usual = scatter(delay[known]) * (1 + 4 / known.sum())
+    usual = mad_std(delay[known]) * (1 + 4 / known.sum())
     uncertainty = np.maximum(usual, noise / np.sqrt(np.maximum(pairs, 1)))
     # A trigger shifts all of a shot's pairs alike. If they disagree, something else is wrong.
     left = np.tile(
@@ -170,9 +170,9 @@ def _delays(first: Indices, second: Indices, mismatch: Floats, count: int) -> tu
         delay += 0.7 * group_medians(both, np.append(left, -left), count)
     for _ in range(4):
         left = mismatch - delay[first] + delay[second]
-        weight = trust(left / max(1.5 * scatter(left), 0.3 * scatter(mismatch), 1e-9))
+        weight = robust_weight(left / max(1.5 * mad_std(left), 0.3 * mad_std(mismatch), 1e-9))
         total = np.bincount(both, np.tile(weight, 2), count) + 1e-9
-        damping = 0.02 * total * trust(delay / (2 * scatter(delay[both]) + 1e-9))
+        damping = 0.02 * total * robust_weight(delay / (2 * mad_std(delay[both]) + 1e-9))
         # Conjugate gradients, scaled by the diagonal.
         gradient = gathered(weight * left) - damping * delay
         direction, size = gradient / total, gradient @ (gradient / total)
@@ -185,4 +185,4 @@ def _delays(first: Indices, second: Indices, mismatch: Floats, count: int) -> tu
             size, last = gradient @ (gradient / total), size
             direction = gradient / total + size / last * direction
     freedom = max(1 - (len(np.unique(both)) - 1) / len(first), 0.1)
-    return delay, scatter(mismatch - delay[first] + delay[second]) / np.sqrt(freedom)
+    return delay, mad_std(mismatch - delay[first] + delay[second]) / np.sqrt(freedom)

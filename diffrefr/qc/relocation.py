@@ -8,18 +8,18 @@ import numpy as np
 from diffrefr.qc.curves import Curves
 from diffrefr.qc.decomposition import Decomposition, lengths
 from diffrefr.qc.layout import Interpolator, Lines
-from diffrefr.robust import cost, trust
+from diffrefr.robust import cost, robust_weight
 from diffrefr.survey import Floats, Indices, Survey
 
 MAX_SHIFT = 24  # stations, for one line; a whole pattern may be off by any distance
-GAIN = 30.0  # in χ², that a remedy must bring
+GAIN = 30.0  # in χ², that a correction must bring
 LEFT = 0.4  # of the cost before it, at most
 _SOUND = 4.0  # times the usual cost of a pick, at most, after it
 _ONE_SIDED = 2.5  # summed variance of direction cosines, below which a move looks like a delay
 _CORNER = 0.75  # length of the mean direction to the receivers; 0.64 at a straight edge
 
 
-class Remedy(NamedTuple):
+class GeometryCorrection(NamedTuple):
     """For one shot.
 
     Attributes:
@@ -29,7 +29,7 @@ class Remedy(NamedTuple):
         steps: By how many stations each is shifted; None for a shift across the lines.
         scatter: Of its residuals before and after, s.
         gain: In χ².
-        doubtful: Whether the other kind of remedy fits about as well.
+        doubtful: Whether the other kind of correction fits about as well.
     """
 
     shot: int
@@ -79,7 +79,7 @@ class Search:
     slack: float
     usual: float
 
-    def remedy(self, shot: int, picks: Indices, least_move: float) -> Remedy | None:
+    def correction(self, shot: int, picks: Indices, least_move: float) -> GeometryCorrection | None:
         phone, still = self.survey.receiver_index[picks], np.zeros(2)
         before, scatter = self._fit(shot, picks, still, phone)
         earliest = self.expected.phones[phone[np.argsort(self.survey.times[picks])[:3]], :2]
@@ -111,8 +111,10 @@ class Search:
                 )
                 if not move.any() and lengths(slight) < least_move:
                     after = min(after, self._fit(shot, picks, slight, receivers)[0], key=np.sum)
-                remedy = Remedy(shot, picks, move, receivers, steps_of, (scatter, left), gain)
-                tried.append((after.sum() + price, remedy))
+                correction = GeometryCorrection(
+                    shot, picks, move, receivers, steps_of, (scatter, left), gain
+                )
+                tried.append((after.sum() + price, correction))
         if not tried:
             return None
         score, best = min(tried, key=lambda pair: pair[0])
@@ -135,7 +137,7 @@ class Search:
             left, spread = self._left(shot, picks, move, phone)
             slopes = [self._left(shot, picks, move + step * e, phone)[0] - left for e in np.eye(2)]
             misfit = (left - np.median(left)) / spread
-            weight = trust(misfit / max(1.0, 1.5 * np.median(np.abs(misfit)))) / spread**2
+            weight = robust_weight(misfit / max(1.0, 1.5 * np.median(np.abs(misfit)))) / spread**2
             weight /= weight.sum()
             toward = self.expected.phones[phone, :2] - self.shots[shot, :2] - move
             toward /= lengths(toward)[:, None] + 1e-9
@@ -160,10 +162,10 @@ class Search:
             move = search.move(shot, picks, move)
         return search, move
 
-    def timely(self, remedy: Remedy, level: float, limit: float) -> Floats:
+    def timely(self, correction: GeometryCorrection, level: float, limit: float) -> Floats:
         """At a corner of the survey, a move toward the receivers is much like a delay. This is the
-        remedy's move with no delay beside the constant ``level``, if that is within a limit."""
-        shot, picks, move, phone = remedy[:4]
+        correction's move with no delay beside the constant ``level``, if that is within a limit."""
+        shot, picks, move, phone = correction[:4]
         toward = self.expected.phones[phone, :2] - self.shots[shot, :2] - move
         heading = np.mean(toward / (lengths(toward)[:, None] + 1e-9), axis=0)
         if lengths(heading) < _CORNER:
@@ -188,7 +190,7 @@ class Search:
         if there.mean() < 0.5:
             return np.full(len(picks), np.inf), np.inf
         left -= np.median(left[there])
-        left -= np.average(left[there], weights=(trust(left / spread) / spread**2)[there])
+        left -= np.average(left[there], weights=(robust_weight(left / spread) / spread**2)[there])
         costs = np.where(there, cost(left / spread), 2 * self.usual)
         return costs, 1.4826 * float(np.median(np.abs(left[there])))
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffrefr.qc.findings import Finding
-from diffrefr.robust import regression, scatter
+from diffrefr.robust import mad_std, regression
 from diffrefr.survey import Floats, Stations, Survey
 
 _SAME_PLACE = 0.02  # of the receiver spacing
@@ -48,7 +48,7 @@ def uphole_findings(sources: Stations) -> tuple[list[Finding], Floats]:
     expected = depth * np.median(time[both] / depth[both])
     odd: NDArray[np.bool_] = np.zeros(len(depth), bool)
     if both.sum() >= 5:
-        if both.sum() >= 20 and scatter(depth[both] - np.median(depth[both])) > 0:
+        if both.sum() >= 20 and mad_std(depth[both] - np.median(depth[both])) > 0:
             # Deeper holes reach faster ground.
             design = np.column_stack([np.ones(both.sum()), np.log(depth[both])])
             level, power = regression(design, np.log(time[both]))
@@ -57,7 +57,7 @@ def uphole_findings(sources: Stations) -> tuple[list[Finding], Floats]:
             )
         ratio = np.log(time[both] / expected[both])
         # Upholes are often given in whole milliseconds.
-        odd[both] = (np.abs(ratio) > max(5 * scatter(ratio), 0.2)) & (
+        odd[both] = (np.abs(ratio) > max(5 * mad_std(ratio), 0.2)) & (
             abs(time - expected)[both] > 1.5e-3
         )
     velocity = depth / np.where(both, time, 1.0)

@@ -5,22 +5,22 @@ import pandas as pd
 
 from diffrefr.inversion.fit import Fit
 from diffrefr.inversion.result import Status
-from diffrefr.models.sampling import Picture
+from diffrefr.models.sampling import SampledModel
 from diffrefr.survey import Survey
 
 UNDETERMINED = "undetermined"
 
 
-def top_velocity_source(survey: Survey, fit: Fit, picture: Picture) -> str:
+def top_velocity_source(survey: Survey, fit: Fit, sampled: SampledModel) -> str:
     """What determines the top layer's velocity: upholes, direct arrivals, or nothing.
 
     An uphole from beneath the layer gives only its vertical time. A line through the origin fits
     any single offset, so direct arrivals count only if their offsets span a factor of 1.5.
     """
     depths = survey.sources.depth[survey.sources.has_uphole]
-    if len(depths) and np.median(depths) < 0.9 * picture.mean_thickness[0]:
+    if len(depths) and np.median(depths) < 0.9 * sampled.mean_thickness[0]:
         return "upholes"
-    direct = survey.offsets[fit.kept & (picture.branch == 0)]
+    direct = survey.offsets[fit.kept & (sampled.branch == 0)]
     if len(direct) >= 5 and np.quantile(direct, 0.9) >= 1.5 * np.quantile(direct, 0.1):
         return "direct arrivals"
     return UNDETERMINED
@@ -32,19 +32,19 @@ def shared_delay(fit: Fit, statics: pd.DataFrame) -> float:
     return delay if abs(delay) > 3e3 * np.median(fit.error) else 0.0
 
 
-def cautions(
-    status: Status, fit: Fit, picture: Picture, statics: pd.DataFrame, top_velocity_from: str
+def result_warnings(
+    status: Status, fit: Fit, sampled: SampledModel, statics: pd.DataFrame, top_velocity_from: str
 ) -> list[str]:
     found = [] if status.converged else [status.message]
-    velocity = picture.mean_velocity
+    velocity = sampled.mean_velocity
     if top_velocity_from == UNDETERMINED:
         found.append(
             "The picks cannot determine the top velocity: there are no upholes within that layer, "
             f"and too few direct arrivals. {velocity[0]:.0f} m/s is about its upper limit, and "
             "depths and statics depend on it."
-            + ("" if picture.continuous else " If you know it, set velocities and fix_velocities.")
+            + ("" if sampled.continuous else " If you know it, set velocities and fix_velocities.")
         )
-    found += _on_the_base(picture) if picture.continuous else _on_refractors(fit, picture)
+    found += _on_the_base(sampled) if sampled.continuous else _on_refractors(fit, sampled)
     if (share := fit.rejected.sum() / fit.used.sum()) > 0.1:
         found.append(f"{share:.0%} of the picks were rejected. Check the picks and the geometry.")
 
@@ -66,11 +66,11 @@ def cautions(
     return found
 
 
-def _on_refractors(fit: Fit, picture: Picture) -> list[str]:
-    found, velocity = [], picture.mean_velocity
-    arrivals = np.bincount(picture.branch[fit.kept], minlength=len(velocity))
+def _on_refractors(fit: Fit, sampled: SampledModel) -> list[str]:
+    found, velocity = [], sampled.mean_velocity
+    arrivals = np.bincount(sampled.branch[fit.kept], minlength=len(velocity))
     for n in range(1, len(velocity)):
-        if (picture.tops[n] == picture.tops[0]).all():  # blocks with contacts alone
+        if (sampled.tops[n] == sampled.tops[0]).all():  # blocks with contacts alone
             continue
         if arrivals[n] < 5:
             found.append(
@@ -82,12 +82,12 @@ def _on_refractors(fit: Fit, picture: Picture) -> list[str]:
     return found
 
 
-def _on_the_base(picture: Picture) -> list[str]:
-    seen = picture.volume.covered.any(axis=-1)
-    missed = np.sum(seen & ~picture.reached[0]) / max(seen.sum(), 1)
+def _on_the_base(sampled: SampledModel) -> list[str]:
+    seen = sampled.volume.covered.any(axis=-1)
+    missed = np.sum(seen & ~sampled.reached[0]) / max(seen.sum(), 1)
     if missed <= 1 / 3:
         return []
     return [
-        f"Rays do not reach the {picture.mean_velocity[1]:.0f} m/s contour beneath {missed:.0%} of "
+        f"Rays do not reach the {sampled.mean_velocity[1]:.0f} m/s contour beneath {missed:.0%} of "
         "the ground that they cross, so statics to it are uncertain. Try a lower base_velocity."
     ]

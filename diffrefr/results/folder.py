@@ -9,7 +9,7 @@ from diffrefr import __version__
 from diffrefr.inversion.fit import rms
 from diffrefr.io.output import csv_bytes, json_bytes
 from diffrefr.io.settings import WEIGHTS
-from diffrefr.pipeline.run import Outcome
+from diffrefr.pipeline.run import Interpretation
 from diffrefr.qc.check import Check
 from diffrefr.results.model_file import model_bytes
 from diffrefr.survey import Floats, Survey
@@ -30,12 +30,12 @@ def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
     )
 
 
-def residual_table(outcome: Outcome) -> pd.DataFrame:
+def residual_table(outcome: Interpretation) -> pd.DataFrame:
     return pick_table(outcome.survey, outcome.result.times).assign(weight=outcome.fit.weight)
 
 
-def summary(outcome: Outcome) -> dict[str, Any]:
-    fit, picture, settings = outcome.fit, outcome.picture, outcome.settings
+def summary(outcome: Interpretation) -> dict[str, Any]:
+    fit, sampled, settings = outcome.fit, outcome.sampled, outcome.settings
     return {
         "format_version": FORMAT_VERSION,
         "diffrefr_version": __version__,
@@ -49,9 +49,9 @@ def summary(outcome: Outcome) -> dict[str, Any]:
         "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 4),
         "rms_all_ms": round(1e3 * rms(fit.residual), 4),
         "chi2": round(fit.chi2, 4),
-        "velocities": picture.mean_velocity.round(1).tolist(),
-        "mean_thickness_m": picture.mean_thickness.round(2).tolist(),
-        **picture.facts,
+        "velocities": sampled.mean_velocity.round(1).tolist(),
+        "mean_thickness_m": sampled.mean_thickness.round(2).tolist(),
+        **sampled.facts,
         "top_velocity_from": outcome.top_velocity_from,
         "node_spacing_m": outcome.node_spacing,
         "pick_error_ms": settings.pick_error_ms,
@@ -70,14 +70,14 @@ def _checked(check: Check | None) -> dict[str, Any]:
     return {"qc_pick_error_ms": round(1e3 * check.pick_error, 5), "findings": check.counts}
 
 
-def result_files(outcome: Outcome) -> dict[str, bytes]:
+def result_files(outcome: Interpretation) -> dict[str, bytes]:
     residuals = residual_table(outcome)
     findings = {} if outcome.check is None else {"findings.csv": csv_bytes(outcome.check.findings)}
     return findings | {
         "statics.csv": csv_bytes(outcome.statics),
         "residuals.csv": csv_bytes(residuals),
         "rejected.csv": csv_bytes(residuals[outcome.fit.rejected]),
-        "model.nc": model_bytes(outcome.result.model, outcome.picture),
+        "model.nc": model_bytes(outcome.result.model, outcome.sampled),
         "config.toml": outcome.settings.to_toml().encode(),
         "summary.json": json_bytes(summary(outcome)),
     }

@@ -17,7 +17,7 @@ from diffrefr.models.base import Model
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.families import FAMILIES, family_of
 from diffrefr.models.netcdf_layout import variable
-from diffrefr.models.sampling import Picture
+from diffrefr.models.sampling import SampledModel
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.survey import Points, Survey, line_frame
 
@@ -69,9 +69,9 @@ def read_any(path: Path, survey: Survey) -> Model:
     return load_model(path) if netcdf else read_blocks(path, survey)
 
 
-def model_bytes(model: Model, picture: Picture | None = None) -> bytes:
+def model_bytes(model: Model, sampled: SampledModel | None = None) -> bytes:
     family = family_of(model)
-    variables, coordinates, own = family.record(model.earth, picture)
+    variables, coordinates, own = family.record(model.earth, sampled)
     if isinstance(model, TimeTerms):
         places, terms = (model.sources, model.receivers), (model.source_terms, model.receiver_terms)
         for kind, points, term in zip(_KINDS, places, terms, strict=True):

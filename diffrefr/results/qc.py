@@ -7,7 +7,7 @@ import numpy as np
 from diffrefr.io.export import native_table
 from diffrefr.io.output import csv_bytes, json_bytes
 from diffrefr.qc.check import Check
-from diffrefr.robust import scatter
+from diffrefr.robust import mad_std
 
 FORMAT_VERSION = 1  # of qc.json
 
@@ -20,7 +20,7 @@ def summary(check: Check) -> dict[str, Any]:
         "picks": len(check.survey),
         "cleaned_picks": len(check.cleaned),
         "pick_error_ms": round(1e3 * check.pick_error, 5),
-        "residual_ms": round(1e3 * scatter(check.parts.residual), 4),
+        "residual_ms": round(1e3 * mad_std(check.parts.residual), 4),
         "reciprocal_pairs": len(left),
         "reciprocal_mismatch_ms": round(1e3 * float(np.median(np.abs(left))), 4)
         if len(left)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 import diffrefr as dr
-from diffrefr.inversion.parameterization import Space
+from diffrefr.inversion.parameterization import Parameterization
 from tests.earths import line_survey
 
 SLOW, FAST = 500.0, 2000.0
@@ -127,7 +127,7 @@ class Scaled(eqx.Module):
 @given(st.integers(0, 2**32 - 1))
 def test_blocks_stay_a_tiling_whatever_a_solver_asks(wrapped, seed):
     model = dr.Reparameterized(wedge(), Scaled(jax.numpy.zeros(1))) if wrapped else wedge()
-    rng, space = np.random.default_rng(seed), Space(model, None, None, None, (), 1)
+    rng, space = np.random.default_rng(seed), Parameterization(model, None, None, None, (), 1)
     unknowns = np.zeros(space.size)
     for _ in range(4):
         unknowns = feasible(space, unknowns + rng.normal(size=len(unknowns)), unknowns)

@@ -28,7 +28,7 @@ def test_each_velocity_can_be_fixed_uniform_or_lateral():
         fix_velocities=[True, False, False],
         lateral_velocities=[True, False, True],
     )
-    layers = run(survey, settings).picture
+    layers = run(survey, settings).sampled
     assert (layers.velocity[0] == 500).all()
     assert np.ptp(layers.velocity[1]) == 0 and np.ptp(layers.velocity[2]) > 0
     np.testing.assert_allclose(layers.mean_velocity, [500, 1500, 3000], rtol=0.01)

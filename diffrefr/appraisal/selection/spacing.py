@@ -8,7 +8,7 @@ import pandas as pd
 
 from diffrefr.appraisal import recovery
 from diffrefr.appraisal.posterior import Posterior, linearized_at
-from diffrefr.appraisal.selection.validation import unseen_costs
+from diffrefr.appraisal.selection.validation import held_out_losses
 from diffrefr.errors import InputError
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.invert import invert
@@ -52,7 +52,7 @@ def scan_node_spacing(
     if len({len(problem.survey) for problem in problems}) > 1:
         raise InputError("every spacing must be tried on the same picks")
     rows = [_row(result) for result in results]
-    costs = unseen_costs(problems, min(problems, key=lambda p: float(p.pick_error)), solver)  # type: ignore[arg-type]
+    costs = held_out_losses(problems, min(problems, key=lambda p: float(p.pick_error)), solver)  # type: ignore[arg-type]
     chi2 = costs.mean(axis=1)
     error = np.std(costs - costs[chi2.argmin()], axis=1) / np.sqrt(costs.shape[1])
     good = chi2 - chi2.min() <= np.maximum(2 * error, _AS_GOOD * chi2.min())

@@ -29,7 +29,7 @@ def without(problem: Problem, picks: NDArray[np.bool_]) -> Problem:
     return problem.replace(data_weights=problem.data_weights * ~picks)
 
 
-def unseen_costs(problems: Sequence[Problem], judge: Problem, solver: Solver | None) -> Floats:
+def held_out_losses(problems: Sequence[Problem], judge: Problem, solver: Solver | None) -> Floats:
     """For each problem, twice the loss of each pick when it was left out: a robust χ².
 
     ``judge`` gives the loss, the errors and the weights, so that all are measured alike.

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
-from diffrefr.appraisal.selection.validation import unseen_costs
+from diffrefr.appraisal.selection.validation import held_out_losses
 from diffrefr.errors import InputError, require
 from diffrefr.inversion.batch import invert_all
 from diffrefr.inversion.fit import fit_of
@@ -101,7 +101,7 @@ def _trials(
             )
         extra = _determined(result) if rule == "gcv" else np.nan
         if rule == "cross-validation":
-            extra = unseen_costs([result.problem], problem, solver).mean()
+            extra = held_out_losses([result.problem], problem, solver).mean()
         misfit = np.asarray(problem.misfit(result.solution.times), np.float64)
         roughness = float(problem.roughness(result.unknowns))
         trials[factor] = _Trial(result, misfit, fit_of(result).kept, roughness, extra)

@@ -75,7 +75,9 @@ def tune_weights(
         tried.append(problem.replace(weights=jax.tree.map(jnp.exp, logs)))
         results = invert_all([without(tried[-1], mask) for mask in masks], solver or _TIGHT)
         parts = [
-            _misfit_and_gradient(logs, r.problem.anonymous(), r.solution, problem.data_weights * m)
+            _misfit_and_gradient(
+                logs, r.problem.without_metadata(), r.solution, problem.data_weights * m
+            )
             for r, m in zip(results, masks, strict=True)
         ]
         misfit, gradient = jax.tree.map(lambda *a: np.mean(a, axis=0), *parts)

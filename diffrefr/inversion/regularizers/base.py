@@ -16,9 +16,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import from_first_axis, namespace, spread
+from diffrefr.inversion.arrays import broadcast_checked, from_first_axis, namespace
 from diffrefr.inversion.losses import L2, Loss, costs
-from diffrefr.inversion.parameterization import Trial, all_parameters, named_parameter
+from diffrefr.inversion.parameterization import TrialModel, all_parameters, named_parameter
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
 from diffrefr.survey import Survey
@@ -74,10 +74,10 @@ class Term(Penalty):
         return self.norm.graduated
 
     @abc.abstractmethod
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         """The residual, in parts. A weight for each layer applies along their first axis."""
 
-    def cost(self, part: Array, trial: Trial, widening: Any) -> tuple[Array, Array]:
+    def cost(self, part: Array, trial: TrialModel, widening: Any) -> tuple[Array, Array]:
         """What a part costs, and the least-squares weights that give it the same gradient."""
         weight = self.weight_on(part)
         cost, trust = costs(self.norm, jnp.sqrt(weight) * part, widening)
@@ -110,10 +110,10 @@ class Regularizer(Term):
         term = super().prepared(model, survey)
         if np.size(term.weight) > 1:  # type: ignore[arg-type]
             shape = eqx.filter_eval_shape(self.function, model).shape
-            spread(term.weight, shape, "the regularizer's weights")
+            broadcast_checked(term.weight, shape, "the regularizer's weights")
         return term
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         return [jnp.atleast_1d(self.function(trial.model))]
 
 
@@ -148,7 +148,7 @@ class ParameterTerm(Term):
         """How many independent changes to a layer cost nothing."""
         return 0
 
-    def departure(self, trial: Trial) -> Array:
+    def departure(self, trial: TrialModel) -> Array:
         """For a term on derivatives: the parameter itself, or its difference from a reference."""
         if self.reference is None:
             return trial.values(self.name)
@@ -168,7 +168,9 @@ class ParameterTerm(Term):
         if isinstance(reference, Model):
             reference = named_parameter(all_parameters(reference), name).values
         if reference is not None:
-            reference = spread(reference, parameter.values.shape, f"reference values of '{name}'")
+            reference = broadcast_checked(
+                reference, parameter.values.shape, f"reference values of '{name}'"
+            )
             low = 0.0 if parameter.positive else -np.inf
             if not is_traced(reference) and not (np.isfinite(reference) & (reference >= low)).all():
                 raise InputError(f"the reference holds values that '{name}' cannot have")
@@ -183,7 +185,9 @@ class ParameterTerm(Term):
 
     def per_axis(self, values: float | Sequence[float], what: str, parameter: Parameter) -> Any:
         """A positive setting for each axis of a parameter's grid."""
-        array = spread(values, (len(parameter.spacing),), f"{what} for the axes of '{self.name}',")
+        array = broadcast_checked(
+            values, (len(parameter.spacing),), f"{what} for the axes of '{self.name}',"
+        )
         if not is_traced(array) and not (np.isfinite(array) & (array > 0)).all():
             raise InputError(f"{what} must be positive, not {values}")
         return array

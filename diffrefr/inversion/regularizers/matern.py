@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import cosine_transform, from_first_axis
-from diffrefr.inversion.parameterization import Trial, all_parameters
+from diffrefr.inversion.parameterization import TrialModel, all_parameters
 from diffrefr.inversion.regularizers.base import ParameterTerm
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
@@ -46,7 +46,7 @@ class Matern(ParameterTerm):
     def weight_for(self, size: float, parameter: Parameter) -> float:
         return 1 / size**2
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         parameter = trial.parameter(self.name)
         shape, spacing = parameter.grid_shape, parameter.spacing
         square = sum(

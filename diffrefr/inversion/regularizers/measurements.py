@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import spread
-from diffrefr.inversion.parameterization import Trial
+from diffrefr.inversion.arrays import broadcast_checked
+from diffrefr.inversion.parameterization import TrialModel
 from diffrefr.inversion.regularizers.base import Term
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import is_staged
@@ -24,7 +24,7 @@ class Upholes(Term):
 
     sources: Stations
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         sources = self.sources
         time = trial.model.vertical_time(sources.ground, jnp.asarray(sources.points.z))
         return [jnp.where(sources.has_uphole, time - sources.uphole_time, 0.0)]
@@ -54,8 +54,8 @@ class Boreholes(Term):
     def prepared(self, model: Model, survey: Survey) -> Self:
         if not isinstance(self.collars, Points):
             raise InputError("give the collars of boreholes as dr.Points.at(x, y, elevation)")
-        depths = spread(self.depths, self.collars.z.shape, "borehole depths")
-        errors = spread(self.errors, self.collars.z.shape, "borehole errors")
+        depths = broadcast_checked(self.depths, self.collars.z.shape, "borehole depths")
+        errors = broadcast_checked(self.errors, self.collars.z.shape, "borehole errors")
         if not is_staged(self, model):
             if not (
                 np.isfinite(depths + errors + self.collars.z) & (depths >= 0) & (errors > 0)
@@ -70,6 +70,6 @@ class Boreholes(Term):
                 raise InputError(f"boreholes need refractors, and {error}") from None
         return replace(super().prepared(model, survey), depths=depths, errors=errors)
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         depths = self.collars.z - trial.model.base_elevation(self.collars, self.refractor)
         return [(depths - self.depths) / self.errors]

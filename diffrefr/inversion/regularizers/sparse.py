@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.losses import L2
-from diffrefr.inversion.parameterization import Trial, all_parameters
+from diffrefr.inversion.parameterization import TrialModel, all_parameters
 from diffrefr.inversion.regularizers.base import spacing_of
 from diffrefr.inversion.regularizers.tikhonov import DerivativeTerm
 from diffrefr.models.base import Model, Parameter
@@ -60,7 +60,7 @@ class _Focusing(DerivativeTerm):
     def unpenalized(self, parameter: Parameter) -> int:
         return int(self.on_slope)
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         """One part, with the components of each node's slope on its last axis."""
         if not self.on_slope:
             return [trial.change(self.name, self.reference)[..., None]]
@@ -72,7 +72,7 @@ class _Focusing(DerivativeTerm):
             slopes.append(jnp.pad(self.derivative(values, [axis], parameter), ends))
         return [jnp.stack(slopes, axis=-1)]
 
-    def cost(self, part: Array, trial: Trial, widening: Any) -> tuple[Array, Array]:
+    def cost(self, part: Array, trial: TrialModel, widening: Any) -> tuple[Array, Array]:
         # A wider threshold makes small slopes cheap, so that edges can form before they cost.
         widening = widening if self.graduated else 1.0
         square = jnp.sum(part**2, axis=-1, keepdims=True)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import dot
-from diffrefr.inversion.parameterization import Trial
+from diffrefr.inversion.parameterization import TrialModel
 from diffrefr.inversion.regularizers.base import ParameterTerm, spacing_of
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
@@ -44,7 +44,7 @@ class StationSmoother(ParameterTerm):
     def unpenalized(self, parameter: Parameter) -> int:
         return 1
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         parameter, values = trial.parameter(self.name), self.departure(trial)
         mean, spacing = values, parameter.spacing
         for axis in range(-len(spacing), 0):

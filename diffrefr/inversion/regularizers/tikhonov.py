@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.parameterization import Trial, all_parameters
+from diffrefr.inversion.parameterization import TrialModel, all_parameters
 from diffrefr.inversion.regularizers.base import ParameterTerm, spacing_of
 from diffrefr.models.base import Model, Parameter
 from diffrefr.survey import Survey
@@ -29,7 +29,7 @@ class Damping(ParameterTerm):
     def weight_for(self, size: float, parameter: Parameter) -> float:
         return math.prod(parameter.grid_shape) / size**2
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         nodes = math.prod(trial.parameter(self.name).grid_shape)
         return [trial.change(self.name, self.reference) / math.sqrt(nodes)]
 
@@ -80,7 +80,7 @@ class Smoothness(DerivativeTerm):
     def unpenalized(self, parameter: Parameter) -> int:
         return (1 + (self.order - 1) * len(parameter.spacing)) * int(parameter.strands[-1] + 1)
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         parameter, values = trial.parameter(self.name), self.departure(trial)
         cell = math.prod(parameter.spacing)
         # A mixed derivative stands for two, which keeps the cost the same in every direction.

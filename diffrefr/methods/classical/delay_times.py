@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diffrefr.methods.classical.depths import Interpretation, interpreted
+from diffrefr.methods.classical.depths import ClassicalResult, interpreted
 from diffrefr.methods.classical.head_waves import HeadWaves, head_waves
 from diffrefr.qc.decomposition import places
 from diffrefr.survey import Survey, line_frame
@@ -10,7 +10,7 @@ from diffrefr.survey import Survey, line_frame
 
 def delay_times(
     survey: Survey, *, top_velocity: float | None = None, min_offset: float | None = None
-) -> Interpretation:
+) -> ClassicalResult:
     """A delay and a depth beneath each receiver, of a line or an area, and one velocity.
 
     Args:
@@ -21,7 +21,7 @@ def delay_times(
     return delay_times_of(head_waves(survey, top_velocity, min_offset))
 
 
-def delay_times_of(waves: HeadWaves) -> Interpretation:
+def delay_times_of(waves: HeadWaves) -> ClassicalResult:
     survey = waves.survey
     seen = np.flatnonzero(np.isfinite(waves.delays))
     if survey.dimensions == 2:

@@ -12,7 +12,7 @@ from diffrefr.survey import Floats, line_frame
 
 
 @dataclass(frozen=True, eq=False)
-class Interpretation:
+class ClassicalResult:
     """One refractor beneath one layer.
 
     Attributes:
@@ -49,7 +49,7 @@ class Interpretation:
 
 def interpreted(
     method: str, waves: HeadWaves, places: Floats, delays: Floats, slowness: float
-) -> Interpretation:
+) -> ClassicalResult:
     """``places`` has rows of x, y and elevation, and ``slowness`` is against horizontal distance.
 
     On a line, the velocity is corrected for the mean dip, so that a plane comes out exactly.
@@ -78,4 +78,4 @@ def interpreted(
         warnings += (
             f"{negative} delays are negative: one refractor does not describe these picks.",
         )
-    return Interpretation(method, table, top, velocity, math.degrees(dip), waves.picks, warnings)
+    return ClassicalResult(method, table, top, velocity, math.degrees(dip), waves.picks, warnings)

@@ -16,7 +16,7 @@ from diffrefr.errors import InputError, require
 from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.qc.decomposition import lengths, places
 from diffrefr.qc.layout import interpolator, receiver_lines
-from diffrefr.robust import group_sums, regression, scatter, trust
+from diffrefr.robust import group_sums, mad_std, regression, robust_weight
 from diffrefr.survey import Floats, Survey
 
 _ROUNDS = 10
@@ -81,8 +81,8 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
                 f"the top velocity must be well below the refractor's, {1 / slowness:.0f} m/s"
             )
         residual = times - fitted
-        spread = max(scatter(residual[head]), 0.005 * np.median(times))
-        weight = trust(residual / (2 * spread))
+        spread = max(mad_std(residual[head]), 0.005 * np.median(times))
+        weight = robust_weight(residual / (2 * spread))
         # A layer between the two gives picks that are earlier than either predicts.
         crossover = 2 * np.nanmedian(delays) / max(top - slowness, 1e-9)
         between = (residual < -3 * spread) & (offset < crossover)

@@ -8,7 +8,7 @@ import pandas as pd
 from diffrefr.errors import InputError
 from diffrefr.io.output import csv_bytes, json_bytes
 from diffrefr.methods.classical.delay_times import delay_times_of
-from diffrefr.methods.classical.depths import Interpretation
+from diffrefr.methods.classical.depths import ClassicalResult
 from diffrefr.methods.classical.head_waves import head_waves
 from diffrefr.methods.classical.reciprocal import grm_of, plus_minus_of
 from diffrefr.survey import Survey
@@ -24,10 +24,10 @@ def run(
     xy: float | None,
     top_velocity: float | None,
     min_offset: float | None,
-) -> tuple[list[Interpretation], list[str]]:
+) -> tuple[list[ClassicalResult], list[str]]:
     """The results, and warnings. Unless methods or their settings are named, one that the survey
     does not allow is left out."""
-    known: dict[str, Callable[[], Interpretation]] = {
+    known: dict[str, Callable[[], ClassicalResult]] = {
         "plus-minus": lambda: plus_minus_of(waves, shots),
         "grm": lambda: grm_of(waves, shots, xy),
         "delay-time": lambda: delay_times_of(waves),
@@ -46,7 +46,7 @@ def run(
     return results, [*dict.fromkeys(w for result in results for w in result.warnings), *warnings]
 
 
-def summary(results: list[Interpretation], warnings: list[str]) -> dict[str, Any]:
+def summary(results: list[ClassicalResult], warnings: list[str]) -> dict[str, Any]:
     methods = {
         result.method: {
             "velocities": [round(result.top_velocity, 1), round(result.velocity, 1)],
@@ -66,7 +66,7 @@ def summary(results: list[Interpretation], warnings: list[str]) -> dict[str, Any
     }
 
 
-def overview(results: list[Interpretation]) -> pd.DataFrame:
+def overview(results: list[ClassicalResult]) -> pd.DataFrame:
     rows = [
         (r.method, r.top_velocity, r.velocity, r.mean_depth, r.dip_degrees, len(r.table))
         for r in results
@@ -75,7 +75,7 @@ def overview(results: list[Interpretation]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=titles)
 
 
-def result_files(results: list[Interpretation], warnings: list[str]) -> dict[str, bytes]:
+def result_files(results: list[ClassicalResult], warnings: list[str]) -> dict[str, bytes]:
     table = pd.concat({r.method: r.table for r in results}, names=["method"]).reset_index(level=0)
     scan = next((r.scan for r in results if r.scan is not None), pd.DataFrame(columns=["xy_m"]))
     return {

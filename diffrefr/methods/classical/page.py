@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from diffrefr.methods.classical.depths import Interpretation
+from diffrefr.methods.classical.depths import ClassicalResult
 from diffrefr.methods.classical.job import overview
 from diffrefr.report.figures import style
 from diffrefr.report.figures.style import BLUE, COLORS, ORANGE
@@ -13,7 +13,9 @@ from diffrefr.report.pages.html import image, page
 from diffrefr.survey import Survey
 
 
-def render(survey: Survey, results: list[Interpretation], warnings: list[str], title: str) -> bytes:
+def render(
+    survey: Survey, results: list[ClassicalResult], warnings: list[str], title: str
+) -> bytes:
     line = style.Line(survey.ground.xy)
     if survey.dimensions == 2:
         figures = [image("The refractor.", partial(_section, survey, results, line), wide=True)]
@@ -39,7 +41,7 @@ def render(survey: Survey, results: list[Interpretation], warnings: list[str], t
     )
 
 
-def _section(survey: Survey, results: list[Interpretation], line: style.Line, ax: Axes) -> None:
+def _section(survey: Survey, results: list[ClassicalResult], line: style.Line, ax: Axes) -> None:
     along = line(survey.ground.xy)
     ax.plot(np.sort(along), survey.ground.z[np.argsort(along)], "k", lw=1.2, label="Ground")
     for result, color, marker in zip(results, COLORS, "os^", strict=False):
@@ -50,12 +52,12 @@ def _section(survey: Survey, results: list[Interpretation], line: style.Line, ax
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _map(result: Interpretation, ax: Axes) -> None:
+def _map(result: ClassicalResult, ax: Axes) -> None:
     table = result.table
     style.as_map(ax, ax.scatter(table.x, table.y, c=table.depth_m, s=14), "Depth (m)")
 
 
-def _picks(survey: Survey, result: Interpretation, line: style.Line, ax: Axes) -> None:
+def _picks(survey: Survey, result: ClassicalResult, line: style.Line, ax: Axes) -> None:
     few = survey.dimensions == 2 and len(survey.sources) <= 16
     x = line(survey.receivers.xy)[survey.receiver_index] if few else survey.offsets
     some, head = style.thinned(len(survey)), result.head_waves
@@ -68,7 +70,7 @@ def _picks(survey: Survey, result: Interpretation, line: style.Line, ax: Axes) -
     ax.legend(loc="upper center", ncols=2)
 
 
-def _minus(results: list[Interpretation], line: style.Line, ax: Axes) -> None:
+def _minus(results: list[ClassicalResult], line: style.Line, ax: Axes) -> None:
     for result, color in zip(results, COLORS, strict=False):
         x, minus = result.table.distance_m, result.table.minus_ms
         ax.plot(
@@ -82,7 +84,7 @@ def _minus(results: list[Interpretation], line: style.Line, ax: Axes) -> None:
     ax.legend()
 
 
-def _scan(result: Interpretation, ax: Axes) -> None:
+def _scan(result: ClassicalResult, ax: Axes) -> None:
     scan = result.scan
     assert scan is not None and result.xy is not None
     ax.plot(scan.xy_m, scan.roughness_ms, "o-", color=BLUE, label="Roughness of the minus times")

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.errors import InputError
-from diffrefr.methods.classical.depths import Interpretation, interpreted
+from diffrefr.methods.classical.depths import ClassicalResult, interpreted
 from diffrefr.methods.classical.head_waves import HeadWaves, head_waves
 from diffrefr.methods.classical.reversed import Pair, check_line, reversed_pairs
 from diffrefr.qc.decomposition import places
@@ -42,7 +42,7 @@ def plus_minus(
     shots: Sequence[str] | None = None,
     top_velocity: float | None = None,
     min_offset: float | None = None,
-) -> Interpretation:
+) -> ClassicalResult:
     """Depths beneath the receivers of a line that have head waves from both sides.
 
     Args:
@@ -60,7 +60,7 @@ def grm(
     shots: Sequence[str] | None = None,
     top_velocity: float | None = None,
     min_offset: float | None = None,
-) -> Interpretation:
+) -> ClassicalResult:
     """Like :func:`plus_minus`, from rays that leave the refractor at about one point.
 
     Args:
@@ -71,11 +71,11 @@ def grm(
     return grm_of(head_waves(check_line(survey), top_velocity, min_offset), shots, xy)
 
 
-def plus_minus_of(waves: HeadWaves, shots: Sequence[str] | None) -> Interpretation:
+def plus_minus_of(waves: HeadWaves, shots: Sequence[str] | None) -> ClassicalResult:
     return _interpreted("plus-minus", waves, reversed_pairs(waves, shots), 0.0)
 
 
-def grm_of(waves: HeadWaves, shots: Sequence[str] | None, xy: float | None) -> Interpretation:
+def grm_of(waves: HeadWaves, shots: Sequence[str] | None, xy: float | None) -> ClassicalResult:
     if xy is not None and not 0 <= xy < math.inf:
         raise InputError(f"XY must be zero or more, not {xy:g}")
     pairs = reversed_pairs(waves, shots)
@@ -138,7 +138,7 @@ def _analysis(pairs: list[Pair], xy: float) -> _Analysis | None:
     return _Analysis(points, slowness * points + bends, delays, slowness)
 
 
-def _interpreted(method: str, waves: HeadWaves, pairs: list[Pair], xy: float) -> Interpretation:
+def _interpreted(method: str, waves: HeadWaves, pairs: list[Pair], xy: float) -> ClassicalResult:
     if (found := _analysis(pairs, xy)) is None:
         raise InputError(f"at an XY of {xy:g} m, the forward and reverse times give no velocity")
     survey = waves.survey

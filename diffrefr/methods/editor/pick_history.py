@@ -23,7 +23,7 @@ from diffrefr.traces.matching import traces_of
 from diffrefr.traces.picking.picker import FirstBreaks
 
 
-class Sheet:
+class PickHistory:
     """``picks`` has a row of times and one of errors, for every trace: s, or NaN."""
 
     def __init__(self, records: Records, start: Survey | None, out: Path) -> None:

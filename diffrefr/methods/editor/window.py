@@ -10,7 +10,7 @@ from matplotlib.backend_bases import MouseButton
 from diffrefr.errors import InputError, require
 from diffrefr.io.reading import File
 from diffrefr.io.records.records import Records
-from diffrefr.methods.editor.pick_history import Sheet
+from diffrefr.methods.editor.pick_history import PickHistory
 from diffrefr.methods.editor.view import Shown, View, shown_gather
 from diffrefr.survey import Floats, Indices, Survey
 from diffrefr.traces.picking import gather
@@ -47,7 +47,7 @@ class PickEditor:
         require(records, Records, "records, as from dr.read_records,")
         if modelled is not None and np.shape(modelled) != (records.traces,):
             raise InputError(f"modelled needs a time for each of the {records.traces} traces")
-        self._sheet, self._modelled = Sheet(records, picks, Path(out)), modelled
+        self._history, self._modelled = PickHistory(records, picks, Path(out)), modelled
         self.figure, self.ax = pyplot.subplots(figsize=(12, 7.5))
         self.figure.subplots_adjust(left=0.07, right=0.98, top=0.9, bottom=0.16)
         self.figure.text(0.07, 0.02, _HELP, fontsize=9, color="0.3")
@@ -70,7 +70,7 @@ class PickEditor:
     @property
     def times(self) -> Floats:
         """The pick of each trace as it stands, s; NaN for none."""
-        return self._sheet.picks[0].copy()
+        return self._history.picks[0].copy()
 
     def show(self) -> None:
         """Until the window is closed."""
@@ -87,15 +87,15 @@ class PickEditor:
         return self._view.shown
 
     def _open(self, number: int) -> None:
-        times = self._sheet.picks[0]
-        self._view.open(shown_gather(self._sheet.records, number, times, self._modelled), times)
+        times = self._history.picks[0]
+        self._view.open(shown_gather(self._history.records, number, times, self._modelled), times)
         self._refresh()
 
     def _refresh(self, message: str = "") -> None:
-        shown, unsaved = self._shown, " (not saved)" * self._sheet.changed
-        title = f"Record {shown.record}, {shown.number + 1} of {len(self._sheet.records)}"
+        shown, unsaved = self._shown, " (not saved)" * self._history.changed
+        title = f"Record {shown.record}, {shown.number + 1} of {len(self._history.records)}"
         self._view.show_picks(
-            self._sheet.picks[0], f"{title}{unsaved}. Snap: {self._snap}\n{message}"
+            self._history.picks[0], f"{title}{unsaved}. Snap: {self._snap}\n{message}"
         )
 
     def _pressed(self, event: Any) -> None:
@@ -121,12 +121,12 @@ class PickEditor:
         if not touched.any():
             return
         if event.button == MouseButton.RIGHT:
-            self._sheet.set(shown.rows[touched], np.nan, np.nan)
+            self._history.set(shown.rows[touched], np.nan, np.nan)
         else:
             panel = shown.panel
             at = self._snapped(panel.samples(self._view.time_at(np.interp(shown.columns, x, y))))
             error = np.minimum(gather.judged(panel, at).error, panel.period / 4) * panel.interval
-            self._sheet.set(shown.rows[touched], panel.seconds(at)[touched], error[touched])
+            self._history.set(shown.rows[touched], panel.seconds(at)[touched], error[touched])
         self._refresh()
 
     def _snapped(self, at: Floats) -> Floats:
@@ -138,7 +138,7 @@ class PickEditor:
         return gather.extremum_near(panel, at, 1.0 if self._snap == "peak" else -1.0)
 
     def _key(self, event: Any) -> None:
-        key, sheet, message = event.key, self._sheet, ""
+        key, sheet, message = event.key, self._history, ""
         if key in ("left", "right"):
             self._open((self._shown.number + (1 if key == "right" else -1)) % len(sheet.records))
         elif key in _SNAPS:
@@ -163,10 +163,10 @@ class PickEditor:
 
     def _go_to(self, rows: Indices | None) -> None:
         """Show the gather in which something was undone."""
-        records = self._sheet.records
+        records = self._history.records
         if rows is not None and rows[0] not in self._shown.rows:
             self._open(next(n for n in range(len(records)) if rows[0] in records.rows(n)))
 
     def _closed(self, _: Any) -> None:
-        if self._sheet.changed:
-            print(self._sheet.rescue())
+        if self._history.changed:
+            print(self._history.rescue())

@@ -7,10 +7,10 @@ import pandas as pd
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.io.records.records import Records
 from diffrefr.io.settings import Settings
-from diffrefr.methods.feedback.loop import Feedback, Rules, check_inputs, fed_back
+from diffrefr.methods.feedback.loop import Feedback, Rules, check_inputs, run_feedback
 from diffrefr.pipeline import run as main_job
 from diffrefr.pipeline.problem_setup import prepared_problem, solver_for
-from diffrefr.pipeline.run import Outcome
+from diffrefr.pipeline.run import Interpretation
 from diffrefr.survey import Survey
 
 
@@ -21,7 +21,7 @@ def run(
     residuals: pd.DataFrame | None,
     rules: Rules,
     progress: Progress | None = None,
-) -> tuple[Outcome, Feedback]:
+) -> tuple[Interpretation, Feedback]:
     """The datum is that of the plain inversion. Each round chooses its weights anew, unless the
     settings give them."""
     problem = prepared_problem(survey, settings, progress)
@@ -32,7 +32,7 @@ def run(
     if settings.shared_delay_ms:
         problem = prepared_problem(survey, settings, progress)
     solver, datum = solver_for(settings), main_job.datum_of(first.settings)
-    found = fed_back(
+    found = run_feedback(
         problem,
         first.result,
         lambda p: invert(p, solver, progress=progress),
@@ -43,4 +43,4 @@ def run(
     )
     # The settings are resolved by the last round, but keep the start of the first.
     settings = replace(settings, velocities=first.settings.velocities)
-    return main_job.outcome_of(survey, settings, found.result, left_out_rejected=True), found
+    return main_job.summarize(survey, settings, found.result, left_out_rejected=True), found

@@ -113,7 +113,7 @@ def reflection_feedback(
         "base_elevation": base_elevation,
     }
     first = invert(problem, solver, progress=progress)
-    return fed_back(
+    return run_feedback(
         problem,
         first,
         lambda p: invert(p, solver, progress=progress),
@@ -147,7 +147,7 @@ def check_inputs(
             raise InputError("the residual statics lie far from the picks; check their coordinates")
 
 
-def fed_back(
+def run_feedback(
     problem: Problem,
     result: Result,
     solve: Callable[[Problem], Result],

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from diffrefr.models.base import Model, floats
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.families import family_of
-from diffrefr.robust import scatter
+from diffrefr.robust import mad_std
 from diffrefr.statics.datum import Base, base_of, chosen_base
 from diffrefr.survey import Field, Floats, Points
 
@@ -97,7 +97,7 @@ def data_weights(
     The deviation comes from the median residual: the skips themselves would inflate a plain one.
     """
     left = residual - np.median(residual[used])
-    return 1.0 - (suspect & (np.abs(left) > deviations * scatter(left[used])))
+    return 1.0 - (suspect & (np.abs(left) > deviations * mad_std(left[used])))
 
 
 @quick_jit(0)

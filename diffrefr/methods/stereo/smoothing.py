@@ -9,7 +9,7 @@ from jaxtyping import Array
 from scipy.spatial import KDTree
 
 from diffrefr.inversion.losses import Huber
-from diffrefr.inversion.parameterization import Trial
+from diffrefr.inversion.parameterization import TrialModel
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Smoothness
 from diffrefr.methods.stereo.spline import SplineVelocity
@@ -28,7 +28,7 @@ class LayerSmoothness(Smoothness):
     _: KW_ONLY
     slack: Any
 
-    def residuals(self, trial: Trial) -> list[Array]:
+    def residuals(self, trial: TrialModel) -> list[Array]:
         return [
             part / slack for part, slack in zip(super().residuals(trial), self.slack, strict=True)
         ]
@@ -53,7 +53,7 @@ def eased(problem: Problem, velocity: SplineVelocity, points: Floats) -> Problem
         else term
         for term in problem.terms
     )
-    return problem.having(terms=terms)
+    return problem.with_fields(terms=terms)
 
 
 def _slack(velocity: SplineVelocity, points: Floats) -> tuple[Array, ...]:

@@ -11,8 +11,8 @@ from diffrefr.models.base import horizons_of
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, padded_rows
-from diffrefr.models.netcdf_layout import Record, variable
-from diffrefr.models.sampling import REACHED, Picture, Volume, between, stacked
+from diffrefr.models.netcdf_layout import NetCDFLayout, variable
+from diffrefr.models.sampling import REACHED, SampledModel, Volume, between, stacked
 from diffrefr.survey import Floats, Points, Survey
 
 _COLUMNS = 200
@@ -27,7 +27,9 @@ def chosen(model: BlockyModel) -> dict[str, Any]:
     }
 
 
-def picture(model: BlockyModel, survey: Survey, weights: Floats, jacobian: Jacobian) -> Picture:
+def sampled(
+    model: BlockyModel, survey: Survey, weights: Floats, jacobian: Jacobian
+) -> SampledModel:
     nodes = model.nodes()
     left, right = nodes[:, 0].min(), nodes[:, 0].max()
     beside = np.add.outer(nodes[:, 0], _BESIDE * (right - left) * np.array([-1, 1]))
@@ -52,7 +54,7 @@ def picture(model: BlockyModel, survey: Survey, weights: Floats, jacobian: Jacob
         coverage[n] = np.where(tops[n + 1] == tops[n], coverage[n - 1], coverage[n])
 
     speeds = np.asarray(model.velocity, float).round(1).tolist()
-    return Picture(
+    return SampledModel(
         *(x, y, tops, velocity, coverage, branch),
         volume=_volume(model, along, coverage, _crossed(jacobian, padded_rows(weights, jacobian))),
         node_spacing=model.node_spacing,
@@ -81,7 +83,7 @@ _blocks = quick_jit(0)(lambda model, places: model.section().block_at(places))
 _crossed = quick_jit(0)(lambda jacobian, weights: jacobian.column_sums(weights, 1)["velocity"] > 0)
 
 
-def record(model: BlockyModel, seen: Picture | None) -> Record:
+def record(model: BlockyModel, seen: SampledModel | None) -> NetCDFLayout:
     polygons = model.polygons()
     corners = np.vstack(polygons)
     began = (np.asarray(model.rest, float).T + model.corner)[np.concatenate(model.tiling.rings)]
@@ -100,7 +102,7 @@ def record(model: BlockyModel, seen: Picture | None) -> Record:
     }
     coordinates["block"] = np.arange(len(polygons), dtype=np.int32)
     attributes = {"angle_degrees": model.grid.angle, "block_names": json.dumps(model.names)}
-    return Record(variables, coordinates, attributes)
+    return NetCDFLayout(variables, coordinates, attributes)
 
 
 def restored(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> BlockyModel:

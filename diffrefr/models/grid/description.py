@@ -11,8 +11,8 @@ from jaxtyping import Array
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.jacobian import Jacobian, padded_rows
-from diffrefr.models.netcdf_layout import MAP_AXES, Record, map_grid, of_surface, variable
-from diffrefr.models.sampling import Picture, Volume
+from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
+from diffrefr.models.sampling import SampledModel, Volume
 from diffrefr.survey import Floats, Points, Survey
 
 _COVERED = 0.25  # rays
@@ -28,7 +28,7 @@ def chosen(model: GridModel) -> dict[str, Any]:
     }
 
 
-def picture(model: GridModel, survey: Survey, weights: Floats, jacobian: Jacobian) -> Picture:
+def sampled(model: GridModel, survey: Survey, weights: Floats, jacobian: Jacobian) -> SampledModel:
     x, y = model.grid.nodes(model.surface.shape)
     found = _seen(model, Points.at(x, y, 0.0), jacobian, padded_rows(weights, jacobian))
     tops, layers, lengths, deep = (np.asarray(a, float) for a in found)
@@ -45,7 +45,7 @@ def picture(model: GridModel, survey: Survey, weights: Floats, jacobian: Jacobia
         "velocity_range": [round(float(speeds.min())), round(float(speeds.max()))],
         "covered_depth_m": round(float(np.max((z[..., :1] - z) * volume.covered)), 1),
     }
-    return Picture(x, y, tops, layers, coverage, branch, volume, spacing, facts=facts)
+    return SampledModel(x, y, tops, layers, coverage, branch, volume, spacing, facts=facts)
 
 
 def _elevations(model: GridModel) -> Floats:
@@ -64,7 +64,7 @@ def _seen(
     return tops, layers, sums["velocity"] * model.velocity**2, jacobian.matvec(slower)
 
 
-def record(model: GridModel, seen: Picture | None) -> Record:
+def record(model: GridModel, seen: SampledModel | None) -> NetCDFLayout:
     variables, coordinates, attributes = of_surface(model.grid, model.surface)
     dims = (*MAP_AXES[: model.surface.ndim], "depth")
     z = _elevations(model)
@@ -79,7 +79,7 @@ def record(model: GridModel, seen: Picture | None) -> Record:
         attributes["reciprocal"] = int(model.reciprocal)
     if model.base_velocity is not None:
         attributes["base_velocity"] = float(model.base_velocity)
-    return Record(variables, coordinates, attributes)
+    return NetCDFLayout(variables, coordinates, attributes)
 
 
 def restored(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> GridModel:

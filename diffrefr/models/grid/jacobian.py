@@ -26,7 +26,7 @@ from diffrefr.models.jacobian import IN_BOUNDS, Jacobian, PerPick, Values, gathe
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 
 
-class Tape(Jacobian):
+class EikonalJacobian(Jacobian):
     """Works on one vector: a table of the changes in the edges and the seeds, then the nodes'.
 
     Attributes:
@@ -106,7 +106,7 @@ def table_of(mesh: Mesh, velocity: Array, layout: Layout) -> Float[Array, " tabl
 
 def record(
     medium: Medium, layout: Layout, table: Array, to_table: Any, typical: Values
-) -> tuple[PerPick, Tape]:
+) -> tuple[PerPick, EikonalJacobian]:
     """The picks' times, and their Jacobian. ``to_table`` is the derivative of :func:`table_of`."""
     mesh, dimensions = medium.mesh, _dimensions(medium.mesh, layout)
     chunks, lanes = layout.shots.depth.shape
@@ -143,7 +143,7 @@ def record(
     (times, pick_columns, blocks, rows), _ = lax.scan(append, start, (numbers, layout.shots, seeds))
     pick_columns = jnp.concatenate([pick_columns, layout.top_edges], axis=1)
     pick_entries = jnp.concatenate([layout.shares, layout.heights], axis=1)
-    return times, Tape(*rows, blocks, pick_columns, pick_entries, to_table, typical)
+    return times, EikonalJacobian(*rows, blocks, pick_columns, pick_entries, to_table, typical)
 
 
 def _dimensions(mesh: Mesh, layout: Layout) -> tuple[int, int, int]:

@@ -12,8 +12,7 @@ from jaxtyping import Array, Float
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, all_stations, floats
 from diffrefr.models.compilation import is_traced, quick_jit
-from diffrefr.models.grid import jacobian as tape
-from diffrefr.models.grid import picks, rays
+from diffrefr.models.grid import jacobian, picks, rays
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, mean_slowness, row_index
 from diffrefr.models.jacobian import Jacobian, PerPick, Values
@@ -21,7 +20,7 @@ from diffrefr.models.map_grid import MapGrid
 from diffrefr.rounding import padded_size
 from diffrefr.survey import Floats, Points, Survey
 
-_TAPE_SHARE = 0.25  # of the machine's memory
+_JACOBIAN_SHARE = 0.25  # of the machine's memory
 _MANY_NODES = 3200
 _SHARE_OF_CELL = 0.25  # a ray is spread over the nodes around it
 _FLATNESS = 2.0  # by which a step between rows counts for more than its mean height
@@ -106,16 +105,16 @@ class GridModel(Model):
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
-        if tape.size_in_bytes(mesh, layout) > _TAPE_SHARE * psutil.virtual_memory().total:
+        if jacobian.size_in_bytes(mesh, layout) > _JACOBIAN_SHARE * psutil.virtual_memory().total:
             return super().linearize(survey)  # which solves again for each product
 
         def table(values: Values) -> Array:
-            return tape.table_of(mesh, values["velocity"], layout)
+            return jacobian.table_of(mesh, values["velocity"], layout)
 
         values, to_table = jax.linearize(table, {"velocity": self.velocity})
         medium = Medium(mesh, values[: self.velocity.ndim * mesh.size], self.max_rounds)
         typical = {"velocity": _SHARE_OF_CELL * mesh.spacing[0] / self.velocity**2}
-        return tape.record(medium, layout, values, to_table, typical)
+        return jacobian.record(medium, layout, values, to_table, typical)
 
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.

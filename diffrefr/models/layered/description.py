@@ -11,8 +11,8 @@ from jaxtyping import Array
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, Values, padded_rows
 from diffrefr.models.layered.model import LayeredModel
-from diffrefr.models.netcdf_layout import MAP_AXES, Record, map_grid, of_surface, variable
-from diffrefr.models.sampling import REACHED, Picture, Volume, between, stacked
+from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
+from diffrefr.models.sampling import REACHED, SampledModel, Volume, between, stacked
 from diffrefr.survey import Floats, Survey
 
 
@@ -21,7 +21,9 @@ def chosen(model: LayeredModel) -> dict[str, Any]:
     return {"refractors": model.refractors, "velocities": model.velocity, "node_spacing": spacing}
 
 
-def picture(model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jacobian) -> Picture:
+def sampled(
+    model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jacobian
+) -> SampledModel:
     tops, velocity = model.node_arrays()
     sums = _sensitivities(jacobian, padded_rows(weights, jacobian))
     by_velocity, by_thickness = map(np.asarray, sums)
@@ -31,7 +33,7 @@ def picture(model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jaco
     coverage = by_thickness * velocity[:-1]
     volume, spacing = _volume(tops, velocity, coverage), float(chosen(model)["node_spacing"])
     x, y = model.grid.nodes(tops.shape[1:])
-    return Picture(x, y, tops, velocity, coverage, branch, volume, spacing)
+    return SampledModel(x, y, tops, velocity, coverage, branch, volume, spacing)
 
 
 def _volume(tops: Floats, velocity: Floats, coverage: Floats) -> Volume:
@@ -54,7 +56,7 @@ def _sensitivities(jacobian: Jacobian, weights: Array) -> tuple[Array, Array]:
     return by_velocity, sums["thickness"]
 
 
-def record(model: LayeredModel, seen: Picture | None) -> Record:
+def record(model: LayeredModel, seen: SampledModel | None) -> NetCDFLayout:
     variables, coordinates, attributes = of_surface(model.grid, model.surface)
     tops, velocity = model.node_arrays()
     nodes = MAP_AXES[: model.surface.ndim]
@@ -74,7 +76,7 @@ def record(model: LayeredModel, seen: Picture | None) -> Record:
     coordinates["layer"] = np.arange(len(tops), dtype=np.int32)
     coordinates["refractor"] = np.arange(1, len(tops), dtype=np.int32)
     attributes |= {"tracer": model.tracer, "path_samples": model.path_samples}
-    return Record(variables, coordinates, attributes)
+    return NetCDFLayout(variables, coordinates, attributes)
 
 
 def restored(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> LayeredModel:

@@ -26,7 +26,7 @@ from diffrefr.io.sps import geometry_files
 from diffrefr.models.base import Model
 from diffrefr.models.starting import VELOCITY_RANGE
 from diffrefr.pipeline import run as main_job
-from diffrefr.pipeline.batch.problems import agree_on, as_they_end
+from diffrefr.pipeline.batch.problems import as_completed, sync_processes
 from diffrefr.pipeline.problem_setup import (
     check_choices,
     prepared_problem,
@@ -112,7 +112,7 @@ def run(
     if any(out.glob("members/*/summary.json")):
         begun = {member.file for member, finished in zip(members, done, strict=True) if finished}
         _check_same_plan(record, out / "batch.json", begun)
-    agree_on(done, devices or ())
+    sync_processes(done, devices or ())
     failures: dict[int, str] = {}
     waiting: dict[int, tuple[Survey, Settings]] = {}
     base = lru_cache(maxsize=1)(lambda file: _base(plan, file))
@@ -134,12 +134,12 @@ def run(
         write_files(out, {"batch.json": json_bytes(record)})
     finished = sum(done)
     report(finished, len(members))
-    for number, result in as_they_end(problems(), runner):
+    for number, result in as_completed(problems(), runner):
         survey, settings = waiting.pop(number)
         if not writes:
             continue
         try:
-            files = tables.result_files(main_job.outcome_of(survey, settings, result))
+            files = tables.result_files(main_job.summarize(survey, settings, result))
         except InputError as error:
             failures[number] = str(error)
             continue

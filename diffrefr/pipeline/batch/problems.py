@@ -17,7 +17,7 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Result, Solution, Status
 from diffrefr.inversion.solvers import Solver
 from diffrefr.io.output import check_writable, free_name
-from diffrefr.pipeline.batch import checkpoint as member_file
+from diffrefr.pipeline.batch import checkpoint
 from diffrefr.pipeline.batch.inputs import inputs_of
 from diffrefr.pipeline.batch.resume import stored_solution
 
@@ -55,11 +55,11 @@ def invert_batch(
     if folder is not None:
         check_writable(Path(folder), ())
     return _in_order(
-        as_they_end(enumerate(problems), runner, None if folder is None else Path(folder))
+        as_completed(enumerate(problems), runner, None if folder is None else Path(folder))
     )
 
 
-def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
+def sync_processes(done: Sequence[bool], devices: Iterable[Any]) -> None:
     """Wait until every process has looked for finished members, and check that they agree."""
     if len({device.process_index for device in devices}) > 1:
         from jax.experimental.multihost_utils import process_allgather
@@ -69,7 +69,7 @@ def agree_on(done: Sequence[bool], devices: Iterable[Any]) -> None:
             raise InputError("the processes of a batch need one folder that they all can see")
 
 
-def as_they_end(
+def as_completed(
     numbered: Iterator[tuple[int, Problem]], runner: Runner, folder: Path | None = None
 ) -> Iterator[tuple[int, Result]]:
     solver, devices = runner.solver, list(runner.mesh.devices.flat)
@@ -79,9 +79,9 @@ def as_they_end(
             if not isinstance(problem, Problem):
                 raise InputError(f"member {number} is a {type(problem).__name__}, not a problem")
         if folder is not None:
-            paths = {number: member_file.path_of(folder, number) for number in members}
+            paths = {number: checkpoint.path_of(folder, number) for number in members}
             stored = {n: stored_solution(paths[n], p, solver) for n, p in members.items()}
-            agree_on([solution is not None for solution in stored.values()], devices)
+            sync_processes([solution is not None for solution in stored.values()], devices)
             for number, solution in stored.items():
                 if solution is not None:
                     yield number, result_of(members.pop(number), solution)
@@ -95,7 +95,7 @@ def as_they_end(
             if folder is not None and writes:
                 if (path := paths[number]).exists():  # another release's, on other nodes
                     path.rename(path.with_name(free_name(path, "before")))
-                member_file.write(path, inputs_of(problem, solver), found)
+                checkpoint.write(path, inputs_of(problem, solver), found)
             yield number, result_of(problem, found)
 
 

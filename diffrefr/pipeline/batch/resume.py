@@ -10,7 +10,7 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Solution
 from diffrefr.inversion.solvers import Solver
 from diffrefr.models.base import floats, traveltimes
-from diffrefr.pipeline.batch import checkpoint as member_file
+from diffrefr.pipeline.batch import checkpoint
 from diffrefr.pipeline.batch.inputs import could_be_derived, inputs_of
 
 _SAME_TIMES = 0.005  # relative. A release may correct a forward solver by this much
@@ -22,7 +22,7 @@ def stored_solution(path: Path, problem: Problem, solver: Solver) -> Solution | 
     A difference in what the user gave is refused. One in what an earlier release derived, such as
     the starting model or the weights that it chose, gives a warning.
     """
-    stored = member_file.read(path)
+    stored = checkpoint.read(path)
     if stored is None:
         return None
     differences = inputs_of(problem, solver).differences(stored.inputs)

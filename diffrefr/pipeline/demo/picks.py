@@ -6,7 +6,7 @@ import pandas as pd
 from diffrefr.models.base import traveltimes
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.map_grid import MapGrid
-from diffrefr.pipeline.run import Outcome
+from diffrefr.pipeline.run import Interpretation
 from diffrefr.statics.datum import station_statics
 from diffrefr.survey import Floats, Points, Survey
 
@@ -51,7 +51,7 @@ def pick_table(model: LayeredModel) -> pd.DataFrame:
     return pd.DataFrame(shot | columns("receiver", r, receivers) | {"time_ms": time})
 
 
-def statics_error_ms(truth: LayeredModel, outcome: Outcome) -> float:
+def statics_error_ms(truth: LayeredModel, outcome: Interpretation) -> float:
     """The standard deviation of the error in the statics."""
     datum, speed = outcome.settings.datum_m, outcome.settings.replacement_velocity
     assert datum is not None and speed is not None

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from diffrefr.appraisal.sampling import picture_of
+from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
 from diffrefr.inversion.result import Result
-from diffrefr.models.sampling import Picture
+from diffrefr.models.sampling import SampledModel
 from diffrefr.report.figures.style import Line, as_map, colorbar
 from diffrefr.survey import Floats
 
@@ -20,40 +20,40 @@ def stations(result: Result) -> Floats:
 
 def section_line(result: Result, through: Any = None) -> tuple[tuple[Any, ...], Floats, Line]:
     """The index of the nodes of a line, or of an area's best-covered row, and where they are."""
-    picture = picture_of(result)
+    sampled = sampled_model(result)
     row: tuple[Any, ...] = (...,)
-    if picture.x.ndim == 2:
-        best = picture.volume.covered.sum(axis=(0, 2)).argmax()
+    if sampled.x.ndim == 2:
+        best = sampled.volume.covered.sum(axis=(0, 2)).argmax()
         row = (..., int(best if through is None else through))
-    xy = np.column_stack([picture.x[row], picture.y[row]])
-    return row, xy, Line(stations(result) if picture.x.ndim == 1 else xy)
+    xy = np.column_stack([sampled.x[row], sampled.y[row]])
+    return row, xy, Line(stations(result) if sampled.x.ndim == 1 else xy)
 
 
-def check_number(picture: Picture, number: int) -> None:
-    if not 1 <= number <= len(picture.coverage):
-        raise InputError(f"there is no refractor {number}; the model has {len(picture.coverage)}")
+def check_number(sampled: SampledModel, number: int) -> None:
+    if not 1 <= number <= len(sampled.coverage):
+        raise InputError(f"there is no refractor {number}; the model has {len(sampled.coverage)}")
 
 
 def on_nodes(
     result: Result, number: int, values: Floats, label: str, ax: Axes, **colors: Any
 ) -> Axes:
-    picture = picture_of(result)
-    values = np.ma.array(values, mask=~picture.reached[number - 1])
-    if picture.x.ndim == 2:
+    sampled = sampled_model(result)
+    values = np.ma.array(values, mask=~sampled.reached[number - 1])
+    if sampled.x.ndim == 2:
         on_map(result, values, label, ax, **colors)
     else:
         line = Line(stations(result))
-        ax.plot(line(np.column_stack([picture.x, picture.y])), values, label=f"Refractor {number}")
+        ax.plot(line(np.column_stack([sampled.x, sampled.y])), values, label=f"Refractor {number}")
         ax.set(xlabel=line.label, ylabel=label, xlim=line.limits)
     return ax
 
 
 def on_map(result: Result, values: Floats, label: str, ax: Axes, **colors: Any) -> Any:
     """One value for each column of an area. Returns the colour bar."""
-    picture, xy = picture_of(result), stations(result)
+    sampled, xy = sampled_model(result), stations(result)
     with warnings.catch_warnings():  # a turned grid is not monotonic in x, and need not be
         warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
-        mesh = ax.pcolormesh(picture.x, picture.y, values, shading="nearest", **colors)
+        mesh = ax.pcolormesh(sampled.x, sampled.y, values, shading="nearest", **colors)
     low, high, margin = xy.min(axis=0), xy.max(axis=0), 0.06 * np.ptp(xy, axis=0).max()
     ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
     return as_map(ax, mesh, label)
@@ -66,7 +66,7 @@ def in_section(
 
     ``through`` is the row of an area's columns. Default: the best covered.
     """
-    volume = picture_of(result).volume
+    volume = sampled_model(result).volume
     row, xy, line = section_line(result, through)
     row = (*row, slice(None))
     z, values, covered = volume.z[row], values[row], volume.covered[row]

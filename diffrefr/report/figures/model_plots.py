@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import NullFormatter
 
-from diffrefr.appraisal.sampling import picture_of
+from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.result import Result
@@ -26,26 +26,26 @@ def section(
     Ground that no ray reached is left blank, and a refractor is dashed there. A grid model's
     refractor is its base contour. ``limits`` fixes the range of the colours, m/s.
     """
-    ax, picture = style.axes(ax), picture_of(result)
-    scale = LogNorm(*(limits or velocity_limits(picture.volume)))
-    bar = canvas.in_section(result, picture.volume.velocity, "Velocity (m/s)", ax, norm=scale)
+    ax, sampled = style.axes(ax), sampled_model(result)
+    scale = LogNorm(*(limits or velocity_limits(sampled.volume)))
+    bar = canvas.in_section(result, sampled.volume.velocity, "Velocity (m/s)", ax, norm=scale)
     _tick_velocities(bar, scale)
     row, xy, line = canvas.section_line(result)
-    for top, seen in zip(picture.tops[row][1:], picture.reached[row], strict=True):
+    for top, seen in zip(sampled.tops[row][1:], sampled.reached[row], strict=True):
         ax.plot(line(xy), top, "--", color="0.3", lw=0.6)
         ax.plot(line(xy), np.where(seen, top, np.nan), "k", lw=1)
-    for outline in picture.outlines:
+    for outline in sampled.outlines:
         ax.plot(line(outline[:, :2]), outline[:, 2], ":.", color="0.2", lw=0.6, ms=3)
-    if picture.outlines:  # the deepest block may go far beneath the rays
-        high, low = ax.get_ylim()[1], picture.tops.min()
-        if low < picture.tops[0].min():
+    if sampled.outlines:  # the deepest block may go far beneath the rays
+        high, low = ax.get_ylim()[1], sampled.tops.min()
+        if low < sampled.tops[0].min():
             ax.set_ylim(bottom=max(low - 0.25 * (high - low), ax.get_ylim()[0]))
     return ax
 
 
 def depth_slice(result: Result, depth: float, ax: Axes | None = None) -> Axes:
     """A map of an area's velocity at a depth beneath the ground in m, wherever rays reach."""
-    volume = picture_of(result).volume
+    volume = sampled_model(result).volume
     depths = volume.z[..., :1] - volume.z
     if depths.ndim != 3 or not 0 <= depth <= depths.max():
         raise InputError(f"a slice needs an area, and a depth from 0 to {depths.max():.0f} m")
@@ -61,13 +61,13 @@ def depth_slice(result: Result, depth: float, ax: Axes | None = None) -> Axes:
 def rays(result: Result, ax: Axes | None = None, *, count: int = 300) -> Axes:
     """The rays of up to ``count`` kept picks of a grid or blocky result: over the section of a
     line, or in map view for an area."""
-    kept, picture = np.flatnonzero(fit_of(result).kept), picture_of(result)
+    kept, sampled = np.flatnonzero(fit_of(result).kept), sampled_model(result)
     some = np.random.default_rng(0).permutation(kept)[: max(count, 1)]
     try:
         paths = result.model.ray_paths(result.problem.survey.select(some))
     except NotImplementedError as error:
         raise InputError(str(error)) from None
-    if picture.x.ndim == 2:
+    if sampled.x.ndim == 2:
         ax, lines = coverage(result, ax=ax), [path[:, :2] for path in paths]
     else:
         ax, line = section(result, ax), canvas.section_line(result)[2]
@@ -80,12 +80,12 @@ def refractor(
     result: Result, number: int = 1, ax: Axes | None = None, *, quantity: str = "depth"
 ) -> Axes:
     """A refractor's ``"depth"``, ``"elevation"`` or ``"velocity"`` wherever rays cross it."""
-    ax, picture = style.axes(ax), picture_of(result)
-    canvas.check_number(picture, number)
+    ax, sampled = style.axes(ax), sampled_model(result)
+    canvas.check_number(sampled, number)
     options = {
-        "depth": (picture.tops[0] - picture.tops[number], "m"),
-        "elevation": (picture.tops[number], "m"),
-        "velocity": (picture.velocity[number], "m/s"),
+        "depth": (sampled.tops[0] - sampled.tops[number], "m"),
+        "elevation": (sampled.tops[number], "m"),
+        "velocity": (sampled.velocity[number], "m/s"),
     }
     if quantity not in options:
         raise InputError(f"unknown quantity '{quantity}'; choose from {', '.join(options)}")
@@ -98,23 +98,23 @@ def coverage(result: Result, number: int | None = None, ax: Axes | None = None) 
 
     For a grid model the default is the density of rays: in section, or summed down each column.
     """
-    ax, picture = style.axes(ax), picture_of(result)
-    if number is None and (density := picture.volume.rays) is not None:
+    ax, sampled = style.axes(ax), sampled_model(result)
+    if number is None and (density := sampled.volume.rays) is not None:
         colors: dict[str, Any] = {"norm": LogNorm(vmin=0.1), "cmap": "magma_r"}
-        if picture.x.ndim == 1:
+        if sampled.x.ndim == 1:
             canvas.in_section(result, density, "Rays per node", ax, **colors)
         else:
-            total = np.ma.array(density.sum(axis=-1), mask=~picture.volume.covered.any(axis=-1))
+            total = np.ma.array(density.sum(axis=-1), mask=~sampled.volume.covered.any(axis=-1))
             canvas.on_map(result, total, "Rays per column", ax, **colors)
         return ax
-    count = len(picture.coverage)
+    count = len(sampled.coverage)
     for n in (
-        [number] if number is not None else range(1 if picture.x.ndim == 1 else count, count + 1)
+        [number] if number is not None else range(1 if sampled.x.ndim == 1 else count, count + 1)
     ):
-        canvas.check_number(picture, n)
-        label = "Ray ends per node" + (f", refractor {n}" if picture.x.ndim == 2 else "")
-        canvas.on_nodes(result, n, picture.coverage[n - 1], label, ax)
-    if picture.x.ndim == 1:
+        canvas.check_number(sampled, n)
+        label = "Ray ends per node" + (f", refractor {n}" if sampled.x.ndim == 2 else "")
+        canvas.on_nodes(result, n, sampled.coverage[n - 1], label, ax)
+    if sampled.x.ndim == 1:
         ax.legend()
     return ax
 

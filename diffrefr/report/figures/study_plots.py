@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from diffrefr.appraisal.sampling import picture_of
+from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
 from diffrefr.report.figures import canvas, style
 
@@ -33,23 +33,23 @@ def nodes(
     ``number`` is a refractor's. Default: all on a line, and the top one on an area. For a grid of
     an area it is the row of columns. ``colors``, such as ``cmap`` and ``vmin``, apply to an image.
     """
-    ax, picture, array = style.axes(ax), picture_of(result), np.asarray(values)
-    if picture.continuous and array.shape == picture.volume.z.shape:
+    ax, sampled, array = style.axes(ax), sampled_model(result), np.asarray(values)
+    if sampled.continuous and array.shape == sampled.volume.z.shape:
         canvas.in_section(result, array, label, ax, number, **colors)
         return ax
-    if picture.sites is not None and array.shape == picture.sites.shape[:1]:
+    if sampled.sites is not None and array.shape == sampled.sites.shape[:1]:
         along = canvas.section_line(result)[2]
-        for outline in picture.outlines:
+        for outline in sampled.outlines:
             ax.plot(along(outline[:, :2]), outline[:, 2], color="0.6", lw=0.6, zorder=0)
-        x, z = along(picture.sites[:, :2]), picture.sites[:, 2]
+        x, z = along(sampled.sites[:, :2]), sampled.sites[:, 2]
         style.colorbar(ax, ax.scatter(x, z, c=array, edgecolors="0.3", **colors), label)
         ax.set(xlabel=along.label, ylabel="Elevation (m)")
         return ax
-    if array.shape != picture.coverage.shape:
-        raise InputError(f"the values have the shape {array.shape}, not {picture.coverage.shape}")
-    line = picture.x.ndim == 1
+    if array.shape != sampled.coverage.shape:
+        raise InputError(f"the values have the shape {array.shape}, not {sampled.coverage.shape}")
+    line = sampled.x.ndim == 1
     for n in [number] if number is not None else range(1, len(array) + 1 if line else 2):
-        canvas.check_number(picture, n)
+        canvas.check_number(sampled, n)
         canvas.on_nodes(result, n, array[n - 1], label, ax, **colors)
     if line:
         ax.legend()

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from diffrefr.appraisal.compare import Comparison
-from diffrefr.appraisal.sampling import picture_of
+from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
 from diffrefr.report.figures import canvas, plot, style
@@ -27,7 +27,7 @@ def render(comparison: Comparison, title: str) -> bytes:
         for against in ("iterations", "seconds")
     ]
     if results:
-        volumes = [picture_of(result).volume for result in results.values()]
+        volumes = [sampled_model(result).volume for result in results.values()]
         tops = np.concatenate([v.z[v.covered if v.covered.any() else ...].ravel() for v in volumes])
         limits = velocity_limits(*volumes)
         heights = tops.min(), tops.max() + 0.05 * np.ptp(tops)
@@ -52,7 +52,7 @@ def _model(
     ax.set_ylim(heights)
     if truth is not None:
         row, xy, line = canvas.section_line(result)
-        points = Points.at(xy[:, 0], xy[:, 1], picture_of(result).tops[row][0])
+        points = Points.at(xy[:, 0], xy[:, 1], sampled_model(result).tops[row][0])
         base = np.where(truth.contains(points), truth.base_elevation(points, None), np.nan)
         ax.plot(line(xy), base, color=style.RED, lw=1.2, label="True deepest refractor")
         ax.legend(loc="lower left", fontsize="small")

@@ -15,7 +15,7 @@ from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows
 
 if TYPE_CHECKING:
-    from diffrefr.models.sampling import Picture
+    from diffrefr.models.sampling import SampledModel
 
 # What keeps a page light. A larger survey shows the picks of every second shot, or third...
 MAX_PICKS = 300_000
@@ -29,7 +29,7 @@ def explorer(
     check: Check,
     fitted: Floats | None = None,
     rejected: np.ndarray | None = None,
-    picture: Picture | None = None,
+    sampled: SampledModel | None = None,
 ) -> dict[str, Any]:
     """Without a model, the fit is the decomposition's, and the rejected picks are its outliers."""
     survey, line = check.survey, check.survey.dimensions == 2
@@ -69,8 +69,8 @@ def explorer(
         "label": frame.line.label,
         "origin": frame.origin.tolist(),
         "reduction": _reduction(survey),
-        "fit": "Decomposition" if picture is None else "Model",
-        "dropped": "Outliers" if picture is None else "Rejected",
+        "fit": "Decomposition" if sampled is None else "Model",
+        "dropped": "Outliers" if sampled is None else "Rejected",
         "shots": {
             "id": ids[shown].tolist(),
             "remark": [remarks.get(name, "") for name in ids[shown]],
@@ -97,7 +97,7 @@ def explorer(
             backward=1e3 * pairs.backward[paired],
         ),
         "sites": _packed(**frame.columns(sites, np.zeros(len(fold))), fold=fold),
-        "model": picture and _model(picture, sites, frame),
+        "model": sampled and _model(sampled, sites, frame),
     }
     library = base64.b64encode(gzip.compress(get_plotlyjs().encode(), 2, mtime=0)).decode()
     return {"data": data, "plotly": library, "thinned": step > 1}
@@ -159,21 +159,21 @@ def _midpoints(survey: Survey, frame: _Frame) -> tuple[Floats, Indices]:
     return np.asarray(size * cells[first], np.float64), np.bincount(site)
 
 
-def _model(picture: Picture, sites: Floats, frame: _Frame) -> dict[str, Any]:
+def _model(sampled: SampledModel, sites: Floats, frame: _Frame) -> dict[str, Any]:
     """The column nearest each midpoint, and the surfaces, with NaN where no ray reaches."""
-    xy, volume = np.stack([picture.x, picture.y], axis=-1), picture.volume
+    xy, volume = np.stack([sampled.x, sampled.y], axis=-1), sampled.volume
     nodes = xy.reshape(-1, 2)
     nearest = [np.hypot(*(nodes - site).T).argmin() for site in sites]
     z, velocity, covered = (a.reshape(len(nodes), -1)[nearest] for a in volume[:3])
-    reached = np.concatenate([picture.reached.any(axis=0, keepdims=True), picture.reached])
-    tops = np.where(reached, picture.tops, np.nan)
+    reached = np.concatenate([sampled.reached.any(axis=0, keepdims=True), sampled.reached])
+    tops = np.where(reached, sampled.tops, np.nan)
     some = tuple(
-        slice(None, None, -(-n // (_NODES if xy.ndim == 3 else 400))) for n in picture.x.shape
+        slice(None, None, -(-n // (_NODES if xy.ndim == 3 else 400))) for n in sampled.x.shape
     )
     along, x, y = frame(xy[some])
     names = [f"Refractor {n}" for n in range(1, len(tops))]
     return {
-        "names": ["Ground", *(["Base contour"] if picture.continuous else names)],
+        "names": ["Ground", *(["Base contour"] if sampled.continuous else names)],
         "width": x.shape[-1],
         "levels": z.shape[1],
         **_packed(along=along, x=x, y=y, tops=tops[(slice(None), *some)]),

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from diffrefr.models.base import Model
-from diffrefr.pipeline.run import Outcome
+from diffrefr.pipeline.run import Interpretation
 from diffrefr.report.figures import plot
 from diffrefr.report.pages.explorer import explorer
 from diffrefr.report.pages.html import image, page
@@ -15,17 +15,17 @@ from diffrefr.rounding import round_figures
 _LISTED = 50  # rejected picks; rejected.csv has them all
 
 
-def render(outcome: Outcome, title: str) -> bytes:
-    result, picture, fit = outcome.result, outcome.picture, outcome.fit
-    line = picture.x.ndim == 1
+def render(outcome: Interpretation, title: str) -> bytes:
+    result, sampled, fit = outcome.result, outcome.sampled, outcome.fit
+    line = sampled.x.ndim == 1
     model = [
         image(
             "Velocity section"
             + ("" if line else " along the best-covered row of nodes")
             + ". Ground that no ray reached is blank"
             + (
-                f". The line is the {picture.mean_velocity[1]:.0f} m/s contour."
-                if picture.continuous
+                f". The line is the {sampled.mean_velocity[1]:.0f} m/s contour."
+                if sampled.continuous
                 else ", and refractors are dashed there."
             ),
             partial(plot.section, result),
@@ -34,16 +34,16 @@ def render(outcome: Outcome, title: str) -> bytes:
     ]
     if line and type(result.model.earth).ray_paths is not Model.ray_paths:
         model.append(image("Some of the rays.", partial(plot.rays, result), wide=True))
-    if picture.continuous and not line:
-        depths = (picture.volume.z[..., :1] - picture.volume.z)[picture.volume.covered]
+    if sampled.continuous and not line:
+        depths = (sampled.volume.z[..., :1] - sampled.volume.z)[sampled.volume.covered]
         for depth in round_figures(np.quantile(depths, [0.2, 0.5, 0.8]), 2):
             model.append(
                 image(f"At a depth of {depth:g} m.", partial(plot.depth_slice, result, depth))
             )
-    for n in range(1, 1 if line else len(picture.tops)):
-        for quantity in ("depth", "velocity") if np.ptp(picture.velocity[n]) > 1 else ("depth",):
+    for n in range(1, 1 if line else len(sampled.tops)):
+        for quantity in ("depth", "velocity") if np.ptp(sampled.velocity[n]) > 1 else ("depth",):
             draw = partial(plot.refractor, result, n, quantity=quantity)
-            name = "The base contour" if picture.continuous else f"Refractor {n}"
+            name = "The base contour" if sampled.continuous else f"Refractor {n}"
             model.append(image(f"{name}: {quantity}, where rays cross it.", draw))
     statics = partial(plot.statics, outcome.statics)
     sections = {
@@ -72,9 +72,9 @@ def render(outcome: Outcome, title: str) -> bytes:
         survey=outcome.survey,
         summary=summary(outcome),
         settings=outcome.settings,
-        arrivals=np.bincount(picture.branch[fit.kept], minlength=len(picture.tops)).tolist(),
+        arrivals=np.bincount(sampled.branch[fit.kept], minlength=len(sampled.tops)).tolist(),
         sections=sections,
         check=outcome.check,
-        explorer=outcome.check and explorer(outcome.check, result.times, fit.rejected, picture),
+        explorer=outcome.check and explorer(outcome.check, result.times, fit.rejected, sampled),
         rejected=list(residual_table(outcome).iloc[worst].itertuples()),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from diffrefr.appraisal.recovery import Recovery
-from diffrefr.appraisal.sampling import picture_of
+from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.inversion.result import Result
 from diffrefr.pipeline.resolution import Assessment, summary
 from diffrefr.report.figures import canvas, plot, style
@@ -20,14 +20,14 @@ _95 = 1.96
 
 def render(assessment: Assessment, title: str) -> bytes:
     result, appraisal, statics = assessment.outcome.result, assessment.appraisal, assessment.statics
-    picture, main = assessment.outcome.picture, assessment.spike.parameter
-    line, what = picture.x.ndim == 1, main.replace("_", " ")
-    if assessment.spike.true.shape == picture.coverage.shape:
+    sampled, main = assessment.outcome.sampled, assessment.spike.parameter
+    line, what = sampled.x.ndim == 1, main.replace("_", " ")
+    if assessment.spike.true.shape == sampled.coverage.shape:
         what = f"the top layer's {what}"
 
     def by_refractor(values: Floats, label: str, caption: str) -> list[Image]:
         draw = partial(plot.nodes, result, values, label, vmin=0)
-        if line or values.shape != picture.coverage.shape:
+        if line or values.shape != sampled.coverage.shape:
             return [image(f"{caption}.", draw)]
         numbers = range(1, len(values) + 1)
         return [image(f"Refractor {n}. {caption}.", partial(draw, number=n)) for n in numbers]
@@ -47,7 +47,7 @@ def render(assessment: Assessment, title: str) -> bytes:
         "Standard deviations": [
             *by_refractor(assessment.depth_std, "Deviation of depth (m)", "Of depth"),
             *by_refractor(
-                appraisal.std[main] if picture.continuous else assessment.velocity_std[1:],
+                appraisal.std[main] if sampled.continuous else assessment.velocity_std[1:],
                 "Deviation of velocity (m/s)",
                 "Of velocity",
             ),
@@ -80,15 +80,15 @@ def _error_bars(table: pd.DataFrame, ax: Axes) -> None:
 
 
 def _recovery(result: Result, test: Recovery, ax: Axes) -> None:
-    picture, limit = picture_of(result), 100 * np.abs(test.true).max()
+    sampled, limit = sampled_model(result), 100 * np.abs(test.true).max()
     found, label = 100 * test.recovered[test.parameter], test.parameter.replace("_", " ")
-    if picture.continuous:  # little comes back of one of its nodes
+    if sampled.continuous:  # little comes back of one of its nodes
         limit = min(limit, np.abs(found).max())
     colors: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    if found.ndim == 3 and picture.continuous:  # a section through the largest change
+    if found.ndim == 3 and sampled.continuous:  # a section through the largest change
         colors["number"] = np.abs(found).sum(axis=(0, 2)).argmax()
     plot.nodes(result, found, f"Change of {label} (%)", ax, **colors)
-    if picture.x.ndim == 1 and found.shape == picture.coverage.shape:
+    if sampled.x.ndim == 1 and found.shape == sampled.coverage.shape:
         _, xy, line = canvas.section_line(result)
         ax.plot(
             line(xy), 100 * test.true[0], color="0.5", lw=0.7, zorder=0, label="True, refractor 1"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from diffrefr.errors import missing_extra
-from diffrefr.robust import group_medians, scatter
+from diffrefr.robust import group_medians, mad_std
 from diffrefr.survey import Floats, Indices
 
 _FEWEST = 8  # picks
@@ -33,11 +33,11 @@ def strays(method: str, times: Floats, offsets: Floats, period: float) -> np.nda
         raise missing_extra("editing by clusters needs scikit-learn", "cluster") from None
     centre = group_medians(labels + 1, reduced, labels.max() + 2)[labels + 1]
     inside = np.abs(reduced - centre) < (
-        np.inf if method == "dbscan" else max(3 * scatter(reduced - centre), 1)
+        np.inf if method == "dbscan" else max(3 * mad_std(reduced - centre), 1)
     )
     # The first traces rise too steeply to have neighbours, and are judged by the trend alone.
     lonely = (labels < 0) & (np.abs(reduced) > 1)
-    return lonely | ~inside | ((labels >= 0) & (np.abs(centre) > max(2, 3 * scatter(reduced))))
+    return lonely | ~inside | ((labels >= 0) & (np.abs(centre) > max(2, 3 * mad_std(reduced))))
 
 
 def _trend(offsets: Floats, times: Floats) -> Floats:

@@ -11,7 +11,7 @@ from diffrefr.errors import InputError, require
 from diffrefr.io.export import native_table
 from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.io.records.records import Records
-from diffrefr.robust import scatter
+from diffrefr.robust import mad_std
 from diffrefr.survey import Floats, Indices, Survey
 from diffrefr.traces.picking import clusters, gather
 from diffrefr.traces.picking.consistent import (
@@ -215,7 +215,7 @@ class _Job:
         for rows in map(self.records.rows, range(len(self.records))):
             guide[rows] = with_neighbours(guide[rows], self.times[rows])
         left = self.times - guide
-        spread = scatter(left[np.isfinite(left)])
+        spread = mad_std(left[np.isfinite(left)])
         for number, rows, panel in self.panels():
             expected, at = panel.samples(guide[rows]), panel.samples(self.times[rows])
             # Near the shot, the soil changes times by a good part of themselves.

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import diffrefr as dr
-from diffrefr.pipeline.batch import checkpoint as member_file
+from diffrefr.pipeline.batch import checkpoint
 from diffrefr.pipeline.batch.inputs import Inputs, inputs_of
 from tests.earths import with_times
 from tests.paths import STORED
@@ -30,7 +30,7 @@ def resumed(sample, folder, problem, solver=None):
     shutil.copy(STORED / sample, folder / MEMBER)
     (result,) = dr.invert_batch([problem], solver, folder=folder)
     assert (folder / MEMBER).read_bytes() == (STORED / sample).read_bytes()
-    assert result.status == "converged" and result.problem.settled
+    assert result.status == "converged" and result.problem.is_calibrated
     velocity = result.model.velocity_at(dr.Points.at(64, 0, [-9, -11]))
     np.testing.assert_allclose(velocity, [500, 2000], rtol=0.01)
     np.testing.assert_allclose(result.times, problem.survey.times, atol=1e-4)
@@ -69,9 +69,9 @@ def test_a_member_on_other_nodes_is_run_again_and_its_file_is_kept(tmp_path):
 
 def as_version_2(folder, code):
     """The stored sample, as this release writes it, with another digest of the code if given."""
-    stored = member_file.read(STORED / "member-given-v1.npz")
+    stored = checkpoint.read(STORED / "member-given-v1.npz")
     inputs = inputs_of(given_problem(), given_solver())
-    member_file.write(folder / MEMBER, inputs, stored.solution)
+    checkpoint.write(folder / MEMBER, inputs, stored.solution)
     with np.load(folder / MEMBER) as archive:
         arrays = dict(archive) | ({"code": code} if code else {})
     np.savez(folder / MEMBER, **arrays)
