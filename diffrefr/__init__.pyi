@@ -26,6 +26,8 @@ from .inversion.regularizers import Smoothness as Smoothness
 from .inversion.regularizers import Sparse as Sparse
 from .inversion.regularizers import StationSmoother as StationSmoother
 from .inversion.regularizers import TotalVariation as TotalVariation
+from .inversion.result import Result as Result
+from .inversion.result import Status as Status
 from .inversion.solvers import CGLS as CGLS
 from .inversion.solvers import LBFGS as LBFGS
 from .inversion.solvers import LSQR as LSQR
@@ -78,9 +80,11 @@ from .models.reparameterized import Reparameterized as Reparameterized
 from .models.time_terms import TimeTerms as TimeTerms
 from .pipeline.batch.problems import invert_batch as invert_batch
 from .pipeline.demo.records import synthetic_records as synthetic_records
+from .pipeline.run import interpret as interpret
 from .qc.check import check_picks as check_picks
 from .report.figures import plot as plot
-from .results.export.velocities import export_velocities as export_velocities
+from .results.export import export_velocities as export_velocities
+from .results.interpretation import Interpretation as Interpretation
 from .results.model_file import load_model as load_model
 from .results.model_file import read_blocks as read_blocks
 from .results.model_file import save_model as save_model

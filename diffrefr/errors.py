@@ -1,4 +1,9 @@
-"""The one exception that bad input raises."""
+"""The exception that bad input raises, and going on after a step has failed."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -13,3 +18,38 @@ def require(value: object, kind: type, what: str) -> None:
 
 def missing_extra(need: str, extra: str) -> InputError:
     return InputError(f'{need}; install it with: pip install "diffrefr[{extra}]"')
+
+
+class IncompleteResult(InputError):
+    """A step after the inversion failed. What could be made has been kept."""
+
+
+class PartlyMade(IncompleteResult):
+    """A file lacks a part, such as a figure. ``content`` is the rest, and is worth writing."""
+
+    def __init__(self, message: str, content: bytes = b"") -> None:
+        super().__init__(message)
+        self.content = content
+
+
+def attempt(step: Callable[..., T], *arguments: Any, **keywords: Any) -> T | Exception:
+    """What a step returns, or the exception that it raises, so that later steps can go on."""
+    try:
+        return step(*arguments, **keywords)
+    except Exception as error:
+        return error
+
+
+def reason(error: Exception) -> str:
+    """Why a step failed, on one line and without a full stop."""
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return " ".join(text.split()).rstrip(".: ")
+
+
+def required(value: T | Exception, what: str) -> T:
+    """The outcome of :func:`attempt`, for a step that cannot do without it."""
+    if isinstance(value, IncompleteResult):
+        raise value
+    if isinstance(value, Exception):
+        raise IncompleteResult(f"{what} failed: {reason(value)}") from value
+    return value

@@ -15,6 +15,8 @@ Indices = NDArray[np.integer]
 Field = Callable[[Floats, Floats], Floats]  # a value at each x and y
 _Coded = tuple[NDArray[np.str_], Indices]
 
+VELOCITY_RANGE = (20.0, 10_000.0)  # m/s, of any velocity that a user gives
+FASTEST_ROCK = 8000.0  # m/s, near the surface
 _CACHED = 2**15  # rows whose temporaries stay in the processor's cache
 
 

@@ -3,15 +3,13 @@
 import numpy as np
 
 import diffrefr as dr
-from diffrefr.io.settings import Settings
-from diffrefr.pipeline.run import run
 from experiments.common import DATA, LINES, Score, require_data
 
 
 def unseen_error_ms(survey: dr.Survey, model: str) -> float:
     """Fit four picks in five with default settings; the plain RMS of the fifth."""
     unseen = np.arange(len(survey)) % 5 == 2
-    fitted = run(survey.select(~unseen), Settings(model=model)).result.model
+    fitted = dr.interpret(survey.select(~unseen), model=model).result.model
     residual = np.asarray(dr.traveltimes(fitted, survey)) - survey.times
     return 1e3 * float(np.sqrt(np.mean(residual[unseen] ** 2)))
 
@@ -20,7 +18,7 @@ def main() -> None:
     require_data()
     score = Score()
     survey = dr.read_picks(DATA / "field/refrapy-1/field_example_01.sgt")
-    layers = run(survey, Settings(refractors=1)).sampled
+    layers = dr.interpret(survey, refractors=1).sampled
     for velocity, published in zip(layers.mean_velocity, (321, 2070), strict=True):
         score.check("refrapy-1 velocity, m/s", velocity, 0.9 * published, 1.1 * published)
     score.check("refrapy-1 cover, m", layers.mean_thickness[0], 6, 9)

@@ -14,8 +14,6 @@ import numpy as np
 
 import diffrefr as dr
 from diffrefr.io.records.records import Records
-from diffrefr.io.settings import Settings
-from diffrefr.pipeline.run import run
 from diffrefr.traces.matching import traces_of
 from diffrefr.traces.picking import gather
 from diffrefr.traces.picking.panel import Panel
@@ -105,7 +103,7 @@ def sensitivity(survey: dr.Survey, refractors: int | None) -> list[float]:
     """The largest change of a velocity in percent, for each of four draws of noise."""
     noise = np.random.default_rng(0).normal(0, 1e-3, (4, len(survey)))
     plain, *noisy = (
-        run(replace(survey, times=times), Settings(refractors=refractors)).sampled.mean_velocity
+        dr.interpret(replace(survey, times=times), refractors=refractors).sampled.mean_velocity
         for times in (survey.times, *(survey.times + noise))
     )
     return [

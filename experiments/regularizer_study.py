@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import diffrefr as dr
-from diffrefr.pipeline.problem_setup import REGULARIZERS
+from diffrefr.inversion.regularizers import REGULARIZERS
 from experiments import lines
 from experiments.common import Score, Study
 

@@ -9,8 +9,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import diffrefr as dr
-from diffrefr.io.settings import Settings
-from diffrefr.pipeline.run import run
 from experiments.common import DATA, LINES, Score, Study, require_data
 
 LINE = "koenigsee/koenigsee.sgt"
@@ -24,13 +22,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     unseen = np.arange(len(survey)) % 5 == 2
     figure, statics = Figure((9, 7.5), layout="constrained"), {}
     for ax, name in zip(figure.subplots(3), ("layered", "grid", "blocky"), strict=True):
-        outcome = run(survey.select(~unseen), Settings(model=name, **DATUM))
-        residual = np.asarray(dr.traveltimes(outcome.result.model, survey)) - survey.times
+        found = dr.interpret(survey.select(~unseen), model=name, **DATUM)
+        residual = np.asarray(dr.traveltimes(found.result.model, survey)) - survey.times
         error = 1e3 * np.sqrt(np.mean(residual[unseen] ** 2))
-        text = f"{name}, {outcome.result.problem.size} unknowns: error on unseen picks, ms"
+        text = f"{name}, {found.result.problem.size} unknowns: error on unseen picks, ms"
         score.check(text, error, high=LINES[LINE])
-        statics[name] = outcome.statics.query("kind == 'receiver'").total_ms
-        dr.plot.section(outcome.result, ax, limits=(300, 4000))
+        statics[name] = found.statics.query("kind == 'receiver'").total_ms
+        dr.plot.section(found.result, ax, limits=(300, 4000))
         ax.set(title=f"{name.capitalize()}: {error:.2f} ms on unseen picks", ylim=(-14, 2.5))
     print(f"The grid's receiver statics span {np.ptp(statics['grid']):.1f} ms")
     for name in ("layered", "blocky"):

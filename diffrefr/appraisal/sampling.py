@@ -1,4 +1,4 @@
-"""What the rays of a result reach."""
+"""A result's model on columns, with what its rays reach."""
 
 from functools import lru_cache
 
@@ -20,7 +20,7 @@ def sampled_model(result: Result) -> SampledModel:
     else:  # a module makes some of its values
         jacobian = _jacobian(earth, result.problem.without_metadata().survey)
     kept = fit_of(result).kept.astype(float)
-    return family.sampled(earth, result.problem.survey, kept, jacobian)
+    return family.sample(earth, result.problem.survey, kept, jacobian)
 
 
 _jacobian = quick_jit(1)(lambda model, survey: model.linearize(survey)[1])

@@ -15,9 +15,10 @@ from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_survey
 from diffrefr.io.settings import Settings
+from diffrefr.results.folder import RESULT_FILES
 
 if TYPE_CHECKING:
-    from diffrefr.pipeline.run import Interpretation
+    from diffrefr.results.interpretation import Interpretation
 
 app = typer.Typer(
     add_completion=False,
@@ -45,7 +46,7 @@ def _program(
 def demo(out: options.Folder = Path("demo-result")) -> None:
     """Run the main job on a generated 3D survey."""
     name = "demo_picks.csv"
-    check_writable(out, (*options.RESULT_FILES, name))
+    check_writable(out, (*RESULT_FILES, name))
     start_jax()
     from diffrefr.pipeline.demo import picks as demo
 
@@ -54,8 +55,8 @@ def demo(out: options.Folder = Path("demo-result")) -> None:
     table = csv_bytes(demo.pick_table(truth))
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, name).write_bytes(table)
-        outcome = _main_job(Path(scratch, name), out, Settings(), {name: table})
-    error = demo.statics_error_ms(truth, outcome)
+        found = _main_job(Path(scratch, name), out, Settings(), {name: table})
+    error = demo.statics_error_ms(truth, found)
     print(f"Against the true statics, the error has a standard deviation of {error:.2f} ms.")
 
 
@@ -111,7 +112,7 @@ def invert(
         base_velocity=base_velocity,
         **reading,
     )
-    check_writable(out, options.RESULT_FILES, [picks, *settings.files])
+    check_writable(out, RESULT_FILES, [picks, *settings.files])
     _main_job(picks, out, settings, {})
 
 
@@ -164,22 +165,15 @@ for _command in (
 def _main_job(
     picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]
 ) -> Interpretation:
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
+    job = display.read_job(picks, settings)
     with display.progress() as progress:
         start_jax()
-        from diffrefr.pipeline import run as main_job
-        from diffrefr.report.pages.main_page import render
-        from diffrefr.results import folder as tables
-        from diffrefr.results.export import velocities as export
+        from diffrefr.pipeline.run import publish, run
 
-        outcome = main_job.run(survey, settings, progress)
-        report = {"report.html": render(outcome, picks.name)}
-        write_files(
-            out, extra | report | export.files(outcome.sampled) | tables.result_files(outcome)
-        )
-    display.print_summary(tables.summary(outcome))
-    if outcome.check is not None:
-        display.print_findings(outcome.check)
+        found = run(job, progress)
+        publish(found, out, extra)
+    display.print_summary(found)
+    if found.check is not None:
+        display.print_findings(found.check)
     print(f"Wrote {out}; open {out / 'report.html'}")
-    return outcome
+    return found

@@ -4,14 +4,18 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from diffrefr.io.settings import Settings
+from diffrefr.pipeline.job import Job, read
 from diffrefr.survey import Survey
 
 if TYPE_CHECKING:
     from diffrefr.qc.check import Check
+    from diffrefr.results.interpretation import Interpretation
 
 
 def describe(survey: Survey) -> dict[str, Any]:
@@ -49,6 +53,13 @@ def print_survey(survey: Survey) -> None:
         print("Warning:", warning)
 
 
+def read_job(picks: Path, settings: Settings) -> Job:
+    """Read the picks, and say what they are."""
+    job = read(picks, settings)
+    print_survey(job.survey)
+    return job
+
+
 def records_text(facts: dict[str, Any]) -> str:
     lines = [
         "Records: {records:,}, with {traces:,} traces of {samples:,} samples at {interval_ms:g} "
@@ -77,29 +88,24 @@ def _with_notes(lines: list[str], facts: dict[str, Any]) -> str:
     return "\n".join([*(t.format(**facts) for t in lines), *(f"Note: {n}" for n in facts["notes"])])
 
 
-def print_summary(summary: dict[str, Any]) -> None:
-    def listed(values: Any, style: str) -> str:
-        return ", ".join(format(value, style) for value in np.ravel(values))
-
-    weights = [f"{name} {listed(w, '.2g')}" for name, w in summary["regularization"].items()]
+def print_summary(found: "Interpretation") -> None:
+    summary = found.summary
+    weights = [
+        f"{name} {', '.join(f'{value:.2g}' for value in np.ravel(weight))}"
+        for name, weight in summary["regularization"].items()
+    ]
     rows = {
         "Status": "{status} after {iterations} iterations",
         "RMS residual": "{rms_ms:.2f} ms; {rms_all_ms:.2f} ms with the {rejected:,} rejected picks",
         "Pick error": "{pick_error_ms:g} ms, giving chi-squared {chi2:.2f}",
-        "Velocities": listed(summary["velocities"], ".0f") + " m/s (top: {top_velocity_from})",
-        "Thicknesses": listed(summary["mean_thickness_m"], ".1f") + " m on average",
+        **{
+            label: text.replace("{", "{{").replace("}", "}}")
+            for label, text in found.overview.lines.items()
+        },
         "Node spacing": "{node_spacing_m:g} m",
         "Weights": ("\n" + " " * 14).join(weights),
         "Statics": "to a datum of {datum_m:g} m, at {replacement_velocity:g} m/s",
     }
-    if "velocity_range" in summary:
-        rows["Velocities"] = "{velocity_range[0]} to {velocity_range[1]} m/s, where rays reach"
-        rows["Thicknesses"] = (
-            "{mean_thickness_m[0]:.1f} m on average above the {velocities[1]:.0f} m/s contour; "
-            "rays reach {covered_depth_m:g} m"
-        )
-    if "block_velocities" in summary:
-        rows["Velocities"] = listed(summary["block_velocities"], ".0f") + " m/s, block by block"
     _print_rows(rows, summary)
 
 
@@ -153,11 +159,13 @@ def print_resolution(summary: dict[str, Any]) -> None:
     _print_rows(rows, summary)
 
 
-def print_batch(table: Any) -> None:
+def print_batch(table: Any, warnings: list[str]) -> None:
     print(", ".join(f"{count} {status}" for status, count in table.status.value_counts().items()))
     for message, members in table[table.status == "failed"].groupby("message", sort=False).member:
         more = f" and {len(members) - 1} more" if len(members) > 1 else ""
         print(f"Member {members.iloc[0]}{more} failed: {message}", file=sys.stderr)
+    for warning in warnings:
+        print("Warning:", warning)
 
 
 @contextmanager

@@ -9,27 +9,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from diffrefr.errors import InputError
+from diffrefr.inversion import names as inversion
 from diffrefr.io.settings import Settings
+from diffrefr.models.families import FAMILIES
+from diffrefr.pipeline.configuration import configure
 
-SOLVERS = (
-    "gauss-newton, levenberg-marquardt, lsqr, cgls, l-bfgs, back-projection, kaczmarz, sirt, adam"
-)
-REGULARIZERS = (
-    "smoothness, flatness, damping, total-variation, sparse, minimum-gradient-support, matern, "
-    "station-smoother"
-)
-RESULT_FILES = (
-    "report.html",
-    "statics.csv",
-    "residuals.csv",
-    "rejected.csv",
-    "findings.csv",
-    "model.nc",
-    "velocity.vtk",
-    "velocity.csv",
-    "config.toml",
-    "summary.json",
-)
+SOLVERS, REGULARIZERS = ", ".join(inversion.SOLVERS), ", ".join(inversion.REGULARIZERS)
 
 RecordFiles = Annotated[list[Path], Argument(help="SEG-Y, SU or SEG-2 files.")]
 StaticColumn = Annotated[str, Option(metavar="NAME", help="Of the statics. Or static_ms.")]
@@ -53,7 +38,7 @@ Regularizer = Annotated[
     ),
 ]
 Model = Annotated[
-    str | None, Option(metavar="layered|grid|blocky", help="The kind of model. Default: layered.")
+    str | None, Option(metavar="|".join(FAMILIES), help="The kind of model. Default: layered.")
 ]
 Start = Annotated[
     Path | None,
@@ -129,8 +114,7 @@ def reads_picks(command: Command) -> Command:
     def settings(given: dict[str, Any]) -> Reading:
         return given | {
             "columns": given["columns"] and _mapping(given["columns"], "--columns", "time_ms=FB"),
-            "geometry": [str(file.absolute()) for file in given["geometry"] or ()] or None,
-            "topography": given["topography"] and str(given["topography"].absolute()),
+            "geometry": given["geometry"] or None,
         }
 
     return _with_options(command, "reading", _READING, settings)
@@ -178,7 +162,7 @@ def _mapping(text: str, option: str, example: str) -> dict[str, str]:
 
 
 def reading_settings(config: Path | None, reading: Reading) -> Settings:
-    return (Settings.read(config) if config else Settings()).overridden(**reading)
+    return configure(config, **reading)
 
 
 def settings_from(
@@ -188,8 +172,9 @@ def settings_from(
     start: Path | None,
     **options: Any,
 ) -> Settings:
-    return (Settings.read(config, options["model"]) if config else Settings()).overridden(
-        start=start and str(start.absolute()),
+    return configure(
+        config,
+        start=start,
         velocities=None if velocities is None else numbers(velocities, "--velocities", "500,2000"),
         fix_velocities=fix_velocities or None,
         **options,

@@ -1,5 +1,6 @@
 """The commands that use reflections: stack and feedback."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +10,8 @@ from diffrefr.cli import display, options
 from diffrefr.cli.records import opened
 from diffrefr.cli.runtime import start_jax
 from diffrefr.errors import InputError
-from diffrefr.io.output import check_writable, csv_bytes, write_files
-from diffrefr.io.picks import read_survey
+from diffrefr.io.output import check_writable
+from diffrefr.results.folder import RESULT_FILES, write_folder
 
 STACK_FILES = (
     "stack.html",
@@ -19,7 +20,7 @@ STACK_FILES = (
     "residual_statics.csv",
     "stack.json",
 )
-FEEDBACK_FILES = (*options.RESULT_FILES, "feedback.html", "feedback.csv", "feedback_residuals.csv")
+FEEDBACK_FILES = (*RESULT_FILES, "feedback.html", "feedback.csv", "feedback_residuals.csv")
 
 Stacking = Annotated[
     str | None,
@@ -72,7 +73,7 @@ def stack(
         within=within,
     )
     files = stack_job.result_files(found, shots.survey, table, column, within)
-    write_files(out, {"stack.html": render(found, shots.name, shots.notes)} | files)
+    write_folder(out, files, {"stack.html": partial(render, found, shots.name, shots.notes)})
     print(
         f"{len(found.traces):,} midpoints, a fold of up to {found.fold.max()}, stack power "
         f"{found.power:.3f}"
@@ -135,17 +136,13 @@ def feedback(
         base_elevation_m=base_elevation,
     )
     check_writable(out, FEEDBACK_FILES, [picks, *settings.files, *filter(None, [residuals])])
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
+    job = display.read_job(picks, settings)
     shots = opened(records, layout, out, FEEDBACK_FILES) if records else None
-    table = None if residuals is None else read_stations(residuals, "residual_ms", survey)
+    table = None if residuals is None else read_stations(residuals, "residual_ms", job.survey)
     with display.progress() as progress:
         start_jax()
         from diffrefr.methods.feedback import job as feedback_job
         from diffrefr.methods.feedback.loop import Rules
-        from diffrefr.report.pages import main_page, stack_page
-        from diffrefr.results import folder as tables
-        from diffrefr.results.export import velocities as export
 
         rules = Rules(
             rounds,
@@ -155,20 +152,9 @@ def feedback(
             _pairs(stacking_velocities),
             _seconds(max_residual_ms),
         )
-        outcome, found = feedback_job.run(survey, settings, shots, table, rules, progress)
-        stacks = {"Before feedback": found.first, "After feedback": found.stack}
-        shown = {name: one for name, one in stacks.items() if one is not None}
-        files = {
-            "report.html": main_page.render(outcome, picks.name),
-            "feedback.html": stack_page.feedback_page(
-                found.history, shown, found.residuals, picks.name
-            ),
-            "feedback.csv": csv_bytes(found.history),
-            "feedback_residuals.csv": csv_bytes(found.residuals),
-        }
-        write_files(out, files | export.files(outcome.sampled) | tables.result_files(outcome))
+        best, found = feedback_job.run(job, out, shots, table, rules, progress)
     print(found.history.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
-    display.print_summary(tables.summary(outcome))
+    display.print_summary(best)
     print(f"Wrote {out}; open {out / 'feedback.html'}")
 
 

@@ -1,5 +1,6 @@
 """The commands that study an inversion: compare, resolution and batch."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +11,8 @@ from typer import Argument, Option
 from diffrefr.cli import display, options
 from diffrefr.cli.runtime import join_processes, start_jax
 from diffrefr.errors import InputError
-from diffrefr.io.output import check_writable, write_files
-from diffrefr.io.picks import read_survey
+from diffrefr.io.output import check_writable
+from diffrefr.results.folder import write_folder
 
 COMPARE_FILES = ("compare.html", "history.csv", "compare.csv")
 RESOLUTION_FILES = (
@@ -59,17 +60,16 @@ def compare(
         **reading,
     )
     check_writable(out, COMPARE_FILES, [picks, *settings.files])
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
+    job = display.read_job(picks, settings)
     with display.progress() as progress:
         start_jax()
         from diffrefr.pipeline import compare as compare_job
         from diffrefr.report.pages.compare_page import render
+        from diffrefr.results.compare import result_files
         from diffrefr.results.model_file import load_model
 
         comparison = compare_job.run(
-            survey,
-            settings,
+            job,
             options.names(options.SOLVERS if solvers == "all" else solvers),
             options.names(
                 options.REGULARIZERS
@@ -79,8 +79,8 @@ def compare(
             None if truth is None else load_model(truth),
             progress,
         )
-        page = {"compare.html": render(comparison, picks.name)}
-        write_files(out, page | compare_job.result_files(comparison))
+        page = {"compare.html": partial(render, comparison, picks.name)}
+        write_folder(out, result_files(comparison), page)
     display.print_comparison(comparison.table)
     print(f"Wrote {out}; open {out / 'compare.html'}")
 
@@ -139,24 +139,21 @@ def resolution(
     )
     tried = [] if spacings is None else options.numbers(spacings, "--spacings", "67,134,201")
     check_writable(out, RESOLUTION_FILES, [picks, *settings.files])
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
+    job = display.read_job(picks, settings)
     with display.progress() as progress:
         start_jax()
         from diffrefr.pipeline import resolution as resolution_job
-        from diffrefr.report.pages.resolution_page import render
+        from diffrefr.results.resolution import summary
 
         found = resolution_job.run(
-            survey,
-            settings,
+            job,
+            out,
             probes=probes,
             square=square,
             spacings=tried if scan or tried else None,
             progress=progress,
         )
-        page = {"resolution.html": render(found, picks.name)}
-        write_files(out, page | resolution_job.result_files(found))
-    display.print_resolution(resolution_job.summary(found))
+    display.print_resolution(summary(found))
     print(f"Wrote {out}; open {out / 'resolution.html'}")
 
 
@@ -220,16 +217,19 @@ def batch(
         **reading,
     )
     factors = _factors(weights)
-    check_writable(out, ("batch.json", "batch.csv"), [*picks, *settings.files])
+    check_writable(out, ["batch.csv"], [*picks, *settings.files])
     start_jax()
     devices = join_processes() if distributed else None
-    from diffrefr.pipeline.batch import files as batch_job
+    from diffrefr.pipeline.batch.files import Batch
+    from diffrefr.pipeline.batch.plan import Plan
 
-    plan = batch_job.Plan(picks, settings, factors, noise_draws, starts, seed)
+    members = Batch(
+        Plan(picks, settings, factors, noise_draws, starts, seed), out, chunk_size, devices
+    )
     with display.counter("members") as report:
-        table = batch_job.run(plan, out, report, chunk_size, devices)
+        table = members.run(report)
     if table is not None:
-        display.print_batch(table)
+        display.print_batch(table, members.warnings)
         print(f"Wrote {out}; see {out / 'batch.csv'}")
         if (table.status == "failed").any():
             raise typer.Exit(1)

@@ -1,13 +1,14 @@
 """The commands that need no inversion: qc and classical."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from diffrefr.cli import display, options
-from diffrefr.io.output import check_writable, write_files
-from diffrefr.io.picks import read_survey
+from diffrefr.io.output import check_writable
+from diffrefr.results.folder import write_folder
 from diffrefr.survey import Survey
 
 QC_FILES = (
@@ -37,7 +38,7 @@ def qc(
     from diffrefr.results import qc as qc_job
 
     check = check_picks(survey)
-    write_files(out, {"qc.html": render(check, picks.name)} | qc_job.result_files(check))
+    write_folder(out, qc_job.result_files(check), {"qc.html": partial(render, check, picks.name)})
     display.print_check(qc_job.summary(check))
     display.print_findings(check)
     print(f"Wrote {out}; open {out / 'qc.html'}")
@@ -82,8 +83,8 @@ def classical(
         top_velocity=top_velocity,
         min_offset=min_offset,
     )
-    page = {"classical.html": render(survey, results, warnings, picks.name)}
-    write_files(out, page | classical_job.result_files(results, warnings))
+    page = {"classical.html": partial(render, survey, results, warnings, picks.name)}
+    write_folder(out, classical_job.result_files(results, warnings), page)
     print(classical_job.overview(results).to_string(index=False, float_format="{:.1f}".format))
     for result in results:
         if result.xy is not None:
@@ -99,6 +100,4 @@ def _read(
     """The picks, once it is clear that the files ``names`` can be written into ``out``."""
     settings = options.reading_settings(config, reading)
     check_writable(out, names, [picks, *settings.files])
-    survey = read_survey(picks, settings.reading)
-    display.print_survey(survey)
-    return survey
+    return display.read_job(picks, settings).survey

@@ -7,7 +7,7 @@ of a chunk waits for the slowest at each loop. There, each core runs the program
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ import psutil
 from jax import lax
 from jax.sharding import Mesh
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, attempt
 from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import check_count
 from diffrefr.inversion.invert import checked_solver, result_of, solve
@@ -76,7 +76,7 @@ class Runner:
 
         def one(number: int) -> tuple[int, Solution | Exception]:
             with jax.enable_x64(float64):  # each thread has a setting of its own
-                return number, _attempt(solve, group[number], self.solver)
+                return number, attempt(solve, group[number], self.solver)
 
         numbers = list(group)
         if shape not in self.widths:  # the first goes alone, or every thread would compile
@@ -98,7 +98,7 @@ class Runner:
             chunk = numbers[begin : begin + size]
             filled = [group[number] for number in chunk + chunk[-1:] * (size - len(chunk))]
             stacked = jax.tree.map(partial(_stacked, devices), *filled)
-            found = _attempt(_solve_chunk, stacked, self.solver, self.mesh)
+            found = attempt(_solve_chunk, stacked, self.solver, self.mesh)
             if isinstance(found, Exception):
                 yield from ((number, found) for number in chunk)
                 continue
@@ -141,13 +141,6 @@ def _solve_chunk(stacked: Problem, solver: Solver, mesh: Mesh) -> Solution:
         return None, lax.all_gather(found, sharding.AXIS, tiled=True)
 
     return sharding.on_each(mesh, local, stacked, solver)[1]
-
-
-def _attempt(function: Callable[..., Solution], *arguments: Any) -> Solution | Exception:
-    try:
-        return function(*arguments)
-    except Exception as error:
-        return error
 
 
 def _shape(problem: Problem) -> Hashable:

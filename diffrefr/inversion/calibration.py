@@ -102,7 +102,7 @@ def estimate_hyperparameters(
         if report is not None and not staged:
             report(int(number), np.nan_to_num(history.rms, nan=np.inf).min())
         here = here or driver.linearize(current, run.best.unknowns, run.stage)
-        shares = _determined(here, number, effort, staged)
+        shares = _determined(current, here, number, effort, staged)
         determined = unflatten(shares, problem.space.weights)
         squares = unflatten(xp.asarray(here.residual)[here.picks :] ** 2, here.penalty_shapes)
         weights = {}
@@ -134,12 +134,12 @@ def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
     return xp.fmin(xp.fmax(error, xp.fmax(_MIN_ERROR * typical, floor)), 1e3)  # never NaN
 
 
-def _determined(here: Linearized, number: Any, probes: Any, staged: bool) -> Any:
+def _determined(problem: Problem, here: Linearized, number: Any, probes: Any, staged: bool) -> Any:
     """How far the picks fix each unknown: a noisy diagonal of the resolution matrix.
 
     For random residuals, that is the gradient times the Gauss-Newton step that removes them.
     """
-    xp, problem = namespace(here.misfit), here.problem
+    xp = namespace(here.misfit)
     # Signs are dealt out by time, so that the order of the picks does not matter.
     times = xp.where(xp.asarray(problem.data_weights) > 0, xp.asarray(problem.survey.times), xp.inf)
     rank = xp.argsort(xp.argsort(times, stable=True))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -10,11 +10,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from diffrefr.inversion.arrays import Rows, Unknowns, flatten, unflatten
+from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.models.base import Model
 from diffrefr.models.jacobian import Jacobian, PerPick, Values, probes
-
-if TYPE_CHECKING:
-    from diffrefr.inversion.problem import Problem
+from diffrefr.survey import Survey
 
 
 class Stage(NamedTuple):
@@ -25,6 +24,23 @@ class Stage(NamedTuple):
 
 
 FINAL = Stage(0, 1.0)
+
+
+class Objective(Protocol):
+    """All that solvers and the driver need of the problem that was linearized."""
+
+    @property
+    def survey(self) -> Survey: ...
+    @property
+    def space(self) -> Parameterization: ...
+    @property
+    def data_weights(self) -> PerPick: ...
+    @property
+    def pick_error(self) -> Float[Array, ""] | None: ...
+    def kept(self, misfit: PerPick) -> Bool[Array, " picks"]: ...
+    def objective(self, unknowns: Unknowns, stage: Stage = ...) -> Float[Array, ""]: ...
+    def select(self, picks: Int[Array, " some"], weights: Any = ...) -> Self: ...
+    def linearize(self, unknowns: Unknowns, stage: Stage = ...) -> "Linearized": ...
 
 
 class LeastSquares(Protocol):
@@ -46,7 +62,7 @@ class Linearized(eqx.Module):
     bound, nor detail that is too fine for the stage. So a solver needs to know nothing of those.
     """
 
-    problem: "Problem"
+    problem: Objective
     stage: Stage
     unknowns: Unknowns
     model: Model

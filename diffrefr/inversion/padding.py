@@ -16,7 +16,7 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Boreholes, ParameterTerm, Term, Upholes
 from diffrefr.inversion.result import Solution
 from diffrefr.inversion.solvers import SOLVERS, Solver
-from diffrefr.models.families import FAMILIES
+from diffrefr.models.families import is_family_model
 from diffrefr.models.time_terms import TERMS, TimeTerms
 from diffrefr.rounding import padded_size
 from diffrefr.survey import Points, Stations
@@ -33,7 +33,7 @@ def padded(problem: Problem, solver: Solver | None = None) -> Problem:
     bare, space = problem.without_metadata().with_fields(initial=problem.initial), problem.space
     start = space.start
     earth = start.inner if type(start) is TimeTerms else start
-    built_in = any(type(earth) is family.kind for family in FAMILIES.values())
+    built_in = is_family_model(earth)
     built_in &= solver is None or type(solver) in SOLVERS.values()
     if not built_in or len(problem.survey) > _MAX_PICKS:
         return bare

@@ -2,8 +2,10 @@
 
 import difflib
 import math
+import os
 import tomllib
 import types
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self, get_args, get_origin
@@ -13,6 +15,7 @@ import tomli_w
 from diffrefr.errors import InputError
 from diffrefr.io.reading import Reading
 from diffrefr.io.text import read_text
+from diffrefr.survey import VELOCITY_RANGE
 
 FORMAT_VERSION = 1
 SWEPT_WEIGHTS = ("thickness_smoothness", "velocity_smoothness")
@@ -24,29 +27,8 @@ REGULARIZER_SETTINGS = {
     "smoother_stations": "stations",
     "sparse_p": "p",
 }
-# Lists with other than one entry a layer.
-_NOT_LAYERS = ("boreholes", "geometry", *REGULARIZER_SETTINGS)
-_BASES = ("base_elevation_m", "base_refractor", "base_velocity")
-# What suits one kind of model, and no other.
-_OF_ONE_MODEL = (
-    "start",
-    "refractors",
-    "velocities",
-    "node_spacing_m",
-    "grid_depth_m",
-    "shared_delay_ms",
-    "base_velocity",
-    *WEIGHTS,
-)
-PRESETS: dict[str, dict[str, Any]] = {
-    "log-damped-least-squares": {
-        "solver": "levenberg-marquardt",
-        "loss": "l2",
-        "log_data": True,
-        "regularizer": "none",
-        "time_terms": False,
-    }
-}
+BASES = ("base_elevation_m", "base_refractor", "base_velocity")
+FILE_SETTINGS = ("start", "geometry", "topography")
 
 
 def _in(section: str, default: Any = None) -> Any:
@@ -118,23 +100,39 @@ class Settings:
     base_refractor: int | None = _in("statics")
     base_velocity: float | None = _in("statics")
 
+    # Those under [model] that the family itself defines.
+    own: dict[str, Any] = field(default_factory=dict)
+
     def __post_init__(self) -> None:
         """Checks that would otherwise fail only after the inversion."""
         for name in ("datum_m", "base_elevation_m", "shared_delay_ms"):
             if not math.isfinite(getattr(self, name) or 0.0):
                 raise InputError(f"{name} must be finite")
+        low, high = VELOCITY_RANGE
         for name in ("replacement", "base"):
             speed = getattr(self, f"{name}_velocity")
-            if speed is not None and not 20 <= speed <= 10_000:
-                raise InputError(f"the {name} velocity must be 20 to 10000 m/s, not {speed:g}")
+            if speed is not None and not low <= speed <= high:
+                raise InputError(
+                    f"the {name} velocity must be {low:g} to {high:g} m/s, not {speed:g}"
+                )
         if self.reject_sigma is not None and not self.reject_sigma > 0:
             raise InputError(f"reject_sigma must be positive, not {self.reject_sigma}")
-        if len(bases := [name for name in _BASES if getattr(self, name) is not None]) > 1:
+        if len(bases := [name for name in BASES if getattr(self, name) is not None]) > 1:
             raise InputError(f"set {bases[0]} or {bases[1]}, not both")
 
     @classmethod
-    def read(cls, path: Path, model: str | None = None) -> Self:
-        """``model`` applies unless the file names one."""
+    def read(
+        cls,
+        path: Path,
+        model: str | None = None,
+        own_settings: Callable[[str], Mapping[str, Any]] = lambda model: {},
+    ) -> Self:
+        """The settings of a file, whose paths are relative to it.
+
+        Args:
+            model: Applies unless the file names one.
+            own_settings: Gives the types of the settings that a family of that name defines.
+        """
         try:
             document = tomllib.loads(read_text(path).text)
         except tomllib.TOMLDecodeError as error:
@@ -143,28 +141,42 @@ class Settings:
             raise InputError(
                 f"{path.name} has format version {version}; upgrade diffrefr to read it"
             )
-        known = {f"{f.metadata['section']}.{f.name}": f for f in fields(cls)}
-        values: dict[str, Any] = {"model": model} if model else {}
-        for section, table in document.items():
-            entries = table.items() if isinstance(table, dict) else [("", table)]
-            for name, value in entries:
-                key = f"{section}.{name}".rstrip(".")
-                if key not in known:
-                    like = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
-                    advice = "".join(
-                        "; did you mean {1} under [{0}]?".format(*k.split(".")) for k in like
-                    )
-                    raise InputError(f"{path.name}: unknown setting {key}{advice}")
-                if not _is_a(value, known[key].type):
-                    kind = str(known[key].type).removesuffix(" | None").replace("|", "or")
-                    kind = getattr(known[key].type, "__name__", kind)
-                    raise InputError(f"{path.name}: {key} must be {kind}, not {value!r}")
-                values[name] = value
-        for name in values.keys() & {"start", "topography"}:
-            values[name] = str((path.parent / values[name]).absolute())
-        if "geometry" in values:
-            values["geometry"] = [str((path.parent / f).absolute()) for f in values["geometry"]]
-        return cls(**values)
+        entries = {
+            f"{section}.{name}".rstrip("."): value
+            for section, table in document.items()
+            for name, value in (table.items() if isinstance(table, dict) else [("", table)])
+        }
+        model = entries.get("model.model", model or cls.model)
+        known = {f"{section}.{name}": _TYPES[name] for name, section in _SECTIONS.items()}
+        if isinstance(model, str) and any(k.startswith("model.") for k in entries.keys() - known):
+            known |= {f"model.{name}": kind for name, kind in own_settings(model).items()}
+        _check_entries(entries, known, f"{path.name}: ")
+        values = {"model": model} | {key.partition(".")[2]: v for key, v in entries.items()}
+        return cls().with_values(values).with_paths(lambda file: str(_located(path.parent / file)))
+
+    @staticmethod
+    def names(section: str | None = None) -> list[str]:
+        """Of the standard settings, or of those under one heading."""
+        return [name for name, heading in _SECTIONS.items() if section in (None, heading)]
+
+    def value(self, name: str) -> Any:
+        """Of a standard setting, or of one of the family's own."""
+        return getattr(self, name) if name in _SECTIONS else self.own.get(name)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        standard = {name: value for name, value in values.items() if name in _SECTIONS}
+        own = {name: value for name, value in values.items() if name not in _SECTIONS}
+        return replace(self, **standard, own=self.own | own)
+
+    def with_paths(self, change: Callable[[str], str]) -> Self:
+        """A copy with a function applied to every path."""
+        named = {name: files for name in FILE_SETTINGS if (files := getattr(self, name))}
+        return self.with_values(
+            {
+                n: list(map(change, f)) if isinstance(f, list) else change(f)
+                for n, f in named.items()
+            }
+        )
 
     @property
     def reading(self) -> Reading:
@@ -177,47 +189,78 @@ class Settings:
         """Those that a job reads beside the picks."""
         return self.reading.files + ([Path(self.start)] if self.start else [])
 
-    def overridden(self, preset: str | None = None, **options: Any) -> Self:
-        """With the options that are not None. Settings that they contradict go back to default."""
-        if preset is not None and preset not in PRESETS:
-            raise InputError(f"unknown preset '{preset}'; choose from {', '.join(PRESETS)}")
-        options = {name: value for name, value in options.items() if value is not None}
-        options = PRESETS.get(preset or "", {}) | options
-        stale: list[str] = []
-        if options.get("model", self.model) != self.model:
-            stale += _OF_ONE_MODEL
-        if preset is not None:
-            stale += "shared_delay_ms", *WEIGHTS
-        if "start" in options:
-            stale += "refractors", "velocities", "node_spacing_m"
-        count = (
-            len(options["velocities"]) - 1 if "velocities" in options else options.get("refractors")
-        )
-        before = len(self.velocities) - 1 if self.velocities else self.refractors
-        if count is not None and before not in (None, count):
-            lists = [name for name, value in vars(self).items() if isinstance(value, list)]
-            stale += "refractors", *(name for name in lists if name not in _NOT_LAYERS)
-        if options.get("regularizer", self.regularizer) != self.regularizer:
-            # The weight of the one that is named: a grid has no thickness.
-            stale.append(SWEPT_WEIGHTS[self.model == "grid"])
-        if "weight_rule" in options:
-            stale += SWEPT_WEIGHTS
-        if options.keys() & _BASES:
-            stale += _BASES
-        return replace(self, **{name: getattr(Settings, name) for name in stale} | options)
+    @property
+    def datum(self) -> dict[str, Any]:
+        """The arguments of ``station_statics``."""
+        return {
+            "datum": self.datum_m,
+            "replacement_velocity": self.replacement_velocity,
+            "base_elevation": self.base_elevation_m,
+            "refractor": self.base_refractor,
+            "base_velocity": self.base_velocity,
+        }
 
-    def section(self, name: str) -> dict[str, Any]:
+    def section(self, heading: str) -> dict[str, Any]:
         """The settings under one heading that have a value."""
-        values = {
-            f.name: getattr(self, f.name) for f in fields(self) if f.metadata["section"] == name
-        }
-        return {key: value for key, value in values.items() if value is not None}
+        names = [*self.names(heading), *(self.own if heading == "model" else ())]
+        return {name: value for name in names if (value := self.value(name)) is not None}
 
-    def to_toml(self) -> str:
-        sections = {
-            f.metadata["section"]: self.section(f.metadata["section"]) for f in fields(self)
-        }
+    def to_toml(self, folder: Path) -> str:
+        """For a file in ``folder``. Paths are relative to that, so that a project can be moved."""
+        moved = self.with_paths(lambda file: _relative(Path(file), folder))
+        sections = {heading: moved.section(heading) for heading in _SECTIONS.values()}
         return tomli_w.dumps({"version": FORMAT_VERSION} | sections)
+
+
+_SECTIONS = {f.name: f.metadata["section"] for f in fields(Settings) if f.metadata}
+_TYPES = {f.name: f.type for f in fields(Settings) if f.metadata}
+
+
+def checked_keywords(
+    values: Mapping[str, Any], own_settings: Callable[[], Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Settings that are given without their headings. A whole number may stand for a float."""
+    known = _TYPES if values.keys() <= _TYPES.keys() else {**_TYPES, **own_settings()}
+    _check_entries(values, known, "")
+    return {name: _with_floats(value, known[name]) for name, value in values.items()}
+
+
+def _check_entries(entries: Mapping[str, Any], known: Mapping[str, Any], prefix: str) -> None:
+    for key, value in entries.items():
+        if key not in known:
+            like = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
+            section, _, name = "".join(like).rpartition(".")
+            advice = f"; did you mean {name}{f' under [{section}]' * bool(section)}?" * bool(like)
+            raise InputError(f"{prefix}unknown setting {key}{advice}")
+        if not _is_a(value, known[key]):
+            kind = str(known[key]).removesuffix(" | None").replace("|", "or")
+            kind = getattr(known[key], "__name__", kind)
+            raise InputError(f"{prefix}{key} must be {kind}, not {value!r:.60}")
+
+
+def _with_floats(value: Any, kind: Any) -> Any:
+    """With whole numbers as floats, where the type holds nothing but floats."""
+
+    def leaves(kind: Any) -> set[Any]:
+        return set().union(*map(leaves, get_args(kind))) if get_args(kind) else {kind}
+
+    if leaves(kind) - {types.NoneType} != {float}:
+        return value
+    return (
+        [_with_floats(item, float) for item in value] if isinstance(value, list) else float(value)
+    )
+
+
+def _located(file: Path) -> Path:
+    """Absolute, and without links or ``..`` among its folders. A file keeps its own name."""
+    return file.resolve() if file.is_dir() else file.parent.resolve() / file.name
+
+
+def _relative(file: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(_located(file), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return str(_located(file))
 
 
 def _is_a(value: Any, kind: Any) -> bool:

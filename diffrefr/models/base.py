@@ -213,6 +213,11 @@ def stations_outside(model: Model, survey: Survey) -> int:
     return int(np.sum(outside[shot] | outside[phone]))
 
 
+def has_ray_paths(model: Model) -> bool:
+    """Whether a model defines :meth:`Model.ray_paths`."""
+    return type(model.earth).ray_paths is not Model.ray_paths
+
+
 def horizons_of(model: Model, points: Points) -> tuple[Floats, Floats]:
     """:meth:`Model.horizons` in NumPy."""
     try:

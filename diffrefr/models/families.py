@@ -1,70 +1,38 @@
-"""The kinds of model that the package can start, picture and store. Nothing above names one."""
+"""The model families by name. Each is imported on first use, so listing them needs no JAX."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import pkgutil
+from typing import TYPE_CHECKING
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model
-from diffrefr.models.blocky import description as blocky
-from diffrefr.models.blocky.model import BlockyModel
-from diffrefr.models.blocky.start import starting_blocks
-from diffrefr.models.grid import description as grid
-from diffrefr.models.grid.model import GridModel
-from diffrefr.models.grid.reweighting import reweighted as in_grid
-from diffrefr.models.grid.start import starting_grid
-from diffrefr.models.jacobian import Jacobian
-from diffrefr.models.layered import description as layered
-from diffrefr.models.layered.model import LayeredModel
-from diffrefr.models.layered.reweighting import reweighted as in_layers
-from diffrefr.models.layered.start import starting_model
-from diffrefr.models.netcdf_layout import NetCDFLayout
-from diffrefr.models.sampling import SampledModel
-from diffrefr.survey import Floats, Survey
 
+if TYPE_CHECKING:
+    from diffrefr.models.base import Model
+    from diffrefr.models.family import Family
 
-class Family(NamedTuple):
-    """Attributes:
-    smoothed: The parameters that lie on a grid. The first holds the model's shape.
-    start: Makes a model from a survey and keywords.
-    chosen: The keywords that make a starting model again.
-    picture: Takes the model, a survey, a weight for each of its picks, and a Jacobian whose
-        first rows are those picks'.
-    record: Takes the model, and its picture if there is one.
-    restored: Takes the arrays and the attributes of a record.
-    reweighted: Gives the values of a model that is thicker or slower above its base, if it can.
-    """
-
-    name: str
-    kind: type[Model]
-    smoothed: tuple[str, ...]
-    start: Callable[..., Model]
-    chosen: Callable[[Any], dict[str, Any]]
-    sampled: Callable[[Any, Survey, Floats, Jacobian], SampledModel]
-    record: Callable[[Any, SampledModel | None], NetCDFLayout]
-    restored: Callable[[Mapping[str, Any], Mapping[str, Any]], Model]
-    reweighted: Callable[..., dict[str, Floats]] | None
-
-    @property
-    def main(self) -> str:
-        """The parameter on which a named regularizer acts."""
-        return self.smoothed[0]
-
-
+# Where the `Family` of each is defined. A new family needs a line here, and nothing else.
 FAMILIES = {
-    name: Family(
-        name, kind, smoothed, start, its.chosen, its.sampled, its.record, its.restored, weigh
-    )
-    for name, kind, smoothed, start, its, weigh in (
-        ("layered", LayeredModel, ("thickness", "variation"), starting_model, layered, in_layers),
-        ("grid", GridModel, ("velocity",), starting_grid, grid, in_grid),
-        ("blocky", BlockyModel, ("node_depth",), starting_blocks, blocky, None),
-    )
+    "layered": "diffrefr.models.layered.family:LAYERED",
+    "grid": "diffrefr.models.grid.family:GRID",
+    "blocky": "diffrefr.models.blocky.family:BLOCKY",
 }
 
 
-def family_of(model: Model) -> Family:
-    for family in FAMILIES.values():
-        if isinstance(model.earth, family.kind):
+def family_named(name: str) -> "Family":
+    if name not in FAMILIES:
+        raise InputError(f"unknown model '{name}'; choose from {', '.join(FAMILIES)}")
+    return pkgutil.resolve_name(FAMILIES[name])
+
+
+def family_of(model: "Model") -> "Family":
+    """The family of a model, whatever wraps it."""
+    for family in map(family_named, FAMILIES):
+        if isinstance(model.earth, family.model_class):
             return family
+    *others, last = FAMILIES
     kind = type(model.earth).__name__
-    raise InputError(f"this needs a layered, grid or blocky model, not a {kind}")
+    raise InputError(f"this needs a {', '.join(others)} or {last} model, not a {kind}")
+
+
+def is_family_model(model: "Model") -> bool:
+    """Whether a model is of a family's own class, and not a user's subclass or wrapper."""
+    return any(type(model) is family_named(name).model_class for name in FAMILIES)

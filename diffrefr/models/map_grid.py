@@ -58,6 +58,10 @@ class MapGrid(eqx.Module):
         """The node spacing along each axis of an array of this shape, m."""
         return tuple(self.extent[i] / (n - 1) for i, n in enumerate(shape))
 
+    def node_spacing(self, shape: Shape) -> float:
+        """The spacing along the first axis in m, as a plain number."""
+        return float(np.asarray(self.extent)[0] / (shape[0] - 1))
+
     def locate(self, points: Points) -> Float[Array, "2 points"]:
         """Each point's distance from the corner along the first axis and across it, m."""
         x, y = (points.local + (points.origin - self.origin) - self.corner).T

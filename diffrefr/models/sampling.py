@@ -1,6 +1,7 @@
 """A model and what rays see of it, as NumPy arrays that tables and figures can use for any kind."""
 
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,18 +28,56 @@ class Volume(NamedTuple):
     rays: Floats | None = None
 
 
+class Horizon(NamedTuple):
+    """A surface beneath the ground.
+
+    Attributes:
+        name: As a caption gives it, such as "Refractor 1".
+        contour_velocity: If it is a contour in a smooth field and no boundary, its velocity, m/s.
+    """
+
+    name: str
+    contour_velocity: float | None = None
+
+
+class Support(Enum):
+    """Where the values of a parameter lie."""
+
+    VOLUME = auto()  # one for each node of the volume
+    SITES = auto()  # one for each of the sites
+    HORIZONS = auto()  # one for each horizon and column
+
+
+class Field(NamedTuple):
+    """A parameter that can be drawn in space.
+
+    Attributes:
+        resolvable: The size of a checkerboard's squares, as a share of the length of the
+            parameter's grid. Default: four nodes.
+    """
+
+    units: str
+    support: Support
+    resolvable: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class SampledModel:
-    """Attributes:
-    x, y: Of the columns, m.
-    tops: Elevation of the surface and of each refractor there, m.
-    velocity: Of each layer, m/s.
-    coverage: About how many ray ends cross each refractor near each column.
-    branch: The refractor of each pick's first arrival; 0 for a wave that reaches none.
-    node_spacing: Of the model's own nodes, m.
-    sites: x, y and z of the values of its main parameter, unless they lie on the columns.
-    outlines: Further boundaries, each with a row of x, y and z for each corner.
-    facts: For the summary.
+    """A model on vertical columns, along a line or over an area.
+
+    Attributes:
+        x, y: Of the columns, m.
+        tops: Elevation of the ground and then of each horizon there, m.
+        velocity: Beneath each of those, m/s.
+        coverage: About how many ray ends cross each horizon near each column.
+        branch: The deepest horizon that each pick's first arrival reaches, from 1; 0 for none.
+        volume: The velocities down each column.
+        node_spacing: Of the model's own nodes, m.
+        horizons: From the top down.
+        fields: By the name of their parameter. The family's main parameter is among them.
+        sites: x, y and z of the values of a field that does not lie on the columns.
+        outlines: Further boundaries, each with a row of x, y and z for each corner.
+        facts: Further entries of summary.json.
     """
 
     x: Floats
@@ -49,18 +88,30 @@ class SampledModel:
     branch: Indices
     volume: Volume
     node_spacing: float
+    horizons: tuple[Horizon, ...]
+    fields: dict[str, Field]
     sites: Floats | None = None
     outlines: list[Floats] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
 
+    def support_of(self, values: Floats) -> Support | None:
+        """Where an array lies, if it is shaped like a field or like the horizons."""
+        shapes = {
+            Support.VOLUME: self.volume.z.shape,
+            Support.SITES: None if self.sites is None else self.sites.shape[:1],
+            Support.HORIZONS: self.coverage.shape,
+        }
+        possible = [*(field.support for field in self.fields.values()), Support.HORIZONS]
+        return next((support for support in possible if shapes[support] == values.shape), None)
+
     @property
-    def continuous(self) -> bool:
-        """Whether its one refractor is a contour in a smooth model, and no boundary."""
-        return self.volume.rays is not None
+    def nodes(self) -> tuple[Floats, ...]:
+        """x, y and z of every node of the volume, m."""
+        return tuple(np.broadcast_arrays(self.x[..., None], self.y[..., None], self.volume.z))
 
     @property
     def reached(self) -> Flags:
-        """Where rays cross each refractor."""
+        """Where rays cross each horizon."""
         return self.coverage > REACHED
 
     @property
@@ -76,6 +127,11 @@ class SampledModel:
     def _mean(self, values: Floats) -> float:
         reached = self.reached.any(axis=0)
         return float(values[reached].mean() if reached.any() else values.mean())
+
+
+def refractors(count: int) -> tuple[Horizon, ...]:
+    """Sharp boundaries, numbered from the top."""
+    return tuple(Horizon(f"Refractor {number}") for number in range(1, count + 1))
 
 
 def between(reached: Flags) -> Flags:

@@ -9,9 +9,8 @@ import psutil
 from diffrefr.errors import InputError, require
 from diffrefr.models import tau_p
 from diffrefr.models.base import Model, stations_outside
-from diffrefr.survey import Floats, Survey
+from diffrefr.survey import VELOCITY_RANGE, Floats, Survey
 
-VELOCITY_RANGE = (20.0, 10_000.0)
 _MAX_NODES = 2**24  # cells are numbered in float32
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diffrefr.errors import InputError
-from diffrefr.survey import Floats, Indices
+from diffrefr.survey import FASTEST_ROCK, Floats, Indices
 
 MAX_REFRACTORS = 4  # that are found unasked
 MIN_CONTRAST = 1.15  # between the velocities of layers that are found unasked
@@ -23,7 +23,6 @@ _FLOOR = 0.003  # of the median time: no bin is more accurate
 _SIGNIFICANT = 25.0
 _LEAST_SPAN = 1.7  # of a branch, far offset over near: a shorter one is just a rounded corner
 _LEAST_SHARE = 0.1  # of the picks, on the deepest branch
-_MAX_VELOCITY = 8000.0  # m/s
 
 
 class Trend(NamedTuple):
@@ -151,7 +150,7 @@ def _broken_lines(curve: Trend, knots: Floats) -> tuple[Floats, Floats]:
     slowness = np.linalg.pinv(design) @ target
     misfit = np.sum(((design @ slowness[..., None])[..., 0] - target) ** 2, axis=1)
     rising = (slowness[:, :-1] >= MIN_CONTRAST * slowness[:, 1:]).all(axis=1)
-    rising &= (slowness[:, -1] > 1 / _MAX_VELOCITY) & (knots[:, 0] > 0)
+    rising &= (slowness[:, -1] > 1 / FASTEST_ROCK) & (knots[:, 0] > 0)
     rising &= (knots[:, 1:] >= _LEAST_SPAN * knots[:, :-1]).all(axis=1)
     return slowness, np.where(rising, misfit, np.inf)
 
@@ -179,7 +178,7 @@ def smooth_profile(curve: Trend) -> tuple[Floats, Floats, Floats]:
     from scipy.optimize import nnls  # slow to import
 
     lengths = np.geomspace(curve.offset[0], 2 * curve.offset[-1], _DECAYS)
-    least = 1 / _MAX_VELOCITY
+    least = 1 / FASTEST_ROCK
     design = -lengths * np.expm1(-curve.offset[:, None] / lengths)
     design = np.column_stack([design, curve.offset]) / curve.error[:, None]
     *sizes, constant = nnls(design, (curve.time - least * curve.offset) / curve.error)[0]

@@ -2,65 +2,60 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
-
-import pandas as pd
 
 from diffrefr.appraisal.compare import Comparison, compare
 from diffrefr.appraisal.truth import check_truth
 from diffrefr.errors import InputError
 from diffrefr.inversion.invert import Progress
-from diffrefr.io.output import csv_bytes
 from diffrefr.io.settings import REGULARIZER_SETTINGS, Settings
 from diffrefr.models.base import Model
-from diffrefr.pipeline.problem_setup import check_choices, prepared_problem, solver_for, takes
-from diffrefr.survey import Survey
+from diffrefr.pipeline import run as steps
+from diffrefr.pipeline.configuration import overridden
+from diffrefr.pipeline.fitting import prepare
+from diffrefr.pipeline.job import Job
+from diffrefr.pipeline.model_setup import starting_model_for
+from diffrefr.pipeline.problem_setup import check_choices, solver_for, takes
 
 
 def run(
-    survey: Survey,
-    settings: Settings,
+    job: Job,
     solvers: Sequence[str],
     regularizers: Sequence[str],
     truth: Model | None,
     progress: Progress | None = None,
 ) -> Comparison:
+    """The picks are checked once, and every run begins at one starting model."""
     for names in (solvers, regularizers):
         if len(set(names)) < len(names):
             raise InputError(f"a name stands twice in {','.join(names)}")
-    by_solver = {name: solver_for(_with_solver(settings, name)) for name in solvers}
-    variants = {name: settings.overridden(regularizer=name) for name in regularizers}
-    for setting in REGULARIZER_SETTINGS:  # each goes to those that take it
-        if any(takes(variant, setting) for variant in variants.values()):
-            blank: dict[str, Any] = {setting: None}
-            variants = {
-                n: v if takes(v, setting) else replace(v, **blank) for n, v in variants.items()
-            }
+    by_solver = {name: solver_for(_with_solver(job.settings, name)) for name in solvers}
+    variants = _with_regularizers(_with_solver(job.settings, solvers[0]), regularizers)
     for variant in variants.values():
-        check_choices(_with_solver(variant, solvers[0]))
+        check_choices(variant)
     if truth is not None:
-        check_truth(truth, survey)
-    problems = {name: prepared_problem(survey, s, progress) for name, s in variants.items()}
+        check_truth(truth, job.survey)
+
+    job = steps.check(replace(job, settings=variants[regularizers[0]]))
+    model, problems = starting_model_for(job), {}
+    for name, settings in variants.items():
+        one = replace(job, settings=settings)
+        problems[name] = prepare(one, steps.start(one, model), progress)
     return compare(problems, by_solver, truth=truth, progress=progress)
 
 
-def result_files(comparison: Comparison) -> dict[str, bytes]:
-    curves = [
-        pd.DataFrame(
-            {
-                "solver": solver,
-                "regularizer": regularizer,
-                "iteration": range(result.iterations + 1),
-                "objective": result.history.objective,
-                "rms_all_ms": 1e3 * result.history.rms,
-                "seconds": result.history.seconds,
-            }
-        )
-        for (solver, regularizer), result in comparison.results.items()
-    ]
-    return {"history.csv": csv_bytes(pd.concat(curves)), "compare.csv": csv_bytes(comparison.table)}
-
-
 def _with_solver(settings: Settings, name: str) -> Settings:
-    changes: dict[str, Any] = {"batch_size": None} if name != "adam" else {}
-    return replace(settings.overridden(solver=name), **changes)
+    return replace(
+        settings, solver=name, batch_size=settings.batch_size if name == "adam" else None
+    )
+
+
+def _with_regularizers(settings: Settings, names: Sequence[str]) -> dict[str, Settings]:
+    """A regularizer's own setting goes to those that take it, if any does."""
+    variants = {name: overridden(settings, regularizer=name) for name in names}
+    for setting in REGULARIZER_SETTINGS:
+        if any(takes(variant, setting) for variant in variants.values()):
+            variants = {
+                name: variant if takes(variant, setting) else variant.with_values({setting: None})
+                for name, variant in variants.items()
+            }
+    return variants

@@ -5,7 +5,7 @@ import pandas as pd
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, all_stations, contains, traveltimes
-from diffrefr.results.folder import pick_table
+from diffrefr.results.main_files import pick_table
 from diffrefr.statics.datum import check_inside
 from diffrefr.survey import Survey
 

@@ -1,4 +1,4 @@
-"""From settings to a problem and a solver, and back."""
+"""From settings to a problem and a solver. Nothing here inverts."""
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -6,46 +6,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from diffrefr.appraisal.selection.weight_scan import RULES, choose_weight
+from diffrefr.appraisal.selection.weight_scan import RULES
 from diffrefr.errors import InputError
 from diffrefr.inversion import regularizers as terms
 from diffrefr.inversion.defaults import Anchor, complete_terms, default_regularizer
-from diffrefr.inversion.invert import Progress, calibrate, invert
 from diffrefr.inversion.losses import LOSSES
 from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.regularizers import REGULARIZERS
 from diffrefr.inversion.solvers import SOLVERS, Solver
-from diffrefr.inversion.weights import k_sigma_weights, offset_weights, sensitivity_weights
-from diffrefr.io.settings import REGULARIZER_SETTINGS, SWEPT_WEIGHTS, Settings
+from diffrefr.inversion.weights import sensitivity_weights
+from diffrefr.io.settings import REGULARIZER_SETTINGS, Settings
 from diffrefr.models.base import Model, horizons_of
-from diffrefr.pipeline.model_setup import (
-    chosen_settings,
-    constraints,
-    family_for,
-    starting_model_for,
-)
-from diffrefr.qc.check import FEWEST_PICKS, check_picks
-from diffrefr.rounding import round_figures
+from diffrefr.models.family import Family
+from diffrefr.pipeline.job import Job
+from diffrefr.pipeline.model_setup import family_for, options_for
+from diffrefr.pipeline.offset_limits import offset_window, used_picks
 from diffrefr.survey import Points, Survey
 
 T = TypeVar("T")
 
-# Each acts on the model's main parameter. Smoothness takes its order from that.
-REGULARIZERS: dict[str, terms.ParameterTerm | None] = {
-    "smoothness": terms.Smoothness(),
-    "flatness": terms.Smoothness(),
-    "damping": terms.Damping(),
-    "total-variation": terms.TotalVariation(),
-    "sparse": terms.Sparse(),
-    "minimum-gradient-support": terms.MinimumGradientSupport(),
-    "matern": terms.Matern(),
-    "station-smoother": terms.StationSmoother(),
-    "none": None,
-}
-_WEIGHTED = {
-    "thickness": "thickness_smoothness",
-    "node_depth": "thickness_smoothness",
-    "variation": "velocity_smoothness",
-    "velocity": "velocity_smoothness",
+_TIME_TERM_WEIGHTS = {
     "source_terms": "source_term_damping",
     "receiver_terms": "receiver_term_damping",
 }
@@ -57,55 +37,24 @@ def solver_for(settings: Settings) -> Solver:
     return _configured(solver, settings.solver, settings, {n: n for n in _SOLVER_SETTINGS})
 
 
-def prepared_problem(
-    survey: Survey, settings: Settings, progress: Progress | None = None
-) -> Problem:
-    """The problem, after any inversions that its weight rule and its rejection of picks need."""
-    problem = build_problem(survey, settings)
-    given = any(getattr(settings, name) is not None for name in SWEPT_WEIGHTS)
-    if settings.weight_rule in RULES and not given:
-        scan = choose_weight(calibrate(problem, progress=progress), settings.weight_rule)
-        if scan.rule == "discrepancy" and scan.table.score.min() > 0.1:
-            raise InputError(
-                f"no weight brings chi-squared to 1, only to {scan.table.chi2.min():.2f} to "
-                f"{scan.table.chi2.max():.2f}; set pick_error_ms, or use another weight_rule"
-            )
-        if scan.at_edge and scan.factor < 1 and scan.rule != "discrepancy":
-            raise InputError(
-                f"{scan.rule} favours no regularization at all; use another weight_rule"
-            )
-        chosen = scan.result.problem
-        problem = chosen.replace(
-            weights={n: round_figures(chosen.weights[n], 5) for n in chosen.swept}
-        )
-    if settings.reject_sigma is not None:
-        first = invert(problem, progress=progress)
-        problem = first.problem.replace(data_weights=k_sigma_weights(first, settings.reject_sigma))
-    return problem
-
-
-def build_problem(survey: Survey, settings: Settings) -> Problem:
-    check_choices(settings)
-    window = offset_weights(survey, settings.min_offset_m, settings.max_offset_m)
-    used = survey if window.all() else survey.select(window > 0)
-    start = starting_model_for(used, settings)
+def build_problem(job: Job, start: Model) -> Problem:
+    survey, settings, used = job.survey, job.settings, used_picks(job)
     if settings.base_refractor is not None:
         count = len(horizons_of(start, used.ground)[0]) - 1
         if not 1 <= settings.base_refractor <= count:
             raise InputError(f"base_refractor must be from 1 to {count}, the number of refractors")
-    fixed, bounds = constraints(settings, start)
-    estimated = settings.pick_error_ms is None and len(used) >= FEWEST_PICKS
+    fixed, bounds = family_for(settings).constraints(start.earth, options_for(settings))
     return Problem(
         survey,
         start,
         loss=LOSSES[settings.loss](),
         regularizer=_regularizer(settings, start, survey),
-        data_weights=window,
+        data_weights=offset_window(job),
         model_weights=sensitivity_weights(start, used) if settings.sensitivity_weights else None,
         fixed=fixed,
         bounds=bounds,
         pick_error=None if settings.pick_error_ms is None else settings.pick_error_ms / 1e3,
-        min_pick_error=check_picks(used).pick_error if estimated else None,
+        min_pick_error=job.least_pick_error,
         log_data=settings.log_data,
         coarse_to_fine=settings.coarse_to_fine,
     )
@@ -113,24 +62,18 @@ def build_problem(survey: Survey, settings: Settings) -> Problem:
 
 def check_choices(settings: Settings) -> None:
     """Refuse an unknown name, or a setting that what was chosen does not have."""
-    family = family_for(settings)
-    for name in set(SWEPT_WEIGHTS) - {_WEIGHTED[parameter] for parameter in family.smoothed}:
-        if getattr(settings, name) is not None:
-            raise InputError(f"a {family.name} model takes no {name}")
+    family_for(settings)
     _choose(LOSSES, settings.loss, "loss")
     _choose(dict.fromkeys(("evidence", *RULES)), settings.weight_rule, "weight_rule")
     _roughness(settings)
     solver_for(settings)
 
 
-def resolved(settings: Settings, problem: Problem) -> Settings:
-    """The settings with whatever the picks chose for a settled problem filled in."""
-    chosen = {name: term.weight for term in problem.terms if (name := _setting_of(term))}
-    chosen["pick_error_ms"] = 1e3 * np.asarray(problem.pick_error)
-    # Five figures undo float32: each value was rounded to fewer before it was used.
-    values = {name: round_figures(value, 5).tolist() for name, value in chosen.items()}
-    values |= chosen_settings(settings, problem.start)
-    return replace(settings, **{n: v for n, v in values.items() if getattr(settings, n) is None})
+def weight_setting(term: terms.Term, family: Family) -> str | None:
+    """The setting that holds the weight of a term, if any does."""
+    if not isinstance(term, terms.ParameterTerm):
+        return None
+    return (_TIME_TERM_WEIGHTS if isinstance(term, Anchor) else family.weights).get(term.name)
 
 
 def takes(settings: Settings, setting: str) -> bool:
@@ -174,17 +117,14 @@ def _regularizer(settings: Settings, start: Model, survey: Survey) -> terms.Pena
         if settings.regularizer == "smoothness":
             roughness = replace(roughness, order=parameters[roughness.name].order)  # type: ignore[call-arg]
         penalty = default_regularizer(start, survey, roughness)
-    parts = complete_terms(penalty, start, survey)
+    parts, family = complete_terms(penalty, start, survey), family_for(settings)
     weighted = [
-        replace(term, weight=getattr(settings, name)) if (name := _setting_of(term)) else term
+        replace(term, weight=getattr(settings, name))
+        if (name := weight_setting(term, family))
+        else term
         for term in parts
     ]
     return terms.Sum((*weighted, *_boreholes(settings.boreholes or [], start)))
-
-
-def _setting_of(term: terms.Term) -> str | None:
-    name = _WEIGHTED.get(term.name) if isinstance(term, terms.ParameterTerm) else None
-    return None if isinstance(term, Anchor) and name in SWEPT_WEIGHTS else name
 
 
 def _boreholes(rows: list[list[float]], start: Model) -> list[terms.Term]:

@@ -1,109 +1,202 @@
-"""The main job: from picks and settings to a model and statics."""
+"""The main job, step by step: read, check, start, invert, derive, appraise, write, report.
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+Every command that inverts is made of these steps. ``read`` is in ``job.py``, which needs no JAX.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from diffrefr.appraisal.appraise import Appraisal
+from diffrefr.appraisal.appraise import appraise as appraise_result
 from diffrefr.appraisal.sampling import sampled_model
-from diffrefr.errors import InputError
-from diffrefr.inversion.fit import Fit, fit_of
-from diffrefr.inversion.invert import Progress, invert
+from diffrefr.errors import InputError, attempt
+from diffrefr.inversion.invert import Progress
 from diffrefr.inversion.problem import Problem
-from diffrefr.inversion.result import Result, Status
-from diffrefr.inversion.weights import offset_weights
-from diffrefr.io.settings import Settings
-from diffrefr.models.sampling import SampledModel
-from diffrefr.pipeline.problem_setup import prepared_problem, resolved, solver_for
-from diffrefr.qc.check import FEWEST_PICKS, Check, check_picks
-from diffrefr.results.diagnostics import result_warnings, shared_delay, top_velocity_source
-from diffrefr.rounding import round_figures
-from diffrefr.statics.datum import station_statics
+from diffrefr.io.output import json_bytes
+from diffrefr.io.reading import File, Reading
+from diffrefr.models.base import Model
+from diffrefr.pipeline import fitting
+from diffrefr.pipeline.configuration import configure
+from diffrefr.pipeline.derived import fit_for, resolved, statics_for, with_datum
+from diffrefr.pipeline.fitting import Inversion
+from diffrefr.pipeline.job import Job, read
+from diffrefr.pipeline.model_setup import starting_model_for
+from diffrefr.pipeline.offset_limits import used_picks
+from diffrefr.pipeline.problem_setup import build_problem, check_choices
+from diffrefr.qc.check import FEWEST_PICKS, check_picks
+from diffrefr.results import main_files
+from diffrefr.results.folder import (
+    BRIEF_FILES,
+    REPORT,
+    RESULT_FILES,
+    SUMMARY,
+    Content,
+    ResultFolder,
+)
+from diffrefr.results.interpretation import Interpretation
 from diffrefr.survey import Survey
 
 
-@dataclass(frozen=True, eq=False)
-class Interpretation:
-    """Everything that the main job found. ``settings`` are as resolved, and repeat the run."""
-
-    survey: Survey
-    settings: Settings
-    result: Result
-    fit: Fit
-    sampled: SampledModel
-    statics: pd.DataFrame
-    top_velocity_from: str
-    warnings: list[str]
-
-    @cached_property
-    def check(self) -> Check | None:
-        return check_picks(self.survey) if len(self.survey) >= FEWEST_PICKS else None
-
-    @property
-    def node_spacing(self) -> float:
-        return self.settings.node_spacing_m or float(round_figures(self.sampled.node_spacing, 3))
-
-
-def run(
-    survey: Survey,
-    settings: Settings,
+def interpret(
+    picks: File | Survey,
+    model: str | None = None,
+    *,
+    config: File | None = None,
+    preset: str | None = None,
     progress: Progress | None = None,
-    problem: Problem | None = None,
+    **settings: Any,
 ) -> Interpretation:
-    """If the time terms come to share a delay, the run is repeated with that taken out first.
+    """Turn first-break picks into a model and statics, as ``diffrefr invert`` does.
 
-    Their damping would otherwise work against it, and blur what single stations have.
-    ``problem`` is that of the settings, if it has been prepared already.
+    Whatever is not given is chosen from the picks.
+
+    Args:
+        picks: A pick file, or a :class:`Survey`.
+        model: ``"layered"``, ``"grid"`` or ``"blocky"``. Default: that of ``config``, or else the
+            one that this release recommends, which is layered.
+        config: A ``config.toml``. The other arguments overrule it.
+        preset: ``"log-damped-least-squares"``, for the scheme of Shin et al. (1999).
+        progress: Called with the stage, the iteration and the RMS residual in s.
+        settings: Any setting of ``config.toml`` by its name, such as ``datum_m=600``.
+
+    Returns:
+        The model, the statics, a summary and warnings. Its ``write`` makes the result folder.
+
+    Example:
+        >>> found = dr.interpret("picks.sgt", model="layered", refractors=1)
+        >>> found.write("result")
     """
-
-    solver = solver_for(settings)
-    problem = prepared_problem(survey, settings, progress) if problem is None else problem
-    outcome = summarize(survey, settings, invert(problem, solver, progress=progress))
-    if settings.shared_delay_ms is None and (delay := shared_delay(outcome.fit, outcome.statics)):
-        return run(survey, replace(settings, shared_delay_ms=round(delay, 1)), progress)
-    return outcome
-
-
-def summarize(
-    survey: Survey, settings: Settings, result: Result, left_out_rejected: bool = False
-) -> Interpretation:
-    if result.status in (Status.NON_FINITE, Status.FAILED):
-        raise InputError(f"the inversion failed. {result.status.message}")
-    fit, sampled = fit_of(result), sampled_model(result)
-    if (
-        left_out_rejected or settings.reject_sigma is not None
-    ):  # those that it left out count as rejected
-        fit = replace(
-            fit, used=offset_weights(survey, settings.min_offset_m, settings.max_offset_m) > 0
-        )
-    if not fit.kept.any():
-        raise InputError("every pick lies over five pick errors off; raise pick_error_ms")
-
-    settings = resolved(settings, result.problem)
-    if settings.time_terms and settings.shared_delay_ms is None:
-        settings = replace(settings, shared_delay_ms=0.0)
-    if settings.datum_m is None:
-        settings = replace(settings, datum_m=float(np.round(survey.ground.z.mean())))
-    if settings.replacement_velocity is None:
-        base = settings.base_velocity or sampled.mean_velocity[settings.base_refractor or -1]
-        settings = replace(settings, replacement_velocity=float(np.round(base, -1)))
-    statics = station_statics(result.model, survey, **datum_of(settings))
-    start = np.asarray(result.problem.start.values()["velocity"])
-    held = start[np.broadcast_to(settings.fix_velocities, start.shape)]
-    fixed = np.isin(sampled.velocity[0].astype(held.dtype), held).all()
-    top = "fixed" if fixed else top_velocity_source(survey, fit, sampled)
-    warnings = result_warnings(result.status, fit, sampled, statics, top)
-    return Interpretation(survey, settings, result, fit, sampled, statics, top, warnings)
+    if isinstance(picks, Survey):
+        if given := [f.name for f in fields(Reading) if settings.get(f.name) is not None]:
+            raise InputError(f"{given[0]} says how to read a file, and a survey has been read")
+    elif isinstance(picks, str | os.PathLike):
+        picks = Path(picks).absolute()
+    else:
+        raise InputError(f"a pick file or a survey is needed here, not a {type(picks).__name__}")
+    return run(read(picks, configure(config, preset, model=model, **settings)), progress)
 
 
-def datum_of(settings: Settings) -> dict[str, Any]:
-    """The arguments of ``station_statics``."""
-    return {
-        "datum": settings.datum_m,
-        "replacement_velocity": settings.replacement_velocity,
-        "base_elevation": settings.base_elevation_m,
-        "refractor": settings.base_refractor,
-        "base_velocity": settings.base_velocity,
-    }
+def run(job: Job, progress: Progress | None = None) -> Interpretation:
+    """From picks that have been read to their interpretation."""
+    job = check(job)
+    problem = start(job)
+    inversion = invert(job, problem, progress)
+    return derive(inversion)
+
+
+def check(job: Job) -> Job:
+    """Step 2: refuse settings that cannot work, and check the picks without a model."""
+    check_choices(job.settings)
+    if len(job.survey) < FEWEST_PICKS:
+        return job
+    found, used = check_picks(job.survey), used_picks(job)
+    if job.settings.pick_error_ms is not None or len(used) < FEWEST_PICKS:
+        return replace(job, check=found)
+    # Picks outside the offset limits have no say in the pick error.
+    of_used = found if used is job.survey else check_picks(used)
+    return replace(job, check=found, least_pick_error=of_used.pick_error)
+
+
+def start(job: Job, model: Model | None = None) -> Problem:
+    """Step 3: build the starting model, unless it is given, and the problem around it."""
+    return build_problem(job, starting_model_for(job) if model is None else model)
+
+
+def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inversion:
+    """Step 4: fit the model to the picks.
+
+    If the time terms come to share a delay, steps 3 and 4 are repeated with that taken out first.
+    Their damping would otherwise work against it, and blur what single stations have.
+    """
+    first = fitting.solve(job, fitting.prepare(job, problem, progress), progress)
+    repeat = repeat_for_shared_delay(first, progress)
+    if repeat is None:
+        return first
+    return fitting.latest(first, attempt(fitting.solve, *repeat, progress))
+
+
+def repeat_for_shared_delay(
+    first: Inversion, progress: Progress | None = None
+) -> tuple[Job, Problem] | None:
+    """The job and the problem with the shared delay taken out, if it has one and that can be."""
+    delay = fitting.delay_to_take_out(first)
+    if delay is None:
+        return None
+    job = first.job.with_settings(shared_delay_ms=delay)
+    try:
+        return job, fitting.prepare(job, start(job), progress)
+    except InputError:  # the first result stands, and warns of the delay
+        return None
+
+
+def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpretation:
+    """Step 5: sample the model, and compute the statics. A part that fails spares the rest.
+
+    ``left_out_rejected`` counts the picks that the inversion gave no weight as rejected.
+    """
+    job, result = inversion.job, inversion.result
+    sampled = attempt(sampled_model, result)
+    settings = with_datum(resolved(job.settings, result.problem), job.survey, sampled)
+    return Interpretation(
+        survey=job.survey,
+        picks=job.picks,
+        settings=settings,
+        check=job.check,
+        result=result,
+        fit=fit_for(job, result, left_out_rejected),
+        sampled_or_error=sampled,
+        statics_or_error=attempt(statics_for, result.model, job.survey, settings, sampled),
+        writer=publish,
+    )
+
+
+def appraise(found: Interpretation, probes: int | None = None) -> Appraisal:
+    """Step 6, which only ``resolution`` takes: resolution and standard deviations."""
+    return appraise_result(found.result, probes=probes)
+
+
+def write(found: Interpretation, folder: ResultFolder) -> None:
+    """Step 7: write the model, the tables and the settings."""
+    files = main_files.files_of(found, folder.path)
+    folder.add({name: make for name, make in files.items() if name in folder.names})
+
+
+def report(found: Interpretation, folder: ResultFolder) -> None:
+    """Step 8: draw the report."""
+
+    def page() -> bytes:
+        from diffrefr.report.pages.main_page import render  # Matplotlib and Plotly are slow to load
+
+        return render(found, folder.path)
+
+    folder.add({REPORT: page})
+
+
+def publish(
+    found: Interpretation,
+    path: Path,
+    extra: Mapping[str, Content] | None = None,
+    *,
+    brief: bool = False,
+) -> None:
+    """Steps 7 and 8, any ``extra`` files, and last the summary, which says what is missing.
+
+    A ``brief`` folder has no report and no exported velocities.
+    """
+    names = [*(BRIEF_FILES if brief else RESULT_FILES), *(extra or {})]
+    if found.check is None:
+        names.remove(main_files.FINDINGS)
+    folder = ResultFolder(path, names, found.inputs)
+    write(found, folder)
+    try:
+        if not brief:
+            report(found, folder)
+        folder.add(extra or {})
+    finally:  # after Ctrl-C too
+        missing = {name: why for name, why in folder.missing.items() if name != SUMMARY}
+        entry = {"missing": missing} if missing else {}
+        folder.add({SUMMARY: lambda: json_bytes(found.summary | entry)})
+    folder.check_complete()

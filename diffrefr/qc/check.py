@@ -1,7 +1,7 @@
 """All the checks, in the order in which each clears the way for the next."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -144,11 +144,6 @@ def check_picks(survey: Survey) -> Check:
     require(survey, Survey, "a survey, as from dr.read_picks,")
     if len(survey) < FEWEST_PICKS:
         raise InputError(f"{len(survey)} picks are too few to check; it takes {FEWEST_PICKS}")
-    return _checked(survey)
-
-
-@lru_cache(maxsize=1)  # a job asks for the pick error first, and for the findings later
-def _checked(survey: Survey) -> Check:
     line = survey.dimensions == 2
     lines, near = receiver_lines(survey.receivers, line), interpolator(survey.receivers.xy, line)
     findings = [Finding("coordinates", message=w) for w in survey.warnings if "coordinates" in w]

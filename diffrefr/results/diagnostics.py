@@ -1,93 +1,135 @@
 """What a user should know before trusting a result."""
 
 import numpy as np
-import pandas as pd
 
-from diffrefr.inversion.fit import Fit
-from diffrefr.inversion.result import Status
+from diffrefr.inversion.fit import Fit, fit_of
+from diffrefr.inversion.result import Result
+from diffrefr.io.settings import Settings
+from diffrefr.models.base import Model
+from diffrefr.models.families import family_named
 from diffrefr.models.sampling import SampledModel
-from diffrefr.survey import Survey
+from diffrefr.models.time_terms import TERMS
+from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey
 
 UNDETERMINED = "undetermined"
+_FEWEST_ARRIVALS = 5
+_LISTED_SHOTS = 10
 
 
-def top_velocity_source(survey: Survey, fit: Fit, sampled: SampledModel) -> str:
-    """What determines the top layer's velocity: upholes, direct arrivals, or nothing.
+def top_velocity_source(
+    survey: Survey, fit: Fit, sampled: SampledModel, start: Model, settings: Settings
+) -> str:
+    """What determines the top layer's velocity: the user, upholes, direct arrivals, or nothing.
 
     An uphole from beneath the layer gives only its vertical time. A line through the origin fits
     any single offset, so direct arrivals count only if their offsets span a factor of 1.5.
     """
+    if np.any(settings.fix_velocities):
+        velocities = np.asarray(start.values()["velocity"])
+        held = velocities[np.broadcast_to(settings.fix_velocities, velocities.shape)]
+        if np.isin(sampled.velocity[0].astype(held.dtype), held).all():
+            return "fixed"
     depths = survey.sources.depth[survey.sources.has_uphole]
     if len(depths) and np.median(depths) < 0.9 * sampled.mean_thickness[0]:
         return "upholes"
     direct = survey.offsets[fit.kept & (sampled.branch == 0)]
-    if len(direct) >= 5 and np.quantile(direct, 0.9) >= 1.5 * np.quantile(direct, 0.1):
+    if len(direct) >= _FEWEST_ARRIVALS and np.quantile(direct, 0.9) >= 1.5 * np.quantile(
+        direct, 0.1
+    ):
         return "direct arrivals"
     return UNDETERMINED
 
 
-def shared_delay(fit: Fit, statics: pd.DataFrame) -> float:
+def shared_delay(result: Result) -> float:
     """That of a typical shot and receiver together in ms, or 0 unless it is three pick errors."""
-    delay = float(statics.groupby("kind").time_term_ms.median().sum())
-    return delay if abs(delay) > 3e3 * np.median(fit.error) else 0.0
+    delay = float(sum(np.median(terms) for terms in _time_terms_ms(result)))
+    return delay if abs(delay) > 3e3 * np.median(fit_of(result).error) else 0.0
 
 
-def result_warnings(
-    status: Status, fit: Fit, sampled: SampledModel, statics: pd.DataFrame, top_velocity_from: str
+def model_warnings(
+    sampled: SampledModel, fit: Fit, settings: Settings, top_velocity_from: str
 ) -> list[str]:
-    found = [] if status.converged else [status.message]
-    velocity = sampled.mean_velocity
+    """Where the model is not determined, or not possible."""
+    found = []
     if top_velocity_from == UNDETERMINED:
+        can_fix = "fix_velocities" in family_named(settings.model).settings
         found.append(
             "The picks cannot determine the top velocity: there are no upholes within that layer, "
-            f"and too few direct arrivals. {velocity[0]:.0f} m/s is about its upper limit, and "
-            "depths and statics depend on it."
-            + ("" if sampled.continuous else " If you know it, set velocities and fix_velocities.")
+            f"and too few direct arrivals. {sampled.mean_velocity[0]:.0f} m/s is about its upper "
+            "limit, and depths and statics depend on it."
+            + " If you know it, set velocities and fix_velocities."
+            * can_fix
         )
-    found += _on_the_base(sampled) if sampled.continuous else _on_refractors(fit, sampled)
+    for number, horizon in enumerate(sampled.horizons, 1):
+        is_boundary = horizon.contour_velocity is None
+        found += _on_boundary(sampled, number, fit) if is_boundary else _on_contour(sampled, number)
+    return found + _on_impossible_velocities(sampled, settings)
+
+
+def pick_warnings(result: Result, fit: Fit, survey: Survey) -> list[str]:
+    """What the residuals and the time terms say of the picks."""
+    found = []
     if (share := fit.rejected.sum() / fit.used.sum()) > 0.1:
         found.append(f"{share:.0%} of the picks were rejected. Check the picks and the geometry.")
-
-    if shared := shared_delay(fit, statics):
+    if shared := shared_delay(result):
         found.append(
             f"The time terms hold a delay of {shared:+.1f} ms that all picks share. It may be the "
             "trigger's or the picking's, or that of a layer too thin for the model."
         )
-    shots = statics[statics.kind == "source"]
-    if len(shots[["x", "y"]].drop_duplicates()) == 1:
+    if len(np.unique(survey.sources.xy, axis=0)) == 1:
         found.append("One shot point cannot tell a refractor's dip from its velocity.")
-    excess = np.abs(shots.time_term_ms - shots.time_term_ms.median())
-    odd = shots[excess > max(6 * np.median(excess), 3e3 * np.median(fit.error))]
+    terms = _time_terms_ms(result)[0]
+    excess = np.abs(terms - np.median(terms))
+    odd = np.flatnonzero(excess > max(6 * np.median(excess), 3e3 * np.median(fit.error)))
     if len(odd):
-        odd = odd.loc[odd.time_term_ms.abs().sort_values(ascending=False).index]
-        listed = ", ".join(f"{s.id} ({s.time_term_ms:+.1f} ms)" for s in odd[:10].itertuples())
-        more = f" and {len(odd) - 10} more" if len(odd) > 10 else ""
-        found.append(f"Shots that may be mistimed or misplaced: {listed}{more}.")
+        odd = odd[np.argsort(-np.abs(terms[odd]), kind="stable")]
+        shots = [f"{survey.sources.ids[n]} ({terms[n]:+.1f} ms)" for n in odd[:_LISTED_SHOTS]]
+        more = f" and {len(odd) - len(shots)} more" if len(odd) > len(shots) else ""
+        found.append(f"Shots that may be mistimed or misplaced: {', '.join(shots)}{more}.")
     return found
 
 
-def _on_refractors(fit: Fit, sampled: SampledModel) -> list[str]:
-    found, velocity = [], sampled.mean_velocity
-    arrivals = np.bincount(sampled.branch[fit.kept], minlength=len(velocity))
-    for n in range(1, len(velocity)):
-        if (sampled.tops[n] == sampled.tops[0]).all():  # blocks with contacts alone
-            continue
-        if arrivals[n] < 5:
-            found.append(
-                f"Refractor {n} carries {arrivals[n]} first arrivals, so its velocity and depth "
-                "are not determined. Try fewer refractors."
-            )
-        elif velocity[n] <= velocity[n - 1]:
-            found.append(f"Refractor {n} is no faster than the layer above. Try fewer refractors.")
-    return found
+def _time_terms_ms(result: Result) -> list[Floats]:
+    """Of the sources, and of the receivers. A model without time terms gets a zero for each."""
+    values = result.solution.values
+    return [1e3 * np.asarray(values.get(name, [0.0]), np.float64) for name in TERMS]
 
 
-def _on_the_base(sampled: SampledModel) -> list[str]:
+def _on_boundary(sampled: SampledModel, number: int, fit: Fit) -> list[str]:
+    if (sampled.tops[number] == sampled.tops[0]).all():  # it lies at the ground everywhere
+        return []
+    name, velocity = sampled.horizons[number - 1].name, sampled.mean_velocity
+    if (arrivals := np.sum(sampled.branch[fit.kept] == number)) < _FEWEST_ARRIVALS:
+        return [
+            f"{name} carries {arrivals} first arrivals, so its velocity and depth are not "
+            "determined. Try fewer refractors."
+        ]
+    if velocity[number] <= velocity[number - 1]:
+        return [f"{name} is no faster than the layer above. Try fewer refractors."]
+    return []
+
+
+def _on_contour(sampled: SampledModel, number: int) -> list[str]:
     seen = sampled.volume.covered.any(axis=-1)
-    missed = np.sum(seen & ~sampled.reached[0]) / max(seen.sum(), 1)
+    missed = np.sum(seen & ~sampled.reached[number - 1]) / max(seen.sum(), 1)
     if missed <= 1 / 3:
         return []
+    velocity = sampled.horizons[number - 1].contour_velocity
     return [
-        f"Rays do not reach the {sampled.mean_velocity[1]:.0f} m/s contour beneath {missed:.0%} of "
-        "the ground that they cross, so statics to it are uncertain. Try a lower base_velocity."
+        f"Rays do not reach the {velocity:.0f} m/s contour beneath {missed:.0%} of the ground "
+        "that they cross, so statics to it are uncertain. Try a lower base_velocity."
+    ]
+
+
+def _on_impossible_velocities(sampled: SampledModel, settings: Settings) -> list[str]:
+    fastest = np.max(sampled.volume.velocity, initial=0.0, where=sampled.volume.covered)
+    if fastest <= FASTEST_ROCK:
+        return []
+    at_limit = settings.replacement_velocity == VELOCITY_RANGE[1]
+    return [
+        f"The model reaches {fastest:,.0f} m/s where rays pass, and no rock near the surface is "
+        f"faster than {FASTEST_ROCK:,.0f} m/s. The picks do not determine that velocity, as when a "
+        "refractor is shot up its dip alone."
+        + f" The replacement velocity is at its limit of {VELOCITY_RANGE[1]:,.0f} m/s."
+        * at_limit
     ]

@@ -1,83 +1,99 @@
-"""The result files of the main job, other than the report."""
+"""A folder of results that keeps whatever can be made, and says what is missing and why."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
+from diffrefr.errors import IncompleteResult, PartlyMade, attempt, reason
+from diffrefr.io.output import check_writable, free_name, write_files
 
-from diffrefr import __version__
-from diffrefr.inversion.fit import rms
-from diffrefr.io.output import csv_bytes, json_bytes
-from diffrefr.io.settings import WEIGHTS
-from diffrefr.pipeline.run import Interpretation
-from diffrefr.qc.check import Check
-from diffrefr.results.model_file import model_bytes
-from diffrefr.survey import Floats, Survey
+REPORT, SUMMARY = "report.html", "summary.json"
+# What every member of a batch has, and what `invert` adds to that.
+BRIEF_FILES = (
+    "statics.csv",
+    "residuals.csv",
+    "rejected.csv",
+    "findings.csv",
+    "model.nc",
+    "config.toml",
+    SUMMARY,
+)
+RESULT_FILES = (*BRIEF_FILES, "velocity.vtk", "velocity.csv", REPORT)
 
-FORMAT_VERSION = 1  # of summary.json
+Content = bytes | Callable[[], bytes]
 
 
-def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
-    """Observed and predicted times, in the order of the picks."""
-    return pd.DataFrame(
-        {
-            "source_id": np.array(survey.sources.ids)[survey.source_index],
-            "receiver_id": np.array(survey.receivers.ids)[survey.receiver_index],
-            "offset_m": survey.offsets,
-            "observed_ms": 1e3 * survey.times,
-            "predicted_ms": 1e3 * predicted,
+class ResultFolder:
+    """Takes the files of one result, in as many batches as the job has steps.
+
+    An earlier result stays whole until the first batch is in place. Its other files are then
+    renamed, as in ``statics.before-1.csv``, so that none passes for a part of the new result. Each
+    of those is deleted once its successor has been written.
+
+    Args:
+        names: Of every file that the result should have.
+        inputs: Files that must not be replaced.
+    """
+
+    def __init__(self, path: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+        self.path, self.names = path, tuple(names)
+        check_writable(path, self.names, inputs)
+        self._written: set[str] = set()
+        self._failures: dict[str, Exception] = {}
+        self._earlier: dict[str, Path] = {}
+
+    def add(self, files: Mapping[str, Content]) -> None:
+        """Make each file, and write those that could be made."""
+        made = {}
+        for name, content in files.items():
+            found = content if isinstance(content, bytes) else attempt(content)
+            if isinstance(found, Exception):
+                self._failures[name] = found
+            if isinstance(found, bytes | PartlyMade):
+                made[name] = found if isinstance(found, bytes) else found.content
+        if not made:
+            return
+        write_files(self.path, made)
+        if not self._written:
+            self._set_aside(name for name in self.names if name not in made)
+        self._written |= made.keys()
+        for name in made.keys() & self._earlier.keys():
+            self._earlier.pop(name).unlink()
+
+    @property
+    def missing(self) -> dict[str, str]:
+        """Why each file that is absent or incomplete so far is so."""
+        absent = {
+            name: "the run was interrupted" for name in self.names if name not in self._written
         }
-    )
+        return absent | {name: reason(error) for name, error in self._failures.items()}
+
+    def check_complete(self) -> None:
+        """Raise :class:`IncompleteResult` unless every file is whole."""
+        groups: dict[str, list[str]] = {}
+        for name, why in self.missing.items():
+            state = "incomplete" if name in self._written else "missing"
+            groups.setdefault(f"{state}: {why}", []).append(name)
+        if not groups:
+            return
+        lacks = [
+            f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} {why}."
+            for why, names in groups.items()
+        ]
+        kept = [f"The earlier {name} is kept as {to.name}." for name, to in self._earlier.items()]
+        first = next(iter(self._failures.values()), None)
+        raise IncompleteResult(
+            " ".join([f"{self.path} is written in part.", *lacks, *kept])
+        ) from first
+
+    def _set_aside(self, names: Iterable[str]) -> None:
+        for name in names:
+            if (file := self.path / name).exists():
+                self._earlier[name] = file.rename(file.with_name(free_name(file, "before")))
 
 
-def residual_table(outcome: Interpretation) -> pd.DataFrame:
-    return pick_table(outcome.survey, outcome.result.times).assign(weight=outcome.fit.weight)
-
-
-def summary(outcome: Interpretation) -> dict[str, Any]:
-    fit, sampled, settings = outcome.fit, outcome.sampled, outcome.settings
-    return {
-        "format_version": FORMAT_VERSION,
-        "diffrefr_version": __version__,
-        "model": settings.model,
-        "status": str(outcome.result.status),
-        "iterations": outcome.result.iterations,
-        "picks": len(outcome.survey),
-        "dropped": dict(outcome.survey.dropped),
-        "rejected": int(fit.rejected.sum()),
-        "objective": round(outcome.result.objective, 4),
-        "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 4),
-        "rms_all_ms": round(1e3 * rms(fit.residual), 4),
-        "chi2": round(fit.chi2, 4),
-        "velocities": sampled.mean_velocity.round(1).tolist(),
-        "mean_thickness_m": sampled.mean_thickness.round(2).tolist(),
-        **sampled.facts,
-        "top_velocity_from": outcome.top_velocity_from,
-        "node_spacing_m": outcome.node_spacing,
-        "pick_error_ms": settings.pick_error_ms,
-        "regularization": {n: w for n in WEIGHTS if (w := getattr(settings, n)) is not None},
-        "datum_m": settings.datum_m,
-        "replacement_velocity": settings.replacement_velocity,
-        "notes": list(outcome.survey.notes),
-        "reading_warnings": list(outcome.survey.warnings),
-        "warnings": outcome.warnings,
-    } | _checked(outcome.check)
-
-
-def _checked(check: Check | None) -> dict[str, Any]:
-    if check is None:
-        return {}
-    return {"qc_pick_error_ms": round(1e3 * check.pick_error, 5), "findings": check.counts}
-
-
-def result_files(outcome: Interpretation) -> dict[str, bytes]:
-    residuals = residual_table(outcome)
-    findings = {} if outcome.check is None else {"findings.csv": csv_bytes(outcome.check.findings)}
-    return findings | {
-        "statics.csv": csv_bytes(outcome.statics),
-        "residuals.csv": csv_bytes(residuals),
-        "rejected.csv": csv_bytes(residuals[outcome.fit.rejected]),
-        "model.nc": model_bytes(outcome.result.model, outcome.sampled),
-        "config.toml": outcome.settings.to_toml().encode(),
-        "summary.json": json_bytes(summary(outcome)),
-    }
+def write_folder(path: Path, *batches: Mapping[str, Content]) -> None:
+    """Write each batch of files in turn, and then raise an error if any file is not whole."""
+    folder = ResultFolder(path, [name for batch in batches for name in batch])
+    for batch in batches:
+        folder.add(batch)
+    folder.check_complete()

@@ -5,8 +5,6 @@ import math
 import os
 from pathlib import Path
 
-import jax
-import numpy as np
 import xarray as xr
 
 from diffrefr.errors import InputError
@@ -15,14 +13,11 @@ from diffrefr.io.output import write_files
 from diffrefr.models import starting
 from diffrefr.models.base import Model
 from diffrefr.models.blocky.model import BlockyModel
-from diffrefr.models.families import FAMILIES, family_of
-from diffrefr.models.netcdf_layout import variable
+from diffrefr.models.netcdf import from_netcdf, to_netcdf
 from diffrefr.models.sampling import SampledModel
-from diffrefr.models.time_terms import TimeTerms
-from diffrefr.survey import Points, Survey, line_frame
+from diffrefr.survey import Survey, line_frame
 
 FORMAT_VERSION = 1
-_KINDS = "source", "receiver"
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -70,17 +65,10 @@ def read_any(path: Path, survey: Survey) -> Model:
 
 
 def model_bytes(model: Model, sampled: SampledModel | None = None) -> bytes:
-    family = family_of(model)
-    variables, coordinates, own = family.record(model.earth, sampled)
-    if isinstance(model, TimeTerms):
-        places, terms = (model.sources, model.receivers), (model.source_terms, model.receiver_terms)
-        for kind, points, term in zip(_KINDS, places, terms, strict=True):
-            for name, values in zip("xyz", (*points.xy.T, points.z), strict=True):
-                variables[f"{kind}_{name}"] = variable((kind,), values, "m", f"{kind} {name}")
-            delays = 1e3 * np.asarray(term, float)
-            variables[f"{kind}_term"] = variable((kind,), delays, "ms", "time term, positive late")
-    header = {"format": "diffrefr model", "format_version": FORMAT_VERSION, "model": family.name}
-    return bytes(xr.Dataset(variables, coordinates, header | own).to_netcdf(engine="scipy"))
+    variables, coordinates, attributes = to_netcdf(model, sampled)
+    header = {"format": "diffrefr model", "format_version": FORMAT_VERSION}
+    dataset = xr.Dataset(variables, coordinates, header | attributes)
+    return bytes(dataset.to_netcdf(engine="scipy"))
 
 
 def _content(file: Path) -> bytes:
@@ -93,14 +81,5 @@ def _content(file: Path) -> bytes:
 def _from_dataset(data: xr.Dataset) -> Model:
     if (version := data.attrs["format_version"]) != FORMAT_VERSION:
         raise InputError(f"it has format version {version}; upgrade diffrefr to read it")
-    if (name := data.attrs["model"]) not in FAMILIES:
-        raise InputError(f"it holds a '{name}' model; upgrade diffrefr to read it")
     arrays = {str(name): values.values for name, values in data.variables.items()}
-    if not all(np.isfinite(values).all() for values in arrays.values()):
-        raise InputError("it holds values that are not finite")
-    earth = FAMILIES[name].restored(arrays, data.attrs)
-    if "source_term" not in arrays:
-        return earth
-    places = [Points.at(*(arrays[f"{kind}_{name}"] for name in "xyz")) for kind in _KINDS]
-    terms = [arrays[f"{kind}_term"] / 1e3 for kind in _KINDS]
-    return TimeTerms(earth, *jax.device_put((*places, *terms)))
+    return from_netcdf(arrays, data.attrs)

@@ -89,5 +89,5 @@ def test_options_on_reading_survive_a_config_file(tmp_path):
     settings = Settings(
         columns={"time_ms": "FB", "sx": 2}, geometry=[str(tmp_path / "a")], missing=9999
     )
-    (tmp_path / "c.toml").write_text(settings.to_toml().replace(str(tmp_path) + "/", ""))
+    (tmp_path / "c.toml").write_text(settings.to_toml(tmp_path))
     assert Settings.read(tmp_path / "c.toml") == settings

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import diffrefr as dr
-from diffrefr.cli.options import RESULT_FILES
 from diffrefr.pipeline.demo import picks as demo
+from diffrefr.results.folder import RESULT_FILES
 from tests.cli.running import NAME, contents, diffrefr
 
 

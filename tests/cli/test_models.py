@@ -10,7 +10,7 @@ import xarray as xr
 
 import diffrefr as dr
 from diffrefr.io.settings import Settings
-from diffrefr.pipeline import run as main_job
+from diffrefr.pipeline.configuration import overridden
 from diffrefr.report.pages import main_page
 from tests.cli.running import NAME, contents, diffrefr
 from tests.earths import noisy_line, with_times
@@ -58,8 +58,9 @@ def test_the_statics_and_the_cycle_skip_are_found(run):
 
 
 def test_the_settings_repeat_the_run_and_the_model_its_times(run, job, tmp_path):
-    assert diffrefr("invert", job[0], "--config", run[1] / "config.toml", "--out", tmp_path) == 0
-    assert contents(tmp_path) == contents(run[1])
+    beside = run[1].with_name("again")  # since paths in config.toml are relative to it
+    assert diffrefr("invert", job[0], "--config", run[1] / "config.toml", "--out", beside) == 0
+    assert contents(beside) == contents(run[1])
     assert diffrefr("predict", run[1] / "model.nc", job[0], "--out", tmp_path / "times.csv") == 0
     again, first = (
         pd.read_csv(f).predicted_ms for f in (tmp_path / "times.csv", run[1] / "residuals.csv")
@@ -114,22 +115,22 @@ def test_a_delay_that_all_picks_share_is_taken_out_and_an_early_shot_stands_out(
     survey = noisy_line()[1]
     offsets, early = survey.offsets, 0.006 * (survey.source_index == 4)
     times = offsets / 1500 + 0.008 - early + np.random.default_rng(0).normal(0, 2e-4, len(offsets))
-    outcome = main_job.run(with_times(survey, times), Settings(model="grid"))
+    outcome = dr.interpret(with_times(survey, times), model="grid")
     shots = outcome.statics.query("kind == 'source'").time_term_ms
     assert outcome.settings.shared_delay_ms == pytest.approx(8, abs=1)
     np.testing.assert_allclose(shots, -6 * (np.arange(len(shots)) == 4), atol=0.5)
     assert any("all picks share" in warning for warning in outcome.warnings)
 
 
-def test_an_area_gets_a_grid_and_its_slices():
+def test_an_area_gets_a_grid_and_its_slices(tmp_path):
     places = np.random.default_rng(0).uniform(0, 60, (28, 3)) * [1, 1, 0]
     survey = dr.Survey.from_arrays(np.repeat(places[:8], 20, axis=0), np.tile(places[8:], (8, 1)))
     survey = with_times(survey, np.arcsinh(20 * survey.offsets / 800) / 20)  # 800 + 40 z m/s
-    outcome = main_job.run(survey, Settings(model="grid", max_velocities=1400, time_terms=False))
+    outcome = dr.interpret(survey, model="grid", max_velocities=1400, time_terms=False)
     found = outcome.result.model.velocity_at(dr.Points.at(30, 30, [-2, -6]))
     np.testing.assert_allclose(found, [880, 1040], rtol=0.05)
     assert np.max(outcome.result.model.velocity) <= 1400
-    assert b"At a depth of" in main_page.render(outcome, "area")
+    assert b"At a depth of" in main_page.render(outcome, tmp_path)
 
 
 def test_both_start_from_a_layered_result(job):
@@ -232,6 +233,6 @@ def test_saved_blocks_keep_their_contacts_however_those_have_tilted(tmp_path):
 
 def test_settings_for_one_model_do_not_carry_over_to_another(job):
     layered = Settings.read(job[1] / "config.toml")
-    grid = layered.overridden(model="grid")
+    grid = overridden(layered, model="grid")
     assert layered.velocities and (grid.velocities, grid.velocity_smoothness) == (None, None)
     assert (grid.datum_m, grid.pick_error_ms) == (layered.datum_m, layered.pick_error_ms)

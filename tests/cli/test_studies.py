@@ -14,8 +14,8 @@ import xarray as xr
 
 import diffrefr as dr
 from diffrefr.cli import options, studies
+from diffrefr.inversion.regularizers import REGULARIZERS
 from diffrefr.inversion.solvers import SOLVERS
-from diffrefr.pipeline.problem_setup import REGULARIZERS
 from tests.cli.running import contents, diffrefr
 from tests.earths import noisy_line
 from tests.paths import STORED
@@ -97,7 +97,7 @@ def test_a_batch_of_files_equals_single_runs_and_survives_a_bad_one(job, tmp_pat
     assert "Member 1 failed: =bad.csv" in capsys.readouterr().err
     rows = pd.read_csv(tmp_path / "out/batch.csv")
     assert list(rows.status) == ["converged", "failed", "converged"] and rows.message[1][0] == "'"
-    assert contents(tmp_path / "out/members/0002").items() <= contents(single).items()
+    assert contents(tmp_path / "out/members/0002") == contents(single)
 
     assert diffrefr("batch", files[1], "--out", tmp_path / "none") == 1
     assert list(pd.read_csv(tmp_path / "none/batch.csv").status) == ["failed"]

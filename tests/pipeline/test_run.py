@@ -5,30 +5,30 @@ from matplotlib.figure import Figure
 
 import diffrefr as dr
 from diffrefr.io.settings import Settings
-from diffrefr.pipeline.run import run
+from diffrefr.pipeline.configuration import overridden
 from tests.earths import level_times, line_model, line_survey, noisy_line, rough_area, with_times
 from tests.paths import STORED
 
 
 def test_it_says_when_the_top_velocity_is_undetermined():
     _, survey = noisy_line()
-    assert run(survey, Settings()).top_velocity_from == "direct arrivals"
-    outcome = run(survey, Settings(min_offset_m=30))
-    assert outcome.top_velocity_from == "undetermined"
-    assert "cannot determine the top velocity" in outcome.warnings[0]
-    assert not outcome.fit.weight[survey.offsets < 30].any()
+    assert dr.interpret(survey).top_velocity_from == "direct arrivals"
+    found = dr.interpret(survey, min_offset_m=30)
+    assert found.top_velocity_from == "undetermined"
+    assert "cannot determine the top velocity" in found.warnings[0]
+    assert not found.fit.weight[survey.offsets < 30].any()
 
 
 def test_each_velocity_can_be_fixed_uniform_or_lateral():
     survey = line_survey(np.arange(0, 301, 20), np.arange(2, 300, 4))
     noise = np.random.default_rng(0).normal(0, 2e-4, len(survey))
     survey = with_times(survey, level_times(survey.offsets, [5, 20], [500, 1500, 3000]) + noise)
-    settings = Settings(
-        velocities=[500, 1350, 3300],
-        fix_velocities=[True, False, False],
-        lateral_velocities=[True, False, True],
-    )
-    layers = run(survey, settings).sampled
+    settings = {
+        "velocities": [500, 1350, 3300],
+        "fix_velocities": [True, False, False],
+        "lateral_velocities": [True, False, True],
+    }
+    layers = dr.interpret(survey, **settings).sampled
     assert (layers.velocity[0] == 500).all()
     assert np.ptp(layers.velocity[1]) == 0 and np.ptp(layers.velocity[2]) > 0
     np.testing.assert_allclose(layers.mean_velocity, [500, 1500, 3000], rtol=0.01)
@@ -37,11 +37,11 @@ def test_each_velocity_can_be_fixed_uniform_or_lateral():
 
 def test_figures_draw_on_the_axes_they_are_given():
     _, survey = noisy_line()
-    outcome = run(survey, Settings())
+    found = dr.interpret(survey)
     elsewhere = {"curves", "nodes", "weight_scan", "rays", "depth_slice", "dip_bars"}
     for name in set(dr.plot.__all__) - elsewhere:
         ax = Figure().subplots()
-        subject = {"survey": survey, "statics": outcome.statics}.get(name, outcome.result)
+        subject = {"survey": survey, "statics": found.statics}.get(name, found.result)
         assert getattr(dr.plot, name)(subject, ax=ax) is ax
         assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
 
@@ -74,16 +74,16 @@ def test_a_saved_model_gives_the_same_times(tmp_path):
 
 def test_options_drop_the_stored_settings_that_they_contradict():
     stored = Settings(refractors=1, velocities=[500, 2000], thickness_smoothness=[3.0], datum_m=7.0)
-    assert stored.overridden(refractors=2, datum_m=None) == Settings(refractors=2, datum_m=7.0)
-    assert stored.overridden(velocities=[400, 1900]).thickness_smoothness == [3.0]
+    assert overridden(stored, refractors=2) == Settings(refractors=2, datum_m=7.0)
+    assert overridden(stored, velocities=[400, 1900]).thickness_smoothness == [3.0]
 
 
 def test_settings_pass_from_one_choice_to_another_only_where_they_apply():
     _, survey = noisy_line()
-    assert run(survey, Settings()).settings.max_iterations is None  # each solver has its own
+    assert dr.interpret(survey).settings.max_iterations is None  # each solver has its own
     stored = Settings(correlation_lengths_m=50, thickness_smoothness=3.0)
     expected = Settings(regularizer="matern", correlation_lengths_m=50)
-    assert stored.overridden(regularizer="matern") == expected
+    assert overridden(stored, regularizer="matern") == expected
 
 
 def test_upholes_from_beneath_the_top_layer_do_not_claim_its_velocity():
@@ -96,13 +96,13 @@ def test_upholes_from_beneath_the_top_layer_do_not_claim_its_velocity():
         shots, phones = np.arange(10, 1000, 60), np.arange(0, 1001, 20) + 0.5
         survey = line_survey(shots, phones, source_depths=depth, uphole_times=uphole)
         survey = with_times(survey, dr.traveltimes(truth, survey)).select(survey.offsets > 25)
-        assert run(survey, Settings(refractors=1)).top_velocity_from == source
+        assert dr.interpret(survey, refractors=1).top_velocity_from == source
 
 
 def test_it_says_that_one_shot_is_not_enough():
     survey = line_survey([0], np.arange(2, 120, 2))
-    outcome = run(with_times(survey, level_times(survey.offsets, [8], [500, 2000])), Settings())
-    assert any("One shot point" in warning for warning in outcome.warnings)
+    found = dr.interpret(with_times(survey, level_times(survey.offsets, [8], [500, 2000])))
+    assert any("One shot point" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("name", ["grid-v1.nc", "blocky-v1.nc", "blocks-v1.toml"])

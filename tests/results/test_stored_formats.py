@@ -23,7 +23,7 @@ def test_config_version_1():
     settings = Settings.read(STORED / "config-v1.toml")
     assert (settings.velocities, settings.pick_error_ms) == ([500, 2000], 0.3)
     stored, rewritten = map(
-        tomllib.loads, ((STORED / "config-v1.toml").read_text(), settings.to_toml())
+        tomllib.loads, ((STORED / "config-v1.toml").read_text(), settings.to_toml(STORED))
     )
     del stored["version"]
     assert all(table.items() <= rewritten[section].items() for section, table in stored.items())

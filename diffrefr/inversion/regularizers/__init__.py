@@ -1,5 +1,6 @@
 """Regularizers: residuals of the model, each with a weight and a norm."""
 
+from diffrefr.inversion import names
 from diffrefr.inversion.regularizers.base import ParameterTerm, Penalty, Regularizer, Sum, Term
 from diffrefr.inversion.regularizers.matern import Matern
 from diffrefr.inversion.regularizers.measurements import Boreholes, Upholes
@@ -8,6 +9,7 @@ from diffrefr.inversion.regularizers.station_smoother import StationSmoother
 from diffrefr.inversion.regularizers.tikhonov import Damping, Smoothness
 
 __all__ = [
+    "REGULARIZERS",
     "Boreholes",
     "Damping",
     "Matern",
@@ -23,3 +25,8 @@ __all__ = [
     "TotalVariation",
     "Upholes",
 ]
+
+# The terms that a setting can name, each with its default fields.
+REGULARIZERS: dict[str, ParameterTerm | None] = {
+    name: globals()[kind]() for name, kind in names.REGULARIZERS.items()
+} | {names.NO_REGULARIZER: None}

@@ -1,5 +1,6 @@
 """Solvers, one a file."""
 
+from diffrefr.inversion import names
 from diffrefr.inversion.solvers.adam import Adam
 from diffrefr.inversion.solvers.back_projection import BackProjection
 from diffrefr.inversion.solvers.base import Solver
@@ -18,14 +19,4 @@ __all__ = [
     "LevenbergMarquardt", "Optax", "Relinearizing", "Solver",
 ]  # fmt: skip
 
-SOLVERS: dict[str, type[Solver]] = {
-    "gauss-newton": GaussNewton,
-    "levenberg-marquardt": LevenbergMarquardt,
-    "lsqr": LSQR,
-    "cgls": CGLS,
-    "l-bfgs": LBFGS,
-    "back-projection": BackProjection,
-    "kaczmarz": Kaczmarz,
-    "sirt": SIRT,
-    "adam": Adam,
-}
+SOLVERS: dict[str, type[Solver]] = {name: globals()[kind] for name, kind in names.SOLVERS.items()}

@@ -1,1 +1,1 @@
-"""Records of shots that overlap in time (Law, 2021, chapter 6)."""
+"""Records of shots that overlap in time (Law, 2021, chapter 5)."""

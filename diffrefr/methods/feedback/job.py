@@ -1,46 +1,58 @@
 """``diffrefr feedback``: the main job, and then the loop on its result."""
 
-from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
+from diffrefr.errors import attempt, required
 from diffrefr.inversion.invert import Progress, invert
+from diffrefr.io.output import csv_bytes
 from diffrefr.io.records.records import Records
-from diffrefr.io.settings import Settings
 from diffrefr.methods.feedback.loop import Feedback, Rules, check_inputs, run_feedback
-from diffrefr.pipeline import run as main_job
-from diffrefr.pipeline.problem_setup import prepared_problem, solver_for
-from diffrefr.pipeline.run import Interpretation
-from diffrefr.survey import Survey
+from diffrefr.methods.feedback.page import render
+from diffrefr.pipeline import fitting
+from diffrefr.pipeline import run as steps
+from diffrefr.pipeline.job import Job
+from diffrefr.pipeline.problem_setup import solver_for
+from diffrefr.results.interpretation import Interpretation
+
+# What the last round keeps of the plain inversion. It chooses its weights anew, unless given.
+_HELD = ("datum_m", "replacement_velocity", "shared_delay_ms", "velocities")
 
 
 def run(
-    survey: Survey,
-    settings: Settings,
+    job: Job,
+    out: Path,
     records: Records | None,
     residuals: pd.DataFrame | None,
     rules: Rules,
     progress: Progress | None = None,
 ) -> tuple[Interpretation, Feedback]:
-    """The datum is that of the plain inversion. Each round chooses its weights anew, unless the
-    settings give them."""
-    problem = prepared_problem(survey, settings, progress)
+    """Write the best round into ``out``. If the loop fails, that is the plain inversion."""
+    job = steps.check(job)
+    problem = steps.start(job)
     check_inputs(problem, records, residuals, rules)
-    first = main_job.run(survey, settings, progress, problem)
-    held = ("datum_m", "replacement_velocity", "shared_delay_ms")
-    settings = replace(settings, **{name: getattr(first.settings, name) for name in held})
-    if settings.shared_delay_ms:
-        problem = prepared_problem(survey, settings, progress)
-    solver, datum = solver_for(settings), main_job.datum_of(first.settings)
-    found = run_feedback(
-        problem,
-        first.result,
-        lambda p: invert(p, solver, progress=progress),
-        records,
-        residuals,
-        datum,
-        rules,
-    )
-    # The settings are resolved by the last round, but keep the start of the first.
-    settings = replace(settings, velocities=first.settings.velocities)
-    return main_job.summarize(survey, settings, found.result, left_out_rejected=True), found
+    plain = steps.invert(job, problem, progress)
+    found = steps.derive(plain)
+
+    def rounds() -> tuple[Interpretation, Feedback]:
+        solve = partial(invert, solver=solver_for(job.settings), progress=progress)
+        datum = found.settings.datum
+        loop = run_feedback(plain.problem, plain.result, solve, records, residuals, datum, rules)
+        last = plain.job.with_settings(**{name: getattr(found.settings, name) for name in _HELD})
+        best = fitting.finished(last, plain.problem, loop.result)
+        return steps.derive(best, left_out_rejected=True), loop
+
+    outcome = attempt(rounds)
+
+    def loop() -> Feedback:
+        return required(outcome, "the feedback loop")[1]
+
+    files = {
+        "feedback.csv": lambda: csv_bytes(loop().history),
+        "feedback_residuals.csv": lambda: csv_bytes(loop().residuals),
+        "feedback.html": lambda: render(loop(), found.title),
+    }
+    steps.publish(found if isinstance(outcome, Exception) else outcome[0], out, files)
+    return required(outcome, "the feedback loop")

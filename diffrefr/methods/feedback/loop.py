@@ -129,7 +129,7 @@ def check_inputs(
 ) -> None:
     rules.check()
     if (family := family_of(problem.start)).reweighted is None:
-        raise InputError(f"feedback needs a layered or a grid model, not a {family.name} one")
+        raise InputError(f"feedback cannot reweight a {family.name} model; use layers or a grid")
     if records is not None:
         require(records, Records, "records, as from dr.read_records,")
     elif residuals is None:

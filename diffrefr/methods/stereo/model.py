@@ -1,5 +1,5 @@
 """The model of stereotomography: a velocity, and for each pick two rays up from a scatter point
-(Law, 2021, chapter 5)."""
+(Law, 2021, chapter 6)."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -93,8 +94,7 @@ def stereotomography(
     reasons[rows[kept]] = faults[kept]
     if not (kept := reasons[rows] == "").any():
         raise InputError("no pick fits any velocity; check the units and signs of the slopes")
-    found = result.model
-    assert isinstance(found, StereoModel)
+    found = cast(StereoModel, result.model)
     angles = 180 - np.degrees(np.asarray(found.angles, np.float64))
     columns = {
         ("x", "z"): np.asarray(found.points, np.float64),
@@ -110,8 +110,7 @@ def stereotomography(
 
 def _faults(result: Result, picks: SlopePicks) -> tuple[np.ndarray, np.ndarray]:
     """Why each pick cannot be kept, if so, and its misfit."""
-    model = result.model
-    assert isinstance(model, StereoModel)
+    model = cast(StereoModel, result.model)
     left = (result.times.reshape(-1, 7) / picks.seconds - picks.data) / picks.errors
     misfit = np.linalg.norm(left, axis=1)
     causes = {

@@ -13,7 +13,7 @@ from diffrefr.models.grid.model import GridModel, by_reciprocity
 from diffrefr.models.gridding import Footprint, fit_nodes, station_spacing
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.survey import VELOCITY_RANGE, Floats, Points, Survey
 
 _DEPTH = 1 / 3  # of the longest offset
 _GROWTH = 0.17  # of the logarithm of a cell's height from row to row, at the station spacing
@@ -76,7 +76,7 @@ def starting_grid(
         velocity = np.interp(*places, velocities)
     else:
         velocity = np.interp(depths, levels, speeds) * tilt
-        velocity = round_figures(np.clip(velocity, *starting.VELOCITY_RANGE), 4)
+        velocity = round_figures(np.clip(velocity, *VELOCITY_RANGE), 4)
     if base_velocity is None:
         typical = np.interp(np.median(survey.offsets), offsets, speeds)
         base_velocity = float(round_figures(_BASE * typical, 2))

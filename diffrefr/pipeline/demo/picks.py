@@ -6,7 +6,7 @@ import pandas as pd
 from diffrefr.models.base import traveltimes
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.map_grid import MapGrid
-from diffrefr.pipeline.run import Interpretation
+from diffrefr.results.interpretation import Interpretation
 from diffrefr.statics.datum import station_statics
 from diffrefr.survey import Floats, Points, Survey
 
@@ -51,9 +51,9 @@ def pick_table(model: LayeredModel) -> pd.DataFrame:
     return pd.DataFrame(shot | columns("receiver", r, receivers) | {"time_ms": time})
 
 
-def statics_error_ms(truth: LayeredModel, outcome: Interpretation) -> float:
+def statics_error_ms(truth: LayeredModel, found: Interpretation) -> float:
     """The standard deviation of the error in the statics."""
-    datum, speed = outcome.settings.datum_m, outcome.settings.replacement_velocity
+    datum, speed = found.settings.datum_m, found.settings.replacement_velocity
     assert datum is not None and speed is not None
-    true = station_statics(truth, outcome.survey, datum=datum, replacement_velocity=speed)
-    return float(np.std(outcome.statics.static_ms - true.static_ms))
+    true = station_statics(truth, found.survey, datum=datum, replacement_velocity=speed)
+    return float(np.std(found.statics.static_ms - true.static_ms))

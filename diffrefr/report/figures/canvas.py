@@ -42,8 +42,8 @@ def on_nodes(
     if sampled.x.ndim == 2:
         on_map(result, values, label, ax, **colors)
     else:
-        line = Line(stations(result))
-        ax.plot(line(np.column_stack([sampled.x, sampled.y])), values, label=f"Refractor {number}")
+        line, name = Line(stations(result)), sampled.horizons[number - 1].name
+        ax.plot(line(np.column_stack([sampled.x, sampled.y])), values, label=name)
         ax.set(xlabel=line.label, ylabel=label, xlim=line.limits)
     return ax
 

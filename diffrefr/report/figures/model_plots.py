@@ -90,7 +90,8 @@ def refractor(
     if quantity not in options:
         raise InputError(f"unknown quantity '{quantity}'; choose from {', '.join(options)}")
     values, unit = options[quantity]
-    return canvas.on_nodes(result, number, values, f"Refractor {number} {quantity} ({unit})", ax)
+    label = f"{sampled.horizons[number - 1].name} {quantity} ({unit})"
+    return canvas.on_nodes(result, number, values, label, ax)
 
 
 def coverage(result: Result, number: int | None = None, ax: Axes | None = None) -> Axes:

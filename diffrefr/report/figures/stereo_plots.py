@@ -1,8 +1,6 @@
 """The figure of stereotomography."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +8,14 @@ from matplotlib.collections import LineCollection
 
 from diffrefr.report.figures import style
 
-if TYPE_CHECKING:
-    from diffrefr.methods.stereo.tomography import Stereo
+
+class Stereo(Protocol):
+    """What the figure needs of the result of ``stereotomography``."""
+
+    @property
+    def velocity(self) -> Any: ...
+    @property
+    def scatterers(self) -> Any: ...
 
 
 def dip_bars(found: Stereo, ax: Axes | None = None) -> Axes:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
+from diffrefr.models.sampling import Support
 from diffrefr.report.figures import canvas, style
 
 if TYPE_CHECKING:
@@ -34,10 +35,11 @@ def nodes(
     an area it is the row of columns. ``colors``, such as ``cmap`` and ``vmin``, apply to an image.
     """
     ax, sampled, array = style.axes(ax), sampled_model(result), np.asarray(values)
-    if sampled.continuous and array.shape == sampled.volume.z.shape:
+    support = sampled.support_of(array)
+    if support is Support.VOLUME:
         canvas.in_section(result, array, label, ax, number, **colors)
         return ax
-    if sampled.sites is not None and array.shape == sampled.sites.shape[:1]:
+    if support is Support.SITES and sampled.sites is not None:
         along = canvas.section_line(result)[2]
         for outline in sampled.outlines:
             ax.plot(along(outline[:, :2]), outline[:, 2], color="0.6", lw=0.6, zorder=0)
@@ -45,7 +47,7 @@ def nodes(
         style.colorbar(ax, ax.scatter(x, z, c=array, edgecolors="0.3", **colors), label)
         ax.set(xlabel=along.label, ylabel="Elevation (m)")
         return ax
-    if array.shape != sampled.coverage.shape:
+    if support is None:
         raise InputError(f"the values have the shape {array.shape}, not {sampled.coverage.shape}")
     line = sampled.x.ndim == 1
     for n in [number] if number is not None else range(1, len(array) + 1 if line else 2):

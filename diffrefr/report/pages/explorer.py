@@ -1,21 +1,17 @@
 """The data of the interactive views. templates/explorer.js draws them with Plotly."""
 
-from __future__ import annotations
-
 import base64
 import gzip
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from plotly.offline import get_plotlyjs
 
+from diffrefr.models.sampling import SampledModel
 from diffrefr.qc.check import Check
 from diffrefr.report.figures.style import Line
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows
-
-if TYPE_CHECKING:
-    from diffrefr.models.sampling import SampledModel
 
 # What keeps a page light. A larger survey shows the picks of every second shot, or third...
 MAX_PICKS = 300_000
@@ -171,9 +167,8 @@ def _model(sampled: SampledModel, sites: Floats, frame: _Frame) -> dict[str, Any
         slice(None, None, -(-n // (_NODES if xy.ndim == 3 else 400))) for n in sampled.x.shape
     )
     along, x, y = frame(xy[some])
-    names = [f"Refractor {n}" for n in range(1, len(tops))]
     return {
-        "names": ["Ground", *(["Base contour"] if sampled.continuous else names)],
+        "names": ["Ground", *(horizon.name for horizon in sampled.horizons)],
         "width": x.shape[-1],
         "levels": z.shape[1],
         **_packed(along=along, x=x, y=y, tops=tops[(slice(None), *some)]),

@@ -3,30 +3,56 @@
 import base64
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
 from diffrefr import __version__
+from diffrefr.errors import PartlyMade, attempt, reason
 
 
 class Image(NamedTuple):
+    """A figure as base64 PNG, or if it could not be drawn, the reason."""
+
     caption: str
     wide: bool
-    png: str
+    png: str = ""
+    failure: str = ""
 
 
-def page(template: str, **values: Any) -> bytes:
+def page(template: str, sections: Mapping[str, list[Image]], **values: Any) -> bytes:
+    """The page, with its figures by heading.
+
+    Raises:
+        PartlyMade: A figure failed, or a value is the exception that kept it from being made. The
+            error holds the page without those parts, which says what it lacks.
+    """
+    failures = [
+        f'the figure "{image.caption.split(". ")[0].rstrip(".")}" ({image.failure})'
+        for images in sections.values()
+        for image in images
+        if image.failure
+    ]
+    for name, value in values.items():
+        if isinstance(value, Exception):
+            failures.append(f"the {name} ({reason(value)})")
+            values[name] = None
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("diffrefr.report.pages"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["cell"] = _cell
-    text = environment.get_template(template).render(version=__version__, **values)
-    return text.encode(errors="replace")
+    text = environment.get_template(template).render(
+        version=__version__, sections=sections, failures=failures, **values
+    )
+    content = text.encode(errors="replace")
+    if failures:
+        more = f" and {len(failures) - 1} more" * (len(failures) > 1)
+        raise PartlyMade(f"it lacks {failures[0]}{more}", content)
+    return content
 
 
 def _cell(value: Any) -> Any:
@@ -38,10 +64,18 @@ def _cell(value: Any) -> Any:
 
 
 def image(caption: str, draw: Callable[..., Any], wide: bool = False) -> Image:
+    """The figure that ``draw`` makes on the axes ``ax``. If it fails, the page goes on without."""
+    png = attempt(_png, draw, wide)
+    if isinstance(png, Exception):
+        return Image(caption, wide, failure=reason(png))
+    return Image(caption, wide, png)
+
+
+def _png(draw: Callable[..., Any], wide: bool) -> str:
     figure = Figure(figsize=(11, 3.8) if wide else (5.5, 4.2))
     # Fixed margins: a layout engine draws every figure twice.
     margins = {"left": 0.07, "right": 1.06} if wide else {"left": 0.19, "right": 0.94}
     draw(ax=figure.subplots(gridspec_kw=margins | {"bottom": 0.18, "top": 0.97}))
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})
-    return Image(caption, wide, base64.b64encode(buffer.getvalue()).decode())
+    return base64.b64encode(buffer.getvalue()).decode()

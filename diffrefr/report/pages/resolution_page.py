@@ -10,27 +10,30 @@ from matplotlib.axes import Axes
 from diffrefr.appraisal.recovery import Recovery
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.inversion.result import Result
-from diffrefr.pipeline.resolution import Assessment, summary
+from diffrefr.models.sampling import Support
 from diffrefr.report.figures import canvas, plot, style
 from diffrefr.report.pages.html import Image, image, page
+from diffrefr.results.resolution import Assessment, summary
 from diffrefr.survey import Floats
 
 _95 = 1.96
 
 
 def render(assessment: Assessment, title: str) -> bytes:
-    result, appraisal, statics = assessment.outcome.result, assessment.appraisal, assessment.statics
-    sampled, main = assessment.outcome.sampled, assessment.spike.parameter
+    result, appraisal, statics = assessment.found.result, assessment.appraisal, assessment.statics
+    sampled, main = assessment.found.sampled, assessment.spike.parameter
     line, what = sampled.x.ndim == 1, main.replace("_", " ")
-    if assessment.spike.true.shape == sampled.coverage.shape:
+    if sampled.fields[main].support is Support.HORIZONS:
         what = f"the top layer's {what}"
 
     def by_refractor(values: Floats, label: str, caption: str) -> list[Image]:
         draw = partial(plot.nodes, result, values, label, vmin=0)
-        if line or values.shape != sampled.coverage.shape:
+        if line or sampled.support_of(values) is not Support.HORIZONS:
             return [image(f"{caption}.", draw)]
-        numbers = range(1, len(values) + 1)
-        return [image(f"Refractor {n}. {caption}.", partial(draw, number=n)) for n in numbers]
+        return [
+            image(f"{horizon.name}. {caption}.", partial(draw, number=number))
+            for number, horizon in enumerate(sampled.horizons, 1)
+        ]
 
     deviations = partial(plot.statics, statics, column="static_std_ms")
     tests = (
@@ -47,7 +50,9 @@ def render(assessment: Assessment, title: str) -> bytes:
         "Standard deviations": [
             *by_refractor(assessment.depth_std, "Deviation of depth (m)", "Of depth"),
             *by_refractor(
-                appraisal.std[main] if sampled.continuous else assessment.velocity_std[1:],
+                appraisal.std["velocity"]
+                if "velocity" in sampled.fields
+                else assessment.velocity_std[1:],
                 "Deviation of velocity (m/s)",
                 "Of velocity",
             ),
@@ -68,8 +73,9 @@ def render(assessment: Assessment, title: str) -> bytes:
             for test, text in tests
         ],
     }
-    values = {"summary": summary(assessment), "scan": assessment.scan, "sections": sections}
-    return page("resolution.html", title=title, **values)
+    return page(
+        "resolution.html", sections, title=title, summary=summary(assessment), scan=assessment.scan
+    )
 
 
 def _error_bars(table: pd.DataFrame, ax: Axes) -> None:
@@ -82,13 +88,14 @@ def _error_bars(table: pd.DataFrame, ax: Axes) -> None:
 def _recovery(result: Result, test: Recovery, ax: Axes) -> None:
     sampled, limit = sampled_model(result), 100 * np.abs(test.true).max()
     found, label = 100 * test.recovered[test.parameter], test.parameter.replace("_", " ")
-    if sampled.continuous:  # little comes back of one of its nodes
+    support = sampled.fields[test.parameter].support
+    if support is Support.VOLUME:  # little comes back of one of its nodes
         limit = min(limit, np.abs(found).max())
     colors: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    if found.ndim == 3 and sampled.continuous:  # a section through the largest change
+    if found.ndim == 3 and support is Support.VOLUME:  # a section through the largest change
         colors["number"] = np.abs(found).sum(axis=(0, 2)).argmax()
     plot.nodes(result, found, f"Change of {label} (%)", ax, **colors)
-    if sampled.x.ndim == 1 and found.shape == sampled.coverage.shape:
+    if sampled.x.ndim == 1 and support is Support.HORIZONS:
         _, xy, line = canvas.section_line(result)
         ax.plot(
             line(xy), 100 * test.true[0], color="0.5", lw=0.7, zorder=0, label="True, refractor 1"

@@ -1,4 +1,4 @@
-"""The pages of ``diffrefr stack`` and ``diffrefr feedback``."""
+"""The page of ``diffrefr stack``."""
 
 from functools import partial
 
@@ -30,25 +30,6 @@ def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
         warnings=found.warnings,
         remark=" ".join(notes),
         frame=velocity_table(found),
-        sections={"Figures": figures},
-    )
-
-
-def feedback_page(
-    history: pd.DataFrame, stacks: dict[str, Stack], residuals: pd.DataFrame, title: str
-) -> bytes:
-    figures = [
-        *(section_image(found, name) for name, found in stacks.items()),
-        residual_image(residuals),
-    ]
-    remark = "Round 0 is the plain inversion. report.html shows the last round that was accepted."
-    return page(
-        "table.html",
-        title=title,
-        kind="reflection feedback",
-        warnings=(),
-        remark=remark,
-        frame=history,
         sections={"Figures": figures},
     )
 

@@ -1,8 +1,4 @@
-"""A blocky model as settings, as a picture and as a record."""
-
-import json
-from collections.abc import Mapping
-from typing import Any
+"""A blocky model on columns, with what the rays reach of it."""
 
 import numpy as np
 from jaxtyping import Array
@@ -11,25 +7,23 @@ from diffrefr.models.base import horizons_of
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, padded_rows
-from diffrefr.models.netcdf_layout import NetCDFLayout, variable
-from diffrefr.models.sampling import REACHED, SampledModel, Volume, between, stacked
+from diffrefr.models.sampling import (
+    REACHED,
+    Field,
+    SampledModel,
+    Support,
+    Volume,
+    between,
+    refractors,
+    stacked,
+)
 from diffrefr.survey import Floats, Points, Survey
 
 _COLUMNS = 200
 _BESIDE = 2e-5  # of the section's length: a column on each side of a node keeps contacts sharp
 
 
-def chosen(model: BlockyModel) -> dict[str, Any]:
-    return {
-        "refractors": len(model.names) - 1,
-        "velocities": model.velocity,
-        "node_spacing": model.node_spacing,
-    }
-
-
-def sampled(
-    model: BlockyModel, survey: Survey, weights: Floats, jacobian: Jacobian
-) -> SampledModel:
+def sample(model: BlockyModel, survey: Survey, weights: Floats, jacobian: Jacobian) -> SampledModel:
     nodes = model.nodes()
     left, right = nodes[:, 0].min(), nodes[:, 0].max()
     beside = np.add.outer(nodes[:, 0], _BESIDE * (right - left) * np.array([-1, 1]))
@@ -58,6 +52,8 @@ def sampled(
         *(x, y, tops, velocity, coverage, branch),
         volume=_volume(model, along, coverage, _crossed(jacobian, padded_rows(weights, jacobian))),
         node_spacing=model.node_spacing,
+        horizons=refractors(len(coverage)),
+        fields={"node_depth": Field("m", Support.SITES)},
         sites=model.on_map(nodes[: model.tiling.movable]),
         outlines=[model.on_map(np.vstack([corners, corners[:1]])) for corners in model.polygons()],
         facts={"block_names": list(model.names), "block_velocities": speeds},
@@ -81,43 +77,3 @@ def _volume(model: BlockyModel, along: Floats, coverage: Floats, crossed: Array)
 _levels = quick_jit(0)(lambda model, x: model.section().levels(x))
 _blocks = quick_jit(0)(lambda model, places: model.section().block_at(places))
 _crossed = quick_jit(0)(lambda jacobian, weights: jacobian.column_sums(weights, 1)["velocity"] > 0)
-
-
-def record(model: BlockyModel, seen: SampledModel | None) -> NetCDFLayout:
-    polygons = model.polygons()
-    corners = np.vstack(polygons)
-    began = (np.asarray(model.rest, float).T + model.corner)[np.concatenate(model.tiling.rings)]
-    x, y, z = model.on_map(corners).T
-    block = np.repeat(np.arange(len(polygons)), [len(polygon) for polygon in polygons])
-    variables = {
-        "velocity": variable(("block",), model.velocity, "m/s", "velocity"),
-        "corner_block": variable(("corner",), block, "1", "the block that the corner is of"),
-        "along": variable(("corner",), corners[:, 0], "m", "x in the section"),
-        "start_along": variable(("corner",), began[:, 0], "m", "x in the section at the start"),
-        "start_z": variable(("corner",), began[:, 1], "m", "elevation at the start"),
-    }
-    coordinates: dict[str, Any] = {
-        name: variable(("corner",), values, "m", name)
-        for name, values in zip("xyz", (x, y, z), strict=True)
-    }
-    coordinates["block"] = np.arange(len(polygons), dtype=np.int32)
-    attributes = {"angle_degrees": model.grid.angle, "block_names": json.dumps(model.names)}
-    return NetCDFLayout(variables, coordinates, attributes)
-
-
-def restored(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> BlockyModel:
-    """From its start, which says which edges are refractors and how its nodes may move."""
-
-    def polygons(x: str, z: str) -> list[Floats]:
-        corners = np.column_stack([arrays[x], arrays[z]])
-        return [corners[arrays["corner_block"] == block] for block in arrays["block"]]
-
-    angle, first = float(attributes["angle_degrees"]), np.array([arrays["x"][0], arrays["y"][0]])
-    start = BlockyModel(
-        polygons("start_along", "start_z"),
-        arrays["velocity"],
-        origin=first - arrays["along"][0] * np.sin(np.radians([90 - angle, angle])),
-        angle=angle,
-        names=json.loads(attributes["block_names"]),
-    )
-    return start.moved_to(polygons("along", "z"))

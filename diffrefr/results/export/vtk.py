@@ -1,14 +1,17 @@
 """A structured grid in VTK's legacy binary format, which ParaView and PyVista open."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from diffrefr.models.sampling import SampledModel
 from diffrefr.survey import Floats
 
 
-def vtk_bytes(x: Floats, y: Floats, z: Floats, values: Mapping[str, Floats]) -> bytes:
-    """Every array has the shape of the grid, with two or three axes. The last is downward."""
+def vtk_bytes(sampled: SampledModel) -> bytes:
+    """Every node, with its velocity, and whether rays reach it."""
+    volume, (x, y, z) = sampled.volume, sampled.nodes
+    values = {"velocity": volume.velocity, "covered": volume.covered.astype(float)}
+    if volume.rays is not None:
+        values["coverage"] = volume.rays
 
     def binary(*arrays: Floats) -> bytes:
         # The first axis runs fastest, and the last upward, or cells would be inside out.

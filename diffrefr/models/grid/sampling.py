@@ -1,0 +1,58 @@
+"""A grid model on columns, with what the rays reach of it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from diffrefr.models.compilation import quick_jit
+from diffrefr.models.grid.model import GridModel
+from diffrefr.models.jacobian import Jacobian, padded_rows
+from diffrefr.models.sampling import Field, Horizon, SampledModel, Support, Volume
+from diffrefr.survey import Floats, Points, Survey
+
+_RESOLVABLE = 0.1  # of the grid's length. Its nodes are far finer than what the picks resolve
+_COVERED = 0.25  # rays
+_DIVING = 0.1  # of its time, that a ray must spend beneath the base to count as reaching it
+
+
+def sample(model: GridModel, survey: Survey, weights: Floats, jacobian: Jacobian) -> SampledModel:
+    x, y = model.grid.nodes(model.surface.shape)
+    found = _seen(model, Points.at(x, y, 0.0), jacobian, padded_rows(weights, jacobian))
+    tops, layers, lengths, deep = (np.asarray(a, float) for a in found)
+    tops, layers = tops.reshape(2, *x.shape), layers.reshape(2, *x.shape)
+    z = elevations(model)
+    spacing = model.grid.node_spacing(model.surface.shape)
+    rays = lengths / spacing
+    volume = Volume(z, np.asarray(model.velocity, float), rays > _COVERED, rays)
+    coverage = np.sum(rays * (z <= tops[1, ..., None] + 1e-3), axis=-1)[None]
+    branch = (deep[: len(survey)] > _DIVING * np.asarray(survey.times)).astype(int)
+    speeds = volume.velocity[volume.covered] if volume.covered.any() else volume.velocity
+    facts = {
+        "nodes": list(z.shape),
+        "velocity_range": [round(float(speeds.min())), round(float(speeds.max()))],
+        "covered_depth_m": round(float(np.max((z[..., :1] - z) * volume.covered)), 1),
+    }
+    return SampledModel(
+        *(x, y, tops, layers, coverage, branch, volume, spacing),
+        horizons=(Horizon("Base contour", contour_velocity=float(layers[1].flat[0])),),
+        fields={"velocity": Field("m/s", Support.VOLUME, resolvable=_RESOLVABLE)},
+        facts=facts,
+    )
+
+
+def elevations(model: GridModel) -> Floats:
+    """Of every node, m."""
+    return np.asarray(model.surface, float)[..., None] - np.asarray(model.depths, float)
+
+
+@quick_jit(0)
+def _seen(
+    model: GridModel, columns: Points, jacobian: Jacobian, weights: Array
+) -> tuple[Array, ...]:
+    """The layers, the length of ray at each node, and each pick's time beneath the base."""
+    tops, layers = model.horizons(columns)
+    sums = jacobian.column_sums(weights, 1)
+    beneath = model.depths >= (tops[0] - tops[1]).reshape(*model.surface.shape, 1)
+    slower = jax.tree.map(jnp.zeros_like, sums) | {"velocity": -model.velocity * beneath}
+    return tops, layers, sums["velocity"] * model.velocity**2, jacobian.matvec(slower)

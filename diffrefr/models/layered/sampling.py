@@ -1,0 +1,61 @@
+"""A layered model on columns, with what the rays reach of it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from diffrefr.models.compilation import quick_jit
+from diffrefr.models.jacobian import Jacobian, Values, padded_rows
+from diffrefr.models.layered.model import LayeredModel
+from diffrefr.models.sampling import (
+    REACHED,
+    Field,
+    SampledModel,
+    Support,
+    Volume,
+    between,
+    refractors,
+    stacked,
+)
+from diffrefr.survey import Floats, Survey
+
+
+def sample(
+    model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jacobian
+) -> SampledModel:
+    tops, velocity = model.node_arrays()
+    sums = _sensitivities(jacobian, padded_rows(weights, jacobian))
+    by_velocity, by_thickness = map(np.asarray, sums)
+    # The deepest layer in which a ray spends any time.
+    branch = len(velocity) - 1 - np.argmax(by_velocity[::-1, : len(survey)] != 0, axis=0)
+    # A ray end that crosses a layer is delayed by at most its slowness for each metre.
+    coverage = by_thickness * velocity[:-1]
+    x, y = model.grid.nodes(tops.shape[1:])
+    return SampledModel(
+        *(x, y, tops, velocity, coverage, branch),
+        volume=_volume(tops, velocity, coverage),
+        node_spacing=model.grid.node_spacing(model.surface.shape),
+        horizons=refractors(model.refractors),
+        fields={"thickness": Field("m", Support.HORIZONS)},
+    )
+
+
+def _volume(tops: Floats, velocity: Floats, coverage: Floats) -> Volume:
+    """Rays run between the places where they cross a refractor. The half-space goes on for a fifth
+    of the depth to it."""
+    covered = between(coverage > REACHED)
+    covered = np.concatenate([covered.any(axis=0, keepdims=True), covered])
+    deepest = tops[-1][covered[0]].min() if covered.any() else tops.min()
+    bottom = np.minimum(tops[-1], deepest - 0.2 * (tops.max() - deepest))
+    return stacked(np.concatenate([tops, bottom[None]]), velocity, covered)
+
+
+@quick_jit(0)
+def _sensitivities(jacobian: Jacobian, weights: Array) -> tuple[Array, Array]:
+    """∂t/∂v for each layer and pick, and Σ |∂t/∂h| for each thickness."""
+    sums: Values = jacobian.column_sums(weights, 1)
+    still = jax.tree.map(jnp.zeros_like, sums)
+    units = jnp.eye(len(sums["velocity"]), dtype=weights.dtype)
+    by_velocity = jax.lax.map(lambda unit: jacobian.matvec(still | {"velocity": unit}), units)
+    return by_velocity, sums["thickness"]

@@ -1,0 +1,61 @@
+"""The job and the problem of each member of ``diffrefr batch``, from the main job's steps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from diffrefr.inversion.problem import Problem
+from diffrefr.io.settings import SWEPT_WEIGHTS
+from diffrefr.models.base import Model
+from diffrefr.pipeline import run as steps
+from diffrefr.pipeline.batch.plan import Member, Plan
+from diffrefr.pipeline.fitting import prepare
+from diffrefr.pipeline.job import Job, read
+from diffrefr.pipeline.model_setup import family_for, options_for, starting_model_for
+from diffrefr.rounding import round_figures
+
+
+class FileMembers:
+    """Poses the members of one pick file, which is read and checked once.
+
+    If they vary it, the file is first inverted as it is. They all then share the pick error, the
+    weights before their factor, and the datum of that result.
+    """
+
+    def __init__(self, plan: Plan, file: int) -> None:
+        self._plan = plan
+        self.job = steps.check(read(plan.files[file], plan.settings))
+        self._starts: dict[int, Model] = {0: starting_model_for(self.job)}
+        if plan.varies:
+            found = steps.derive(steps.invert(self.job, steps.start(self.job, self._starts[0])))
+            self.job = replace(self.job, settings=found.settings)
+            self._starts[0] = found.result.problem.start
+
+    def posed(self, member: Member) -> tuple[Job, Problem]:
+        job = self._with_start(self._with_weights(member.weight_factor), member)
+        if member.start not in self._starts:
+            self._starts[member.start] = starting_model_for(job)
+        problem = prepare(job, steps.start(job, self._starts[member.start]))
+        return self._with_noise(job, problem, member) if member.noise_draw else (job, problem)
+
+    def _with_weights(self, factor: float) -> Job:
+        if not self._plan.varies:
+            return self.job
+        weights = {n: w for n in SWEPT_WEIGHTS if (w := self.job.settings.value(n)) is not None}
+        scaled = {n: round_figures(np.multiply(w, factor), 5).tolist() for n, w in weights.items()}
+        return self.job.with_settings(**scaled)
+
+    def _with_start(self, job: Job, member: Member) -> Job:
+        if not member.start:
+            return job
+        rng = np.random.default_rng([self._plan.seed, member.file, 0, member.start])
+        velocities = family_for(job.settings).random_velocities(options_for(job.settings), rng)
+        return job.with_settings(velocities=velocities)
+
+    def _with_noise(self, job: Job, problem: Problem, member: Member) -> tuple[Job, Problem]:
+        """The picks have changed, so they are checked again."""
+        rng = np.random.default_rng([self._plan.seed, member.file, 1, member.noise_draw])
+        error = np.asarray(problem.pick_error) * np.asarray(problem.relative_errors)
+        times = np.maximum(rng.normal(job.survey.times, error), job.survey.times / 100)
+        noisy = replace(job, survey=replace(job.survey, times=times))
+        return steps.check(noisy), problem.replace(times=times)

@@ -1,0 +1,91 @@
+"""A job's settings, from a config file, a preset, and options or keywords that overrule both."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.inversion.names import PRESETS
+from diffrefr.io.reading import File
+from diffrefr.io.settings import (
+    BASES,
+    REGULARIZER_SETTINGS,
+    SWEPT_WEIGHTS,
+    WEIGHTS,
+    Settings,
+    checked_keywords,
+)
+from diffrefr.models.families import family_named
+
+# Lists with other than one entry a layer.
+_NOT_LAYERS = ("boreholes", "geometry", *REGULARIZER_SETTINGS)
+# What suits one kind of model, and no other.
+_OF_ONE_MODEL = (
+    "start",
+    "refractors",
+    "velocities",
+    "node_spacing_m",
+    "grid_depth_m",
+    "shared_delay_ms",
+    "base_velocity",
+    "own",
+    *WEIGHTS,
+)
+
+
+def configure(config: File | None = None, preset: str | None = None, **options: Any) -> Settings:
+    """The settings of a file, overruled by a preset, and by the options that are not None."""
+    options = {name: _plain(value) for name, value in options.items() if value is not None}
+    model = options.get("model")
+    stored = Settings() if config is None else Settings.read(Path(config), model, _own_settings)
+    if isinstance(options.get("geometry"), str):
+        options["geometry"] = [options["geometry"]]
+    options = checked_keywords(options, lambda: _own_settings(model or stored.model))
+    return overridden(stored, preset, **options).with_paths(lambda f: str(Path(f).absolute()))
+
+
+def overridden(settings: Settings, preset: str | None = None, **options: Any) -> Settings:
+    """The settings with these options. Those that the options contradict go back to default."""
+    if preset is not None and preset not in PRESETS:
+        raise InputError(f"unknown preset '{preset}'; choose from {', '.join(PRESETS)}")
+    options = PRESETS.get(preset or "", {}) | options
+    stale: list[str] = []
+    if options.get("model", settings.model) != settings.model:
+        stale += _OF_ONE_MODEL
+    elif options.get("regularizer", settings.regularizer) != settings.regularizer:
+        family = family_named(settings.model)
+        stale.append(family.weights[family.main])
+    if preset is not None:
+        stale += "shared_delay_ms", *WEIGHTS
+    if "start" in options:
+        stale += "refractors", "velocities", "node_spacing_m"
+    count = len(options["velocities"]) - 1 if "velocities" in options else options.get("refractors")
+    before = len(settings.velocities) - 1 if settings.velocities else settings.refractors
+    if count is not None and before not in (None, count):
+        lists = [name for name, value in vars(settings).items() if isinstance(value, list)]
+        stale += "refractors", *(name for name in lists if name not in _NOT_LAYERS)
+    if "weight_rule" in options:
+        stale += SWEPT_WEIGHTS
+    if options.keys() & BASES:
+        stale += BASES
+    defaults = vars(Settings())
+    return replace(settings, **{name: defaults[name] for name in stale}).with_values(options)
+
+
+def _own_settings(model: str) -> Mapping[str, Any]:
+    return family_named(model).own_settings
+
+
+def _plain(value: Any) -> Any:
+    """Paths, tuples and NumPy values, as the strings, lists and numbers that TOML has."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return dict(value) if isinstance(value, Mapping) else value

@@ -1,0 +1,75 @@
+"""The inversions of the main job: any that its settings ask for first, and then the fit."""
+
+from typing import NamedTuple
+
+from diffrefr.appraisal.selection.weight_scan import RULES, choose_weight
+from diffrefr.errors import InputError
+from diffrefr.inversion.fit import fit_of
+from diffrefr.inversion.invert import Progress, calibrate, invert
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.result import Result, Status
+from diffrefr.inversion.weights import k_sigma_weights
+from diffrefr.io.settings import SWEPT_WEIGHTS
+from diffrefr.pipeline.job import Job
+from diffrefr.pipeline.problem_setup import solver_for
+from diffrefr.results.diagnostics import shared_delay
+from diffrefr.rounding import round_figures
+
+
+class Inversion(NamedTuple):
+    """A finished inversion. ``problem`` is as the solver got it, with its weights still open."""
+
+    job: Job
+    problem: Problem
+    result: Result
+
+
+def prepare(job: Job, problem: Problem, progress: Progress | None = None) -> Problem:
+    """Run the inversions that ``weight_rule`` and ``reject_sigma`` need. The defaults need none."""
+    settings = job.settings
+    given = any(getattr(settings, name) is not None for name in SWEPT_WEIGHTS)
+    if settings.weight_rule in RULES and not given:
+        problem = _with_weights_by_rule(problem, settings.weight_rule, progress)
+    if settings.reject_sigma is not None:
+        first = invert(problem, progress=progress)
+        problem = first.problem.replace(data_weights=k_sigma_weights(first, settings.reject_sigma))
+    return problem
+
+
+def solve(job: Job, problem: Problem, progress: Progress | None = None) -> Inversion:
+    return finished(job, problem, invert(problem, solver_for(job.settings), progress=progress))
+
+
+def finished(job: Job, problem: Problem, result: Result) -> Inversion:
+    """Refuse a result that holds no model of the picks."""
+    if result.status in (Status.NON_FINITE, Status.FAILED):
+        raise InputError(f"the inversion failed. {result.status.message}")
+    if not fit_of(result).kept.any():
+        raise InputError("every pick lies over five pick errors off; raise pick_error_ms")
+    return Inversion(job, problem, result)
+
+
+def delay_to_take_out(inversion: Inversion) -> float | None:
+    """The delay that all picks turned out to share in ms, unless the settings gave one."""
+    if inversion.job.settings.shared_delay_ms is not None:
+        return None
+    delay = shared_delay(inversion.result)
+    return round(delay, 1) if delay else None
+
+
+def latest(first: Inversion, repeat: Inversion | Exception) -> Inversion:
+    """The repeat of an inversion, or if that failed, the first."""
+    return first if isinstance(repeat, Exception) else repeat
+
+
+def _with_weights_by_rule(problem: Problem, rule: str, progress: Progress | None) -> Problem:
+    scan = choose_weight(calibrate(problem, progress=progress), rule)
+    if rule == "discrepancy" and scan.table.score.min() > 0.1:
+        raise InputError(
+            f"no weight brings chi-squared to 1, only to {scan.table.chi2.min():.2f} to "
+            f"{scan.table.chi2.max():.2f}; set pick_error_ms, or use another weight_rule"
+        )
+    if scan.at_edge and scan.factor < 1 and rule != "discrepancy":
+        raise InputError(f"{rule} favours no regularization at all; use another weight_rule")
+    chosen = scan.result.problem
+    return chosen.replace(weights={n: round_figures(chosen.weights[n], 5) for n in chosen.swept})

@@ -1,0 +1,170 @@
+"""Everything that the main job found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diffrefr import __version__
+from diffrefr.errors import reason, required
+from diffrefr.inversion.fit import Fit, rms
+from diffrefr.inversion.result import Result
+from diffrefr.io.reading import File
+from diffrefr.io.settings import WEIGHTS, Settings
+from diffrefr.models.base import Model
+from diffrefr.models.families import family_named
+from diffrefr.models.family import Overview
+from diffrefr.models.sampling import SampledModel
+from diffrefr.qc.check import Check
+from diffrefr.results import diagnostics
+from diffrefr.rounding import round_figures
+from diffrefr.survey import Survey
+
+FORMAT_VERSION = 1  # of summary.json
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Interpretation:
+    """What :func:`interpret` returns: a model, its statics, and what to know about both.
+
+    ``model``, ``statics``, ``summary``, ``warnings``, ``result``, ``survey`` and ``write`` are
+    public. If a step after the inversion failed, the rest is still here: ``warnings`` says what is
+    missing, and asking for it raises :class:`InputError`.
+
+    Attributes:
+        survey: The picks.
+        result: The inversion, for :func:`appraise` and the functions of ``dr.plot``.
+    """
+
+    survey: Survey
+    result: Result
+    # Not public. The settings are as they were chosen, and repeat the run.
+    picks: Path | None
+    settings: Settings
+    check: Check | None
+    fit: Fit
+    sampled_or_error: SampledModel | Exception
+    statics_or_error: pd.DataFrame | Exception
+    # The report is drawn from this class, so the pipeline, which knows both, supplies the writer.
+    writer: Callable[["Interpretation", Path], None]
+
+    def __repr__(self) -> str:
+        fit = f"RMS {1e3 * rms(self.fit.residual[self.fit.kept]):.2f} ms"
+        return f"<Interpretation: {self.settings.model}, {fit}, {len(self.warnings)} warnings>"
+
+    @property
+    def model(self) -> Model:
+        """The model, with its time terms."""
+        return self.result.model
+
+    @property
+    def statics(self) -> pd.DataFrame:
+        """The table of ``statics.csv``: see :func:`station_statics`."""
+        return required(self.statics_or_error, "computing the statics")
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the result, in sentences."""
+        found = [] if self.result.status.converged else [self.result.status.message]
+        if self.is_sampled:
+            top = self.top_velocity_from
+            found += diagnostics.model_warnings(self.sampled, self.fit, self.settings, top)
+        found += diagnostics.pick_warnings(self.result, self.fit, self.survey)
+        parts = {"sampled model": self.sampled_or_error, "table of statics": self.statics_or_error}
+        return found + [
+            f"There is no {name}: {reason(part)}."
+            for name, part in parts.items()
+            if isinstance(part, Exception)
+        ]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The entries of ``summary.json``."""
+        fit, settings = self.fit, self.settings
+        return {
+            "format_version": FORMAT_VERSION,
+            "diffrefr_version": __version__,
+            "model": settings.model,
+            "status": str(self.result.status),
+            "iterations": self.result.iterations,
+            "picks": len(self.survey),
+            "dropped": dict(self.survey.dropped),
+            "rejected": int(fit.rejected.sum()),
+            "objective": round(self.result.objective, 4),
+            "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 4),
+            "rms_all_ms": round(1e3 * rms(fit.residual), 4),
+            "chi2": round(fit.chi2, 4),
+            **(self._model_summary() if self.is_sampled else {}),
+            "pick_error_ms": settings.pick_error_ms,
+            "regularization": {n: w for n in WEIGHTS if (w := getattr(settings, n)) is not None},
+            "datum_m": settings.datum_m,
+            "replacement_velocity": settings.replacement_velocity,
+            "notes": list(self.survey.notes),
+            "reading_warnings": list(self.survey.warnings),
+            "warnings": self.warnings,
+            **self._check_summary(),
+        }
+
+    def write(self, folder: File) -> None:
+        """Write the folder that ``diffrefr invert`` writes, with its report.
+
+        Raises:
+            InputError: A file could not be made. The others have been written, and the message
+                says what is missing and why.
+        """
+        self.writer(self, Path(folder))
+
+    @property
+    def title(self) -> str:
+        return "Picks" if self.picks is None else self.picks.name
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the job read."""
+        return [*filter(None, [self.picks]), *self.settings.files]
+
+    @property
+    def is_sampled(self) -> bool:
+        return not isinstance(self.sampled_or_error, Exception)
+
+    @property
+    def sampled(self) -> SampledModel:
+        return required(self.sampled_or_error, "sampling the model")
+
+    @property
+    def node_spacing(self) -> float:
+        return self.settings.node_spacing_m or float(round_figures(self.sampled.node_spacing, 3))
+
+    @cached_property
+    def top_velocity_from(self) -> str:
+        start = self.result.problem.start
+        return diagnostics.top_velocity_source(
+            self.survey, self.fit, self.sampled, start, self.settings
+        )
+
+    @property
+    def overview(self) -> Overview:
+        """The family's own account of the model."""
+        sampled = self.sampled
+        arrivals = np.bincount(sampled.branch[self.fit.kept], minlength=len(sampled.tops)).tolist()
+        family = family_named(self.settings.model)
+        return family.overview(sampled, arrivals, self.top_velocity_from)
+
+    def _model_summary(self) -> dict[str, Any]:
+        return {
+            "velocities": self.sampled.mean_velocity.round(1).tolist(),
+            "mean_thickness_m": self.sampled.mean_thickness.round(2).tolist(),
+            **self.sampled.facts,
+            "top_velocity_from": self.top_velocity_from,
+            "node_spacing_m": self.node_spacing,
+        }
+
+    def _check_summary(self) -> dict[str, Any]:
+        if self.check is None:
+            return {}
+        error = round(1e3 * self.check.pick_error, 5)
+        return {"qc_pick_error_ms": error, "findings": self.check.counts}

@@ -1,0 +1,51 @@
+"""The files of the main job, other than the report and the summary."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from diffrefr.io.output import csv_bytes
+from diffrefr.results.export import WRITERS
+from diffrefr.results.interpretation import Interpretation
+from diffrefr.results.model_file import model_bytes
+from diffrefr.survey import Floats, Survey
+
+FINDINGS = "findings.csv"
+
+
+def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
+    """Observed and predicted times, in the order of the picks."""
+    return pd.DataFrame(
+        {
+            "source_id": np.array(survey.sources.ids)[survey.source_index],
+            "receiver_id": np.array(survey.receivers.ids)[survey.receiver_index],
+            "offset_m": survey.offsets,
+            "observed_ms": 1e3 * survey.times,
+            "predicted_ms": 1e3 * predicted,
+        }
+    )
+
+
+def residual_table(found: Interpretation) -> pd.DataFrame:
+    return pick_table(found.survey, found.result.times).assign(weight=found.fit.weight)
+
+
+def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], bytes]]:
+    """A function that makes each file, so that one can fail alone."""
+    residuals, check = residual_table(found), found.check
+
+    def exported(suffix: str) -> bytes:
+        return WRITERS[suffix](found.sampled)
+
+    files: dict[str, Callable[[], bytes]] = {
+        "model.nc": lambda: model_bytes(found.model, found.sampled if found.is_sampled else None),
+        "config.toml": lambda: found.settings.to_toml(folder).encode(),
+        "statics.csv": lambda: csv_bytes(found.statics),
+        "residuals.csv": lambda: csv_bytes(residuals),
+        "rejected.csv": lambda: csv_bytes(residuals[found.fit.rejected]),
+        **{f"velocity{suffix}": partial(exported, suffix) for suffix in (".vtk", ".csv")},
+    }
+    return files if check is None else files | {FINDINGS: lambda: csv_bytes(check.findings)}
