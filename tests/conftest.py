@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The longest files first, so that the workers finish together."""
-    longest = "test_experiments", "test_models", "test_docs", "test_devices", "test_studies"
+    longest = "test_experiments", "test_models", "test_docs", "test_devices", "test_files"
     items.sort(key=lambda item: item.path.stem not in longest)
 
 

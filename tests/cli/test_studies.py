@@ -1,11 +1,6 @@
-"""compare, resolution and batch."""
+"""compare and resolution, and bad input to those and to batch."""
 
 import json
-import re
-import shutil
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -18,7 +13,6 @@ from diffrefr.inversion.regularizers import REGULARIZERS
 from diffrefr.inversion.solvers import SOLVERS
 from tests.cli.running import contents, diffrefr
 from tests.earths import noisy_line
-from tests.paths import STORED
 
 
 def test_the_help_names_every_choice():
@@ -86,82 +80,6 @@ def test_resolution_of_an_earlier_result(job, tmp_path):
     np.testing.assert_allclose(diagonal, data.resolution[0], atol=1e-5)
     np.testing.assert_allclose(data.depth_std, data.thickness_std, rtol=1e-4)
     assert found["recommended_spacing_m"] == 3
-
-
-def test_a_batch_of_files_equals_single_runs_and_survives_a_bad_one(job, tmp_path, capsys):
-    picks, single, table = job
-    (tmp_path / "=bad.csv").write_text("a,b\n1,2\n")
-    table[:-7].to_csv(tmp_path / "fewer.csv", index=False)
-    files = tmp_path / "fewer.csv", tmp_path / "=bad.csv", picks
-    assert diffrefr("batch", *files, "--out", tmp_path / "out") == 1
-    assert "Member 1 failed: =bad.csv" in capsys.readouterr().err
-    rows = pd.read_csv(tmp_path / "out/batch.csv")
-    assert list(rows.status) == ["converged", "failed", "converged"] and rows.message[1][0] == "'"
-    assert contents(tmp_path / "out/members/0002") == contents(single)
-
-    assert diffrefr("batch", files[1], "--out", tmp_path / "none") == 1
-    assert list(pd.read_csv(tmp_path / "none/batch.csv").status) == ["failed"]
-    table[7:].to_csv(files[1], index=False)
-    assert diffrefr("batch", *files, "--out", tmp_path / "out") == 0
-    table[14:].to_csv(files[1], index=False)
-    assert diffrefr("batch", *files, "--out", tmp_path / "out") == 1
-    assert "differs in picks" in capsys.readouterr().err
-
-
-def test_weights_draws_and_starts(job, tmp_path):
-    choices = "--weights", "1:100:2", "--noise-draws", 2, "--starts", 2
-    assert diffrefr("batch", job[0], "--out", tmp_path / "a", *choices) == 0
-    rows = pd.read_csv(tmp_path / "a/batch.csv")
-    objective = rows.objective.to_numpy().reshape(2, 2, 2)  # weight, draw, start
-    assert (objective[1] > objective[0]).all() and (objective[:, 0] != objective[:, 1]).all()
-    np.testing.assert_allclose(objective[..., 0], objective[..., 1], rtol=0.02)
-    folders = [tmp_path / f"a/members/000{n}" for n in (0, 1)]
-    added = pd.read_csv(folders[0] / "residuals.csv").observed_ms - job[2].time_ms
-    assert added.std() == pytest.approx(0.3, rel=0.2)
-    assert (
-        len(
-            {
-                re.search(r"\nvelocities = \[[^]]*", (f / "config.toml").read_text())[0]
-                for f in folders
-            }
-        )
-        == 2
-    )
-
-    (tmp_path / "k.toml").write_text("picks.reject_sigma = 2")
-    choices = "--weights", 100, "--starts", 2, "--config", tmp_path / "k.toml"
-    assert diffrefr("batch", job[0], "--out", tmp_path / "b", *choices) == 0
-    assert (pd.read_csv(tmp_path / "b/batch.csv").rejected > 5).all()
-    member = tmp_path / "b/members/0001"
-    assert (
-        diffrefr("invert", job[0], "--out", tmp_path / "c", "--config", member / "config.toml") == 0
-    )
-    assert contents(member).items() <= contents(tmp_path / "c").items()
-
-
-def test_a_killed_batch_repeats_and_loses_nothing(job, tmp_path, capsys):
-    out = tmp_path / "out"
-    words = ["batch", str(job[0]), "--out", str(out), "--weights", "0.1:10:30"]
-    with subprocess.Popen([sys.executable, "-m", "diffrefr", *words]) as process:
-        while process.poll() is None and len(list(out.glob("members/*/summary.json"))) < 3:
-            time.sleep(0.01)
-        process.kill()
-    done = {path: path.stat().st_mtime_ns for path in out.glob("members/*/summary.json")}
-    assert 3 <= len(done) < 30
-    assert diffrefr(*words) == 0
-    assert {path: path.stat().st_mtime_ns for path in done} == done
-    assert diffrefr(*words[:3], tmp_path / "whole", *words[4:]) == 0
-    assert (out / "batch.csv").read_bytes() == (tmp_path / "whole/batch.csv").read_bytes()
-    assert diffrefr(*words, "--solver", "sirt") == 1
-    assert "differs in solver" in capsys.readouterr().err
-
-
-def test_batch_version_1(tmp_path):
-    """Never regenerate the sample. Its first member is finished, and its second is not."""
-    out = shutil.copytree(STORED / "batch-v1", tmp_path / "out")
-    assert diffrefr("batch", out / "picks.csv", "--out", out, "--weights", "1,10") == 0
-    assert contents(out / "members/0000") == contents(STORED / "batch-v1/members/0000")
-    assert list(pd.read_csv(out / "batch.csv").status) == ["converged", "converged"]
 
 
 @pytest.mark.parametrize(

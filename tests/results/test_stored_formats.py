@@ -3,6 +3,7 @@
 import tomllib
 
 import numpy as np
+import pytest
 
 import diffrefr as dr
 from diffrefr.io.settings import Settings
@@ -27,3 +28,13 @@ def test_config_version_1():
     )
     del stored["version"]
     assert all(table.items() <= rewritten[section].items() for section, table in stored.items())
+
+
+@pytest.mark.parametrize("name", ["grid-v1.nc", "blocky-v1.nc", "blocks-v1.toml"])
+def test_stored_grids_and_blocks_open(name):
+    """Each holds 10 m of 500 m/s on 2000 m/s, along a line that runs north."""
+    path = STORED / name
+    model = (dr.load_model if name.endswith(".nc") else dr.read_blocks)(path)
+    survey = dr.Survey.from_arrays([5e5, 6e6 + 5, 100], [5e5, 6e6 + 95, 100], source_depths=6)
+    table = dr.station_statics(model, survey, datum=80, replacement_velocity=2000)
+    np.testing.assert_allclose(table.static_ms, [-13, -25], atol=0.01)
