@@ -73,6 +73,8 @@ from .models.blocky.model import BlockyModel as BlockyModel
 from .models.blocky.start import starting_blocks as starting_blocks
 from .models.grid.model import GridModel as GridModel
 from .models.grid.start import starting_grid as starting_grid
+from .models.interfaces.model import InterfaceModel as InterfaceModel
+from .models.interfaces.start import starting_interfaces as starting_interfaces
 from .models.layered.model import LayeredModel as LayeredModel
 from .models.layered.start import starting_model as starting_model
 from .models.map_grid import MapGrid as MapGrid

@@ -1,4 +1,4 @@
-"""What a result is worth: coverage, resolution and standard deviations."""
+"""Ray coverage, resolution and standard deviations of a result."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -58,6 +58,11 @@ class Appraisal:
         return self._posterior.exact
 
     @property
+    def factor(self) -> Floats:
+        """Not public. F, with F·Fᵀ the posterior covariance of the unknowns."""
+        return self._posterior.factor
+
+    @property
     def chi2(self) -> float:
         """Of the kept picks. If it is far above 1, the deviations are too small."""
         return fit_of(self.result).chi2
@@ -91,14 +96,7 @@ class Appraisal:
 
     def std_of(self, function: Callable[[Model], Array]) -> Floats:
         """The posterior standard deviation of any function of the model that is written in JAX."""
-        problem, factor = self.result.problem.without_metadata(), self._posterior.factor
-        variance: Any = 0.0
-        for begin in range(0, factor.shape[1], _BLOCK):
-            steps = factor[:, begin : begin + _BLOCK].T
-            steps = np.pad(steps, ((0, _BLOCK - len(steps)), (0, 0)))
-            changes = _changes(function, problem, self.result.unknowns, jax.device_put(steps))
-            variance = variance + np.sum(np.asarray(changes, np.float64) ** 2, axis=0)
-        return np.sqrt(variance)
+        return deviations(self.result, self.factor, function)
 
     def statics(
         self,
@@ -125,7 +123,7 @@ class Appraisal:
             base_velocity=base_velocity,
         )
         base = Base(base_elevation, refractor, base_velocity)
-        columns = eqx.Partial(_statics, survey, replacement_velocity, base)
+        columns = eqx.Partial(statics_of, survey, replacement_velocity, base)
         static, total, relative = 1e3 * self.std_of(columns)
         return table.assign(static_std_ms=static, total_std_ms=total, relative_std_ms=relative)
 
@@ -154,6 +152,19 @@ class Appraisal:
         return recovery.recover(self._posterior, parameter, change, noise)
 
 
+def deviations(result: Result, factor: Floats, function: Callable[[Model], Array]) -> Floats:
+    """The standard deviation of a function of a result's model, whose unknowns have the
+    covariance ``factor @ factor.T``."""
+    problem = result.problem.without_metadata()
+    variance: Any = 0.0
+    for begin in range(0, factor.shape[1], _BLOCK):
+        steps = factor[:, begin : begin + _BLOCK].T
+        steps = np.pad(steps, ((0, _BLOCK - len(steps)), (0, 0)))
+        changes = _changes(function, problem, result.unknowns, jax.device_put(steps))
+        variance = variance + np.sum(np.asarray(changes, np.float64) ** 2, axis=0)
+    return np.sqrt(variance)
+
+
 @quick_jit(1)
 def _changes(
     function: Callable[[Model], Array], problem: Problem, unknowns: Array, steps: Array
@@ -162,6 +173,7 @@ def _changes(
     return jax.vmap(change)(steps)
 
 
-def _statics(survey: Survey, velocity: float, base: Base, model: Model) -> Array:
+def statics_of(survey: Survey, velocity: float, base: Base, model: Model) -> Array:
+    """Each station's static, its total, and that less the mean of all, s."""
     static, term = static_times(model, survey, velocity, base)
     return jnp.stack([static, static - term, static - term - jnp.mean(static - term)])

@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +14,7 @@ from diffrefr.inversion.linearized import Linearized
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Values
 
+_COLUMNS = 64  # of a dense Jacobian at a time, which then stay in the cache
 _BLOCK = 2**22  # values
 
 
@@ -31,8 +33,27 @@ def pick_rows(here: Linearized) -> sparse.csr_array:
 
 def penalty_rows(here: Linearized) -> sparse.csr_array:
     """The regularizer's rows of A."""
-    matrix = _matrix(here.regularize, here.unknowns, None)
+    matrix = unweighted_penalty_rows(here)
     return _scaled(np.asarray(here.row_weights)[here.picks :], matrix, np.asarray(here.movable))
+
+
+def unweighted_penalty_rows(here: Linearized) -> sparse.csr_array:
+    """The derivative of the regularizer's residuals by the unknowns."""
+    return _matrix(here.regularize, here.unknowns, None)
+
+
+def dense_jacobian(here: Linearized) -> np.ndarray:
+    """The derivative of the times by the unknowns, without weights."""
+    size = len(here.unknowns)
+    blocks = [_columns(here.jacobian, here.chain, np.int32(n)) for n in range(0, size, _COLUMNS)]
+    return np.concatenate(blocks, dtype=np.float64)[:size].T
+
+
+@eqx.filter_jit
+def _columns(jacobian: Jacobian, chain: Values, first: Any) -> Any:
+    slopes = flatten(chain)
+    steps = slopes * (first + jnp.arange(_COLUMNS)[:, None] == jnp.arange(len(slopes)))
+    return jacobian.matmat(jax.vmap(lambda step: unflatten(step, chain))(steps))
 
 
 def gram(matrix: sparse.csr_array) -> np.ndarray:

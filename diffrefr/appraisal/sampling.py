@@ -11,7 +11,7 @@ from diffrefr.models.families import family_of
 from diffrefr.models.sampling import SampledModel
 
 
-@lru_cache(maxsize=1)  # every figure of a report asks for the same one
+@lru_cache(maxsize=8)  # every figure of a report asks for the same few
 def sampled_model(result: Result) -> SampledModel:
     family, earth = family_of(result.model), result.model.earth
     if earth.values().keys() <= result.model.values().keys():

@@ -15,7 +15,8 @@ from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_survey
 from diffrefr.io.settings import Settings
-from diffrefr.results.folder import RESULT_FILES
+from diffrefr.models.families import AUTO, FAMILIES
+from diffrefr.results.folder import DEPTHS, RESULT_FILES
 
 if TYPE_CHECKING:
     from diffrefr.results.interpretation import Interpretation
@@ -46,7 +47,7 @@ def _program(
 def demo(out: options.Folder = Path("demo-result")) -> None:
     """Run the main job on a generated 3D survey."""
     name = "demo_picks.csv"
-    check_writable(out, (*RESULT_FILES, name))
+    check_writable(out, (*RESULT_FILES, DEPTHS, name))
     start_jax()
     from diffrefr.pipeline.demo import picks as demo
 
@@ -55,9 +56,70 @@ def demo(out: options.Folder = Path("demo-result")) -> None:
     table = csv_bytes(demo.pick_table(truth))
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, name).write_bytes(table)
-        found = _main_job(Path(scratch, name), out, Settings(), {name: table})
+        found = _main_job(
+            Path(scratch, name), out, Settings(model=AUTO), {name: table}, error_bars=True
+        )
     error = demo.statics_error_ms(truth, found)
     print(f"Against the true statics, the error has a standard deviation of {error:.2f} ms.")
+
+
+@app.command()
+@options.reads_picks
+def interpret(
+    picks: options.Picks,
+    out: options.Folder,
+    model: Annotated[
+        str | None,
+        Option(metavar="|".join([AUTO, *FAMILIES]), help="The kind of model. Default: auto."),
+    ] = None,
+    start: options.Start = None,
+    preset: options.Preset = None,
+    solver: options.Solver = None,
+    regularizer: options.Regularizer = None,
+    weight_rule: options.WeightRule = None,
+    refractors: options.Refractors = None,
+    velocities: options.Velocities = None,
+    fix_velocities: options.FixVelocities = False,
+    datum: options.Datum = None,
+    replacement_velocity: options.ReplacementVelocity = None,
+    base_elevation: options.BaseElevation = None,
+    base_velocity: options.BaseVelocity = None,
+    rock_velocity: Annotated[
+        float | None,
+        Option(
+            metavar="V", help="Ground this fast is rock, m/s. Default: by the sharp boundaries."
+        ),
+    ] = None,
+    config: options.Config = None,
+    *,
+    reading: options.Reading,
+) -> None:
+    """Choose a model for the picks, and find the depth to rock and statics, with error bars.
+
+    It fits a smooth grid and sharp interfaces, and takes the one under which the picks are most
+    probable.
+    """
+    settings = options.settings_from(
+        config,
+        velocities,
+        fix_velocities,
+        start,
+        AUTO,
+        model=model,
+        regularizer=regularizer,
+        weight_rule=weight_rule,
+        preset=preset,
+        solver=solver,
+        refractors=refractors,
+        datum_m=datum,
+        replacement_velocity=replacement_velocity,
+        base_elevation_m=base_elevation,
+        base_velocity=base_velocity,
+        rock_velocity=rock_velocity,
+        **reading,
+    )
+    check_writable(out, (*RESULT_FILES, DEPTHS), [picks, *settings.files])
+    _main_job(picks, out, settings, {}, error_bars=True)
 
 
 @app.command()
@@ -67,19 +129,10 @@ def invert(
     out: options.Folder,
     model: options.Model = None,
     start: options.Start = None,
-    preset: Annotated[
-        str | None,
-        Option(metavar="NAME", help="log-damped-least-squares: the scheme of Shin et al. (1999)."),
-    ] = None,
+    preset: options.Preset = None,
     solver: options.Solver = None,
     regularizer: options.Regularizer = None,
-    weight_rule: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="evidence (the default), discrepancy, l-curve, gcv or cross-validation.",
-        ),
-    ] = None,
+    weight_rule: options.WeightRule = None,
     refractors: options.Refractors = None,
     velocities: options.Velocities = None,
     fix_velocities: options.FixVelocities = False,
@@ -91,7 +144,7 @@ def invert(
     *,
     reading: options.Reading,
 ) -> None:
-    """Turn picks into a model, statics and a report.
+    """Turn picks into one kind of model, statics and a report.
 
     Whatever is not given is chosen from the picks, and written to config.toml.
     """
@@ -163,14 +216,14 @@ for _command in (
 
 
 def _main_job(
-    picks: Path, out: Path, settings: Settings, extra: dict[str, bytes]
+    picks: Path, out: Path, settings: Settings, extra: dict[str, bytes], error_bars: bool = False
 ) -> Interpretation:
     job = display.read_job(picks, settings)
     with display.progress() as progress:
         start_jax()
         from diffrefr.pipeline.run import publish, run
 
-        found = run(job, progress)
+        found = run(job, progress, error_bars=error_bars)
         publish(found, out, extra)
     display.print_summary(found)
     if found.check is not None:

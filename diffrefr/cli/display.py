@@ -106,7 +106,13 @@ def print_summary(found: "Interpretation") -> None:
         "Weights": ("\n" + " " * 14).join(weights),
         "Statics": "to a datum of {datum_m:g} m, at {replacement_velocity:g} m/s",
     }
-    _print_rows(rows, summary)
+    if found.has_error_bars:
+        rows["Statics"] += "; standard deviation {median_total_std_ms:.2f} ms"
+        rows["Rock"] = (
+            "{mean_rock_depth_m:.1f} m deep on average; standard deviation "
+            "{median_rock_depth_std_m:.1f} m. {rock}"
+        )
+    _print_rows(({"Model": "{choice}"} if found.choice else {}) | rows, summary)
 
 
 def print_check(summary: dict[str, Any]) -> None:

@@ -42,9 +42,7 @@ Model = Annotated[
 ]
 Start = Annotated[
     Path | None,
-    Option(
-        metavar="FILE", help="Start a grid or blocky model from a model.nc, or a TOML of blocks."
-    ),
+    Option(metavar="FILE", help="Start any model but layers from a model.nc, or a TOML of blocks."),
 ]
 Refractors = Annotated[int | None, Option(metavar="N", help="How many refractors.")]
 Velocities = Annotated[
@@ -62,6 +60,17 @@ BaseElevation = Annotated[
 ]
 BaseVelocity = Annotated[
     float | None, Option(metavar="V", help="Base the statics on this velocity's contour instead.")
+]
+Preset = Annotated[
+    str | None,
+    Option(metavar="NAME", help="log-damped-least-squares: the scheme of Shin et al. (1999)."),
+]
+WeightRule = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="evidence (the default), discrepancy, l-curve, gcv or cross-validation.",
+    ),
 ]
 Distributed = Annotated[
     bool,
@@ -170,10 +179,13 @@ def settings_from(
     velocities: str | None,
     fix_velocities: bool,
     start: Path | None,
+    usual: str = Settings.model,
     **options: Any,
 ) -> Settings:
     return configure(
         config,
+        options.pop("preset", None),
+        usual,
         start=start,
         velocities=None if velocities is None else numbers(velocities, "--velocities", "500,2000"),
         fix_velocities=fix_velocities or None,

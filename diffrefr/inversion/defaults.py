@@ -47,11 +47,11 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
     named = _named(terms)
     for name, parameter in earth.items():
         if parameter.spacing and name in unknown and name not in named:
-            terms.append(Smoothness(name, order=parameter.order))
-        if parameter.positive:
-            terms.append(Anchor(name, weight=_WEAK_DAMPING))
+            terms.append(default_smoothness(name, model))
         if parameter.leeway is not None:
             terms.append(Anchor(name, weight=parameter.leeway**-2))
+        elif parameter.positive:
+            terms.append(Anchor(name, weight=_WEAK_DAMPING))
     timing = [term.parameter for term in _time_term_damping(model)]
     terms += [Damping(name) for name in unknown if name not in (*earth, *timing, *named)]
     sources = survey.sources
@@ -63,6 +63,13 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
         error = max(scatter, 0.02 * np.median(time))
         terms.append(Upholes(sources, weight=1 / error**2, norm=Cauchy()))
     return Sum(tuple(terms))
+
+
+def default_smoothness(name: str, start: Model) -> Smoothness:
+    """Of the order that suits a parameter. A trend in its start does not count as roughness."""
+    parameter = start.earth.parameters()[name]
+    trend = parameter.values if parameter.has_trend else None
+    return Smoothness(name, order=parameter.order, reference=trend)
 
 
 def complete_terms(regularizer: Penalty | None, model: Model, survey: Survey) -> tuple[Term, ...]:

@@ -99,6 +99,7 @@ class Settings:
     base_elevation_m: float | None = _in("statics")
     base_refractor: int | None = _in("statics")
     base_velocity: float | None = _in("statics")
+    rock_velocity: float | None = _in("statics")
 
     # Those under [model] that the family itself defines.
     own: dict[str, Any] = field(default_factory=dict)
@@ -109,7 +110,7 @@ class Settings:
             if not math.isfinite(getattr(self, name) or 0.0):
                 raise InputError(f"{name} must be finite")
         low, high = VELOCITY_RANGE
-        for name in ("replacement", "base"):
+        for name in ("replacement", "base", "rock"):
             speed = getattr(self, f"{name}_velocity")
             if speed is not None and not low <= speed <= high:
                 raise InputError(

@@ -48,7 +48,10 @@ class Parameter(eqx.Module):
         multiplies: The parameter that it is a factor on, layer by layer. Where that one is fixed
             or bounded, this one is held.
         joined: For a grid of one axis, whether each node is a neighbour of the next. Default: all.
-        leeway: If given, the default regularizer expects it to stay this near its start.
+        leeway: If given, the default regularizer expects it to stay this near its start, in
+            logarithms if it is positive.
+        has_trend: Whether its start holds a background, such as a rise with depth, that is not
+            roughness. The default smoothness then acts on the change from the start.
     """
 
     values: Array
@@ -59,6 +62,7 @@ class Parameter(eqx.Module):
     multiplies: str = eqx.field(static=True, default="")
     joined: tuple[bool, ...] | None = eqx.field(static=True, default=None)
     leeway: float | None = eqx.field(static=True, default=None)
+    has_trend: bool = eqx.field(static=True, default=False)
 
     @property
     def strands(self) -> np.ndarray:
@@ -159,7 +163,7 @@ class Model(eqx.Module):
         raise NotImplementedError(f"{type(self).__name__} has no refractors")
 
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
-        """Where the ground beneath each point first is this fast, m, or else the model's bottom."""
+        """Where the ground beneath each point becomes this fast, m, or else the model's bottom."""
         tops, speeds = self.horizons(points)
         return jnp.where(speeds >= velocity, tops, tops[-1]).max(axis=0)
 

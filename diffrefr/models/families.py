@@ -14,10 +14,19 @@ FAMILIES = {
     "layered": "diffrefr.models.layered.family:LAYERED",
     "grid": "diffrefr.models.grid.family:GRID",
     "blocky": "diffrefr.models.blocky.family:BLOCKY",
+    "interfaces": "diffrefr.models.interfaces.family:INTERFACES",
 }
+# The model that stands for a choice among the families, and those that it chooses from: a smooth
+# one, one with sharp boundaries, and the one to fall back on where those would take too long.
+AUTO = "auto"
+SMOOTH, SHARP, SIMPLE = "grid", "interfaces", "layered"
 
 
 def family_named(name: str) -> "Family":
+    if name == AUTO:
+        raise InputError(
+            f"this needs one kind of model, not auto; choose from {', '.join(FAMILIES)}"
+        )
     if name not in FAMILIES:
         raise InputError(f"unknown model '{name}'; choose from {', '.join(FAMILIES)}")
     return pkgutil.resolve_name(FAMILIES[name])

@@ -8,7 +8,7 @@ import numpy as np
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model
-from diffrefr.models.jacobian import Jacobian
+from diffrefr.models.jacobian import Jacobian, Values
 from diffrefr.models.netcdf_layout import NetCDFLayout
 from diffrefr.models.sampling import SampledModel
 from diffrefr.rounding import round_figures
@@ -102,6 +102,14 @@ class Family(abc.ABC, Generic[M]):
         count = len(values["velocity"])
         fixed = {"velocity": listed(options, "fix_velocities", count)}
         return Constraints(fixed, bounds_on("velocity", options, "velocities", count))
+
+    def prior_and_guess(self, start: M) -> tuple[Values, Values]:
+        """For ranking it against others: the values about which its prior lies, and those at which
+        the fit begins, where they are not the start's.
+
+        Detail that the start took from the picks must not count as known beforehand.
+        """
+        return {}, {}
 
     def random_velocities(self, options: Options, rng: np.random.Generator) -> list[float]:
         """Other ``velocities`` to start from. By default, drawn until they increase downward."""

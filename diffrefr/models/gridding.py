@@ -87,6 +87,15 @@ def station_spacing(survey: Survey, footprint: Footprint, layers: int) -> float:
     )
 
 
+def fitted_spacing(footprint: Footprint, patch: float) -> float:
+    """A line's nodes come in a few counts, so its spacing shrinks until the margins are a cell
+    wide. An area's stays as it is."""
+    if len(footprint.size) == 2:
+        return patch
+    fitted = footprint.size[0] / (footprint.shape(patch)[0] - 3)
+    return float(round_figures(1.006 * fitted, 3))  # never rounded down
+
+
 def fit_nodes(
     interpolation: sparse.csr_array, values: Floats, shape: Shape, slope: float, curvature: float
 ) -> Floats:

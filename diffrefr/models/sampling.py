@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from diffrefr.survey import Floats, Indices
 
 Flags = NDArray[np.bool_]
-REACHED = 0.1  # rays
+REACHED = 0.1  # rays, that must cross a horizon
+COVERED = 0.25  # rays, that must pass a node
 
 
 class Volume(NamedTuple):

@@ -13,6 +13,7 @@ import numpy as np
 from diffrefr.errors import InputError
 from diffrefr.survey import FASTEST_ROCK, Floats, Indices
 
+PICKS_PER_LAYER = 5
 MAX_REFRACTORS = 4  # that are found unasked
 MIN_CONTRAST = 1.15  # between the velocities of layers that are found unasked
 
@@ -84,11 +85,12 @@ def layer_slownesses(curve: Trend, refractors: int | None) -> Floats:
     """The slowness of each layer from the top down: the slopes of a broken line through the trend.
 
     Unless their number is given, refractors are added while each lowers χ² by 25 (five standard
-    deviations) and by a fifth. Where more are asked for than the trend shows, the widest gaps in
-    velocity are split.
+    deviations) and by a fifth, and there are five picks for each layer. Where more are asked for
+    than the trend shows, the widest gaps in velocity are split.
     """
     slowness, misfit = None, np.inf
-    for fit, _, new in islice(_ever_finer_fits(curve), refractors or MAX_REFRACTORS):
+    most = min(MAX_REFRACTORS, max(int(curve.picks.sum()) // PICKS_PER_LAYER - 1, 1))
+    for fit, _, new in islice(_ever_finer_fits(curve), refractors or most):
         if refractors is None and misfit - new < max(_SIGNIFICANT, misfit / 5):
             break
         slowness, misfit = fit, new

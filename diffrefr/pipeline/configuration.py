@@ -19,7 +19,7 @@ from diffrefr.io.settings import (
     Settings,
     checked_keywords,
 )
-from diffrefr.models.families import family_named
+from diffrefr.models.families import AUTO, family_named
 
 # Lists with other than one entry a layer.
 _NOT_LAYERS = ("boreholes", "geometry", *REGULARIZER_SETTINGS)
@@ -37,11 +37,22 @@ _OF_ONE_MODEL = (
 )
 
 
-def configure(config: File | None = None, preset: str | None = None, **options: Any) -> Settings:
-    """The settings of a file, overruled by a preset, and by the options that are not None."""
+def configure(
+    config: File | None = None,
+    preset: str | None = None,
+    usual: str = Settings.model,
+    /,
+    **options: Any,
+) -> Settings:
+    """The settings of a file, overruled by a preset, and by the options that are not None.
+
+    The ``usual`` model applies if none of those names one.
+    """
     options = {name: _plain(value) for name, value in options.items() if value is not None}
     model = options.get("model")
-    stored = Settings() if config is None else Settings.read(Path(config), model, _own_settings)
+    stored = Settings(model=usual)
+    if config is not None:
+        stored = Settings.read(Path(config), model or usual, _own_settings)
     if isinstance(options.get("geometry"), str):
         options["geometry"] = [options["geometry"]]
     options = checked_keywords(options, lambda: _own_settings(model or stored.model))
@@ -56,7 +67,10 @@ def overridden(settings: Settings, preset: str | None = None, **options: Any) ->
     stale: list[str] = []
     if options.get("model", settings.model) != settings.model:
         stale += _OF_ONE_MODEL
-    elif options.get("regularizer", settings.regularizer) != settings.regularizer:
+    elif (
+        options.get("regularizer", settings.regularizer) != settings.regularizer
+        and settings.model != AUTO
+    ):
         family = family_named(settings.model)
         stale.append(family.weights[family.main])
     if preset is not None:
@@ -77,7 +91,7 @@ def overridden(settings: Settings, preset: str | None = None, **options: Any) ->
 
 
 def _own_settings(model: str) -> Mapping[str, Any]:
-    return family_named(model).own_settings
+    return {} if model == AUTO else family_named(model).own_settings
 
 
 def _plain(value: Any) -> Any:

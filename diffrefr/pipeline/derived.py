@@ -13,7 +13,9 @@ from diffrefr.inversion.fit import Fit, fit_of
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.io.settings import Settings
+from diffrefr.io.station_table import station_table
 from diffrefr.models.base import Model
+from diffrefr.models.compilation import quick_jit
 from diffrefr.models.families import family_named
 from diffrefr.models.sampling import SampledModel
 from diffrefr.pipeline.job import Job
@@ -21,13 +23,18 @@ from diffrefr.pipeline.offset_limits import offset_window
 from diffrefr.pipeline.problem_setup import weight_setting
 from diffrefr.rounding import round_figures
 from diffrefr.statics.datum import station_statics
+from diffrefr.statics.depths import Rock, depths_beneath, rock_in
 from diffrefr.survey import VELOCITY_RANGE, Survey
 
 
-def resolved(settings: Settings, problem: Problem) -> Settings:
-    """The settings with whatever the picks chose for a calibrated problem filled in."""
+def resolved(settings: Settings, problem: Problem, weights: bool = True) -> Settings:
+    """The settings with whatever the picks chose for a calibrated problem filled in.
+
+    Without ``weights``, those are left open: the problem has terms that no setting stands for.
+    """
     family = family_named(settings.model)
     chosen = {name: term.weight for term in problem.terms if (name := weight_setting(term, family))}
+    chosen = chosen if weights else {}
     chosen["pick_error_ms"] = 1e3 * np.asarray(problem.pick_error)
     chosen |= family.chosen(problem.start.earth, from_model=settings.start is not None)
     if settings.time_terms:
@@ -71,3 +78,23 @@ def statics_for(
     if settings.replacement_velocity is None:  # it would have come from the sampled model
         required(sampled, "sampling the model")
     return station_statics(model, survey, **settings.datum)
+
+
+def depths_for(
+    model: Model, survey: Survey, settings: Settings, sampled: SampledModel | Exception
+) -> pd.DataFrame:
+    rock = rock_in(required(sampled, "sampling the model"), settings.rock_velocity)
+    return depth_table(model, survey, rock)
+
+
+def depth_columns(rock: Rock) -> list[str]:
+    """Of ``depths.csv``: the depth to rock, and to each boundary above it from the top down."""
+    return ["rock_depth_m", *(f"boundary_{n}_depth_m" for n in range(1, rock.horizon or 1))]
+
+
+def depth_table(model: Model, survey: Survey, rock: Rock) -> pd.DataFrame:
+    depths = np.asarray(_depths(survey.ground, rock.horizon, rock.velocity, model), np.float64)
+    return station_table(survey, **dict(zip(depth_columns(rock), depths, strict=True)))
+
+
+_depths = quick_jit(0)(depths_beneath)

@@ -13,6 +13,7 @@ from diffrefr.io.settings import SWEPT_WEIGHTS
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.problem_setup import solver_for
 from diffrefr.results.diagnostics import shared_delay
+from diffrefr.results.interpretation import Choice
 from diffrefr.rounding import round_figures
 
 
@@ -22,6 +23,7 @@ class Inversion(NamedTuple):
     job: Job
     problem: Problem
     result: Result
+    choice: Choice | None = None
 
 
 def prepare(job: Job, problem: Problem, progress: Progress | None = None) -> Problem:

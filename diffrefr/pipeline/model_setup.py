@@ -37,11 +37,14 @@ def options_for(settings: Settings) -> Options:
     return {name: settings.value(name) for name in names}
 
 
-def starting_model_for(job: Job) -> Model:
-    """Built on the picks within the offset limits, less any delay that they share."""
+def starting_model_for(job: Job, start: Model | None = None) -> Model:
+    """Built on the picks within the offset limits, less any delay that they share.
+
+    ``start`` is a model to start from, in place of the file that the settings may name.
+    """
     settings, survey = job.settings, used_picks(job)
-    options = dict(options_for(settings))
-    if settings.start is not None:
+    options = {**options_for(settings), "start": start}
+    if start is None and settings.start is not None:
         options["start"] = read_any(Path(settings.start), survey)
     if delay := (settings.shared_delay_ms or 0.0) / 1e3:
         if delay >= np.median(survey.times):

@@ -9,7 +9,12 @@ import numpy as np
 from diffrefr.appraisal.selection.weight_scan import RULES
 from diffrefr.errors import InputError
 from diffrefr.inversion import regularizers as terms
-from diffrefr.inversion.defaults import Anchor, complete_terms, default_regularizer
+from diffrefr.inversion.defaults import (
+    Anchor,
+    complete_terms,
+    default_regularizer,
+    default_smoothness,
+)
 from diffrefr.inversion.losses import LOSSES
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import REGULARIZERS
@@ -17,6 +22,7 @@ from diffrefr.inversion.solvers import SOLVERS, Solver
 from diffrefr.inversion.weights import sensitivity_weights
 from diffrefr.io.settings import REGULARIZER_SETTINGS, Settings
 from diffrefr.models.base import Model, horizons_of
+from diffrefr.models.families import AUTO
 from diffrefr.models.family import Family
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import family_for, options_for
@@ -37,18 +43,20 @@ def solver_for(settings: Settings) -> Solver:
     return _configured(solver, settings.solver, settings, {n: n for n in _SOLVER_SETTINGS})
 
 
-def build_problem(job: Job, start: Model) -> Problem:
+def build_problem(job: Job, start: Model, prior: terms.Penalty | None = None) -> Problem:
+    """``prior`` takes the place of the regularizer that the settings name."""
     survey, settings, used = job.survey, job.settings, used_picks(job)
     if settings.base_refractor is not None:
         count = len(horizons_of(start, used.ground)[0]) - 1
         if not 1 <= settings.base_refractor <= count:
             raise InputError(f"base_refractor must be from 1 to {count}, the number of refractors")
     fixed, bounds = family_for(settings).constraints(start.earth, options_for(settings))
+    prior = _regularizer(settings, start, survey) if prior is None else prior
     return Problem(
         survey,
         start,
         loss=LOSSES[settings.loss](),
-        regularizer=_regularizer(settings, start, survey),
+        regularizer=prior + terms.Sum(tuple(_boreholes(settings.boreholes or [], start))),
         data_weights=offset_window(job),
         model_weights=sensitivity_weights(start, used) if settings.sensitivity_weights else None,
         fixed=fixed,
@@ -62,10 +70,11 @@ def build_problem(job: Job, start: Model) -> Problem:
 
 def check_choices(settings: Settings) -> None:
     """Refuse an unknown name, or a setting that what was chosen does not have."""
-    family_for(settings)
+    if settings.model != AUTO:
+        family_for(settings)
     _choose(LOSSES, settings.loss, "loss")
     _choose(dict.fromkeys(("evidence", *RULES)), settings.weight_rule, "weight_rule")
-    _roughness(settings)
+    _named_term(settings)
     solver_for(settings)
 
 
@@ -99,32 +108,33 @@ def _configured(part: Any, name: str, settings: Settings, arguments: Mapping[str
     return replace(part, **{arg: getattr(settings, setting) for setting, arg in given.items()})
 
 
-def _roughness(settings: Settings) -> terms.ParameterTerm | None:
+def _named_term(settings: Settings) -> terms.ParameterTerm | None:
     term = _choose(REGULARIZERS, settings.regularizer, "regularizer")
-    configured = _configured(
-        term or terms.Sum(()), settings.regularizer, settings, REGULARIZER_SETTINGS
-    )
-    return term and replace(configured, parameter=family_for(settings).main)
+    part = term or terms.Sum(())
+    configured = _configured(part, settings.regularizer, settings, REGULARIZER_SETTINGS)
+    return term and configured
 
 
 def _regularizer(settings: Settings, start: Model, survey: Survey) -> terms.Penalty:
-    roughness, parameters = _roughness(settings), start.parameters()
+    family, parameters, term = family_for(settings), start.parameters(), _named_term(settings)
+    roughness = term and replace(term, parameter=family.main)
     if roughness is None:
         penalty: terms.Penalty = terms.Sum(())
     elif roughness.name not in parameters:  # blocks with no node that can move
         penalty = default_regularizer(start, survey)
     else:
         if settings.regularizer == "smoothness":
-            roughness = replace(roughness, order=parameters[roughness.name].order)  # type: ignore[call-arg]
+            usual = default_smoothness(roughness.name, start)
+            roughness = replace(roughness, order=usual.order, reference=usual.reference)  # type: ignore[call-arg]
         penalty = default_regularizer(start, survey, roughness)
-    parts, family = complete_terms(penalty, start, survey), family_for(settings)
+    parts = complete_terms(penalty, start, survey)
     weighted = [
         replace(term, weight=getattr(settings, name))
         if (name := weight_setting(term, family))
         else term
         for term in parts
     ]
-    return terms.Sum((*weighted, *_boreholes(settings.boreholes or [], start)))
+    return terms.Sum(tuple(weighted))
 
 
 def _boreholes(rows: list[list[float]], start: Model) -> list[terms.Term]:

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from diffrefr.appraisal.appraise import appraise
 from diffrefr.appraisal.recovery import check_square
 from diffrefr.appraisal.selection.spacing import SpacingScan, checked_spacings, scan_node_spacing
 from diffrefr.errors import InputError, attempt, required
@@ -57,7 +58,7 @@ def run(
 
 
 def _assess(found: Interpretation, probes: int | None, square: float | None) -> Assessment:
-    appraisal, sampled = steps.appraise(found, probes), found.sampled
+    appraisal, sampled = appraise(found.result, probes=probes), found.sampled
     main = family_named(found.settings.model).main
     if main not in appraisal.coverage or not appraisal.coverage[main].any():
         raise InputError(

@@ -9,8 +9,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from diffrefr.appraisal.appraise import Appraisal
-from diffrefr.appraisal.appraise import appraise as appraise_result
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError, attempt
 from diffrefr.inversion.invert import Progress
@@ -18,9 +16,12 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import json_bytes
 from diffrefr.io.reading import File, Reading
 from diffrefr.models.base import Model
+from diffrefr.models.families import AUTO
 from diffrefr.pipeline import fitting
+from diffrefr.pipeline.choosing import choose
 from diffrefr.pipeline.configuration import configure
-from diffrefr.pipeline.derived import fit_for, resolved, statics_for, with_datum
+from diffrefr.pipeline.derived import depths_for, fit_for, resolved, statics_for, with_datum
+from diffrefr.pipeline.error_bars import with_error_bars
 from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job, read
 from diffrefr.pipeline.model_setup import starting_model_for
@@ -30,6 +31,7 @@ from diffrefr.qc.check import FEWEST_PICKS, check_picks
 from diffrefr.results import main_files
 from diffrefr.results.folder import (
     BRIEF_FILES,
+    DEPTHS,
     REPORT,
     RESULT_FILES,
     SUMMARY,
@@ -46,27 +48,30 @@ def interpret(
     *,
     config: File | None = None,
     preset: str | None = None,
+    error_bars: bool | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Interpretation:
-    """Turn first-break picks into a model and statics, as ``diffrefr invert`` does.
+    """Turn first-break picks into a model, depths to rock and statics.
 
-    Whatever is not given is chosen from the picks.
+    Whatever is not given is chosen from the picks. By default this is ``diffrefr interpret``, and
+    with a named model it is ``diffrefr invert``.
 
     Args:
         picks: A pick file, or a :class:`Survey`.
-        model: ``"layered"``, ``"grid"`` or ``"blocky"``. Default: that of ``config``, or else the
-            one that this release recommends, which is layered.
+        model: ``"auto"`` to choose among the families, or ``"layered"``, ``"grid"``, ``"blocky"``
+            or ``"interfaces"``. Default: that of ``config``, or else auto.
         config: A ``config.toml``. The other arguments overrule it.
         preset: ``"log-damped-least-squares"``, for the scheme of Shin et al. (1999).
+        error_bars: Whether to give depths and statics standard deviations. Default: for auto.
         progress: Called with the stage, the iteration and the RMS residual in s.
         settings: Any setting of ``config.toml`` by its name, such as ``datum_m=600``.
 
     Returns:
-        The model, the statics, a summary and warnings. Its ``write`` makes the result folder.
+        The model, the tables, a summary and warnings. Its ``write`` makes the result folder.
 
     Example:
-        >>> found = dr.interpret("picks.sgt", model="layered", refractors=1)
+        >>> found = dr.interpret("picks.sgt")
         >>> found.write("result")
     """
     if isinstance(picks, Survey):
@@ -76,15 +81,21 @@ def interpret(
         picks = Path(picks).absolute()
     else:
         raise InputError(f"a pick file or a survey is needed here, not a {type(picks).__name__}")
-    return run(read(picks, configure(config, preset, model=model, **settings)), progress)
+    job = read(picks, configure(config, preset, AUTO, model=model, **settings))
+    return run(
+        job, progress, error_bars=job.settings.model == AUTO if error_bars is None else error_bars
+    )
 
 
-def run(job: Job, progress: Progress | None = None) -> Interpretation:
+def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False) -> Interpretation:
     """From picks that have been read to their interpretation."""
     job = check(job)
-    problem = start(job)
-    inversion = invert(job, problem, progress)
-    return derive(inversion)
+    if job.settings.model == AUTO:
+        inversion = invert_best(job, progress)
+    else:
+        inversion = invert(job, start(job), progress)
+    found = derive(inversion)
+    return appraise(found) if error_bars else found
 
 
 def check(job: Job) -> Job:
@@ -118,6 +129,16 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     return fitting.latest(first, attempt(fitting.solve, *repeat, progress))
 
 
+def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
+    """Steps 3 and 4 for every plausible model, and the choice among them."""
+    choice = choose(job, progress)
+    job = replace(job, settings=choice.settings)
+    if choice.refit:
+        return invert(job, start(job), progress)._replace(choice=choice)
+    result = choice.candidates[0].fitted.result
+    return fitting.finished(job, result.problem, result)._replace(choice=choice)
+
+
 def repeat_for_shared_delay(
     first: Inversion, progress: Progress | None = None
 ) -> tuple[Job, Problem] | None:
@@ -133,29 +154,42 @@ def repeat_for_shared_delay(
 
 
 def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpretation:
-    """Step 5: sample the model, and compute the statics. A part that fails spares the rest.
+    """Step 5: sample the model, and find statics and depths. One can fail without the rest.
 
     ``left_out_rejected`` counts the picks that the inversion gave no weight as rejected.
     """
-    job, result = inversion.job, inversion.result
+    job, _, result, choice = inversion
     sampled = attempt(sampled_model, result)
-    settings = with_datum(resolved(job.settings, result.problem), job.survey, sampled)
+    settings = resolved(job.settings, result.problem, weights=choice is None or choice.refit)
+    settings = config = with_datum(settings, job.survey, sampled)
+    if choice is not None:  # which is made again, in the same way
+        config = replace(
+            choice.given,
+            datum_m=settings.datum_m,
+            replacement_velocity=settings.replacement_velocity,
+        )
     return Interpretation(
         survey=job.survey,
         picks=job.picks,
         settings=settings,
+        config=config,
+        choice=choice,
         check=job.check,
         result=result,
         fit=fit_for(job, result, left_out_rejected),
         sampled_or_error=sampled,
         statics_or_error=attempt(statics_for, result.model, job.survey, settings, sampled),
+        depths_or_error=attempt(depths_for, result.model, job.survey, settings, sampled),
         writer=publish,
     )
 
 
-def appraise(found: Interpretation, probes: int | None = None) -> Appraisal:
-    """Step 6, which only ``resolution`` takes: resolution and standard deviations."""
-    return appraise_result(found.result, probes=probes)
+def appraise(found: Interpretation) -> Interpretation:
+    """Step 6: put error bars on the depths and the statics. If that fails, the rest stands."""
+    appraised = attempt(with_error_bars, found)
+    if isinstance(appraised, Exception):
+        return replace(found, depths_or_error=appraised, appraised=True)
+    return appraised
 
 
 def write(found: Interpretation, folder: ResultFolder) -> None:
@@ -186,7 +220,7 @@ def publish(
 
     A ``brief`` folder has no report and no exported velocities.
     """
-    names = [*(BRIEF_FILES if brief else RESULT_FILES), *(extra or {})]
+    names = [*(BRIEF_FILES if brief else RESULT_FILES), *[DEPTHS] * found.appraised, *(extra or {})]
     if found.check is None:
         names.remove(main_files.FINDINGS)
     folder = ResultFolder(path, names, found.inputs)

@@ -1,6 +1,9 @@
 """What a user should know before trusting a result."""
 
+from collections.abc import Sized
+
 import numpy as np
+import pandas as pd
 
 from diffrefr.inversion.fit import Fit, fit_of
 from diffrefr.inversion.result import Result
@@ -9,11 +12,13 @@ from diffrefr.models.base import Model
 from diffrefr.models.families import family_named
 from diffrefr.models.sampling import SampledModel
 from diffrefr.models.time_terms import TERMS
+from diffrefr.qc.check import Check
 from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey
 
 UNDETERMINED = "undetermined"
 _FEWEST_ARRIVALS = 5
 _LISTED_SHOTS = 10
+_VAGUE = 0.25  # of a depth: the standard deviation above which the picks say little of it
 
 
 def top_velocity_source(
@@ -66,7 +71,7 @@ def model_warnings(
     return found + _on_impossible_velocities(sampled, settings)
 
 
-def pick_warnings(result: Result, fit: Fit, survey: Survey) -> list[str]:
+def pick_warnings(result: Result, fit: Fit, survey: Survey, check: Check | None) -> list[str]:
     """What the residuals and the time terms say of the picks."""
     found = []
     if (share := fit.rejected.sum() / fit.used.sum()) > 0.1:
@@ -81,11 +86,43 @@ def pick_warnings(result: Result, fit: Fit, survey: Survey) -> list[str]:
     terms = _time_terms_ms(result)[0]
     excess = np.abs(terms - np.median(terms))
     odd = np.flatnonzero(excess > max(6 * np.median(excess), 3e3 * np.median(fit.error)))
-    if len(odd):
-        odd = odd[np.argsort(-np.abs(terms[odd]), kind="stable")]
-        shots = [f"{survey.sources.ids[n]} ({terms[n]:+.1f} ms)" for n in odd[:_LISTED_SHOTS]]
-        more = f" and {len(odd) - len(shots)} more" if len(odd) > len(shots) else ""
-        found.append(f"Shots that may be mistimed or misplaced: {', '.join(shots)}{more}.")
+    odd = odd[np.argsort(-np.abs(terms[odd]), kind="stable")]
+    # Ground delays a wave in both directions alike, so only reciprocity can convict a shot.
+    faults = [] if check is None else check.findings.source_id[check.findings.action == "corrected"]
+    convicted = np.isin(np.array(survey.sources.ids)[odd], faults)
+    for shots, text in (
+        (odd[convicted], "Shots that may be mistimed or misplaced: {}."),
+        (
+            odd[~convicted],
+            "Shots with large time terms that the checks of the picks do not confirm: {}. Those "
+            "may stand for ground that the model lacks.",
+        ),
+    ):
+        if len(shots):
+            listed = [
+                f"{survey.sources.ids[n]} ({terms[n]:+.1f} ms)" for n in shots[:_LISTED_SHOTS]
+            ]
+            more = f" and {len(shots) - len(listed)} more" if len(shots) > len(listed) else ""
+            found.append(text.format(", ".join(listed) + more))
+    return found
+
+
+def depth_warnings(depths: pd.DataFrame, candidates: Sized | None) -> list[str]:
+    """Where the depth to rock rests on the prior, and what its error bars leave out."""
+    found = []
+    vague = depths[depths.rock_depth_std_m > _VAGUE * depths.rock_depth_m]
+    if len(vague):
+        worst = vague.loc[vague.rock_depth_std_m.idxmax()]
+        found.append(
+            f"The depth to rock is uncertain by over {_VAGUE:.0%} beneath {len(vague):,} of the "
+            f"{len(depths):,} stations, most of all at {worst.kind} {worst.id}. There it rests on "
+            "the prior and on the choice of model, more than on the picks."
+        )
+    if not candidates:
+        found.append(
+            "Only one kind of model was fitted, so the error bars leave out the doubt about that "
+            "kind. If the ground is of another, they are too small."
+        )
     return found
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from diffrefr.errors import IncompleteResult, PartlyMade, attempt, reason
 from diffrefr.io.output import check_writable, free_name, write_files
 
-REPORT, SUMMARY = "report.html", "summary.json"
+REPORT, SUMMARY, DEPTHS = "report.html", "summary.json", "depths.csv"
 # What every member of a batch has, and what `invert` adds to that.
 BRIEF_FILES = (
     "statics.csv",

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from diffrefr import __version__
+from diffrefr.appraisal.selection.family import Candidate, table_of
 from diffrefr.errors import reason, required
 from diffrefr.inversion.fit import Fit, rms
 from diffrefr.inversion.result import Result
@@ -22,18 +23,37 @@ from diffrefr.models.sampling import SampledModel
 from diffrefr.qc.check import Check
 from diffrefr.results import diagnostics
 from diffrefr.rounding import round_figures
+from diffrefr.statics.depths import Rock, rock_in
 from diffrefr.survey import Survey
 
 FORMAT_VERSION = 1  # of summary.json
+
+
+class Choice(NamedTuple):
+    """How the model was chosen.
+
+    Attributes:
+        reason: In a sentence, with another for each family that was left out.
+        candidates: Those that were fitted, the best first.
+        given, settings: As the user gave them, and with the chosen model named.
+        refit: Whether it is still to be fitted as ``invert`` would. If not, the best candidate is
+            the result.
+    """
+
+    reason: str
+    candidates: list[Candidate]
+    given: Settings
+    settings: Settings
+    refit: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Interpretation:
     """What :func:`interpret` returns: a model, its statics, and what to know about both.
 
-    ``model``, ``statics``, ``summary``, ``warnings``, ``result``, ``survey`` and ``write`` are
-    public. If a step after the inversion failed, the rest is still here: ``warnings`` says what is
-    missing, and asking for it raises :class:`InputError`.
+    ``model``, ``statics``, ``depths``, ``summary``, ``warnings``, ``result``, ``survey`` and ``write``
+    are public. If a step after the inversion failed, the rest is still here: ``warnings`` says what
+    is missing, and asking for it raises :class:`InputError`.
 
     Attributes:
         survey: The picks.
@@ -42,13 +62,17 @@ class Interpretation:
 
     survey: Survey
     result: Result
-    # Not public. The settings are as they were chosen, and repeat the run.
+    # Not public. `settings` are as they were chosen, and those of `config` repeat the run.
     picks: Path | None
     settings: Settings
+    config: Settings
+    choice: Choice | None
     check: Check | None
     fit: Fit
     sampled_or_error: SampledModel | Exception
     statics_or_error: pd.DataFrame | Exception
+    depths_or_error: pd.DataFrame | Exception
+    appraised: bool = False  # whether error bars were asked for
     # The report is drawn from this class, so the pipeline, which knows both, supplies the writer.
     writer: Callable[["Interpretation", Path], None]
 
@@ -66,6 +90,11 @@ class Interpretation:
         """The table of ``statics.csv``: see :func:`station_statics`."""
         return required(self.statics_or_error, "computing the statics")
 
+    @property
+    def depths(self) -> pd.DataFrame:
+        """The table of ``depths.csv``: the depth to rock beneath each station."""
+        return required(self.depths_or_error, "finding the depths")
+
     @cached_property
     def warnings(self) -> list[str]:
         """What to know before trusting the result, in sentences."""
@@ -73,8 +102,12 @@ class Interpretation:
         if self.is_sampled:
             top = self.top_velocity_from
             found += diagnostics.model_warnings(self.sampled, self.fit, self.settings, top)
-        found += diagnostics.pick_warnings(self.result, self.fit, self.survey)
+        found += diagnostics.pick_warnings(self.result, self.fit, self.survey, self.check)
+        if self.has_error_bars:
+            found += diagnostics.depth_warnings(self.depths, self.choice and self.choice.candidates)
         parts = {"sampled model": self.sampled_or_error, "table of statics": self.statics_or_error}
+        if self.appraised:
+            parts["table of depths with error bars"] = self.depths_or_error
         return found + [
             f"There is no {name}: {reason(part)}."
             for name, part in parts.items()
@@ -89,6 +122,7 @@ class Interpretation:
             "format_version": FORMAT_VERSION,
             "diffrefr_version": __version__,
             "model": settings.model,
+            **self._choice_summary(),
             "status": str(self.result.status),
             "iterations": self.result.iterations,
             "picks": len(self.survey),
@@ -106,11 +140,12 @@ class Interpretation:
             "notes": list(self.survey.notes),
             "reading_warnings": list(self.survey.warnings),
             "warnings": self.warnings,
+            **(self._depth_summary() if self.has_error_bars else {}),
             **self._check_summary(),
         }
 
     def write(self, folder: File) -> None:
-        """Write the folder that ``diffrefr invert`` writes, with its report.
+        """Write the folder that the command writes, with its report.
 
         Raises:
             InputError: A file could not be made. The others have been written, and the message
@@ -134,6 +169,14 @@ class Interpretation:
     @property
     def sampled(self) -> SampledModel:
         return required(self.sampled_or_error, "sampling the model")
+
+    @property
+    def has_error_bars(self) -> bool:
+        return self.appraised and not isinstance(self.depths_or_error, Exception)
+
+    @cached_property
+    def rock(self) -> Rock:
+        return rock_in(self.sampled, self.settings.rock_velocity)
 
     @property
     def node_spacing(self) -> float:
@@ -161,6 +204,21 @@ class Interpretation:
             **self.sampled.facts,
             "top_velocity_from": self.top_velocity_from,
             "node_spacing_m": self.node_spacing,
+        }
+
+    def _choice_summary(self) -> dict[str, Any]:
+        if self.choice is None:
+            return {}
+        candidates = self.choice.candidates
+        table = table_of(candidates).to_dict("records") if candidates else []
+        return {"choice": self.choice.reason, "candidates": table}
+
+    def _depth_summary(self) -> dict[str, Any]:
+        return {
+            "rock": self.rock.rule,
+            "mean_rock_depth_m": round(float(self.depths.rock_depth_m.mean()), 2),
+            "median_rock_depth_std_m": round(float(self.depths.rock_depth_std_m.median()), 2),
+            "median_total_std_ms": round(float(self.statics.total_std_ms.median()), 3),
         }
 
     def _check_summary(self) -> dict[str, Any]:

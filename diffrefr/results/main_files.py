@@ -9,6 +9,7 @@ import pandas as pd
 
 from diffrefr.io.output import csv_bytes
 from diffrefr.results.export import WRITERS
+from diffrefr.results.folder import DEPTHS
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.results.model_file import model_bytes
 from diffrefr.survey import Floats, Survey
@@ -42,8 +43,9 @@ def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], byte
 
     files: dict[str, Callable[[], bytes]] = {
         "model.nc": lambda: model_bytes(found.model, found.sampled if found.is_sampled else None),
-        "config.toml": lambda: found.settings.to_toml(folder).encode(),
+        "config.toml": lambda: found.config.to_toml(folder).encode(),
         "statics.csv": lambda: csv_bytes(found.statics),
+        DEPTHS: lambda: csv_bytes(found.depths),
         "residuals.csv": lambda: csv_bytes(residuals),
         "rejected.csv": lambda: csv_bytes(residuals[found.fit.rejected]),
         **{f"velocity{suffix}": partial(exported, suffix) for suffix in (".vtk", ".csv")},

@@ -79,7 +79,7 @@ def files_of(
         return writers[name](required(assessment, STEP))
 
     files: dict[str, Callable[[], bytes]] = {name: partial(made, name) for name in writers}
-    files["resolution.toml"] = lambda: found.settings.to_toml(folder).encode()
+    files["resolution.toml"] = lambda: found.config.to_toml(folder).encode()
     if isinstance(assessment, Exception):
         files["unappraised_model.nc"] = partial(model_bytes, found.model)
     return files

@@ -194,7 +194,7 @@ def test_second_derivatives_match_finite_differences(float64, monkeypatch):
 
 def test_a_recording_that_would_not_fit_in_memory_is_not_made(monkeypatch):
     model, survey = rough((12, 6))
-    monkeypatch.setattr(stored_jacobian, "size_in_bytes", lambda *_: np.inf)
+    monkeypatch.setattr(stored_jacobian, "fits_in_memory", lambda *_: False)
     jacobian = eqx.filter_eval_shape(model.linearize, survey)[1]
     assert isinstance(jacobian, MatrixFreeJacobian)
 

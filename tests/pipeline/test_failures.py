@@ -99,7 +99,12 @@ def test_an_interrupt_during_the_report_leaves_the_results(job, tmp_path, monkey
 @pytest.mark.parametrize(
     ("words", "step", "kept", "absent"),
     [
-        ("resolution", "diffrefr.pipeline.run.appraise", "unappraised_model.nc", "resolution.nc"),
+        (
+            "resolution",
+            "diffrefr.pipeline.resolution.appraise",
+            "unappraised_model.nc",
+            "resolution.nc",
+        ),
         (
             "resolution --scan",
             "diffrefr.pipeline.resolution.scan_node_spacing",

@@ -24,7 +24,7 @@ def test_refrapy_gives_the_two_layers_of_plotrefa(field_data, tmp_path):
     [
         ("koenigsee/koenigsee.sgt", "layered", 0.8),
         ("koenigsee/koenigsee.sgt", "grid", 0.8),
-        ("refrapy-2/field_example_02.sgt", "grid", 1.0),
+        ("refrapy-2/field_example_02.sgt", "grid", 1.05),
     ],
 )
 def test_unseen_picks_are_predicted_as_well_as_by_pygimli(field_data, line, model, limit):

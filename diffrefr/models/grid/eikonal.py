@@ -5,6 +5,7 @@ weights that add up to 1, and on the slowness of the edges to them. Those links 
 derivative of the discrete equations, so no sweep is stored.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,41 +17,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from diffrefr.models.grid import simplex
 from diffrefr.models.grid.mesh import NEVER, Mesh, Places, clipped
-from diffrefr.models.grid.sources import Seeds, at_seeds, factors, seed_nodes
+from diffrefr.models.grid.sources import Seeds, at_seeds, factors, seed_nodes, seed_times
 from diffrefr.models.grid.sweeps import Field, relax, schedule
 from diffrefr.models.jacobian import gather
 
 
-class Medium(eqx.Module):
-    """What all shots share.
-
-    Attributes:
-        slowness: Of each edge, s/m.
-        coefficients: Of each corner, in the order of the sweeps.
-        rounds: The most sweeps in each direction.
-    """
-
-    mesh: Mesh
-    slowness: Float[Array, " edges"]
-    coefficients: Float[Array, "directions steps count block"]
-    rounds: int = eqx.field(static=True)
-
-    def __init__(self, mesh: Mesh, slowness: Array, rounds: int) -> None:
-        self.mesh, self.slowness, self.rounds = mesh, lax.stop_gradient(slowness), rounds
-        nodes = jnp.asarray(schedule(mesh.shape))
-        direction = jnp.arange(mesh.directions)[:, None, None]
-        corner = _timed_corner(mesh, self.slowness, nodes, direction)
-        self.coefficients = jnp.stack(corner.coefficients(), axis=2)
-
-
-def _timed_corner(mesh: Mesh, slowness: Array, nodes: Array, direction: Array) -> simplex.Corner:
-    runs, slopes = mesh.corner(nodes, direction)
-    edges = zip(runs, mesh.edges(nodes, direction), strict=True)
-    return simplex.Corner([run * gather(slowness, edge) for run, edge in edges], slopes)
-
-
 class Links(NamedTuple):
-    """δT = Σ weight · δT of the neighbours in ``direction`` + Σ length · δ slowness of the edges.
+    """δT = Σ weight · δT of the neighbours in ``direction`` + Σ length · δ what the corner reads.
 
     At a node that keeps its seed, all of those are 0.
     """
@@ -67,22 +40,93 @@ class Wavefield(NamedTuple):
     settled: Bool[Array, " shots"]
 
 
+class Medium(eqx.Module):
+    """What all shots share. Here the mesh is fixed, and the ground is a velocity at each node.
+
+    Attributes:
+        table: All that the corners read of the ground: the slowness of each edge, s/m.
+        coefficients: Of each corner, in the order of the sweeps.
+        rounds: The most sweeps in each direction.
+    """
+
+    mesh: Mesh
+    table: Float[Array, " table"]
+    coefficients: Float[Array, "directions steps count block"]
+    rounds: int = eqx.field(static=True)
+
+    def __init__(self, mesh: Mesh, table: Array, rounds: int) -> None:
+        self.mesh, self.table, self.rounds = mesh, lax.stop_gradient(table), rounds
+        nodes = jnp.asarray(schedule(mesh.shape))
+        direction = jnp.arange(mesh.directions)[:, None, None]
+        corner = self.timed_corner(self.table, nodes, direction)
+        self.coefficients = jnp.stack(corner.coefficients(), axis=2)
+
+    @staticmethod
+    def table_of(mesh: Mesh, ground: Any) -> Array:
+        return mesh.edge_slowness(ground)
+
+    @staticmethod
+    def seeds_of(mesh: Mesh, ground: Any, sources: Places) -> Seeds:
+        return seed_times(mesh, ground, sources)
+
+    @staticmethod
+    def inputs(axes: int) -> int:
+        """How many values of the table a corner reads."""
+        return axes
+
+    def columns(self, nodes: Array, direction: Any) -> list[Array]:
+        """Where in the table those are. The first are the edges to the neighbours."""
+        return self.mesh.edges(nodes, direction)
+
+    def timed_corner(self, table: Array, nodes: Array, direction: Any) -> simplex.Corner:
+        runs, slopes = self.mesh.corner(nodes, direction)
+        edges = zip(runs, self.mesh.edges(nodes, direction), strict=True)
+        return simplex.Corner([run * gather(table, edge) for run, edge in edges], slopes)
+
+    def factors(self, sources: Places) -> Array:
+        """The factors on the slowness that take out the singularity at each source."""
+        return factors(self.mesh, sources)
+
+    def factor_at(self, factors: Array, nodes: Array, direction: Array) -> Array:
+        return gather(factors, nodes)
+
+    def links(self, table: Array, sources: Places, field: Wavefield) -> Links:
+        """With derivatives by the times, and by ``table`` for the medium's own."""
+        mesh, times, fixed = self.mesh, field.times, lax.stop_gradient(field.times)
+        nodes, lanes = (jnp.arange(count, dtype=jnp.int32) for count in times.shape)
+
+        def rate(direction: Array) -> Field:
+            rises = [fixed - clipped(fixed, other) for other in mesh.neighbours(nodes, direction)]
+            return self.timed_corner(self.table, nodes[:, None], direction).gradient(rises)[0]
+
+        direction = steepest(mesh, rate, times)[0]
+        others = mesh.neighbours(nodes[:, None], direction)
+        rises = [times - clipped(times.ravel(), other * len(lanes) + lanes) for other in others]
+        square, parts = self.timed_corner(table, nodes[:, None], direction).gradient(rises)
+        seeded = at_seeds(jnp.zeros(times.shape, bool), field.seed_nodes).set(field.seeded)
+        linked = (times < NEVER) & ~seeded & (square > 0)
+        weights = [linked * part / jnp.where(linked, sum(parts), 1.0) for part in parts]
+        edges = zip(weights, rises, mesh.edges(nodes[:, None], direction), strict=True)
+        return Links(direction, weights, [w * rise / gather(table, e) for w, rise, e in edges])
+
+
 def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
     """Without derivatives."""
     mesh = medium.mesh
-    factor, seeding = factors(mesh, sources), seed_nodes(mesh, sources)
+    factor, seeding = medium.factors(sources), seed_nodes(mesh, sources)
     tolerance = jnp.finfo(factor.dtype).eps ** 0.6
 
     def earlier(times: Field, nodes: Array, direction: Array, coefficients: Array) -> Array:
         around = [gather(times, other) for other in mesh.neighbours(nodes, direction)]
-        new = simplex.arrival(list(coefficients[..., None]), around, gather(factor, nodes))
+        own = medium.factor_at(factor, nodes, direction)
+        new = simplex.arrival(list(coefficients[..., None]), around, own)
         old = gather(times, nodes)
         return jnp.where(new < old, new, old)
 
     times, settled = relax(
         mesh.shape,
         earlier,
-        at_seeds(jnp.full_like(factor, NEVER), seeding).set(seeds),
+        at_seeds(jnp.full(factor.shape[-2:], NEVER, factor.dtype), seeding).set(seeds),
         lambda new, old: new < old * (1 - tolerance),
         medium.rounds,
         by_step=medium.coefficients,
@@ -91,28 +135,16 @@ def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
     return Wavefield(times, seeding, at_seeds(times, seeding).get() >= seeds, settled)
 
 
-def links(mesh: Mesh, slowness: Array, field: Wavefield) -> Links:
-    times, fixed = field.times, lax.stop_gradient((field.times, slowness))
-    nodes, lanes = (jnp.arange(count, dtype=jnp.int32) for count in times.shape)
+def steepest(mesh: Mesh, rate: Callable[[Array], Field], like: Field) -> tuple[Array, Field]:
+    """The corner that holds at each node is the one in which the times rise fastest. Returns its
+    direction, and its ``rate``."""
 
-    def steepest(direction: Array, best: tuple[Field, Array]) -> tuple[Field, Array]:
-        """The corner that holds is the one in which the times rise fastest."""
-        times, slowness = fixed
-        rises = [times - clipped(times, other) for other in mesh.neighbours(nodes, direction)]
-        square = _timed_corner(mesh, slowness, nodes[:, None], direction).gradient(rises)[0]
-        return jnp.maximum(square, best[0]), jnp.where(square > best[0], direction, best[1])
+    def better(direction: Array, best: tuple[Array, Field]) -> tuple[Array, Field]:
+        found = rate(direction)
+        return jnp.where(found > best[1], direction, best[0]), jnp.maximum(found, best[1])
 
-    start = jnp.zeros_like(fixed[0]), jnp.zeros(times.shape, jnp.int32)
-    direction = lax.fori_loop(jnp.int32(0), jnp.int32(mesh.directions), steepest, start)[1]
-
-    others = mesh.neighbours(nodes[:, None], direction)
-    rises = [times - clipped(times.ravel(), other * len(lanes) + lanes) for other in others]
-    square, parts = _timed_corner(mesh, slowness, nodes[:, None], direction).gradient(rises)
-    seeded = at_seeds(jnp.zeros(times.shape, bool), field.seed_nodes).set(field.seeded)
-    linked = (times < NEVER) & ~seeded & (square > 0)
-    weights = [linked * part / jnp.where(linked, sum(parts), 1.0) for part in parts]
-    edges = zip(weights, rises, mesh.edges(nodes[:, None], direction), strict=True)
-    return Links(direction, weights, [w * rise / gather(slowness, e) for w, rise, e in edges])
+    start = jnp.zeros(like.shape, jnp.int32), jnp.zeros(like.shape, like.dtype)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(mesh.directions), better, start)
 
 
 def by_side(mesh: Mesh, links: Links) -> list[tuple[int, Field]]:
@@ -131,15 +163,15 @@ def shifted(values: Array, step: int) -> Array:
 
 
 @jax.custom_jvp
-def wavefield(medium: Medium, sources: Places, slowness: Array, seeds: Seeds) -> Wavefield:
-    """:func:`solve`, with derivatives by the seeds, and by ``slowness`` for the medium's own."""
+def wavefield(medium: Medium, sources: Places, table: Array, seeds: Seeds) -> Wavefield:
+    """:func:`solve`, with derivatives by the seeds, and by ``table`` for the medium's own."""
     return solve(medium, sources, seeds)
 
 
 @wavefield.defjvp
 def _wavefield_jvp(primals: Any, tangents: Any) -> tuple[Wavefield, Wavefield]:
     medium, field = primals[0], wavefield(*primals)
-    found = links(medium.mesh, primals[2], field)
+    found = medium.links(primals[2], primals[1], field)
     steps, weights = zip(*by_side(medium.mesh, found), strict=True)
 
     def unlink(values: Field) -> Field:
@@ -162,7 +194,7 @@ def _wavefield_jvp(primals: Any, tangents: Any) -> tuple[Wavefield, Wavefield]:
         values, settled = relax(medium.mesh.shape, passed_on, given, changed, 2 * medium.rounds)
         return jnp.where(settled, values, jnp.nan)
 
-    edges = medium.mesh.edges(jnp.arange(medium.mesh.size)[:, None], found.direction)
+    edges = medium.columns(jnp.arange(medium.mesh.size)[:, None], found.direction)
     given = sum(n * gather(tangents[2], e) for n, e in zip(found.lengths, edges, strict=True))
     given = at_seeds(jnp.asarray(given), field.seed_nodes).add(field.seeded * tangents[3])
     times = lax.custom_linear_solve(unlink, given, partial(follow, False), partial(follow, True))

@@ -7,11 +7,15 @@ do not depend on each other, and go through together.
 
 import math
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import psutil
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -19,10 +23,11 @@ from diffrefr.models.grid import eikonal, ordering
 from diffrefr.models.grid.eikonal import Links, Medium
 from diffrefr.models.grid.mesh import Mesh, Places
 from diffrefr.models.grid.picks import Layout, climbs, sampled
-from diffrefr.models.grid.sources import at_seeds, seed_times
+from diffrefr.models.grid.sources import at_seeds
 from diffrefr.models.grid.sweeps import row
 from diffrefr.models.jacobian import IN_BOUNDS, Jacobian, PerPick, Values, gather
 
+_MEMORY_SHARE = 0.25  # of the machine's
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 
 
@@ -44,6 +49,7 @@ class EikonalJacobian(Jacobian):
     pick_entries: Float[Array, "picks terms"]
     to_table: Callable[[Values], Float[Array, " table"]]
     typical: Values
+    axes: int = eqx.field(static=True)
 
     @property
     def picks(self) -> int:
@@ -52,10 +58,36 @@ class EikonalJacobian(Jacobian):
     @property
     def effort(self) -> int | None:
         """So that a solve costs about as much as recording does, which is dearer for an area."""
-        return 1 if self.columns.shape[-2] == 4 else 4
+        return 1 if self.axes == 2 else 4
 
     def matvec(self, change: Values) -> PerPick:
-        table = self.to_table({name: change[name] for name in self.typical})
+        return self.from_table(self.to_table({name: change[name] for name in self.typical}))
+
+    def matmat(self, changes: Values) -> Float[Array, "count picks"]:
+        """The changes go through side by side, so that each link moves a whole row of them."""
+        tables = jax.vmap(self.to_table, out_axes=1)({name: changes[name] for name in self.typical})
+        capacity, _, block = self.columns.shape
+
+        def combined(entries: Array, columns: Array, values: Array) -> Array:
+            parts = (entries[n, :, None] * gather(values, columns[n]) for n in range(len(entries)))
+            return reduce(add, parts)
+
+        def fill(count: Array, values: Array) -> Array:
+            number = self.blocks - 1 - count
+            new = combined(row(self.entries, number), row(self.columns, number), values)
+            place = [len(tables) + number * block, jnp.zeros_like(number)]
+            return lax.dynamic_update_slice(values, new, place, **_FORWARD)
+
+        values = lax.fori_loop(
+            0, self.blocks, fill, jnp.pad(tables, ((0, capacity * block), (0, 0)))
+        )
+        return combined(self.pick_entries.T, self.pick_columns.T, values).T
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        return jax.linear_transpose(self.to_table, self.typical)(self.onto_table(residual))[0]
+
+    def from_table(self, table: Float[Array, " table"]) -> PerPick:
+        """The change of the times for a change of the table."""
         capacity, _, block = self.columns.shape
 
         def fill(count: Array, values: Array) -> Array:
@@ -66,7 +98,8 @@ class EikonalJacobian(Jacobian):
         values = lax.fori_loop(0, self.blocks, fill, jnp.pad(table, (0, capacity * block)))
         return jnp.sum(self.pick_entries * gather(values, self.pick_columns), axis=1)
 
-    def rmatvec(self, residual: PerPick) -> Values:
+    def onto_table(self, residual: PerPick) -> Float[Array, " table"]:
+        """The transpose of :meth:`from_table`. At an edge, that is a length of ray."""
         table = jax.eval_shape(self.to_table, self.typical)
         capacity, _, block = self.columns.shape
 
@@ -79,10 +112,9 @@ class EikonalJacobian(Jacobian):
         values = values.at[self.pick_columns].add(
             self.pick_entries * residual[:, None], **IN_BOUNDS
         )
-        values = lax.fori_loop(0, self.blocks, hand_back, values)
-        return jax.linear_transpose(self.to_table, self.typical)(values[: table.size])[0]
+        return lax.fori_loop(0, self.blocks, hand_back, values)[: table.size]
 
-    # A faster node makes no pick later, so a plain product gives the sums of sizes.
+    # A value changes nearly all times in one sense, so a plain product gives the sums of sizes.
 
     def row_sums(self, scale: Values) -> PerPick:
         return jnp.abs(self.matvec(scale))
@@ -92,31 +124,39 @@ class EikonalJacobian(Jacobian):
         return {name: jnp.abs(sums[name]) * self.typical[name] ** (power - 1) for name in sums}
 
 
-def size_in_bytes(mesh: Mesh, layout: Layout) -> int:
-    capacity, terms, block = _dimensions(mesh, layout)
-    return capacity * block * (terms * (4 + mesh.top.itemsize) + mesh.top.itemsize)
-
-
-def table_of(mesh: Mesh, velocity: Array, layout: Layout) -> Float[Array, " table"]:
-    shots = jax.tree.map(jnp.ravel, layout.shots)
-    return jnp.concatenate(
-        [mesh.edge_slowness(velocity), seed_times(mesh, velocity, shots).ravel()]
-    )
+def fits_in_memory(kind: type[Medium], mesh: Mesh, layout: Layout) -> bool:
+    capacity, terms, block = _dimensions(kind, mesh, layout)
+    size = capacity * block * (terms * (4 + mesh.top.itemsize) + mesh.top.itemsize)
+    return bool(size <= _MEMORY_SHARE * psutil.virtual_memory().total)
 
 
 def record(
-    medium: Medium, layout: Layout, table: Array, to_table: Any, typical: Values
+    kind: type[Medium],
+    mesh: Mesh,
+    ground_of: Callable[[Values], Any],
+    values: Values,
+    layout: Layout,
+    rounds: int,
+    typical: Values,
 ) -> tuple[PerPick, EikonalJacobian]:
-    """The picks' times, and their Jacobian. ``to_table`` is the derivative of :func:`table_of`."""
-    mesh, dimensions = medium.mesh, _dimensions(medium.mesh, layout)
-    chunks, lanes = layout.shots.depth.shape
-    edges, block = len(medium.slowness), dimensions[2]
+    """The picks' times through the ground that some values make, and their Jacobian by those."""
+
+    def table_of(values: Values) -> Float[Array, " table"]:
+        ground, shots = ground_of(values), jax.tree.map(jnp.ravel, layout.shots)
+        return jnp.concatenate(
+            [kind.table_of(mesh, ground), kind.seeds_of(mesh, ground, shots).ravel()]
+        )
+
+    table, to_table = jax.linearize(table_of, values)
+    dimensions, (chunks, lanes) = _dimensions(kind, mesh, layout), layout.shots.depth.shape
+    edges = len(table) - chunks * lanes * mesh.directions // 2 * mesh.shape[-1]
+    medium, block = kind(mesh, table[:edges], rounds), dimensions[2]
     seeds = table[edges:].reshape(chunks, lanes, -1, mesh.shape[-1])
 
     def append(state: Any, chunk: tuple[Array, Places, Array]) -> tuple[Any, None]:
         (times, pick_columns, begin, rows), (number, shots, seeds) = state, chunk
         field = eikonal.solve(medium, shots, seeds)
-        links, mine = eikonal.links(mesh, medium.slowness, field), (layout.chunk == number)[:, None]
+        links, mine = medium.links(medium.table, shots, field), (layout.chunk == number)[:, None]
         read = jnp.zeros(field.times.size, bool).at[layout.slots].max(mine & (layout.shares > 0))
         ranks = ordering.ranks(mesh, links, field.times, read.reshape(field.times.shape))
         places, count = ordering.places(ranks, ordering.most_ranks(mesh), block)
@@ -129,7 +169,7 @@ def record(
 
         def write(index: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
             slot = lax.dynamic_slice(slots, [index * block], [block])
-            new = _rows(mesh, links, ranks, columns, seed_columns.ravel(), slot)
+            new = _rows(medium, links, ranks, columns, seed_columns.ravel(), slot)
             return rows[0].at[begin + index].set(new[0]), rows[1].at[begin + index].set(new[1])
 
         times += sampled(field, number, layout)
@@ -143,28 +183,34 @@ def record(
     (times, pick_columns, blocks, rows), _ = lax.scan(append, start, (numbers, layout.shots, seeds))
     pick_columns = jnp.concatenate([pick_columns, layout.top_edges], axis=1)
     pick_entries = jnp.concatenate([layout.shares, layout.heights], axis=1)
-    return times, EikonalJacobian(*rows, blocks, pick_columns, pick_entries, to_table, typical)
+    return times, EikonalJacobian(
+        *rows, blocks, pick_columns, pick_entries, to_table, typical, len(mesh.shape)
+    )
 
 
-def _dimensions(mesh: Mesh, layout: Layout) -> tuple[int, int, int]:
+def _dimensions(kind: type[Medium], mesh: Mesh, layout: Layout) -> tuple[int, int, int]:
     """Blocks, terms and nodes in a block. Each rank may leave one block part empty."""
     chunks, lanes = layout.shots.depth.shape
     nodes = math.prod(mesh.shape) * lanes
     block = min(max(2 ** (nodes // ordering.most_ranks(mesh)).bit_length(), 32), 512)
-    return chunks * (nodes // block + ordering.most_ranks(mesh)), 2 * len(mesh.shape), block
+    terms = len(mesh.shape) + kind.inputs(len(mesh.shape))
+    return chunks * (nodes // block + ordering.most_ranks(mesh)), terms, block
 
 
 def _rows(
-    mesh: Mesh, links: Links, ranks: Array, columns: Array, seed_columns: Array, slots: Array
+    medium: Medium, links: Links, ranks: Array, columns: Array, seed_columns: Array, slots: Array
 ) -> tuple[Array, Array]:
     """The columns and entries of some nodes. The other links make up for one that was left out."""
     direction, weights, lengths = jax.tree.map(lambda a: gather(a.ravel(), slots), links)
+    mesh = medium.mesh
     lanes, seed = np.int32(links.direction.shape[1]), gather(seed_columns, slots)
     nodes = lax.div(slots, lanes)
     others = jnp.maximum(slots + lanes * (jnp.stack(mesh.neighbours(nodes, direction)) - nodes), 0)
     shares, kept = jnp.stack(weights), gather(ranks, others) > gather(ranks, slots)
     scale = kept / jnp.maximum(jnp.sum(kept * shares, axis=0), 1e-9)
-    first, *edges = mesh.edges(nodes, direction)
+    first, *edges = medium.columns(nodes, direction)
+    # What the corner reads besides its edges, if anything, counts whichever links are kept.
+    scales = jnp.vstack([scale, *[scale.max(axis=0)] * (len(lengths) - len(weights))])
     inherited = jnp.where(kept & (shares > 0), gather(columns, others), first)
-    entries = [scale * shares, (scale * jnp.stack(lengths)).at[0].add(seed > 0)]
+    entries = [scale * shares, (scales * jnp.stack(lengths)).at[0].add(seed > 0)]
     return jnp.vstack([inherited, jnp.where(seed > 0, seed, first), *edges]), jnp.vstack(entries)

@@ -1,26 +1,26 @@
 """The grid model."""
 
+from operator import itemgetter
+
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-import psutil
 from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model, Parameter, all_stations, floats
+from diffrefr.models.base import Model, Parameter, floats
 from diffrefr.models.compilation import is_traced, quick_jit
 from diffrefr.models.grid import jacobian, picks, rays
+from diffrefr.models.grid.columns import contour_depth, time_to
 from diffrefr.models.grid.eikonal import Medium
-from diffrefr.models.grid.mesh import Mesh, Places, mean_slowness, row_index
-from diffrefr.models.jacobian import Jacobian, PerPick, Values
+from diffrefr.models.grid.mesh import Mesh, Places, row_index
+from diffrefr.models.jacobian import Jacobian, PerPick
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.rounding import padded_size
 from diffrefr.survey import Floats, Points, Survey
 
-_JACOBIAN_SHARE = 0.25  # of the machine's memory
 _MANY_NODES = 3200
 _SHARE_OF_CELL = 0.25  # a ray is spread over the nodes around it
 _FLATNESS = 2.0  # by which a step between rows counts for more than its mean height
@@ -95,26 +95,23 @@ class GridModel(Model):
         # To a regularizer the rows are evenly spaced, so that what it allows grows as they do.
         height = _FLATNESS * self.depths[-1] / (len(self.depths) - 1)
         spacing = (*self.grid.spacing(self.surface.shape), height)
-        return {"velocity": Parameter(self.velocity, positive=True, spacing=spacing)}
+        return {
+            "velocity": Parameter(self.velocity, positive=True, spacing=spacing, has_trend=True)
+        }
 
     def traveltimes(self, survey: Survey) -> PerPick:
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
-        return picks.first_arrivals(mesh, self.velocity, layout, self.max_rounds)
+        return picks.first_arrivals(Medium, mesh, self.velocity, layout, self.max_rounds)
 
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
-        if jacobian.size_in_bytes(mesh, layout) > _JACOBIAN_SHARE * psutil.virtual_memory().total:
+        if not jacobian.fits_in_memory(Medium, mesh, layout):
             return super().linearize(survey)  # which solves again for each product
-
-        def table(values: Values) -> Array:
-            return jacobian.table_of(mesh, values["velocity"], layout)
-
-        values, to_table = jax.linearize(table, {"velocity": self.velocity})
-        medium = Medium(mesh, values[: self.velocity.ndim * mesh.size], self.max_rounds)
         typical = {"velocity": _SHARE_OF_CELL * mesh.spacing[0] / self.velocity**2}
-        return jacobian.record(medium, layout, values, to_table, typical)
+        ground, values = itemgetter("velocity"), {"velocity": self.velocity}
+        return jacobian.record(Medium, mesh, ground, values, layout, self.max_rounds, typical)
 
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.
@@ -138,15 +135,11 @@ class GridModel(Model):
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         columns, depth = self.columns(points), self.depth_of(points)
         lower = depth + (points.z - elevation)
-        return _time_to(self.depths, columns, lower) - _time_to(self.depths, columns, depth)
+        return time_to(self.depths, columns, lower) - time_to(self.depths, columns, depth)
 
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
-        columns = self.columns(points)
-        slower = jnp.cumsum(columns >= velocity, axis=1)[:, :-1] == 0  # so far, at each cell's top
-        reaching = slower & (columns[:, 1:] >= velocity)
-        gain = jnp.where(reaching, jnp.diff(columns, axis=1), 1.0)
-        shares = jnp.where(reaching, (velocity - columns[:, :-1]) / gain, slower)
-        return self.depth_of(points) + points.z - jnp.sum(shares * jnp.diff(self.depths), axis=1)
+        depth = contour_depth(self.depths, self.columns(points), velocity)
+        return self.depth_of(points) + points.z - depth
 
     def horizons(self, points: Points) -> tuple[Array, Array]:
         """The ground and the base contour, with the average velocity between them."""
@@ -156,7 +149,7 @@ class GridModel(Model):
         base, columns = self.contour_elevation(points, self.base_velocity), self.columns(points)
         depth = jnp.maximum(ground - base, 1e-3 * self.depths[1])
         speeds = (
-            depth / _time_to(self.depths, columns, depth),
+            depth / time_to(self.depths, columns, depth),
             jnp.full_like(depth, self.base_velocity),
         )
         return jnp.stack([ground, base]), jnp.stack(speeds)
@@ -183,23 +176,7 @@ class GridModel(Model):
 
     def ends(self, survey: Survey) -> tuple[Places, Array, Places]:
         """Where waves start, at which of those each pick's does, and where that one ends."""
-        stations, count = all_stations(survey), len(survey.sources)
-        (along, across), depth = lax.stop_gradient(
-            (self.grid.locate(stations), self.depth_of(stations))
-        )
-        shot, end = (
-            jnp.asarray(i, jnp.int32) for i in (survey.source_index, survey.receiver_index)
-        )
-        own, start, end = slice(count), shot, end + count
-        if self._is_reciprocal(survey):
-            own, shot, start, end = slice(count, None), end - count, end, start
-        if self.surface.ndim == 2:
-            shots, ends = [along[own], across[own]], [along[end], across[end]]
-        else:  # a crooked line keeps its true offsets
-            apart = along[end] - along[start]
-            offset = jnp.hypot(apart, across[end] - across[start])
-            shots, ends = [along[own]], [along[start] + jnp.where(apart < 0, -offset, offset)]
-        return Places(shots, depth[own]), shot, Places(ends, depth[end])
+        return picks.ends(self.grid, self.surface, survey, self._is_reciprocal(survey))
 
 
 def by_reciprocity(survey: Survey) -> bool:
@@ -209,12 +186,3 @@ def by_reciprocity(survey: Survey) -> bool:
 
 _mesh_and_ends = quick_jit(0)(lambda model, survey: (model.mesh(), *model.ends(survey)))
 _depth_of = quick_jit(0)(GridModel.depth_of)
-
-
-def _time_to(depths: Array, columns: Float[Array, "points rows"], depth: Array) -> Array:
-    """From the surface straight down each column."""
-    crossed = jnp.clip(depth[:, None] - depths[:-1], 0.0, jnp.diff(depths))
-    upper, gain = columns[:, :-1], jnp.diff(columns, axis=1) * crossed / jnp.diff(depths)
-    inside = crossed * mean_slowness(upper, upper + gain)
-    above, below = jnp.minimum(depth, 0.0), jnp.maximum(depth - depths[-1], 0.0)
-    return above / columns[:, 0] + inside.sum(axis=1) + below / columns[:, -1]

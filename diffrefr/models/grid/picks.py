@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from diffrefr.models.base import all_stations
 from diffrefr.models.grid import eikonal
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, distance
-from diffrefr.models.grid.sources import seed_times
 from diffrefr.models.jacobian import PerPick, gather
+from diffrefr.models.map_grid import MapGrid
+from diffrefr.survey import Survey
 
 _CHUNK_VALUES = 2**17  # nodes times shots: on a CPU, about what its cache holds
 _ACCELERATOR_CHUNK_VALUES = 2**25
@@ -46,6 +48,27 @@ def chunk_size(mesh: Mesh, shots: int) -> int:
     return math.ceil(even / _LANES) * _LANES
 
 
+def ends(
+    grid: MapGrid, surface: Array, survey: Survey, reciprocal: bool
+) -> tuple[Places, Array, Places]:
+    """Where waves start, at which of those each pick's does, and where that one ends."""
+    stations, count = all_stations(survey), len(survey.sources)
+    (along, across), depth = lax.stop_gradient(
+        (grid.locate(stations), grid.sample(surface[None], stations)[0] - stations.z)
+    )
+    shot, end = (jnp.asarray(i, jnp.int32) for i in (survey.source_index, survey.receiver_index))
+    own, start, end = slice(count), shot, end + count
+    if reciprocal:
+        own, shot, start, end = slice(count, None), end - count, end, start
+    if surface.ndim == 2:
+        shots, ends = [along[own], across[own]], [along[end], across[end]]
+    else:  # a crooked line keeps its true offsets
+        apart = along[end] - along[start]
+        offset = jnp.hypot(apart, across[end] - across[start])
+        shots, ends = [along[own]], [along[start] + jnp.where(apart < 0, -offset, offset)]
+    return Places(shots, depth[own]), shot, Places(ends, depth[end])
+
+
 def lay_out(mesh: Mesh, shots: Places, shot: Int[Array, " picks"], receivers: Places) -> Layout:
     """``receivers`` has one place a pick. A depth is negative above the grid."""
     heights = jnp.maximum(-jnp.stack([shots.depth[shot], receivers.depth], axis=1), 0.0)
@@ -65,38 +88,42 @@ def lay_out(mesh: Mesh, shots: Places, shot: Int[Array, " picks"], receivers: Pl
     return Layout(shots, shot // size, slots, shares, top_edges, heights)
 
 
-def first_arrivals(mesh: Mesh, velocity: Array, layout: Layout, rounds: int) -> PerPick:
-    """NaN for a shot whose sweeps did not settle."""
+def first_arrivals(
+    kind: type[Medium], mesh: Mesh, ground: Any, layout: Layout, rounds: int
+) -> PerPick:
+    """Through the ``ground`` of a kind of medium. NaN for a shot whose sweeps did not settle."""
     whole = _by_chunks if len(layout.shots.depth) == 1 else _by_many_chunks
-    return whole(rounds, mesh, layout, velocity)
+    return whole(kind, rounds, mesh, layout, ground)
 
 
-def _by_chunks(rounds: int, mesh: Mesh, layout: Layout, velocity: Array) -> PerPick:
-    slowness = mesh.edge_slowness(velocity)
-    medium, count = Medium(mesh, slowness, rounds), len(layout.shots.depth)
+def _by_chunks(kind: type[Medium], rounds: int, mesh: Mesh, layout: Layout, ground: Any) -> PerPick:
+    table = kind.table_of(mesh, ground)
+    medium, count = kind(mesh, table, rounds), len(layout.shots.depth)
 
     def of_chunk(number: Any, shots: Places) -> PerPick:
-        seeds = seed_times(mesh, velocity, shots)
-        return sampled(eikonal.wavefield(medium, shots, slowness, seeds), number, layout)
+        seeds = kind.seeds_of(mesh, ground, shots)
+        return sampled(eikonal.wavefield(medium, shots, table, seeds), number, layout)
 
     def add(times: PerPick, chunk: tuple[Array, Places]) -> tuple[PerPick, None]:
         # A reverse pass solves each chunk again, instead of storing them all.
         return times + jax.checkpoint(of_chunk)(*chunk), None
 
     if count == 1:
-        return climbs(slowness, layout) + of_chunk(0, jax.tree.map(jnp.ravel, layout.shots))
-    return lax.scan(add, climbs(slowness, layout), (jnp.arange(count), layout.shots))[0]
+        return climbs(table, layout) + of_chunk(0, jax.tree.map(jnp.ravel, layout.shots))
+    return lax.scan(add, climbs(table, layout), (jnp.arange(count), layout.shots))[0]
 
 
 # Under `grad`, a scan forgets the derivative rules inside it. This one keeps the times of a
 # gradient differentiable, as the derivative of an inversion needs.
-_by_many_chunks = jax.custom_jvp(_by_chunks, nondiff_argnums=(0,))
+_by_many_chunks = jax.custom_jvp(_by_chunks, nondiff_argnums=(0, 1))
 
 
 @_by_many_chunks.defjvp
-def _by_many_chunks_jvp(rounds: int, primals: Any, tangents: Any) -> tuple[PerPick, PerPick]:
-    change = jax.jvp(partial(_by_chunks, rounds, *primals[:2]), primals[2:], tangents[2:])[1]
-    return _by_many_chunks(rounds, *primals), change
+def _by_many_chunks_jvp(
+    kind: type[Medium], rounds: int, primals: Any, tangents: Any
+) -> tuple[PerPick, PerPick]:
+    change = jax.jvp(partial(_by_chunks, kind, rounds, *primals[:2]), primals[2:], tangents[2:])[1]
+    return _by_many_chunks(kind, rounds, *primals), change
 
 
 def sampled(field: eikonal.Wavefield, number: Array, layout: Layout) -> PerPick:

@@ -8,11 +8,10 @@ from jaxtyping import Array
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.jacobian import Jacobian, padded_rows
-from diffrefr.models.sampling import Field, Horizon, SampledModel, Support, Volume
+from diffrefr.models.sampling import COVERED, Field, Horizon, SampledModel, Support, Volume
 from diffrefr.survey import Floats, Points, Survey
 
 _RESOLVABLE = 0.1  # of the grid's length. Its nodes are far finer than what the picks resolve
-_COVERED = 0.25  # rays
 _DIVING = 0.1  # of its time, that a ray must spend beneath the base to count as reaching it
 
 
@@ -24,7 +23,7 @@ def sample(model: GridModel, survey: Survey, weights: Floats, jacobian: Jacobian
     z = elevations(model)
     spacing = model.grid.node_spacing(model.surface.shape)
     rays = lengths / spacing
-    volume = Volume(z, np.asarray(model.velocity, float), rays > _COVERED, rays)
+    volume = Volume(z, np.asarray(model.velocity, float), rays > COVERED, rays)
     coverage = np.sum(rays * (z <= tops[1, ..., None] + 1e-3), axis=-1)[None]
     branch = (deep[: len(survey)] > _DIVING * np.asarray(survey.times)).astype(int)
     speeds = volume.velocity[volume.covered] if volume.covered.any() else volume.velocity

@@ -18,7 +18,7 @@ from diffrefr.models.grid.sweeps import Field
 from diffrefr.models.jacobian import gather
 
 Seeds = Float[Array, "shots columns rows"]
-_LEAST_FACTOR = 0.25
+LEAST_FACTOR = 0.25
 
 
 def seed_nodes(mesh: Mesh, sources: Places) -> Int[Array, "shots columns rows"]:
@@ -28,28 +28,39 @@ def seed_nodes(mesh: Mesh, sources: Places) -> Int[Array, "shots columns rows"]:
     )
 
 
-def seed_times(mesh: Mesh, velocity: Float[Array, "*shape"], sources: Places) -> Seeds:
-    """By the vertical time and the RMS velocity, midway between the source and each column."""
-    nodes, depths = seed_nodes(mesh, sources), mesh.depths
-    columns = gather(jnp.pad(velocity, 1).ravel(), nodes)
-    shares = mesh.shares(mesh.locate(sources._replace(depth=0 * sources.depth)))[:, ::2, None]
-    columns = (columns + jnp.sum(shares * columns, axis=1, keepdims=True)) / 2
+def source_shares(mesh: Mesh, sources: Places) -> Float[Array, "shots columns 1"]:
+    """The weight of each column around a source."""
+    return mesh.shares(mesh.locate(sources._replace(depth=0 * sources.depth)))[:, ::2, None]
 
+
+def seed_times(mesh: Mesh, velocity: Float[Array, "*shape"], sources: Places) -> Seeds:
+    """With the velocities midway between the source and each column."""
+    nodes = seed_nodes(mesh, sources)
+    columns = gather(jnp.pad(velocity, 1).ravel(), nodes)
+    columns = (columns + jnp.sum(source_shares(mesh, sources) * columns, axis=1, keepdims=True)) / 2
+    reach = distance(mesh.node_position(nodes), [a[:, None, None] for a in mesh.position(sources)])
+    return column_times(mesh.depths, columns[..., :-1], columns[..., 1:], sources.depth, reach)
+
+
+def column_times(
+    depths: Array, top: Array, bottom: Array, source_depth: Array, reach: Seeds
+) -> Seeds:
+    """By the vertical time and the RMS velocity from the source's depth to each node.
+
+    ``top`` and ``bottom`` are the velocities of each cell, and ``reach`` is the straight distance.
+    """
     # Each cell has a part above the source and a part below, and the velocity where they meet.
-    upper, lower, depth = depths[:-1], depths[1:], sources.depth[:, None, None]
+    upper, lower, depth = depths[..., :-1], depths[..., 1:], source_depth[:, None, None]
     split = jnp.clip(depth, upper, lower)
-    inner = columns[..., :-1] + jnp.diff(columns) * ((split - upper) / (lower - upper))
-    inner = jnp.concatenate([inner, inner], axis=2)
-    outer = jnp.concatenate([columns[..., :-1], columns[..., 1:]], axis=2)
+    inner = top + (bottom - top) * ((split - upper) / (lower - upper))
+    inner, outer = jnp.concatenate([inner, inner], axis=2), jnp.concatenate([top, bottom], axis=2)
     own = TINY * ((upper <= depth) & (depth <= lower))  # for a row at the source's own depth
     heights = jnp.concatenate([split - upper + own, lower - split + own], axis=2)
-    rows = len(depths)
+    rows = depths.shape[-1]
     crossed = np.vstack([np.tri(rows - 1, rows), 1 - np.tri(rows - 1, rows)])
     rates = jnp.stack([mean_slowness(inner, outer), (inner + outer) / 2])
     vertical, spread = jnp.matmul(heights * rates, crossed, precision="highest")
-
-    source = [a[:, None, None] for a in mesh.position(sources)]
-    aside = distance(mesh.node_position(nodes), source) ** 2 - (depths - depth) ** 2
+    aside = reach**2 - (depths - depth) ** 2
     return jnp.sqrt(vertical**2 + aside * vertical / spread)
 
 
@@ -84,7 +95,7 @@ def factors(mesh: Mesh, sources: Places) -> Field:
     start = jnp.zeros_like(reach), jnp.zeros_like(top_reach)
     square, in_ground = lax.fori_loop(0, mesh.directions, widen, start)
     square = square.at[1::rows].add(1 - in_ground)
-    factor = jnp.sqrt(jnp.maximum(square, _LEAST_FACTOR**2))
+    factor = jnp.sqrt(jnp.maximum(square, LEAST_FACTOR**2))
     return at_seeds(factor, seed_nodes(mesh, sources)).set(1.0)
 
 

@@ -10,7 +10,7 @@ from diffrefr.models import starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel, by_reciprocity
-from diffrefr.models.gridding import Footprint, fit_nodes, station_spacing
+from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import VELOCITY_RANGE, Floats, Points, Survey
@@ -92,11 +92,9 @@ def starting_grid(
 
 
 def _node_spacing(survey: Survey, footprint: Footprint, patch: float, depth: float) -> float:
-    """A line's nodes come in a few counts, so its spacing shrinks until the margins are a cell
-    wide. An area's stations stand along lines, so it gets half their patch, if it can."""
+    """An area's stations stand along lines, so it gets half their patch, if it can."""
     if len(footprint.size) == 1:
-        fitted = footprint.size[0] / (footprint.shape(patch)[0] - 3)
-        return float(round_figures(1.006 * fitted, 3))  # never rounded down
+        return fitted_spacing(footprint, patch)
     shots = min(len(survey.sources), len(survey.receivers))
     for spacing in round_figures(patch * np.linspace(0.5, 1, 11), 2).tolist():
         if shots * math.prod(footprint.shape(spacing)) * _rows(patch, spacing, depth) <= _AREA_WORK:

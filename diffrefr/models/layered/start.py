@@ -15,7 +15,6 @@ from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey
 
-_PICKS_PER_LAYER = 5
 _MAX_REFRACTORS = 12
 
 
@@ -92,7 +91,7 @@ def _checked_refractors(
         refractors = len(velocities) - 1
     if refractors is not None and not 1 <= refractors <= _MAX_REFRACTORS:
         raise InputError(f"refractors must be from 1 to {_MAX_REFRACTORS}, not {refractors}")
-    starting.check_picks(survey, _PICKS_PER_LAYER * ((refractors or 1) + 1))
+    starting.check_picks(survey, tau_p.PICKS_PER_LAYER * ((refractors or 1) + 1))
     return refractors
 
 
@@ -127,7 +126,7 @@ def _midpoint_thickness(
     maps = []
     for n in range(1, len(slowness)):
         on = branch == n
-        if on.sum() < _PICKS_PER_LAYER:
+        if on.sum() < tau_p.PICKS_PER_LAYER:
             maps.append(np.full(shape, level[n]))
             continue
         burial = depth[on] * np.sqrt(slowness[0] ** 2 - slowness[n] ** 2)

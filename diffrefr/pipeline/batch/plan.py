@@ -14,6 +14,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.settings import Settings
 from diffrefr.io.sps import geometry_files
 from diffrefr.pipeline.batch.inputs import Inputs
+from diffrefr.pipeline.model_setup import family_for
 from diffrefr.pipeline.problem_setup import check_choices
 
 # A version 1 batch.json holds every setting. These are its defaults, other than None.
@@ -62,6 +63,7 @@ class Plan:
             raise InputError(
                 "starts differ in their velocities, and a model to start from has its own"
             )
+        family_for(self.settings)
         check_choices(self.settings)
 
     @cached_property

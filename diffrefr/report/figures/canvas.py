@@ -81,6 +81,15 @@ def in_section(
     return colorbar(ax, mesh, label)
 
 
+def faded_section(result: Result, ax: Axes, **colors: Any) -> None:
+    """The velocity of every node, reached or not, within the limits that the axes have."""
+    volume, (row, xy, line) = sampled_model(result).volume, section_line(result)
+    z, velocity = volume.z[(*row, slice(None))], volume.velocity[(*row, slice(None))]
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    ax.pcolormesh(line(xy)[:, None] + 0 * z, z, _corners(velocity), **colors)
+    ax.set(**limits)
+
+
 def _corners(values: Floats) -> Floats:
     """The mean over each cell's."""
     return (values[1:, 1:] + values[1:, :-1] + values[:-1, 1:] + values[:-1, :-1]) / 4

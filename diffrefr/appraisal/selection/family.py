@@ -1,0 +1,84 @@
+"""Ranking models of different families and numbers of units by their marginal likelihood."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from diffrefr.appraisal.selection.evidence import Fitted
+from diffrefr.inversion.fit import fit_of, rms
+from diffrefr.survey import Floats
+
+# Of the log evidence, for each interface. It is prior odds of 55 to 1 against one unit more, since
+# a further unit can always fit a little of the mesh's own error.
+INTERFACE_COST = 4.0
+# Laplace's approximation, and the priors' scales, are uncertain by about this much log evidence.
+_TEMPERATURE = 4.0
+
+
+class Candidate(NamedTuple):
+    """A model that was fitted. A smooth one has no ``interfaces``."""
+
+    family: str
+    interfaces: int
+    fitted: Fitted
+
+    @property
+    def name(self) -> str:
+        if not self.interfaces:
+            return f"a smooth {self.family}"
+        return f"{self.interfaces + 1} units with sharp boundaries"
+
+    @property
+    def score(self) -> float:
+        return self.fitted.log_evidence - INTERFACE_COST * self.interfaces
+
+
+def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The best first."""
+    return sorted(candidates, key=lambda candidate: -candidate.score)
+
+
+def probabilities(candidates: Sequence[Candidate]) -> Floats:
+    """The weight of each in the error bars. They add up to 1."""
+    scores = np.array([candidate.score for candidate in candidates])
+    odds = np.exp((scores - scores.max()) / _TEMPERATURE)
+    return odds / odds.sum()
+
+
+def table_of(candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """A row for each, with its score and its evidence as differences from the first."""
+    first, rows = candidates[0], []
+    for candidate, weight in zip(candidates, probabilities(candidates), strict=True):
+        fit = fit_of(candidate.fitted.result)
+        rows.append(
+            {
+                "model": candidate.family,
+                "units": candidate.interfaces + 1,
+                "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 3),
+                "determined": round(candidate.fitted.determined),
+                "log_evidence": round(candidate.fitted.log_evidence - first.fitted.log_evidence, 1),
+                "score": round(candidate.score - first.score, 1),
+                "weight": round(float(weight), 3),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def why(candidates: Sequence[Candidate]) -> str:
+    """Why the first of some ranked candidates was chosen, in a sentence."""
+    best = candidates[0]
+    rival = next((other for other in candidates if other.name != best.name), None)
+    if rival is None:
+        return f"Chose {best.name}, the only kind of model that was fitted."
+    lead = best.fitted.log_evidence - rival.fitted.log_evidence
+    if lead < 0:
+        return (
+            f"Chose {best.name}: the log evidence for {rival.name} is higher by {-lead:.1f}, "
+            f"and a further boundary must gain {INTERFACE_COST:g}."
+        )
+    return (
+        f"Chose {best.name}: the picks are more probable under that than under {rival.name}, the "
+        f"next best, by {lead:.1f} in log evidence."
+    )

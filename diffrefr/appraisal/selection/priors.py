@@ -1,0 +1,41 @@
+"""A prior whose scales the picks choose, under which models of any family can be ranked."""
+
+from diffrefr.inversion.defaults import Anchor, default_regularizer
+from diffrefr.inversion.losses import Cauchy
+from diffrefr.inversion.regularizers import Damping, Penalty, Smoothness, Sum, Term, Upholes
+from diffrefr.models.base import Model, Parameter
+from diffrefr.survey import Survey
+
+_LEEWAY = 0.5  # a velocity or a thickness is known to a factor of about 1.6 before the fit
+_UNFELT = 1e-6  # the anisotropy along an axis that a term leaves to another
+
+
+def flexible_prior(start: Model, survey: Survey) -> Penalty:
+    """Several terms for each gridded parameter, with a weight for each layer left open.
+
+    Their sum is a Gaussian field whose variance, correlation length, smoothness and anisotropy
+    all follow from the weights. Lateral changes have heavy tails, so that a trench or a fault can
+    be sharp in ground that is otherwise even.
+    """
+    terms: list[Term] = []
+    for name, parameter in start.earth.parameters().items():
+        if parameter.spacing:
+            terms += _on_grid(name, parameter, start, survey.dimensions - 1)
+        if parameter.positive or parameter.leeway is not None:
+            terms.append(Anchor(name, weight=(parameter.leeway or _LEEWAY) ** -2))
+    measured = [t for t in default_regularizer(start, survey).terms if isinstance(t, Upholes)]
+    return Sum((*terms, *measured))
+
+
+def _on_grid(name: str, parameter: Parameter, start: Model, map_axes: int) -> list[Term]:
+    reference = start if parameter.has_trend else None
+    vertical = len(parameter.spacing) - map_axes  # 1 for a volume, and 0 for a surface
+    sideways = [1.0] * map_axes + [_UNFELT] * vertical
+    terms: list[Term] = [
+        Damping(name),
+        Smoothness(name, anisotropy=sideways, reference=reference, norm=Cauchy()),
+        Smoothness(name, anisotropy=sideways, reference=reference, order=2),
+    ]
+    if vertical:
+        terms.append(Smoothness(name, anisotropy=[_UNFELT] * map_axes + [1.0], reference=reference))
+    return terms

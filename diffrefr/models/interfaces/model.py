@@ -1,0 +1,286 @@
+"""The interface model."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from diffrefr.errors import InputError
+from diffrefr.models.base import Model, Parameter, floats
+from diffrefr.models.compilation import is_traced
+from diffrefr.models.grid import columns, jacobian, picks
+from diffrefr.models.grid.mesh import Mesh
+from diffrefr.models.interfaces.medium import ConformingMedium, Ground
+from diffrefr.models.jacobian import Jacobian, PerPick, Values
+from diffrefr.models.map_grid import MapGrid
+from diffrefr.survey import FASTEST_ROCK, Points, Survey
+
+# Of the mesh, between two nodes of a line. It rounds off the kink at a crossover by a part of a
+# cell's time, and the fit would take that for a gradient.
+_LINE_CELLS = 2
+_UNIT_CELLS, _DEEPEST_CELLS = 6, 8  # down each unit
+# A unit's rows lie at these powers of equal steps, so they are closest where velocity changes most.
+_UNIT_POWER, _DEEPEST_POWER = 1.5, 2.0
+_KNEES = (1.0, 8.0)  # of the two gradient terms, in node spacings
+_GRADIENT_LEEWAY = 1.5  # of its logarithm
+_THINNEST = 0.02  # of the node spacing: a unit that has pinched out keeps this much on the mesh
+_FADING = 0.1  # of the node spacing: the thickness at which a fast unit stops carrying waves
+_ROUNDS = 200  # of sweeps
+_MANY_NODES = 3200
+
+
+class InterfaceModel(Model):
+    """Units with smooth velocities, between sharp interfaces, on a line or an area.
+
+    At a depth d beneath the top of a unit, the velocity is
+
+        velocity · variation · (1 + d / Δ) ^ gradient[0] · (1 + d / 8Δ) ^ gradient[1],
+
+    with Δ the node spacing, and levels off toward 8,000 m/s. A unit may be slower than the one
+    above it, and may pinch out.
+
+    Args:
+        grid: Where the columns of nodes are.
+        surface: Ground elevation at the columns, m: one axis for a line, two for an area.
+        thickness: Of each unit but the deepest at the columns, m.
+        velocity: At the top of each unit, m/s.
+        gradient: Two exponents for each unit, zero or more. First arrivals cannot see a velocity
+            that falls with depth inside a unit.
+        variation: A factor for each unit, on nodes of its own that span the grid, and on levels
+            from the unit's top to its bottom.
+        extent: The thickness of the deepest unit, m. No wave goes beneath it.
+    """
+
+    grid: MapGrid
+    surface: Float[Array, "*columns"]
+    thickness: Float[Array, "interfaces *columns"]
+    velocity: Float[Array, " units"]
+    gradient: Float[Array, "units 2"]
+    variation: Float[Array, "units *nodes levels"]
+    extent: Float[Array, ""]
+
+    def __init__(
+        self,
+        grid: MapGrid,
+        surface: ArrayLike,
+        thickness: ArrayLike,
+        velocity: ArrayLike,
+        gradient: ArrayLike,
+        variation: ArrayLike,
+        extent: ArrayLike,
+    ) -> None:
+        self.grid = grid
+        self.surface, self.thickness, self.velocity = map(floats, (surface, thickness, velocity))
+        self.gradient, self.variation, self.extent = map(floats, (gradient, variation, extent))
+
+    def __check_init__(self) -> None:
+        self.grid.check_surface(self.surface)
+        units, axes = self.velocity.size, self.surface.ndim
+        if self.velocity.ndim != 1 or units < 2:
+            raise InputError("an interface model needs a list of at least two velocities")
+        shapes = {"thickness": (units - 1, *self.surface.shape), "gradient": (units, 2)}
+        for name, shape in shapes.items():
+            if (found := getattr(self, name).shape) != shape:
+                raise InputError(f"{name} has shape {found}, and needs {shape}")
+        count, *nodes = self.variation.shape
+        if count != units or len(nodes) != axes + 1 or min(nodes) < 2:
+            raise InputError(f"variation needs {units} units, each with {axes + 1} axes of nodes")
+        positive = self.velocity, self.variation, self.extent
+        if not is_traced(positive, self.thickness) and not (
+            all((np.asarray(a) > 0).all() for a in positive)
+            and (np.asarray(self.thickness) >= 0).all()
+        ):
+            raise InputError("velocities must be positive, and thicknesses zero or more")
+
+    @property
+    def refractors(self) -> int:
+        return len(self.thickness)
+
+    @property
+    def interface_rows(self) -> list[int]:
+        """The rows of the mesh on which the ground and each interface lie."""
+        return [_UNIT_CELLS * unit for unit in range(self.refractors + 1)]
+
+    @property
+    def worth_optimizing(self) -> bool:
+        return math.prod(self.mesh_shape) > _MANY_NODES
+
+    @property
+    def mesh_shape(self) -> tuple[int, ...]:
+        cells = _LINE_CELLS if self.surface.ndim == 1 else 1
+        across = (cells * (count - 1) + 1 for count in self.surface.shape)
+        return (*across, self.interface_rows[-1] + _DEEPEST_CELLS + 1)
+
+    def parameters(self) -> dict[str, Parameter]:
+        spacing, nodes = self.grid.spacing(self.surface.shape), self.variation.shape[1:-1]
+        # To a regularizer, the levels lie as far apart as four nodes do.
+        between = (*self.grid.spacing(nodes), 4 * spacing[0])
+        return {
+            "thickness": Parameter(self.thickness, positive=True, spacing=spacing, order=2),
+            "velocity": Parameter(self.velocity, positive=True),
+            "gradient": Parameter(self.gradient, positive=True, leeway=_GRADIENT_LEEWAY),
+            "variation": Parameter(
+                self.variation, positive=True, spacing=between, multiplies="velocity"
+            ),
+        }
+
+    def traveltimes(self, survey: Survey) -> PerPick:
+        mesh = self.mesh()
+        layout = self._layout(mesh, survey)
+        return picks.first_arrivals(ConformingMedium, mesh, self.ground(), layout, _ROUNDS)
+
+    def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
+        mesh = self.mesh()
+        layout = self._layout(mesh, survey)
+        if not jacobian.fits_in_memory(ConformingMedium, mesh, layout):
+            return super().linearize(survey)
+        return jacobian.record(
+            ConformingMedium,
+            mesh,
+            lambda values: self.with_values(values).ground(),
+            self.values(),
+            layout,
+            _ROUNDS,
+            self._typical_derivatives(),
+        )
+
+    def contains(self, points: Points) -> Array:
+        # The stations of a crooked line stand above and below its one surface.
+        headroom = 2 * self.grid.spacing(self.surface.shape)[0] + self.extent / 5
+        depth = self.depth_of(points)
+        return self.grid.contains(points) & (depth >= -headroom) & (depth <= self.extent)
+
+    def depth_of(self, points: Points) -> Float[Array, " points"]:
+        """How far each point lies beneath the model's surface, m."""
+        return self.grid.sample(self.surface[None], points)[0] - points.z
+
+    def velocity_at(self, points: Points) -> Float[Array, " points"]:
+        return columns.velocity_at(*self.columns(points), self.depth_of(points))
+
+    def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
+        beneath, depth = self.columns(points), self.depth_of(points)
+        lower = depth + (points.z - elevation)
+        return columns.time_to(*beneath, lower) - columns.time_to(*beneath, depth)
+
+    def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
+        ground = self.depth_of(points) + points.z
+        return ground - columns.contour_depth(*self.columns(points), velocity)
+
+    def horizons(self, points: Points) -> tuple[Array, Array]:
+        """A unit's velocity is its thickness over its vertical time. The deepest has its top's."""
+        depths, speeds = self.columns(points)
+        rows = [row + unit for unit, row in enumerate(self.interface_rows)]
+        tops = depths[:, rows].T
+        times = jnp.stack([columns.time_to(depths, speeds, top) for top in tops])
+        means = jnp.diff(tops, axis=0) / jnp.diff(times, axis=0)
+        return self.depth_of(points) + points.z - tops, jnp.vstack([means, speeds[:, rows[-1]]])
+
+    def columns(self, points: Points) -> tuple[Array, Array]:
+        """The depth and the velocity of each node beneath each point. An interface has two."""
+        depths, speeds = (
+            self.grid.sample(jnp.moveaxis(a, -1, 0), points).T for a in self.profiles()
+        )
+        return depths, speeds
+
+    def profiles(self) -> tuple[Array, Array]:
+        """The same for every column of the mesh."""
+        depths, speeds = self._units()
+        return jnp.concatenate(depths, axis=-1), jnp.concatenate(speeds, axis=-1)
+
+    def on_profiles(self, above: Array, beneath: Array) -> Array:
+        """Amounts on each side of the mesh's nodes, as one for each node of :meth:`profiles`."""
+        ends = [*self.interface_rows, self.mesh_shape[-1] - 1]
+        like = jax.ShapeDtypeStruct((*self.surface.shape, self.mesh_shape[-1]), above.dtype)
+        gathered = jax.linear_transpose(lambda values: _resampled(values, self.mesh_shape), like)
+        (above,), (beneath,) = gathered(above), gathered(beneath)
+        units = [
+            jnp.concatenate(
+                [beneath[..., a, None], (above + beneath)[..., a + 1 : b], above[..., b, None]], -1
+            )
+            for a, b in pairwise(ends)
+        ]
+        return jnp.concatenate(units, axis=-1).at[..., 0].add(above[..., 0])
+
+    def ground(self) -> Ground:
+        """What the eikonal solver needs at each node of the mesh."""
+
+        def from_above(units: list[Array]) -> Array:
+            return jnp.concatenate([units[0][..., :1], *(unit[..., 1:] for unit in units)], axis=-1)
+
+        depths, speeds = self._units()
+        beneath = jnp.concatenate([*(unit[..., :-1] for unit in speeds[:-1]), speeds[-1]], axis=-1)
+        arrays = from_above(depths), from_above(speeds), beneath
+        return Ground(*(_resampled(array, self.mesh_shape) for array in arrays))
+
+    def mesh(self) -> Mesh:
+        """The surface, and the numbering of the nodes. Its rows are not at their true depths."""
+        depths = self.extent * np.linspace(0, 1, self.mesh_shape[-1])
+        # Heights from a nearby level keep float32 precise on high ground.
+        surface = _resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
+        spacing = self.grid.spacing(surface.shape)
+        return Mesh.beneath(*lax.stop_gradient((surface, depths, spacing)))
+
+    def _units(self) -> tuple[list[Array], list[Array]]:
+        """The depths and the velocities of each unit's rows, from its top to its bottom."""
+        spacing, shape = self.grid.spacing(self.surface.shape)[0], self.surface.shape
+        thicknesses = [
+            *jnp.hypot(self.thickness, _THINNEST * spacing),
+            jnp.full(shape, self.extent),
+        ]
+        top, depths, speeds = jnp.zeros((*shape, 1)), [], []
+        for unit, thickness in enumerate(thicknesses):
+            deepest = unit == self.refractors
+            steps = np.linspace(0, 1, 1 + (_DEEPEST_CELLS if deepest else _UNIT_CELLS))
+            within = thickness[..., None] * steps ** (_DEEPEST_POWER if deepest else _UNIT_POWER)
+            logarithm = jnp.log(self.velocity[unit]) + _resampled(
+                jnp.log(self.variation[unit]), within.shape
+            )
+            for exponent, knee in zip(self.gradient[unit], _KNEES, strict=True):
+                logarithm += exponent * jnp.log1p(within / (knee * spacing))
+            depths.append(top + within)
+            speeds.append(_possible(logarithm))
+            top = depths[-1][..., -1:]
+        # A head wave would run on along a fast unit after it has pinched out.
+        for unit in reversed(range(self.refractors)):
+            gone = 1 / (1 + (self.thickness[unit][..., None] / (_FADING * spacing)) ** 2)
+            speeds[unit] -= gone * jnp.maximum(speeds[unit] - speeds[unit + 1][..., :1], 0.0)
+        return depths, speeds
+
+    def _layout(self, mesh: Mesh, survey: Survey) -> picks.Layout:
+        """Receivers read the top row, and get the vertical time of any gap to it."""
+        shots, shot, ends = picks.ends(self.grid, self.surface, survey, reciprocal=False)
+        layout = picks.lay_out(mesh, shots, shot, ends._replace(depth=jnp.minimum(ends.depth, 0.0)))
+        return layout._replace(heights=layout.heights.at[:, 1].set(-ends.depth))
+
+    def _typical_derivatives(self) -> Values:
+        """The size of a pick's derivative by each value, where it has one. It scales steps."""
+        spacing, slowness = self.grid.spacing(self.surface.shape)[0], 1 / self.velocity
+        time = 10 * spacing * slowness
+        return {
+            "thickness": (0.5 * slowness[:-1] * jnp.ones_like(self.thickness).T).T,
+            "velocity": time * slowness,
+            "gradient": time[:, None] * jnp.ones(2),
+            "variation": (0.1 * time / self.variation.T).T,
+        }
+
+
+def _possible(logarithm: Array) -> Array:
+    """The velocity of a logarithm, levelled off. 6,000 m/s loses 0.3%."""
+    excess = jax.nn.softplus(12 * (logarithm - math.log(FASTEST_ROCK))) / 12
+    return jnp.exp(logarithm - excess)
+
+
+def _resampled(values: Array, shape: tuple[int, ...]) -> Array:
+    """Linear interpolation onto another number of nodes along each axis."""
+    for axis, count in enumerate(shape):
+        if (given := values.shape[axis]) != count:
+            weights: Any = 1 - np.abs(np.linspace(0, given - 1, count)[:, None] - np.arange(given))
+            found = jnp.tensordot(values, weights.clip(0), (axis, 1), precision="highest")
+            values = jnp.moveaxis(found, -1, axis)
+    return values

@@ -1,0 +1,86 @@
+"""Starting interfaces: from the picks' own starting layers, or from another model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.models import starting
+from diffrefr.models.base import Model, horizons_of
+from diffrefr.models.compilation import quick_jit
+from diffrefr.models.grid.model import GridModel
+from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
+from diffrefr.models.interfaces.model import InterfaceModel
+from diffrefr.models.layered.start import starting_model
+from diffrefr.models.time_terms import TimeTerms
+from diffrefr.rounding import round_figures
+from diffrefr.survey import Floats, Points, Survey
+
+_EXTENT = 0.2  # of the longest offset: the thickness of the deepest unit
+# A gain of about a tenth over a few node spacings, as most soil has. A diving wave's time changes
+# with the square of a weak gradient, so a fit that began at none would stay there.
+_GRADIENT = (0.03, 0.15)
+_LEVELS = 3  # of the variation in each unit
+_THINNEST = 0.25  # of a unit's median thickness. One that starts at zero would stay there
+_BYTES_PER_COLUMN = 200_000
+
+
+def starting_interfaces(
+    survey: Survey,
+    refractors: int | None = None,
+    *,
+    velocities: Sequence[float] | None = None,
+    start: Model | None = None,
+    node_spacing: float | None = None,
+    time_terms: bool = True,
+) -> Model:
+    """An interface model that roughly fits the picks, with uniform units.
+
+    Args:
+        survey: The picks.
+        refractors, velocities: As for :func:`starting_model`, whose layers are the default.
+        start: A model to take the interfaces from. A grid gives its contours midway between the
+            units' velocities, and any other model its own layers and their velocities.
+        node_spacing: In map view, m.
+        time_terms: Whether to add a delay for each station. The units are then ``model.earth``.
+    """
+    starting.check_picks(survey, 1)
+    starting.check_lengths(node_spacing=node_spacing)
+    by_contours = start is not None and isinstance(start.earth, GridModel)
+    starting.check_start(start, survey, *(() if by_contours else (refractors, velocities)))
+    footprint, ground = Footprint.of(survey), survey.ground
+    spacing = node_spacing or fitted_spacing(footprint, station_spacing(survey, footprint, 1))
+    starting.check_memory(spacing, float(np.prod(footprint.size / spacing + 3)), _BYTES_PER_COLUMN)
+    grid, shape = footprint.grid(spacing), footprint.shape(spacing)
+    surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-3)
+    columns = Points.at(*grid.nodes(shape), 0.0)
+
+    layers = start
+    if layers is None or by_contours:
+        options = {"velocities": velocities, "lateral_velocities": False, "time_terms": False}
+        layers = starting_model(survey, refractors, **options)  # type: ignore[arg-type]
+    tops, speeds = horizons_of(layers, columns)
+    velocity = round_figures(1 / np.mean(1 / speeds, axis=1), 4)
+    if start is not None and by_contours:
+        levels = np.r_[0, (velocity[1:] + velocity[:-1]) / 2]
+        tops = np.array([_contour(start, columns, level) for level in levels], float)
+    thickness = _not_thin(-np.diff(tops, axis=0), spacing).reshape(-1, *shape)
+
+    units, deepest = len(velocity), float(np.max(survey.sources.depth))
+    if units < 2:
+        raise InputError("the model to start from has no refractor")
+    nodes = shape if len(shape) == 1 else [max(count // 2, 2) for count in shape]
+    extent = round_figures(max(_EXTENT * survey.offsets.max(), 2 * deepest), 2)
+    variation = np.ones((units, *nodes, _LEVELS))
+    model = InterfaceModel(
+        grid, surface, thickness, velocity, np.full((units, 2), _GRADIENT), variation, extent
+    )
+    return TimeTerms.around(model, survey) if time_terms else model
+
+
+def _not_thin(thickness: Floats, spacing: float) -> Floats:
+    typical = np.maximum(np.median(thickness, axis=1, keepdims=True), spacing / 2)
+    return np.maximum(thickness, _THINNEST * typical)
+
+
+_contour = quick_jit(0)(lambda model, points, velocity: model.contour_elevation(points, velocity))

@@ -1,0 +1,160 @@
+"""``model = "auto"``: fitting the plausible models of a survey, and choosing among them."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from diffrefr.appraisal.selection.evidence import Descent
+from diffrefr.appraisal.selection.family import INTERFACE_COST, Candidate, ranked, why
+from diffrefr.appraisal.selection.priors import flexible_prior
+from diffrefr.errors import InputError, reason
+from diffrefr.inversion.invert import Progress
+from diffrefr.io.settings import Settings
+from diffrefr.models.base import Model
+from diffrefr.models.families import SHARP, SIMPLE, SMOOTH
+from diffrefr.models.gridding import Footprint, station_spacing
+from diffrefr.pipeline.job import Job
+from diffrefr.pipeline.model_setup import family_for, starting_model_for
+from diffrefr.pipeline.problem_setup import build_problem
+from diffrefr.results.interpretation import Choice
+
+_MAX_COLUMNS = 96  # of a line. A longer one gets a wider node spacing,
+_MAX_WIDENING = 2.5  # up to this many station spacings
+_MAX_UNKNOWNS = 3000
+_MAX_WORK = 2e7  # picks times unknowns
+_MAX_INTERFACES = 3
+_PICKS_PER_UNIT = 10
+_ROUGH = 8  # iterations that every candidate gets
+_HOPELESS = 12.0  # of score behind the best, beyond what its present rate of gain could make up
+# Settings on how to fit. The choice is made without them, and the model is then fitted with them.
+_OF_THE_FIT = (
+    "reject_sigma",
+    *(n for n in Settings.names("inversion") if n not in ("loss", "pick_error_ms", "log_data")),
+    *Settings.names("regularization"),
+)
+
+
+@dataclass
+class _Contest:
+    """The candidates so far, and the kinds of model that were left out, each with its reason."""
+
+    job: Job
+    progress: Progress | None
+    entries: list[tuple[str, int, Descent]] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def best(self, interfaces: int | None = None) -> float:
+        """The highest score, of all or of those with so many interfaces."""
+        scores = [
+            d.log_evidence - INTERFACE_COST * n
+            for _, n, d in self.entries
+            if interfaces in (None, n)
+        ]
+        return max(scores, default=-math.inf)
+
+    def enter(self, family: str, interfaces: int, guide: Model | None = None) -> Descent | None:
+        """Start a candidate, from the contours of ``guide`` if that is given."""
+        try:
+            descent = _descent(self.job.with_settings(model=family), interfaces, guide)
+        except InputError as error:
+            self.left_out.setdefault(family, reason(error))
+            return None
+        if not math.isfinite(descent.log_evidence):
+            self.left_out.setdefault(family, "its start gives no finite times")
+            return None
+        self.entries.append((family, interfaces, descent))
+        self.advance(len(self.entries) - 1, _ROUGH)
+        return descent
+
+    def advance(self, entry: int, until: float = math.inf) -> None:
+        family, interfaces, descent = self.entries[entry]
+        stage = f"Fitting {interfaces + 1} units" if interfaces else f"Fitting a {family}"
+        while not descent.ended and descent.iterations < until:
+            behind = self.best() - (descent.log_evidence - INTERFACE_COST * interfaces)
+            if descent.iterations >= _ROUGH and behind > _HOPELESS + 3 * descent.recent_gain:
+                return
+            descent.step()
+            if self.progress is not None:
+                self.progress(stage, descent.iterations, descent.rms)
+
+    def finish(self) -> None:
+        """The most promising first, so that the others can stop early."""
+        for entry in np.argsort([-descent.log_evidence for *_, descent in self.entries]):
+            self.advance(entry)
+
+
+def choose(job: Job, progress: Progress | None = None) -> Choice:
+    """Fit a smooth grid, and sharp interfaces in ever more units while another one gains.
+
+    If none of those can be fitted, the choice is uniform layers, which are fitted as by ``invert``.
+    """
+    contest, given = _Contest(_with_node_spacing(job), progress), _given_interfaces(job.settings)
+    smooth = contest.enter(SMOOTH, 0) if given is None else None
+    guide = None if smooth is None else smooth.fitted().result.model
+    most = min(_MAX_INTERFACES, max(len(job.survey) // _PICKS_PER_UNIT - 1, 1))
+    for interfaces in range(1, most + 1) if given is None else [given]:
+        if (
+            interfaces > 2
+            and given is None
+            and contest.best(interfaces - 1) < contest.best(1) + _HOPELESS
+        ):
+            break
+        if guide is not None and job.settings.start is None:
+            contest.enter(SHARP, interfaces, guide)
+        # One interface ends in the same place from any start.
+        if guide is None or job.settings.start is not None or interfaces > 1:
+            contest.enter(SHARP, interfaces)
+        contest.finish()
+
+    candidates = ranked([Candidate(f, n, descent.fitted()) for f, n, descent in contest.entries])
+    fitted = {candidate.family for candidate in candidates}
+    left_out = {name: text for name, text in contest.left_out.items() if name not in fitted}
+    notes = [f"Left out the {name} model: {text}." for name, text in left_out.items()]
+    if not candidates:
+        text = "Chose uniform layers, since no model with gradients could be fitted."
+        return Choice(
+            " ".join([text, *notes]),
+            [],
+            job.settings,
+            replace(job.settings, model=SIMPLE),
+            refit=True,
+        )
+    best = candidates[0]
+    settings = replace(contest.job.settings, model=best.family)
+    if best.interfaces and settings.start is None:
+        settings = replace(settings, refractors=best.interfaces)
+    refit = any(settings.value(name) != Settings().value(name) for name in _OF_THE_FIT)
+    return Choice(" ".join([why(candidates), *notes]), candidates, job.settings, settings, refit)
+
+
+def _given_interfaces(settings: Settings) -> int | None:
+    return len(settings.velocities) - 1 if settings.velocities else settings.refractors
+
+
+def _with_node_spacing(job: Job) -> Job:
+    if job.settings.node_spacing_m is not None or job.survey.dimensions == 3:
+        return job
+    footprint = Footprint.of(job.survey)
+    patch, widest = (
+        station_spacing(job.survey, footprint, 1),
+        footprint.size[0] / (_MAX_COLUMNS - 3),
+    )
+    if not patch < widest <= _MAX_WIDENING * patch:
+        return job
+    return job.with_settings(node_spacing_m=float(f"{1.006 * widest:.3g}"))
+
+
+def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
+    if interfaces and job.settings.start is None:
+        job = job.with_settings(refractors=interfaces)
+    job = job.with_settings(**{name: Settings().value(name) for name in _OF_THE_FIT})
+    family, first = family_for(job.settings), starting_model_for(job, guide)
+    unknowns = sum(values.size for values in first.values().values())
+    if unknowns > _MAX_UNKNOWNS or unknowns * len(job.survey) > _MAX_WORK:
+        raise InputError(f"{unknowns:,} unknowns and {len(job.survey):,} picks would take too long")
+    if interfaces and len(first.earth.values()["velocity"]) != interfaces + 1:
+        raise InputError("the model to start from has another number of units")
+    mean, initial = (first.with_values(values) for values in family.prior_and_guess(first.earth))
+    problem = build_problem(job, mean, flexible_prior(mean, job.survey))
+    return Descent(problem.replace(initial=initial))

@@ -1,0 +1,90 @@
+"""Standard deviations of the depths and the statics, with the doubt about the model itself.
+
+Three variances add: that of the noise and the prior, given the model; that among the models that
+were fitted, by their weights; and that of the ground above the rock which no ray turns in.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from diffrefr.appraisal.appraise import appraise, deviations, statics_of
+from diffrefr.appraisal.sampling import sampled_model
+from diffrefr.appraisal.selection.family import probabilities
+from diffrefr.errors import attempt
+from diffrefr.inversion.result import Result
+from diffrefr.pipeline.derived import depth_columns, depth_table
+from diffrefr.results.interpretation import Interpretation
+from diffrefr.statics.datum import Base, station_statics
+from diffrefr.statics.depths import depths_beneath, rock_in
+from diffrefr.survey import Floats
+
+# Of the depth to a boundary. First arrivals turn in the upper part of a unit and then pass to the
+# next, so a gradient or a thin layer in the lower part changes the depth and hardly any time.
+HIDDEN = 0.05
+# Of the depth to a contour, which lies wherever the smoothing puts it.
+_SMOOTHED = 0.1
+_NEGLIGIBLE = 0.01  # of the weight of a model
+
+
+def with_error_bars(found: Interpretation) -> Interpretation:
+    """The interpretation with standard deviations in its tables of depths and statics."""
+    settings, survey, rock, result = found.settings, found.survey, found.rock, found.result
+    choice = found.choice
+    factor = (
+        appraise(result).factor
+        if choice is None or choice.refit
+        else choice.candidates[0].fitted.factor
+    )
+    assert settings.replacement_velocity is not None
+
+    depths = found.depths[depth_columns(rock)].to_numpy().T
+    of_model = eqx.Partial(depths_beneath, survey.ground, rock.horizon, rock.velocity)
+    variance = deviations(result, factor, of_model) ** 2
+    variance += ((_SMOOTHED if rock.horizon is None else HIDDEN) * depths) ** 2
+    variance[0] += _among_models(found, depths[0], lambda other: _rock_depth(found, other))
+    table = found.depths.copy()
+    for name, spread in zip(depth_columns(rock), np.sqrt(variance), strict=True):
+        table.insert(table.columns.get_loc(name) + 1, name.replace("_m", "_std_m"), spread)
+
+    def statics(table: pd.DataFrame) -> Floats:
+        return table[["static_ms", "total_ms"]].to_numpy().T
+
+    base = Base(settings.base_elevation_m, settings.base_refractor, settings.base_velocity)
+    of_model = eqx.Partial(statics_of, survey, settings.replacement_velocity, base)
+    variance = (1e3 * deviations(result, factor, of_model)[:2]) ** 2
+    # The picks fix the time down to the rock, so a hidden change of depth trades rock for soil.
+    variance += (1e3 * HIDDEN * depths[0] / settings.replacement_velocity) ** 2
+    variance += _among_models(
+        found,
+        statics(found.statics),
+        lambda other: statics(station_statics(other.model, survey, **settings.datum)),
+    )
+    static, total = np.sqrt(variance)
+    return replace(
+        found,
+        depths_or_error=table,
+        statics_or_error=found.statics.assign(static_std_ms=static, total_std_ms=total),
+        appraised=True,
+    )
+
+
+def _rock_depth(found: Interpretation, other: Result) -> Floats:
+    rock = rock_in(sampled_model(other), found.settings.rock_velocity)
+    return depth_table(other.model, found.survey, rock).rock_depth_m.to_numpy()
+
+
+def _among_models(found: Interpretation, own: Floats, value: Callable[[Result], Floats]) -> Floats:
+    """The mean square difference of the other models' values from the chosen one's."""
+    candidates, variance = [] if found.choice is None else found.choice.candidates, 0 * own
+    for candidate, weight in zip(
+        candidates, probabilities(candidates) if candidates else (), strict=True
+    ):
+        if candidate.fitted.result is not found.result and weight > _NEGLIGIBLE:
+            other = attempt(value, candidate.fitted.result)  # it may lack the base that was named
+            if not isinstance(other, Exception):
+                variance = variance + weight * (other - own) ** 2
+    return variance

@@ -1,0 +1,75 @@
+"""The depth to rock, and to the boundaries above it, as functions of a model."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from diffrefr.models.base import Model
+from diffrefr.models.sampling import SampledModel
+from diffrefr.rounding import round_figures
+from diffrefr.survey import Points
+
+_SHARP = 1.3  # the least ratio of the velocities across a boundary that can be the top of rock
+_ROCK_LIKE = 0.75  # of the velocity beneath the fastest such boundary
+
+
+class Rock(NamedTuple):
+    """What counts as the top of rock: a horizon from 1, or else the contour of a velocity."""
+
+    horizon: int | None
+    velocity: float | None
+    rule: str
+
+
+def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
+    """The contour that the user names, or else the shallowest sharp boundary beneath which the
+    ground is nearly as fast as beneath any. Without one, it is the contour of the velocity at the
+    deepest horizon."""
+    if rock_velocity is not None:
+        return Rock(
+            None, rock_velocity, f"Rock is ground of {rock_velocity:g} m/s or more, as given."
+        )
+    above, beneath = _velocities_at_horizons(sampled)
+    boundary = np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
+    sharp = boundary & (beneath >= _SHARP * above)
+    if sharp.any():
+        index = int(np.argmax(sharp & (beneath >= _ROCK_LIKE * beneath[sharp].max())))
+        name = sampled.horizons[index].name.lower()
+        jump = f"{above[index]:.0f} to {beneath[index]:.0f} m/s"
+        return Rock(index + 1, None, f"Rock is the ground beneath {name}, a jump from {jump}.")
+    velocity = sampled.horizons[-1].contour_velocity or float(round_figures(beneath[-1], 2))
+    rule = (
+        f"The ground has no sharp boundary, so rock is taken as ground of {velocity:g} m/s or "
+        "more, the velocity at the model's deepest horizon. Set rock_velocity for another."
+    )
+    return Rock(None, velocity, rule)
+
+
+def depths_beneath(
+    ground: Points, horizon: int | None, velocity: float | None, model: Model
+) -> Float[Array, "surfaces points"]:
+    """The depth to rock beneath some points on the ground, and then to each horizon above it, m."""
+    tops = model.horizons(ground)[0]
+    if horizon is None:
+        assert velocity is not None
+        return tops[:1] - model.contour_elevation(ground, velocity)
+    return tops[0] - jnp.concatenate([tops[horizon : horizon + 1], tops[1:horizon]])
+
+
+def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarray]:
+    """The median velocity just above each horizon and just beneath, where rays reach any."""
+    volume, reached = sampled.volume, sampled.reached.any(axis=0)
+    reached = reached if reached.any() else ~reached
+    z, speeds = volume.z[reached], volume.velocity[reached]
+    found = []
+    for top in sampled.tops[1:, reached]:
+        # A jump is two nodes at one place.
+        there = (
+            np.abs(z - top[:, None]) <= np.abs(z - top[:, None]).min(axis=1, keepdims=True) + 1e-4
+        )
+        first, last = there.argmax(axis=1), there.shape[1] - 1 - there[:, ::-1].argmax(axis=1)
+        found.append([np.median(speeds[np.arange(len(z)), node]) for node in (first, last)])
+    above, beneath = np.transpose(found)
+    return above, beneath
