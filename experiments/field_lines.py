@@ -9,7 +9,7 @@ from experiments.common import DATA, LINES, Score, require_data
 def unseen_error_ms(survey: dr.Survey, model: str) -> float:
     """Fit four picks in five with default settings; the plain RMS of the fifth."""
     unseen = np.arange(len(survey)) % 5 == 2
-    fitted = dr.interpret(survey.select(~unseen), model=model).result.model
+    fitted = dr.interpret(survey.select(~unseen), model, error_bars=False).model
     residual = np.asarray(dr.traveltimes(fitted, survey)) - survey.times
     return 1e3 * float(np.sqrt(np.mean(residual[unseen] ** 2)))
 
@@ -18,12 +18,16 @@ def main() -> None:
     require_data()
     score = Score()
     survey = dr.read_picks(DATA / "field/refrapy-1/field_example_01.sgt")
-    layers = dr.interpret(survey, refractors=1).sampled
+    layers = dr.interpret(survey, "layered", refractors=1).sampled
     for velocity, published in zip(layers.mean_velocity, (321, 2070), strict=True):
         score.check("refrapy-1 velocity, m/s", velocity, 0.9 * published, 1.1 * published)
     score.check("refrapy-1 cover, m", layers.mean_thickness[0], 6, 9)
 
-    for model, limit in (("layered", 1.5), ("grid", 1.05)):
+    found = dr.interpret(survey)
+    score.check("refrapy-1 units, as chosen", len(found.summary["velocities"]), 2, 2)
+    score.check("refrapy-1 depth to rock, m", found.summary["mean_rock_depth_m"], 7, 8)
+
+    for model, limit in (("auto", 1.0), ("layered", 1.5), ("grid", 1.05)):
         ratios = []
         for name, peer in LINES.items():
             error = unseen_error_ms(dr.read_picks(DATA / "field" / name), model)

@@ -103,7 +103,9 @@ def sensitivity(survey: dr.Survey, refractors: int | None) -> list[float]:
     """The largest change of a velocity in percent, for each of four draws of noise."""
     noise = np.random.default_rng(0).normal(0, 1e-3, (4, len(survey)))
     plain, *noisy = (
-        dr.interpret(replace(survey, times=times), refractors=refractors).sampled.mean_velocity
+        dr.interpret(
+            replace(survey, times=times), "layered", refractors=refractors
+        ).sampled.mean_velocity
         for times in (survey.times, *(survey.times + noise))
     )
     return [

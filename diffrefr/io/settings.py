@@ -60,6 +60,7 @@ class Settings:
     velocities: list[float] | None = _in("model")
     fix_velocities: bool | list[bool] = _in("model", False)
     lateral_velocities: bool | list[bool] = _in("model", True)
+    gradients: bool | None = _in("model")
     node_spacing_m: float | None = _in("model")
     grid_depth_m: float | None = _in("model")
     time_terms: bool = _in("model", True)

@@ -17,7 +17,7 @@ FAMILIES = {
     "interfaces": "diffrefr.models.interfaces.family:INTERFACES",
 }
 # The model that stands for a choice among the families, and those that it chooses from: a smooth
-# one, one with sharp boundaries, and the one to fall back on where those would take too long.
+# one, one with sharp boundaries, and the fast one for where those would take too long.
 AUTO = "auto"
 SMOOTH, SHARP, SIMPLE = "grid", "interfaces", "layered"
 

@@ -33,12 +33,9 @@ _NEGLIGIBLE = 0.01  # of the weight of a model
 def with_error_bars(found: Interpretation) -> Interpretation:
     """The interpretation with standard deviations in its tables of depths and statics."""
     settings, survey, rock, result = found.settings, found.survey, found.rock, found.result
-    choice = found.choice
-    factor = (
-        appraise(result).factor
-        if choice is None or choice.refit
-        else choice.candidates[0].fitted.factor
-    )
+    best = None if found.choice is None else found.choice.candidates[0].fitted
+    factor = best.factor if best is not None and best.result is result else None
+    factor = appraise(result).factor if factor is None else factor
     assert settings.replacement_velocity is not None
 
     depths = found.depths[depth_columns(rock)].to_numpy().T
@@ -79,10 +76,10 @@ def _rock_depth(found: Interpretation, other: Result) -> Floats:
 
 def _among_models(found: Interpretation, own: Floats, value: Callable[[Result], Floats]) -> Floats:
     """The mean square difference of the other models' values from the chosen one's."""
-    candidates, variance = [] if found.choice is None else found.choice.candidates, 0 * own
-    for candidate, weight in zip(
-        candidates, probabilities(candidates) if candidates else (), strict=True
-    ):
+    if found.choice is None:
+        return 0 * own
+    candidates, variance = found.choice.candidates, 0 * own
+    for candidate, weight in zip(candidates, probabilities(candidates), strict=True):
         if candidate.fitted.result is not found.result and weight > _NEGLIGIBLE:
             other = attempt(value, candidate.fitted.result)  # it may lack the base that was named
             if not isinstance(other, Exception):

@@ -18,7 +18,7 @@ from diffrefr.io.reading import File, Reading
 from diffrefr.models.base import Model
 from diffrefr.models.families import AUTO
 from diffrefr.pipeline import fitting
-from diffrefr.pipeline.choosing import choose
+from diffrefr.pipeline.choice import choose
 from diffrefr.pipeline.configuration import configure
 from diffrefr.pipeline.derived import depths_for, fit_for, resolved, statics_for, with_datum
 from diffrefr.pipeline.error_bars import with_error_bars
@@ -131,12 +131,7 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
 
 def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
     """Steps 3 and 4 for every plausible model, and the choice among them."""
-    choice = choose(job, progress)
-    job = replace(job, settings=choice.settings)
-    if choice.refit:
-        return invert(job, start(job), progress)._replace(choice=choice)
-    result = choice.candidates[0].fitted.result
-    return fitting.finished(job, result.problem, result)._replace(choice=choice)
+    return choose(job, lambda named: invert(named, start(named), progress), progress)
 
 
 def repeat_for_shared_delay(
@@ -160,7 +155,7 @@ def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpre
     """
     job, _, result, choice = inversion
     sampled = attempt(sampled_model, result)
-    settings = resolved(job.settings, result.problem, weights=choice is None or choice.refit)
+    settings = resolved(job.settings, result.problem, weights=choice is None or choice.standard)
     settings = config = with_datum(settings, job.survey, sampled)
     if choice is not None:  # which is made again, in the same way
         config = replace(

@@ -118,7 +118,7 @@ def depth_warnings(depths: pd.DataFrame, candidates: Sized | None) -> list[str]:
             f"{len(depths):,} stations, most of all at {worst.kind} {worst.id}. There it rests on "
             "the prior and on the choice of model, more than on the picks."
         )
-    if not candidates:
+    if candidates is None or len(candidates) < 2:
         found.append(
             "Only one kind of model was fitted, so the error bars leave out the doubt about that "
             "kind. If the ground is of another, they are too small."

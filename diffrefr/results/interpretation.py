@@ -35,25 +35,23 @@ class Choice(NamedTuple):
     Attributes:
         reason: In a sentence, with another for each family that was left out.
         candidates: Those that were fitted, the best first.
-        given, settings: As the user gave them, and with the chosen model named.
-        refit: Whether it is still to be fitted as ``invert`` would. If not, the best candidate is
-            the result.
+        given: The settings as the user gave them.
+        standard: Whether the result was fitted as by ``invert``, so that settings hold its weights.
     """
 
     reason: str
     candidates: list[Candidate]
     given: Settings
-    settings: Settings
-    refit: bool
+    standard: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Interpretation:
     """What :func:`interpret` returns: a model, its statics, and what to know about both.
 
-    ``model``, ``statics``, ``depths``, ``summary``, ``warnings``, ``result``, ``survey`` and ``write``
-    are public. If a step after the inversion failed, the rest is still here: ``warnings`` says what
-    is missing, and asking for it raises :class:`InputError`.
+    Its public parts are ``model``, ``statics``, ``depths``, ``summary``, ``warnings``, ``result``,
+    ``survey`` and ``write``. If a step after the inversion failed, the rest is still here:
+    ``warnings`` says what is missing, and asking for it raises :class:`InputError`.
 
     Attributes:
         survey: The picks.
@@ -209,8 +207,7 @@ class Interpretation:
     def _choice_summary(self) -> dict[str, Any]:
         if self.choice is None:
             return {}
-        candidates = self.choice.candidates
-        table = table_of(candidates).to_dict("records") if candidates else []
+        table = table_of(self.choice.candidates).to_dict("records")
         return {"choice": self.choice.reason, "candidates": table}
 
     def _depth_summary(self) -> dict[str, Any]:

@@ -32,8 +32,7 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
             None, rock_velocity, f"Rock is ground of {rock_velocity:g} m/s or more, as given."
         )
     above, beneath = _velocities_at_horizons(sampled)
-    boundary = np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
-    sharp = boundary & (beneath >= _SHARP * above)
+    sharp = sharp_boundaries(sampled)
     if sharp.any():
         index = int(np.argmax(sharp & (beneath >= _ROCK_LIKE * beneath[sharp].max())))
         name = sampled.horizons[index].name.lower()
@@ -45,6 +44,13 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
         "more, the velocity at the model's deepest horizon. Set rock_velocity for another."
     )
     return Rock(None, velocity, rule)
+
+
+def sharp_boundaries(sampled: SampledModel) -> np.ndarray:
+    """Which horizons are boundaries across which the velocity jumps by 30% or more."""
+    above, beneath = _velocities_at_horizons(sampled)
+    boundary = np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
+    return boundary & (beneath >= _SHARP * above)
 
 
 def depths_beneath(

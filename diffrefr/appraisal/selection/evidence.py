@@ -1,298 +1,43 @@
-"""Fitting a small problem by exact steps, while the picks choose its noise and all of its weights.
+"""A fitted model's marginal likelihood, or evidence, by Laplace's approximation (MacKay, 1992).
 
-One Cholesky factor of the Gauss-Newton matrix H gives the step, the posterior covariance, and the
-marginal likelihood, or evidence, by Laplace's approximation (MacKay, 1992):
+With H the Gauss-Newton matrix at the minimum, and S the regularizer's part of it,
 
-    log evidence = -objective - Σ log pick error - ½ log det H + ½ log det S,
+    log evidence = -objective - Σ log(√(2π) · pick error) - ½ log(det H / det S).
 
-with S the regularizer's part of H. Several terms may act on one parameter. Each weight then follows
-the rule of Wood and Fasiolo (2017), in which Sⱼ is the term's part of S:
-
-    weight ← weight · (tr S⁻¹Sⱼ - tr H⁻¹Sⱼ) / Σ residual².
+The last term is the price of the freedom that the model used.
 """
 
 import math
-import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from scipy import linalg, sparse
 
-from diffrefr.appraisal import matrices
-from diffrefr.inversion import driver
-from diffrefr.inversion.arrays import joined, on_device, unflatten
-from diffrefr.inversion.invert import result_of
-from diffrefr.inversion.linearized import Linearized
-from diffrefr.inversion.losses import Loss
-from diffrefr.inversion.padding import padded, trimmed
+from diffrefr.appraisal.posterior import ExactPosterior, linearized_at
 from diffrefr.inversion.problem import Problem
-from diffrefr.inversion.regularizers import Damping, ParameterTerm
-from diffrefr.inversion.result import History, Result, Solution, Status
-from diffrefr.robust import mad_std
-from diffrefr.rounding import round_figures
+from diffrefr.inversion.result import Result
 from diffrefr.survey import Floats
-
-MAX_ITERATIONS = 40
-_FIRST_SIZE = 0.05  # of a parameter's scale: what a term expects before the picks have spoken
-_SIZE_RANGE = (2e-3, 3.0)  # of that scale
-_MAX_FACTOR = 4.0  # by which one update may change a weight
-_MAX_STEP = 0.7  # of any unknown
-_TRIES = 5  # of one step, each with more damping
-_STEADY = 0.5  # the gain in log evidence over _PATIENCE iterations at which the fit has converged
-_PATIENCE = 3
-_LEAST_ERROR = 1e-3  # of the median time
-_GROWTHS = np.linspace(0, 0.7, 8)  # the share of a typical pick's error that grows with its time
 
 
 class Fitted(NamedTuple):
-    """Attributes:
-    factor: F, with F·Fᵀ the posterior covariance of the result's unknowns.
-    determined: How many of those the picks determine.
+    """A result with its evidence.
+
+    Attributes:
+        factor: F, with F·Fᵀ the posterior covariance of the result's unknowns, if it is at hand.
     """
 
     result: Result
     log_evidence: float
-    factor: Floats
-    determined: float
+    factor: Floats | None = None
 
 
-class _State(NamedTuple):
-    """The problem at one point, with the matrices of its movable unknowns."""
-
-    problem: Problem
-    here: Linearized
-    movable: np.ndarray
-    picks: Floats  # their rows of A, without weights
-    hessian: Floats
-    factor: Floats
-    log_evidence: float
+def log_evidence(problem: Problem, objective: float, log_determinant_ratio: float) -> float:
+    errors = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
+    noise = np.asarray(problem.data_weights, np.float64) @ np.log(math.sqrt(2 * math.pi) * errors)
+    return float(-objective - noise - log_determinant_ratio / 2)
 
 
-class Descent:
-    """One problem on its way to the highest evidence. Call :meth:`step` until it has ``ended``."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._given, self._began = problem, time.perf_counter()
-        working, parameters = padded(problem), problem.start.parameters()
-        self._used = np.asarray(working.data_weights) > 0
-        self._times = np.asarray(working.survey.times, np.float64)
-        self._own_errors = np.asarray(working.relative_errors, np.float64)
-        self._consistency = _consistency(problem.loss)
-        self._open = {
-            name: (index, term, parameters[term.name])
-            for index, (name, term) in enumerate(zip(problem.weights, problem.terms, strict=True))
-            if isinstance(term, ParameterTerm) and term.weight is None
-        }
-        self._limits = [self._weights_for(size) for size in _SIZE_RANGE[::-1]]
-        self._damping, self._history = 1.0, list[tuple[float, ...]]()
-        self._evidences = list[float]()
-
-        unknowns, weights = driver.origin(working), self._weights_for(_FIRST_SIZE, first=True)
-        open_error = problem.pick_error is None
-        working = working.replace(weights=weights, pick_error=1.0 if open_error else None)
-        here = driver.linearize(working, unknowns)
-        self._penalty, self._shapes = matrices.unweighted_penalty_rows(here), here.penalty_shapes
-        if open_error:
-            error = mad_std((self._times - np.asarray(here.times))[self._used])
-            working = working.replace(pick_error=self._floored(error))
-        self._state = self._best = self._at(working, unknowns)
-
-    @property
-    def log_evidence(self) -> float:
-        """The highest so far."""
-        return self._best.log_evidence
-
-    @property
-    def iterations(self) -> int:
-        return len(self._evidences) - 1
-
-    @property
-    def converged(self) -> bool:
-        return self.iterations >= 2 * _PATIENCE and self.recent_gain < _STEADY
-
-    @property
-    def recent_gain(self) -> float:
-        """Of the log evidence, over the last few iterations."""
-        return self.log_evidence - max(self._evidences[:-_PATIENCE], default=-math.inf)
-
-    @property
-    def ended(self) -> bool:
-        return (
-            self.converged or self.iterations >= MAX_ITERATIONS or math.isinf(self._evidences[-1])
-        )
-
-    @property
-    def rms(self) -> float:
-        return self._history[-1][1]
-
-    def step(self) -> None:
-        """A Levenberg-Marquardt step, and then new weights and pick errors."""
-        here = self._downhill()
-        self._state = self._at(self._reweighted(here), here.unknowns)
-        if self._state.log_evidence > self.log_evidence:
-            self._best = self._state
-
-    def fitted(self) -> Fitted:
-        """The state with the highest evidence, as a result of the problem that was given."""
-        best, given = self._best, self._given
-        here, padding = best.here, best.problem.space.weights
-        solution = Solution(
-            unknowns=here.unknowns,
-            values=here.model.values(),
-            times=here.times,
-            objective=here.objective,
-            code=(Status.CONVERGED if self.converged else Status.MAX_ITERATIONS).code,
-            iterations=self.iterations,
-            history=History(*np.transpose(self._history)),
-            pick_error=best.problem.pick_error,
-            weights={name: best.problem.weights[name] for name in self._open},
-        )
-        errors = on_device(np.asarray(best.problem.relative_errors)[: len(given.survey)])
-        result = result_of(given.with_fields(relative_errors=errors), trimmed(solution, given))
-        factor = np.zeros((len(best.movable), len(best.factor)))
-        factor[best.movable] = best.factor
-        numbers = unflatten(np.arange(len(factor)), padding)
-        real = joined(
-            {n: numbers[n][tuple(map(slice, w.shape))] for n, w in given.space.weights.items()}
-        )
-        return Fitted(result, best.log_evidence, factor[real], self._determined(best))
-
-    def _at(self, problem: Problem, unknowns: Any) -> _State:
-        here = driver.linearize(problem, unknowns)
-        movable = np.asarray(here.movable)
-        picks = matrices.dense_jacobian(here)[:, movable]
-        weights = np.asarray(here.row_weights, np.float64)
-        rows = (weights[: here.picks, None] * picks)[self._used]
-        hessian = rows.T @ rows + self._prior(weights[here.picks :], movable)
-        errors = float(problem.pick_error) * np.asarray(problem.relative_errors, np.float64)  # type: ignore[arg-type]
-        try:
-            factor, log_hessian = _inverse_factor(hessian)
-            log_prior = _inverse_factor(self._prior(self._plain_weights(problem), movable))[1]
-            noise = np.asarray(problem.data_weights) @ np.log(math.sqrt(2 * math.pi) * errors)
-            evidence = (log_prior - log_hessian) / 2 - float(here.objective) - noise
-        except (linalg.LinAlgError, ValueError):
-            factor, evidence = hessian, math.nan
-        evidence = evidence if math.isfinite(evidence) else -math.inf
-        misfit, residual = np.asarray(here.misfit)[self._used], self._times - np.asarray(here.times)
-        rms, seconds = (
-            np.sqrt(np.mean(residual[self._used] ** 2)),
-            time.perf_counter() - self._began,
-        )
-        self._history.append((float(here.objective), rms, np.mean(misfit**2), seconds))
-        self._evidences.append(evidence)
-        return _State(problem, here, movable, picks, hessian, factor, evidence)
-
-    def _downhill(self) -> Linearized:
-        """The problem after a step that lowers its objective, or where it is if none does."""
-        problem, here, movable, picks, hessian = self._state[:5]
-        pull = np.asarray(here.row_weights, np.float64) * np.asarray(here.residual)
-        gradient = picks.T @ pull[: here.picks] + (self._penalty.T @ pull[here.picks :])[movable]
-        metric = self._prior(np.asarray(here.row_weights, np.float64)[here.picks :], movable)
-        for _ in range(_TRIES):
-            step = np.zeros(len(movable))
-            damped = hessian + self._damping * (metric + 10 * np.eye(len(metric)))
-            step[movable] = -linalg.cho_solve(linalg.cho_factor(damped), gradient)
-            tried = np.asarray(here.unknowns) + step.clip(-_MAX_STEP, _MAX_STEP)
-            there = driver.linearize(problem, driver.origin(problem.replace(initial=tried)))
-            promised = -step[movable] @ (gradient + hessian @ step[movable] / 2)
-            gain = float(here.objective - there.objective) / max(promised, 1e-12)
-            self._damping *= (
-                1 / 3 if gain > 0.6 else 1.0 if gain > 0.25 else 2.0 if gain > 0 else 5.0
-            )
-            if gain > 0:
-                return there
-        self._damping = min(self._damping, 100.0)
-        return here
-
-    def _reweighted(self, here: Linearized) -> Problem:
-        """With the weights and the pick errors that suit the residuals ``here``."""
-        state = self._state
-        problem, old = state.problem, np.asarray(state.here.row_weights, np.float64)[here.picks :]
-        rows = (sparse.diags_array(old) @ self._penalty)[:, state.movable]
-        before = _inverse_factor((rows.T @ rows).toarray())[0]
-        counts = _leverage(rows, before) - _leverage(rows, state.factor)
-        squares = np.asarray(here.residual, np.float64)[here.picks :] ** 2
-        counts, squares = (unflatten(a, self._shapes) for a in (counts, squares))
-        weights = {}
-        for name, (index, _, parameter) in self._open.items():
-            count, cost = (
-                sum(part.reshape(*parameter.layer_shape, -1).sum(axis=-1) for part in parts[index])
-                for parts in (counts, squares)
-            )
-            factor = np.clip(
-                (np.maximum(count, 0) + 0.05) / (cost + 0.05), 1 / _MAX_FACTOR, _MAX_FACTOR
-            )
-            weight = np.asarray(problem.weights[name]) * factor
-            weights[name] = round_figures(weight.clip(*(limit[name] for limit in self._limits)), 3)
-        problem = problem.replace(weights=weights)
-        return problem if self._given.pick_error is not None else self._with_errors(problem, here)
-
-    def _with_errors(self, problem: Problem, here: Linearized) -> Problem:
-        """The likeliest size of the pick errors, and unless the picks have their own, the likeliest
-        share of it that grows with time."""
-        used, data = self._used, np.asarray(problem.data_weights, np.float64)
-        errors = float(problem.pick_error) * np.asarray(problem.relative_errors)  # type: ignore[arg-type]
-        squares = (np.asarray(here.residual, np.float64)[: here.picks] * errors)[used] ** 2
-        freedom = max(data.sum() - self._determined(self._state), data.sum() / 4)
-        even = self._given.survey.errors is None and not problem.log_data
-        growths = _GROWTHS[: len(_GROWTHS) if even else 1, None]
-        shapes = self._own_errors * (1 + growths * (self._times / np.median(self._times[used]) - 1))
-        variances = np.sum(squares / shapes[:, used] ** 2, axis=1) / (self._consistency * freedom)
-        best = np.argmin(data.sum() / 2 * np.log(variances + 1e-30) + np.log(shapes) @ data)
-        problem = problem.with_fields(relative_errors=on_device(shapes[best]))
-        return problem.replace(pick_error=self._floored(math.sqrt(variances[best])))
-
-    def _floored(self, error: float) -> float:
-        given = self._given.min_pick_error
-        least = max(
-            _LEAST_ERROR * np.median(self._times[self._used]), float(0 if given is None else given)
-        )
-        return float(round_figures(1e3 * np.fmax(error, least), 3)) / 1e3
-
-    def _determined(self, state: _State) -> float:
-        weights = np.asarray(state.here.row_weights, np.float64)[state.here.picks :]
-        rows = (sparse.diags_array(weights) @ self._penalty)[:, state.movable]
-        return float(len(state.factor) - _leverage(rows, state.factor).sum())
-
-    def _prior(self, row_weights: Floats, movable: np.ndarray) -> Floats:
-        rows = (sparse.diags_array(row_weights) @ self._penalty)[:, movable]
-        return (rows.T @ rows).toarray()
-
-    def _plain_weights(self, problem: Problem) -> Floats:
-        """Of the regularizer's rows, before a robust norm lowers some. They normalize the prior."""
-        parts = [
-            np.broadcast_to(np.sqrt(np.asarray(term.weight, np.float64)).T, part.shape[::-1]).T
-            for term, shapes in zip(problem.terms, self._shapes, strict=True)
-            for part in shapes
-        ]
-        return joined(parts)
-
-    def _weights_for(self, size: float, first: bool = False) -> dict[str, Floats]:
-        """Damping of a grid starts weak, or it would hold the model at its start."""
-        return {
-            name: np.full(
-                p.layer_shape,
-                term.weight_for((1.0 if first and type(term) is Damping else size) * p.scale, p),
-                float,
-            )
-            for name, (_, term, p) in self._open.items()
-        }
-
-
-def _inverse_factor(matrix: Floats) -> tuple[Floats, float]:
-    """F with F·Fᵀ the inverse of a matrix, and the logarithm of the matrix's determinant."""
-    upper = linalg.cholesky(matrix)
-    return linalg.lapack.dtrtri(upper)[0], 2 * float(np.log(np.diag(upper)).sum())
-
-
-def _leverage(rows: sparse.csr_array, factor: Floats) -> Floats:
-    """The variance of each row under the covariance F·Fᵀ."""
-    product = rows @ np.ascontiguousarray(factor)
-    return np.einsum("ij,ij->i", product, product)
-
-
-def _consistency(loss: Loss) -> float:
-    """The mean square of normal residuals under the weights of a loss."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
-    return float(np.average(np.asarray(jax.jit(loss.weight)(nodes)) * nodes**2, weights=weights))
+def with_evidence(result: Result, exact: bool) -> Fitted:
+    """For a result of any solver. Unless ``exact``, the determinants are left out, which suits
+    large models on the same nodes."""
+    ratio = ExactPosterior(linearized_at(result)).log_determinant_ratio if exact else 0.0
+    return Fitted(result, log_evidence(result.problem, result.objective, ratio))

@@ -10,29 +10,31 @@ from diffrefr.appraisal.selection.evidence import Fitted
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.survey import Floats
 
-# Of the log evidence, for each interface. It is prior odds of 55 to 1 against one unit more, since
-# a further unit can always fit a little of the mesh's own error.
-INTERFACE_COST = 4.0
-# Laplace's approximation, and the priors' scales, are uncertain by about this much log evidence.
-_TEMPERATURE = 4.0
+# The log evidence that a further interface must gain: "very strong" on the scale of Kass and
+# Raftery (1995). One more can always fit a little of the mesh's own error.
+MARGIN = 5.0
 
 
 class Candidate(NamedTuple):
-    """A model that was fitted. A smooth one has no ``interfaces``."""
+    """A model that was fitted.
 
+    Attributes:
+        name: In a few words.
+        interfaces: 0 for a smooth model.
+        extras: How many parts must each earn the ``margin``: its interfaces, and any options.
+        margin: Of log evidence. It is also about how uncertain that is.
+    """
+
+    name: str
     family: str
     interfaces: int
     fitted: Fitted
-
-    @property
-    def name(self) -> str:
-        if not self.interfaces:
-            return f"a smooth {self.family}"
-        return f"{self.interfaces + 1} units with sharp boundaries"
+    extras: int
+    margin: float = MARGIN
 
     @property
     def score(self) -> float:
-        return self.fitted.log_evidence - INTERFACE_COST * self.interfaces
+        return self.fitted.log_evidence - self.margin * self.extras
 
 
 def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -43,7 +45,7 @@ def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
 def probabilities(candidates: Sequence[Candidate]) -> Floats:
     """The weight of each in the error bars. They add up to 1."""
     scores = np.array([candidate.score for candidate in candidates])
-    odds = np.exp((scores - scores.max()) / _TEMPERATURE)
+    odds = np.exp((scores - scores.max()) / candidates[0].margin)
     return odds / odds.sum()
 
 
@@ -54,10 +56,10 @@ def table_of(candidates: Sequence[Candidate]) -> pd.DataFrame:
         fit = fit_of(candidate.fitted.result)
         rows.append(
             {
+                "name": candidate.name,
                 "model": candidate.family,
                 "units": candidate.interfaces + 1,
                 "rms_ms": round(1e3 * rms(fit.residual[fit.kept]), 3),
-                "determined": round(candidate.fitted.determined),
                 "log_evidence": round(candidate.fitted.log_evidence - first.fitted.log_evidence, 1),
                 "score": round(candidate.score - first.score, 1),
                 "weight": round(float(weight), 3),
@@ -76,7 +78,7 @@ def why(candidates: Sequence[Candidate]) -> str:
     if lead < 0:
         return (
             f"Chose {best.name}: the log evidence for {rival.name} is higher by {-lead:.1f}, "
-            f"and a further boundary must gain {INTERFACE_COST:g}."
+            f"and each further part of a model must gain {best.margin:.3g}."
         )
     return (
         f"Chose {best.name}: the picks are more probable under that than under {rival.name}, the "

@@ -21,7 +21,8 @@ class LayeredFamily(Family[LayeredModel]):
     settings = frozenset(
         {
             "refractors", "velocities", "fix_velocities", "lateral_velocities", "node_spacing_m",
-            "tracer", "min_thickness_m", "max_thickness_m", "min_velocities", "max_velocities",
+            "tracer", "gradients",
+            "min_thickness_m", "max_thickness_m", "min_velocities", "max_velocities",
         }
     )  # fmt: skip
     refusals: ClassVar = {"start": "takes no start; add --model grid or --model blocky"}
@@ -39,6 +40,7 @@ class LayeredFamily(Family[LayeredModel]):
             lateral_velocities=bool(lateral),
             time_terms=False,
             tracer=options["tracer"],
+            gradients=bool(options["gradients"]),
         )
 
     def chosen(self, start: LayeredModel, from_model: bool) -> dict[str, Any]:
@@ -82,6 +84,9 @@ class LayeredFamily(Family[LayeredModel]):
             variables["variation"] = variable(
                 dims, model.variation, "1", "local over layer velocity"
             )
+        if model.gradient is not None:
+            name = "gain with depth, over the velocity at the layer's top"
+            variables["gradient"] = variable(("layer",), model.gradient, "1/m", name)
         if sampled is not None:
             name = "ray ends through the layer above"
             variables["coverage"] = variable(by_refractor, sampled.coverage, "1", name)
@@ -97,6 +102,7 @@ class LayeredFamily(Family[LayeredModel]):
             arrays["thickness"],
             arrays["layer_velocity"],
             arrays.get("variation"),
+            gradient=arrays.get("gradient"),
             tracer=attributes["tracer"],
             path_samples=int(attributes["path_samples"]),
         )

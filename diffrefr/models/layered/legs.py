@@ -21,7 +21,7 @@ from diffrefr.models.xla_ops import running_total, total
 Refractor = Int[Array, "*picks"]
 
 # Where no critical angle exists the ray runs almost level, and so never arrives first.
-_MAX_SINE = 0.9999
+MAX_SINE = 0.9999
 
 
 class Legs(NamedTuple):
@@ -41,7 +41,7 @@ def snell(section: Section, refractor: Refractor, known: Segments | None) -> Leg
     slope of a single cell, continuous. ``known`` holds the lengths from an earlier search.
     """
     sine, cosine = _level_angles(section, refractor)
-    level_reach = running_total(_thickness(section) * sine / cosine)
+    level_reach = running_total(section.thickness * sine / cosine)
     baseline = jnp.maximum(jnp.minimum(2 * level_reach, section.offset), section.node_spacing / 2)
     dips = (section.read("top", section.interfaces, baseline) - section.tops[1:]) / baseline
     out, down = _refract_upward(section, refractor, dips)
@@ -77,7 +77,7 @@ def quadratic(section: Section, refractor: Refractor, known: Segments | None) ->
 def delay_time(section: Section, refractor: Refractor, known: Segments | None) -> Legs:
     """Jhajhria (2009), eq. 1.5: each leg sees level layers, as thick as beneath its station."""
     sine, cosine = _level_angles(section, refractor)
-    lengths = jnp.where(section.interfaces <= refractor, _thickness(section) / cosine, 0.0)
+    lengths = jnp.where(section.interfaces <= refractor, section.thickness / cosine, 0.0)
     legs = _straight_segments(section, lengths, sine, cosine)
     return legs._replace(reach=jnp.zeros_like(legs.reach), overlap=total(legs.reach))
 
@@ -95,13 +95,7 @@ def of_layer(values: Float[Array, "layers ..."], layer: Refractor) -> Array:
     return total(jnp.where(rows == layer, values, 0.0))
 
 
-def _thickness(section: Section) -> Segments:
-    """How much of each layer lies beneath the station."""
-    bottoms = jnp.minimum(section.tops[1:], section.z)
-    return jnp.concatenate([section.z[None], bottoms[:-1]]) - bottoms
-
-
-def _slowness_along(section: Section, refractor: Refractor) -> Float[Array, "2 picks"]:
+def slowness_along(section: Section, refractor: Refractor) -> Float[Array, "2 picks"]:
     """The ray's slowness along the refractor.
 
     That is the refractor's own, unless the other station is buried beneath it: then the ray is
@@ -113,7 +107,7 @@ def _slowness_along(section: Section, refractor: Refractor) -> Float[Array, "2 p
 
 def _level_angles(section: Section, refractor: Refractor) -> tuple[Segments, Segments]:
     """Sine and cosine of the angle from the vertical in each layer, were the interfaces level."""
-    sine = jnp.minimum(_slowness_along(section, refractor) / section.slowness[:-1], _MAX_SINE)
+    sine = jnp.minimum(slowness_along(section, refractor) / section.leg_slowness, MAX_SINE)
     return sine, jnp.sqrt(1 - sine * sine)
 
 
@@ -121,18 +115,18 @@ def _refract_upward(
     section: Section, refractor: Refractor, dips: Segments
 ) -> tuple[Segments, Segments]:
     """The outward and downward parts of the ray's direction in each layer."""
-    critical = _slowness_along(section, refractor)
+    critical = slowness_along(section, refractor)
 
     def refract(below: tuple[Array, Array], layer: tuple[Array, ...]) -> tuple[Any, Any]:
         interface, dip, slowness = layer
         cos_dip = lax.rsqrt(1 + dip * dip)
         along = jnp.where(interface == refractor, critical, (below[0] - below[1] * dip) * cos_dip)
-        sine = jnp.clip(along / slowness, -_MAX_SINE, _MAX_SINE)
+        sine = jnp.clip(along / slowness, -MAX_SINE, MAX_SINE)
         cosine = jnp.sqrt(1 - sine * sine)
         out, down = (sine + cosine * dip) * cos_dip, (cosine - sine * dip) * cos_dip
         return (out * slowness, down * slowness), (out, down)
 
-    layers = section.interfaces.ravel(), dips, section.slowness[:-1]
+    layers = section.interfaces.ravel(), dips, section.leg_slowness
     return lax.scan(jax.checkpoint(refract), (jnp.zeros_like(critical),) * 2, layers, reverse=True)[
         1
     ]

@@ -14,6 +14,7 @@ from diffrefr.errors import InputError
 from diffrefr.models import chunks
 from diffrefr.models.base import Model, Parameter, all_stations, floats, station_pairs
 from diffrefr.models.compilation import is_traced
+from diffrefr.models.grid.mesh import mean_slowness
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, Values
 from diffrefr.models.layered import rays
 from diffrefr.models.layered.legs import TRACERS
@@ -21,6 +22,8 @@ from diffrefr.models.layered.section import Ground, Layout
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.models.xla_ops import running_total
 from diffrefr.survey import Floats, Points, Survey
+
+_GRADIENT_LEEWAY = 3.0  # of its logarithm, so that the picks can all but remove it
 
 
 class LayeredModel(Model):
@@ -36,6 +39,8 @@ class LayeredModel(Model):
         velocity: Of each layer and the half-space, m/s.
         variation: Local velocity over layer velocity for each of those, on nodes of its own that
             span the same grid. None if no velocity varies sideways.
+        gradient: The share of its top's velocity that each of those gains with each metre of depth
+            beneath its top, 1/m. None if no velocity changes with depth.
         tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
         path_samples: At how many points a ray feels the relief and the velocity of its refractor.
     """
@@ -45,6 +50,7 @@ class LayeredModel(Model):
     thickness: Float[Array, "refractors *nodes"]
     velocity: Float[Array, " layers"]
     variation: Float[Array, "layers *velocity_nodes"] | None
+    gradient: Float[Array, " layers"] | None
     tracer: str = eqx.field(static=True)
     path_samples: int = eqx.field(static=True)
 
@@ -56,12 +62,14 @@ class LayeredModel(Model):
         velocity: ArrayLike,
         variation: ArrayLike | None = None,
         *,
+        gradient: ArrayLike | None = None,
         tracer: str = "snell",
         path_samples: int = 16,
     ) -> None:
         self.grid = grid
         self.surface, self.thickness, self.velocity = map(floats, (surface, thickness, velocity))
         self.variation = None if variation is None else floats(variation)
+        self.gradient = None if gradient is None else floats(gradient)
         self.tracer, self.path_samples = tracer, path_samples
 
     def __check_init__(self) -> None:
@@ -79,6 +87,11 @@ class LayeredModel(Model):
             count, *nodes = self.variation.shape
             if count != layers or len(nodes) != axes or min(nodes) < 2:
                 raise InputError(f"variation needs {layers} layers, each with {axes} axes of nodes")
+        if self.gradient is not None and (
+            self.gradient.shape != (layers,)
+            or not (is_traced(self.gradient) or (np.asarray(self.gradient) >= 0).all())
+        ):
+            raise InputError(f"gradient needs {layers} values, each zero or more")
         if not is_traced(self.thickness, self.velocity) and not (
             (np.asarray(self.thickness) >= 0).all() and (np.asarray(self.velocity) > 0).all()
         ):
@@ -114,6 +127,10 @@ class LayeredModel(Model):
             parameters["variation"] = Parameter(
                 self.variation, positive=True, spacing=spacing, multiplies="velocity"
             )
+        if self.gradient is not None:
+            parameters["gradient"] = Parameter(
+                self.gradient, positive=True, leeway=_GRADIENT_LEEWAY
+            )
         return parameters
 
     def traveltimes(self, survey: Survey) -> Float[Array, " picks"]:
@@ -139,24 +156,43 @@ class LayeredModel(Model):
         return self.grid.contains(points)
 
     def layer_velocities(self, points: Points) -> Float[Array, "layers points"]:
-        """Each layer's velocity beneath each point, m/s."""
+        """The velocity at each layer's top beneath each point, m/s."""
         if self.variation is None:
             return self.velocity[:, None] * jnp.ones_like(points.z)
         return self.velocity[:, None] * self.grid.sample(self.variation, points)
 
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
         layer = jnp.sum(self.grid.sample(self.tops[1:], points) >= points.z, axis=0)
-        return jnp.take_along_axis(self.layer_velocities(points), layer[None], axis=0)[0]
+        speeds = self.layer_velocities(points)
+        if self.gradient is not None:
+            speeds *= self._gain(self.grid.sample(self.tops, points), points.z)
+        return jnp.take_along_axis(speeds, layer[None], axis=0)[0]
 
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         interfaces = self.grid.sample(self.tops[1:], points)
         top = jnp.pad(interfaces, ((1, 0), (0, 0)), constant_values=jnp.inf)
         bottom = jnp.pad(interfaces, ((0, 1), (0, 0)), constant_values=-jnp.inf)
-        crossed = jnp.clip(points.z, bottom, top) - jnp.clip(elevation, bottom, top)
+        upper, lower = jnp.clip(points.z, bottom, top), jnp.clip(elevation, bottom, top)
+        crossed = upper - lower
+        if self.gradient is not None:
+            tops = self.grid.sample(self.tops, points)
+            crossed *= mean_slowness(self._gain(tops, upper), self._gain(tops, lower))
         return jnp.sum(crossed / self.layer_velocities(points), axis=0)
 
     def horizons(self, points: Points) -> tuple[Array, Array]:
-        return self.grid.sample(self.tops, points), self.layer_velocities(points)
+        """With gradients, a layer's velocity is its thickness over its vertical time."""
+        tops, speeds = self.grid.sample(self.tops, points), self.layer_velocities(points)
+        if self.gradient is not None:
+            at_bottom = self._gain(tops, jnp.concatenate([tops[1:], tops[-1:]]))
+            speeds /= mean_slowness(jnp.ones_like(tops), at_bottom)
+        return tops, speeds
+
+    def _gain(
+        self, tops: Float[Array, "layers points"], z: ArrayLike
+    ) -> Float[Array, "layers points"]:
+        """Each layer's velocity at an elevation, over that at its top."""
+        assert self.gradient is not None
+        return 1 + self.gradient[:, None] * jnp.maximum(tops - z, 0.0)
 
     def _ground(self, survey: Survey) -> Ground:
         stations = all_stations(survey)
@@ -168,6 +204,7 @@ class LayeredModel(Model):
             parts += [jnp.zeros(0, tops.dtype)] * 2
         else:
             parts += [self.variation, self.grid.sample(self.variation, stations)]
+        parts.append(jnp.zeros(0, tops.dtype) if self.gradient is None else self.gradient)
         return Ground(
             jnp.concatenate([part.ravel() for part in parts]),
             self.grid.extent,

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from diffrefr.models.jacobian import Take, sparse_rows
 from diffrefr.models.layered.crossing import longest_segment
+from diffrefr.models.layered.gradients import arc_delay, diving_length
 from diffrefr.models.layered.legs import TRACERS, Legs, Refractor, of_layer
 from diffrefr.models.layered.section import Ground, Section, hypot
 from diffrefr.models.xla_ops import total
@@ -107,8 +108,14 @@ def _trace(
     if math.prod(section.ground.layout.variation):
         variation = section.from_source().read("variation", refractor, distance)
         slowness *= (1 / variation).mean(axis=0)
-    time = total(total(legs.lengths * section.slowness[:-1]))
-    time += slowness * jnp.abs(length - legs.overlap)
+    time = total(total(legs.lengths * section.leg_slowness))
+    length = jnp.abs(length - legs.overlap)
+    if section.gradient is not None:
+        time, length = (
+            time + arc_delay(section, refractor),
+            diving_length(section, refractor, length),
+        )
+    time += slowness * length
     return Ray(time, jnp.broadcast_to(refractor, time.shape), legs.lengths, slack)
 
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from diffrefr.models.base import horizons_of
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, Values, padded_rows
 from diffrefr.models.layered.model import LayeredModel
@@ -18,7 +19,7 @@ from diffrefr.models.sampling import (
     refractors,
     stacked,
 )
-from diffrefr.survey import Floats, Survey
+from diffrefr.survey import Floats, Points, Survey
 
 
 def sample(
@@ -32,9 +33,17 @@ def sample(
     # A ray end that crosses a layer is delayed by at most its slowness for each metre.
     coverage = by_thickness * velocity[:-1]
     x, y = model.grid.nodes(tops.shape[1:])
+    volume, facts = _volume(tops, velocity, coverage), {}
+    if model.gradient is not None:
+        gradient = np.asarray(model.gradient, float)
+        beneath = np.moveaxis(tops.repeat(2, axis=0), 0, -1) - volume.z
+        volume = volume._replace(velocity=volume.velocity * (1 + gradient.repeat(2) * beneath))
+        velocity = horizons_of(model, Points.at(x, y, 0.0))[1].reshape(tops.shape)
+        facts["gradients_per_s"] = (gradient * np.asarray(model.velocity)).round(2).tolist()
     return SampledModel(
         *(x, y, tops, velocity, coverage, branch),
-        volume=_volume(tops, velocity, coverage),
+        volume=volume,
+        facts=facts,
         node_spacing=model.grid.node_spacing(model.surface.shape),
         horizons=refractors(model.refractors),
         fields={"thickness": Field("m", Support.HORIZONS)},

@@ -16,6 +16,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from diffrefr.models.grid.mesh import mean_slowness
 from diffrefr.models.jacobian import Take, gather
 from diffrefr.models.map_grid import Cell, Shape
 
@@ -28,7 +29,8 @@ def hypot(a: Array, b: Array) -> Array:
 class Layout(NamedTuple):
     """The shape of each part of the flat table of everything that rays read from a model.
 
-    A part has one row a layer. The two variation parts are empty if velocities are uniform.
+    A part has one row a layer. The two variation parts are empty if velocities are uniform,
+    and the gradient if they do not change with depth.
     """
 
     top: Shape  # elevation of the layer's top, at the nodes
@@ -36,6 +38,7 @@ class Layout(NamedTuple):
     velocity: Shape
     variation: Shape  # local velocity over layer velocity, at its own nodes
     station_variation: Shape
+    gradient: Shape
 
     def row(self, part: str, layer: Any) -> Array:
         """Where a layer's row of a part starts."""
@@ -66,8 +69,9 @@ class Section:
     start: list[Float[Array, "2 picks"]]  # for each axis, as a fraction of the grid
     heading: list[Float[Array, "2 picks"]]  # the change of that fraction in one metre
     tops: Float[Array, "layers 2 picks"]  # beneath the station
-    slowness: Float[Array, "layers 2 picks"]  # beneath the station
+    slowness: Float[Array, "layers 2 picks"]  # at the layer's top beneath the station
     layer_slowness: Float[Array, "layers picks"]
+    gradient: Float[Array, "layers picks"] | None
 
     @classmethod
     def through(
@@ -84,6 +88,9 @@ class Section:
         slowness = jnp.stack([layer_slowness] * 2, axis=1)
         if math.prod(layout.variation):
             slowness /= take(layout.row("station_variation", layer[:, None]) + station)
+        gradient = None
+        if math.prod(layout.gradient):
+            gradient = take(layout.row("gradient", layer) + 0 * station[0])
         return cls(
             ground,
             take,
@@ -94,12 +101,32 @@ class Section:
             take(layout.row("station_top", layer[:, None]) + station),
             slowness,
             layer_slowness,
+            gradient,
         )
 
     @property
     def interfaces(self) -> np.ndarray:
         """The refractors' numbers, shaped to broadcast against both ends of every pick."""
         return np.arange(1, len(self.tops), dtype=np.int32)[:, None, None]
+
+    @property
+    def thickness(self) -> Float[Array, "interfaces 2 picks"]:
+        """How much of each layer lies beneath the station."""
+        bottoms = jnp.minimum(self.tops[1:], self.z)
+        return jnp.concatenate([self.z[None], bottoms[:-1]]) - bottoms
+
+    @property
+    def gains(self) -> tuple[Array, Array]:
+        """The velocity at the top and at the bottom of that part, over that at the layer's top."""
+        assert self.gradient is not None
+        gradient, above = self.gradient[:-1, None], jnp.maximum(self.tops[:-1] - self.z, 0.0)
+        return 1 + gradient * above, 1 + gradient * (above + self.thickness)
+
+    @property
+    def leg_slowness(self) -> Float[Array, "interfaces 2 picks"]:
+        """The mean slowness of that part."""
+        slowness = self.slowness[:-1]
+        return slowness if self.gradient is None else slowness * mean_slowness(*self.gains)
 
     @property
     def node_spacing(self) -> Array:

@@ -16,6 +16,9 @@ from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey
 
 _MAX_REFRACTORS = 12
+# Of its velocity, that a layer gains from top to bottom at the start. A diving wave's time changes
+# with the square of a weak gradient, so a fit that began at none would stay there.
+_GAIN = 0.3
 
 
 def starting_model(
@@ -27,6 +30,7 @@ def starting_model(
     lateral_velocities: bool = True,
     time_terms: bool = True,
     tracer: str = "snell",
+    gradients: bool = False,
 ) -> Model:
     """A layered model that roughly fits the picks. Whatever is not given comes from them.
 
@@ -38,6 +42,7 @@ def starting_model(
         lateral_velocities: Whether velocities may vary within a layer.
         time_terms: Whether to add a delay for each station. The layers are then ``model.earth``.
         tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
+        gradients: Whether velocities may rise with depth within a layer.
     """
     refractors = _checked_refractors(survey, refractors, velocities)
     starting.check_lengths(node_spacing=node_spacing)
@@ -64,9 +69,19 @@ def starting_model(
         if len(shape) == 1:  # as for the interfaces, but the nearest size and not the next
             nodes = [padded_size(round(nodes[0] / 1.2))]
         variation = np.ones((len(velocity), *nodes))
-    grid = footprint.grid(spacing)
+    grid, gradient = footprint.grid(spacing), None
+    if gradients:
+        heights = np.median(thickness.reshape(len(thickness), -1), axis=1)
+        gradient = round_figures(np.append(_GAIN / heights, _GAIN / survey.offsets.max()), 2)
     model = LayeredModel(
-        grid, surface, thickness, velocity, variation, tracer=tracer, path_samples=samples
+        grid,
+        surface,
+        thickness,
+        velocity,
+        variation,
+        gradient=gradient,
+        tracer=tracer,
+        path_samples=samples,
     )
     return TimeTerms.around(model, survey) if time_terms else model
 

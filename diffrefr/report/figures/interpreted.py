@@ -22,14 +22,14 @@ def section_with_rock(result: Result, depths: pd.DataFrame, ax: Axes) -> None:
     rock, spread = table.elevation - table.rock_depth_m, Z_95 * table.rock_depth_std_m
     upper = np.minimum(rock + spread, table.elevation)
     ax.fill_between(
-        table.along, rock - spread, upper, color="w", alpha=0.4, lw=0, label="95% interval"
+        table.along, rock - spread, upper, color=style.RED, alpha=0.15, lw=0, label="95% interval"
     )
     for edge in (rock - spread, upper):
         ax.plot(table.along, edge, color=style.RED, lw=0.6)
     ax.plot(table.along, rock, color=style.RED, lw=1.6, label="Top of rock")
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, np.median(rock - 1.5 * spread), rock.min() - 0.1 * (high - low)), high)
-    ax.legend(loc="lower right", fontsize="small", ncols=2, facecolor="0.75")
+    ax.legend(loc="lower right", fontsize="small", ncols=2)
 
 
 def rock_map(depths: pd.DataFrame, column: str, label: str, ax: Axes) -> None:

@@ -1,23 +1,23 @@
-"""``model = "auto"``: fitting the plausible models of a survey, and choosing among them."""
+"""The candidates for a small survey: a smooth grid, and sharp interfaces in two units or more."""
 
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from diffrefr.appraisal.selection.evidence import Descent
-from diffrefr.appraisal.selection.family import INTERFACE_COST, Candidate, ranked, why
+from diffrefr.appraisal.selection.descent import Descent
+from diffrefr.appraisal.selection.family import MARGIN, Candidate, ranked
 from diffrefr.appraisal.selection.priors import flexible_prior
 from diffrefr.errors import InputError, reason
 from diffrefr.inversion.invert import Progress
 from diffrefr.io.settings import Settings
 from diffrefr.models.base import Model
-from diffrefr.models.families import SHARP, SIMPLE, SMOOTH
+from diffrefr.models.families import SHARP, SMOOTH
 from diffrefr.models.gridding import Footprint, station_spacing
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import family_for, starting_model_for
 from diffrefr.pipeline.problem_setup import build_problem
-from diffrefr.results.interpretation import Choice
+from diffrefr.survey import FASTEST_ROCK
 
 _MAX_COLUMNS = 96  # of a line. A longer one gets a wider node spacing,
 _MAX_WIDENING = 2.5  # up to this many station spacings
@@ -47,9 +47,7 @@ class _Contest:
     def best(self, interfaces: int | None = None) -> float:
         """The highest score, of all or of those with so many interfaces."""
         scores = [
-            d.log_evidence - INTERFACE_COST * n
-            for _, n, d in self.entries
-            if interfaces in (None, n)
+            d.log_evidence - MARGIN * n for _, n, d in self.entries if interfaces in (None, n)
         ]
         return max(scores, default=-math.inf)
 
@@ -71,7 +69,7 @@ class _Contest:
         family, interfaces, descent = self.entries[entry]
         stage = f"Fitting {interfaces + 1} units" if interfaces else f"Fitting a {family}"
         while not descent.ended and descent.iterations < until:
-            behind = self.best() - (descent.log_evidence - INTERFACE_COST * interfaces)
+            behind = self.best() - (descent.log_evidence - MARGIN * interfaces)
             if descent.iterations >= _ROUGH and behind > _HOPELESS + 3 * descent.recent_gain:
                 return
             descent.step()
@@ -84,10 +82,11 @@ class _Contest:
             self.advance(entry)
 
 
-def choose(job: Job, progress: Progress | None = None) -> Choice:
-    """Fit a smooth grid, and sharp interfaces in ever more units while another one gains.
+def fit_meshes(job: Job, progress: Progress | None) -> tuple[list[Candidate], Settings, list[str]]:
+    """Fit the grid, and then interfaces in more units for as long as another one gains.
 
-    If none of those can be fitted, the choice is uniform layers, which are fitted as by ``invert``.
+    Returns the candidates with the best first, the settings that name that one, and a sentence on
+    each family that was left out.
     """
     contest, given = _Contest(_with_node_spacing(job), progress), _given_interfaces(job.settings)
     smooth = contest.enter(SMOOTH, 0) if given is None else None
@@ -107,25 +106,28 @@ def choose(job: Job, progress: Progress | None = None) -> Choice:
             contest.enter(SHARP, interfaces)
         contest.finish()
 
-    candidates = ranked([Candidate(f, n, descent.fitted()) for f, n, descent in contest.entries])
-    fitted = {candidate.family for candidate in candidates}
+    candidates = ranked([_candidate(*entry) for entry in contest.entries])
+    fitted, settings = {candidate.family for candidate in candidates}, contest.job.settings
     left_out = {name: text for name, text in contest.left_out.items() if name not in fitted}
-    notes = [f"Left out the {name} model: {text}." for name, text in left_out.items()]
-    if not candidates:
-        text = "Chose uniform layers, since no model with gradients could be fitted."
-        return Choice(
-            " ".join([text, *notes]),
-            [],
-            job.settings,
-            replace(job.settings, model=SIMPLE),
-            refit=True,
-        )
-    best = candidates[0]
-    settings = replace(contest.job.settings, model=best.family)
-    if best.interfaces and settings.start is None:
-        settings = replace(settings, refractors=best.interfaces)
-    refit = any(settings.value(name) != Settings().value(name) for name in _OF_THE_FIT)
-    return Choice(" ".join([why(candidates), *notes]), candidates, job.settings, settings, refit)
+    if candidates:
+        settings = replace(settings, model=candidates[0].family)
+        if candidates[0].interfaces and settings.start is None:
+            settings = replace(settings, refractors=candidates[0].interfaces)
+    return (
+        candidates,
+        settings,
+        [f"Left out the {n} model: {text}." for n, text in left_out.items()],
+    )
+
+
+def changes_the_fit(settings: Settings) -> bool:
+    """Whether the user gave a solver, a regularizer or a weight."""
+    return any(settings.value(name) != Settings().value(name) for name in _OF_THE_FIT)
+
+
+def _candidate(family: str, interfaces: int, descent: Descent) -> Candidate:
+    name = f"{interfaces + 1} units with sharp boundaries" if interfaces else f"a smooth {family}"
+    return Candidate(name, family, interfaces, descent.fitted(), extras=interfaces)
 
 
 def _given_interfaces(settings: Settings) -> int | None:
@@ -149,6 +151,8 @@ def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
     if interfaces and job.settings.start is None:
         job = job.with_settings(refractors=interfaces)
     job = job.with_settings(**{name: Settings().value(name) for name in _OF_THE_FIT})
+    if not interfaces and job.settings.max_velocities is None:  # interfaces level off there anyway
+        job = job.with_settings(max_velocities=FASTEST_ROCK)
     family, first = family_for(job.settings), starting_model_for(job, guide)
     unknowns = sum(values.size for values in first.values().values())
     if unknowns > _MAX_UNKNOWNS or unknowns * len(job.survey) > _MAX_WORK:
