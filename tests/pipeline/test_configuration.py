@@ -98,7 +98,9 @@ def test_options_drop_the_stored_settings_that_they_contradict():
 
 def test_settings_pass_from_one_choice_to_another_only_where_they_apply():
     _, survey = noisy_line()
-    assert dr.interpret(survey).settings.max_iterations is None  # each solver has its own
+    assert (
+        dr.interpret(survey, "layered").settings.max_iterations is None
+    )  # each solver has its own
     stored = Settings(correlation_lengths_m=50, thickness_smoothness=3.0)
     expected = Settings(regularizer="matern", correlation_lengths_m=50)
     assert overridden(stored, regularizer="matern") == expected

@@ -63,7 +63,7 @@ def test_a_later_failure_costs_only_what_depends_on_it(
 
 def test_python_keeps_the_model_and_says_what_is_missing(job, tmp_path, monkeypatch):
     monkeypatch.setattr(STATICS, broken)
-    found = dr.interpret(job[0])
+    found = dr.interpret(job[0], "layered")
     assert found.result.converged and "no table of statics" in found.warnings[-1]
     with pytest.raises(dr.InputError, match=r"computing the statics failed.*planted") as error:
         _ = found.statics
@@ -90,7 +90,7 @@ def test_an_interrupt_during_the_report_leaves_the_results(job, tmp_path, monkey
 
     monkeypatch.setattr(FIGURE, interrupted)
     with pytest.raises(KeyboardInterrupt):
-        dr.interpret(job[0]).write(tmp_path)
+        dr.interpret(job[0], "layered").write(tmp_path)
     assert (tmp_path / "statics.csv").read_bytes() == (job[1] / "statics.csv").read_bytes()
     missing = json.loads((tmp_path / "summary.json").read_text())["missing"]
     assert missing == {"report.html": "the run was interrupted"}
@@ -148,7 +148,7 @@ def test_an_impossible_velocity_is_written_and_its_settings_repeat(tmp_path, vel
     times = level_times(survey.offsets, [8], velocities)
     survey = with_times(survey, times * np.random.default_rng(0).normal(1, 0.002, len(times)))
     start = {"velocities": [3500, 9000]} if limit > 20 else {}
-    found = dr.interpret(survey, **start)
+    found = dr.interpret(survey, "layered", **start)
     np.testing.assert_allclose(found.summary["velocities"], velocities, rtol=0.05)
     assert found.summary["replacement_velocity"] == limit
     assert any("no rock near the surface" in text for text in found.warnings) == (limit > 20)
@@ -159,7 +159,9 @@ def test_an_impossible_velocity_is_written_and_its_settings_repeat(tmp_path, vel
 
 def test_a_delay_that_cannot_be_taken_out_leaves_the_first_result(job, monkeypatch):
     monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", lambda result: 900.0)
-    assert dr.interpret(job[0]).summary == json.loads((job[1] / "summary.json").read_text())
+    assert dr.interpret(job[0], "layered").summary == json.loads(
+        (job[1] / "summary.json").read_text()
+    )
 
 
 def test_a_scan_leaves_out_a_spacing_of_its_own_that_the_model_refuses(job, tmp_path, monkeypatch):

@@ -38,14 +38,16 @@ def test_keywords_options_and_a_config_file_mean_the_same(job, tmp_path):
     assert diffrefr("invert", job[0], *options, "--out", tmp_path / "command") == 0
     (tmp_path / "c.toml").write_text("statics = {datum_m = 7.0, replacement_velocity = 2100.0}")
     settings = {"datum_m": np.int64(40), "velocities": (450, np.float32(1900)), "refractors": None}
-    dr.interpret(job[0], config=tmp_path / "c.toml", **settings).write(tmp_path / "python")
+    dr.interpret(job[0], "layered", config=tmp_path / "c.toml", **settings).write(
+        tmp_path / "python"
+    )
     assert contents(tmp_path / "python") == contents(tmp_path / "command")
 
 
 def test_a_survey_gives_the_numbers_of_its_file_and_is_left_unchanged(job, tmp_path):
     survey = dr.read_picks(job[0])
     times = survey.times.copy()
-    dr.interpret(survey).write(tmp_path)
+    dr.interpret(survey, "layered").write(tmp_path)
     files, expected = contents(tmp_path), contents(job[1])
     assert [name for name in expected if files[name] != expected[name]] == ["report.html"]
     np.testing.assert_array_equal(survey.times, times)
@@ -74,7 +76,7 @@ def test_a_wrong_argument_is_named(picks, settings, cause):
 def test_writing_never_replaces_the_picks(job, tmp_path, monkeypatch):
     (tmp_path / "residuals.csv").write_bytes(job[0].read_bytes())
     monkeypatch.chdir(tmp_path)
-    found = dr.interpret(Path("residuals.csv"))
+    found = dr.interpret(Path("residuals.csv"), "layered")
     monkeypatch.chdir("/")
     with pytest.raises(dr.InputError, match="would replace an input"):
         found.write(tmp_path)

@@ -92,11 +92,14 @@ class InterfaceModel(Model):
         if count != units or len(nodes) != axes + 1 or min(nodes) < 2:
             raise InputError(f"variation needs {units} units, each with {axes + 1} axes of nodes")
         positive = self.velocity, self.variation, self.extent
-        if not is_traced(positive, self.thickness) and not (
+        others = self.thickness, self.gradient
+        if not is_traced(positive, others) and not (
             all((np.asarray(a) > 0).all() for a in positive)
-            and (np.asarray(self.thickness) >= 0).all()
+            and all((np.asarray(a) >= 0).all() for a in others)
         ):
-            raise InputError("velocities must be positive, and thicknesses zero or more")
+            raise InputError(
+                "velocities must be positive, and thicknesses and gradients zero or more"
+            )
 
     @property
     def refractors(self) -> int:
