@@ -29,9 +29,9 @@ def require_data() -> None:
         sys.exit(f"{DATA} does not exist; set DIFFREFR_DATA to the data folder")
 
 
-def invert(picks: Path, out: Path, *options: str) -> dict[str, Any]:
-    """Run ``diffrefr invert`` as a user would, and return its summary."""
-    command = [sys.executable, "-m", "diffrefr", "invert", str(picks), "--out", str(out), *options]
+def invert(picks: Path, out: Path, *options: str, job: str = "invert") -> dict[str, Any]:
+    """Run ``diffrefr invert`` or another job as a user would, and return its summary."""
+    command = [sys.executable, "-m", "diffrefr", job, str(picks), "--out", str(out), *options]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{picks.name} failed:\n{done.stderr}")

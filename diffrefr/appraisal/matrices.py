@@ -1,20 +1,18 @@
 """The least-squares operator of a problem as SciPy matrices, for exact appraisal in float64."""
 
-from collections.abc import Callable
-from typing import Any
-
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve_triangular
 
-from diffrefr.inversion.arrays import flatten, unflatten
+from diffrefr.appraisal.linear_maps import RecurringMap, matrix_of
+from diffrefr.inversion.arrays import flatten
 from diffrefr.inversion.linearized import Linearized
-from diffrefr.models.compilation import quick_jit
+from diffrefr.models.grid.jacobian import EikonalJacobian
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Values
+from diffrefr.survey import Floats
 
-_COLUMNS = 64  # of a dense Jacobian at a time, which then stay in the cache
 _BLOCK = 2**22  # values
 
 
@@ -26,7 +24,7 @@ def has_stored_rows(jacobian: Jacobian) -> bool:
 
 def pick_rows(here: Linearized) -> sparse.csr_array:
     """The picks' rows of A."""
-    matrix = _jacobian(here.jacobian, here.chain)
+    matrix = sparse.csr_array(_jacobian(here.jacobian, here.chain, {}))
     slopes = np.asarray(flatten(here.chain)) * np.asarray(here.movable)
     return _scaled(np.asarray(here.row_weights)[: here.picks], matrix, slopes)
 
@@ -39,21 +37,19 @@ def penalty_rows(here: Linearized) -> sparse.csr_array:
 
 def unweighted_penalty_rows(here: Linearized) -> sparse.csr_array:
     """The derivative of the regularizer's residuals by the unknowns."""
-    return _matrix(here.regularize, here.unknowns, None)
+    return matrix_of(here.regularize, here.unknowns, None)
 
 
-def dense_jacobian(here: Linearized) -> np.ndarray:
-    """The derivative of the times by the unknowns, without weights."""
-    size = len(here.unknowns)
-    blocks = [_columns(here.jacobian, here.chain, np.int32(n)) for n in range(0, size, _COLUMNS)]
-    return np.concatenate(blocks, dtype=np.float64)[:size].T
+class DenseJacobians:
+    """The derivative of the times by the unknowns, without weights, at many points of a problem."""
 
+    def __init__(self) -> None:
+        self._tables = dict[tuple[str, ...], RecurringMap]()
 
-@eqx.filter_jit
-def _columns(jacobian: Jacobian, chain: Values, first: Any) -> Any:
-    slopes = flatten(chain)
-    steps = slopes * (first + jnp.arange(_COLUMNS)[:, None] == jnp.arange(len(slopes)))
-    return jacobian.matmat(jax.vmap(lambda step: unflatten(step, chain))(steps))
+    def at(self, here: Linearized) -> Floats:
+        matrix = _jacobian(here.jacobian, here.chain, self._tables)
+        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        return np.asarray(dense) * np.asarray(flatten(here.chain))
 
 
 def gram(matrix: sparse.csr_array) -> np.ndarray:
@@ -68,45 +64,47 @@ def gram(matrix: sparse.csr_array) -> np.ndarray:
     return product
 
 
-def _jacobian(jacobian: Jacobian, like: Values) -> sparse.csr_array:
+def _jacobian(
+    jacobian: Jacobian, like: Values, tables: dict[tuple[str, ...], RecurringMap]
+) -> sparse.csr_array | Floats:
     if isinstance(jacobian, SumJacobian):
-        return _jacobian(jacobian.first, like) + _jacobian(jacobian.second, like)
-    if not isinstance(jacobian, SparseJacobian):
-        return _matrix(jacobian.matvec, like, tuple(like))
-    table, width = (
-        _matrix(jacobian.to_table, like, tuple(jacobian.like)),
-        jacobian.entries.shape[-1],
-    )
-    starts = width * np.arange(jacobian.picks + 1)
-    entries = np.asarray(jacobian.entries, np.float64).ravel()[: starts[-1]]
-    columns = np.asarray(jacobian.columns, np.int32).ravel()[: starts[-1]]
-    return sparse.csr_array((entries, columns, starts), (jacobian.picks, table.shape[0])) @ table
+        return _jacobian(jacobian.first, like, tables) + _jacobian(jacobian.second, like, tables)
+    if not isinstance(jacobian, SparseJacobian | EikonalJacobian):
+        return matrix_of(jacobian.matvec, like, tuple(like))
+    names = tuple(jacobian.like if isinstance(jacobian, SparseJacobian) else jacobian.typical)
+    table = tables.setdefault(names, RecurringMap()).matrix_of(jacobian.to_table, like, names)
+    if isinstance(jacobian, EikonalJacobian):
+        return _through_nodes(jacobian, table)
+    return _rows(jacobian.entries, jacobian.columns, jacobian.picks, table.shape[0]) @ table
 
 
-def _matrix(function: Callable[..., Any], like: Any, names: Any) -> sparse.csr_array:
-    """A linear function of a vector, or of its named parts, from its effect on unit vectors."""
-    columns = sum(leaf.size for leaf in jax.tree.leaves(like))
-    rows = eqx.filter_eval_shape(_applied, function, like, names, np.zeros((1, columns))).size
-    # Its working arrays are taken to be about as large as an eighth of its largest own one.
-    working = max(
-        (leaf.size for leaf in jax.tree.leaves(function) if eqx.is_array(leaf)), default=0
-    )
-    count = min(max(_BLOCK // max(rows, columns, working // 8), 1), columns)
-    blocks = (
-        _applied(function, like, names, np.eye(count, columns, begin))
-        for begin in range(0, columns, count)
-    )
-    stacked = sparse.vstack([sparse.csr_array(np.asarray(block, np.float64)) for block in blocks])
-    return sparse.csr_array(sparse.csr_array(stacked)[:columns].T)
+def _through_nodes(jacobian: EikonalJacobian, table: sparse.csr_array) -> Floats:
+    """All the picks of a shot go back through its nodes at once, as one triangular solve."""
+    (size, unknowns), blocks = table.shape, int(jacobian.blocks)
+    count = blocks * jacobian.columns.shape[2]
+    links = (np.asarray(a)[:blocks].swapaxes(1, 2) for a in (jacobian.entries, jacobian.columns))
+    ends = np.asarray(jacobian.pick_entries), np.asarray(jacobian.pick_columns)
+    nodes, picks = _rows(*links, count, size + count), _rows(*ends, jacobian.picks, size + count)
+    nodes.eliminate_zeros()
+    picks.eliminate_zeros()
+    reads, inherited = picks[:, size:], sparse.vstack([nodes[:, size:], picks[:, size:]], "csr")
+    inherited.resize(count + jacobian.picks, count + jacobian.picks)
+    shots = connected_components(inherited, directed=False)[1]
+    system, own = sparse.eye_array(count, format="csr") - nodes[:, size:], nodes[:, :size] @ table
+    found = (picks[:, :size] @ table).toarray().reshape(-1, unknowns)
+    for shot in np.intersect1d(shots[:count], shots[count:]):
+        mine, rows = np.flatnonzero(shots[:count] == shot), np.flatnonzero(shots[count:] == shot)
+        part, read = sparse.csr_array(system[mine][:, mine].T), reads[rows][:, mine].T.toarray()
+        found[rows] += (own[mine].T @ spsolve_triangular(part, read, unit_diagonal=True)).T
+    return np.asarray(found)
 
 
-@quick_jit(1)
-def _applied(function: Callable[..., Any], like: Any, names: Any, vectors: Any) -> Any:
-    def apply(vector: Any) -> Any:
-        parts = unflatten(vector, like)
-        return flatten(function(parts if names is None else {name: parts[name] for name in names}))
-
-    return jax.vmap(apply)(vectors)
+def _rows(entries: ArrayLike, columns: ArrayLike, count: int, size: int) -> sparse.csr_array:
+    """The first rows of a matrix that has as many entries in each, along the last axis."""
+    starts = np.shape(entries)[-1] * np.arange(count + 1)
+    values = np.array(entries, np.float64).ravel()[: starts[-1]]
+    places = np.array(columns, np.int32).ravel()[: starts[-1]]
+    return sparse.csr_array((values, places, starts), (count, size))
 
 
 def _scaled(rows: np.ndarray, matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:

@@ -22,7 +22,7 @@ from diffrefr.inversion.losses import L2
 from diffrefr.inversion.result import Result
 from diffrefr.survey import Floats
 
-MAX_EXACT = 10_000  # unknowns
+_MAX_EXACT = 10_000  # unknowns
 _MAX_DENSE = 50_000_000  # picks times unknowns, for a model that stores no rows
 _JITTER = 1e-11  # of the diagonal: what nothing determines gets a huge variance, not an error
 _MAX_ITERATIONS = 1000
@@ -41,7 +41,7 @@ def linearized_at(result: Result) -> Linearized:
     return driver.linearize(problem.with_fields(loss=L2(), data_weights=weights), result.unknowns)
 
 
-def fits_exactly(here: Linearized, limit: int = MAX_EXACT) -> bool:
+def fits_exactly(here: Linearized, limit: int = _MAX_EXACT) -> bool:
     size = len(here.unknowns)
     cheap = matrices.has_stored_rows(here.jacobian) or here.picks * size <= _MAX_DENSE
     return cheap and size <= limit
@@ -75,7 +75,7 @@ class Posterior:
     def resolution_matrix(self) -> Floats:
         raise InputError(
             "the whole resolution matrix needs an exact appraisal, of at most "
-            f"{MAX_EXACT:,} unknowns; use its diagonal, or a spike for one of its columns"
+            f"{_MAX_EXACT:,} unknowns; use its diagonal, or a spike for one of its columns"
         )
 
     @cached_property
@@ -116,7 +116,6 @@ class ExactPosterior(Posterior):
         normal = matrices.gram(self._picks)
         normal += matrices.gram(self._penalty)
         upper = linalg.cholesky(normal, overwrite_a=True)
-        self._log_determinant = 2 * np.log(np.diag(upper)).sum()
         self._factor = linalg.lapack.dtrtri(upper, overwrite_c=True)[0]
         self._factor[~self._movable] = 0.0
 
@@ -126,12 +125,6 @@ class ExactPosterior(Posterior):
     @property
     def factor(self) -> Floats:
         return self._factor
-
-    @property
-    def log_determinant_ratio(self) -> float:
-        """log det(DᵀD + PᵀP) - log det(PᵀP)."""
-        prior = linalg.cholesky(matrices.gram(self._penalty), overwrite_a=True)
-        return float(self._log_determinant - 2 * np.log(np.diag(prior)).sum())
 
     @cached_property
     def resolution(self) -> Floats:

@@ -124,6 +124,11 @@ def estimate_hyperparameters(
     return rounded(last.error, last.weights)
 
 
+def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:
+    """How many of them the picks fix: the trace of the resolution matrix, by probing."""
+    return float(_determined(problem, driver.linearize(problem, unknowns), 0, probes, False).sum())
+
+
 def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
     """The robust scatter of the residuals, raised for the noise that the model has absorbed."""
     xp, problem = namespace(here.misfit), here.problem

@@ -52,6 +52,7 @@ class Family(abc.ABC, Generic[M]):
         refusals: For a setting that it does not take, a better reason than "takes no ...".
         weights: For each parameter that is smoothed, the setting that holds its weight. The first
             is the main parameter: the one that gives the model its shape.
+        detail: The parameters that a ranking against other families frees last.
         reweighted: For reflection feedback, if the family supports it: the values of a model that
             is thicker or slower above its base. Such a model has a ``grid`` and a ``surface``.
     """
@@ -62,6 +63,7 @@ class Family(abc.ABC, Generic[M]):
     own_settings: ClassVar[Mapping[str, Any]] = {}
     refusals: ClassVar[Mapping[str, str]] = {}
     weights: ClassVar[Mapping[str, str]]
+    detail: ClassVar[tuple[str, ...]] = ()
     reweighted: Callable[..., dict[str, Floats]] | None = None
 
     @property
@@ -103,13 +105,13 @@ class Family(abc.ABC, Generic[M]):
         fixed = {"velocity": listed(options, "fix_velocities", count)}
         return Constraints(fixed, bounds_on("velocity", options, "velocities", count))
 
-    def prior_and_guess(self, start: M) -> tuple[Values, Values]:
-        """For ranking it against others: the values about which its prior lies, and those at which
-        the fit begins, where they are not the start's.
+    def prior_mean(self, start: M) -> Values:
+        """For ranking it against others: the values about which its prior lies, where they are not
+        the start's.
 
         Detail that the start took from the picks must not count as known beforehand.
         """
-        return {}, {}
+        return {}
 
     def random_velocities(self, options: Options, rng: np.random.Generator) -> list[float]:
         """Other ``velocities`` to start from. By default, drawn until they increase downward."""

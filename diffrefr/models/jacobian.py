@@ -51,10 +51,6 @@ class Jacobian(eqx.Module):
     def column_sums(self, weights: PerPick, power: int) -> Values:
         """Σᵢ wᵢ |Jᵢⱼ|^power, for w ≥ 0 and a power of 1 or 2. An estimate will do."""
 
-    def matmat(self, changes: Values) -> Float[Array, "count picks"]:
-        """J v for many changes, which lie along the first axis of each array."""
-        return jax.vmap(self.matvec)(changes)
-
     def select(self, picks: Int[Array, " some"]) -> "Jacobian":
         """Some of the rows. Unless a subclass does better, they cost as much as all of them."""
         return _SelectedRows(self, picks)
@@ -221,9 +217,6 @@ class SumJacobian(Jacobian):
 
     def matvec(self, change: Values) -> PerPick:
         return self.first.matvec(change) + self.second.matvec(change)
-
-    def matmat(self, changes: Values) -> Float[Array, "count picks"]:
-        return self.first.matmat(changes) + self.second.matmat(changes)
 
     def rmatvec(self, residual: PerPick) -> Values:
         return self.first.rmatvec(residual) | self.second.rmatvec(residual)

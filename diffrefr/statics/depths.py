@@ -36,8 +36,8 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
     if sharp.any():
         index = int(np.argmax(sharp & (beneath >= _ROCK_LIKE * beneath[sharp].max())))
         name = sampled.horizons[index].name.lower()
-        jump = f"{above[index]:.0f} to {beneath[index]:.0f} m/s"
-        return Rock(index + 1, None, f"Rock is the ground beneath {name}, a jump from {jump}.")
+        speeds = f"{beneath[index]:.0f} m/s under ground of {above[index]:.0f} m/s"
+        return Rock(index + 1, None, f"Rock is the ground beneath {name}: {speeds}.")
     velocity = sampled.horizons[-1].contour_velocity or float(round_figures(beneath[-1], 2))
     rule = (
         f"The ground has no sharp boundary, so rock is taken as ground of {velocity:g} m/s or "
@@ -47,7 +47,7 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
 
 
 def sharp_boundaries(sampled: SampledModel) -> np.ndarray:
-    """Which horizons are boundaries across which the velocity jumps by 30% or more."""
+    """Which horizons are boundaries beneath which the ground is 30% faster than the unit above."""
     above, beneath = _velocities_at_horizons(sampled)
     boundary = np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
     return boundary & (beneath >= _SHARP * above)
@@ -65,7 +65,7 @@ def depths_beneath(
 
 
 def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarray]:
-    """The median velocity just above each horizon and just beneath, where rays reach any."""
+    """The mean velocity of the unit above each horizon, and the median just beneath it."""
     volume, reached = sampled.volume, sampled.reached.any(axis=0)
     reached = reached if reached.any() else ~reached
     z, speeds = volume.z[reached], volume.velocity[reached]
@@ -75,7 +75,6 @@ def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarr
         there = (
             np.abs(z - top[:, None]) <= np.abs(z - top[:, None]).min(axis=1, keepdims=True) + 1e-4
         )
-        first, last = there.argmax(axis=1), there.shape[1] - 1 - there[:, ::-1].argmax(axis=1)
-        found.append([np.median(speeds[np.arange(len(z)), node]) for node in (first, last)])
-    above, beneath = np.transpose(found)
-    return above, beneath
+        last = there.shape[1] - 1 - there[:, ::-1].argmax(axis=1)
+        found.append(np.median(speeds[np.arange(len(z)), last]))
+    return np.asarray(sampled.mean_velocity)[:-1], np.array(found)

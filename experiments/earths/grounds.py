@@ -43,6 +43,12 @@ def _unit(rng: Generator, length: float, low: float, high: float, gain: float) -
     return lambda x, depth: top * np.exp(size * shape(x)) * (1 + rate * depth)
 
 
+def _soil(rng: Generator, length: float, low: float, high: float) -> Section:
+    """The same at the surface, where three soils in four stiffen with depth, and some double."""
+    uniform, rate = _unit(rng, length, low, high, 0), max(rng.uniform(-0.3, 0.9), 0)
+    return lambda x, depth: uniform(x, depth) * (1 + rate * depth / (0.05 * length))
+
+
 def _on_rock(
     rng: Generator, length: float, cover: Section, depth: Profile, low: float = 2200
 ) -> Ground:
@@ -52,14 +58,12 @@ def _on_rock(
 
 def soil(rng: Generator, length: float) -> Ground:
     """Soil on undulating rock."""
-    return _on_rock(
-        rng, length, _unit(rng, length, 300, 900, 0.4), _depth(rng, length, 0.04, 0.08, 0.2)
-    )
+    return _on_rock(rng, length, _soil(rng, length, 300, 900), _depth(rng, length, 0.04, 0.08, 0.2))
 
 
 def channel(rng: Generator, length: float) -> Ground:
     """Dry soil, a water table, and a buried channel in the rock."""
-    dry, wet = _unit(rng, length, 300, 600, 0.3), _unit(rng, length, 1400, 1800, 0.08)
+    dry, wet = _soil(rng, length, 300, 600), _unit(rng, length, 1400, 1800, 0.08)
     water, flanks = _depth(rng, length, 0.012, 0.025, 0.08), _depth(rng, length, 0.055, 0.08, 0.08)
     centre, width, cut = length * rng.uniform([0.35, 0.08, 0.02], [0.65, 0.18, 0.05])
     return _on_rock(
@@ -74,7 +78,7 @@ def channel(rng: Generator, length: float) -> Ground:
 def pinnacles(rng: Generator, length: float) -> Ground:
     """Clay in the hollows of rough rock."""
     mean, shape = length * rng.uniform(0.035, 0.06), undulation(rng, 0.2 * length, 0.4)
-    clay = _unit(rng, length, 500, 1100, 0.3)
+    clay = _soil(rng, length, 400, 900)
     return _on_rock(rng, length, clay, lambda x: mean * (1 + 0.45 * np.tanh(shape(x))), low=3000)
 
 
@@ -87,7 +91,7 @@ def step(rng: Generator, length: float) -> Ground:
     def depth(x: np.ndarray) -> np.ndarray:
         return base(x) * (1 + throw * np.tanh((x - place) / (0.01 * length)))
 
-    whole = _on_rock(rng, length, _unit(rng, length, 400, 900, 0.5), depth).velocity
+    whole = _on_rock(rng, length, _soil(rng, length, 400, 800), depth).velocity
 
     def velocity(x: np.ndarray, d: np.ndarray) -> np.ndarray:
         inside = (np.abs(x - zone - lean * (d - depth(x))) < width) & (d >= depth(x))
@@ -98,7 +102,7 @@ def step(rng: Generator, length: float) -> Ground:
 
 def fill(rng: Generator, length: float) -> Ground:
     """Pits of loose fill, open to the surface, in soil on rock."""
-    firm, depth = _unit(rng, length, 550, 1000, 0.3), _depth(rng, length, 0.055, 0.085, 0.1)
+    firm, depth = _soil(rng, length, 550, 900), _depth(rng, length, 0.055, 0.085, 0.1)
     pits = length * rng.uniform([0.15, 0.02, 0.012], [0.85, 0.06, 0.03], (rng.integers(1, 3), 3))
     share = rng.uniform(0.4, 0.65)
 
@@ -118,7 +122,7 @@ def sand(rng: Generator, length: float) -> Ground:
 
 def wedge(rng: Generator, length: float) -> Ground:
     """Stiff till that pinches out between soil and rock."""
-    loose, till = _unit(rng, length, 300, 550, 0.3), _unit(rng, length, 1000, 1500, 0.15)
+    loose, till = _soil(rng, length, 300, 550), _unit(rng, length, 1000, 1500, 0.15)
     first, tip = _depth(rng, length, 0.015, 0.03, 0.1), length * rng.uniform(0.25, 0.5)
     slope = rng.uniform(0.08, 0.14)
     return _on_rock(

@@ -19,11 +19,11 @@ linearized = eqx.filter_jit(lambda model, survey: model.linearize(survey))
 product = eqx.filter_jit(lambda jacobian, change: jacobian.matvec(change))
 
 
-def units(thickness, velocity, surface=0.0, gradient=0.0, x=X):
+def units(thickness, velocity, surface=0.0, gradient=0.0, x=X, cells=2):
     thickness = np.array([h + 0 * x for h in thickness])
     count, grid = len(velocity), dr.MapGrid.at([x[0], 0], [np.ptp(x)])
     arrays = np.zeros((count, 2)) + gradient, np.ones((count, len(x), 3))
-    return dr.InterfaceModel(grid, surface + 0 * x, thickness, velocity, *arrays, extent=20.0)
+    return dr.InterfaceModel(grid, surface + 0 * x, thickness, velocity, *arrays, 20.0, cells=cells)
 
 
 def errors(model, survey, true):
@@ -39,6 +39,13 @@ def test_level_units_give_the_closed_form_even_with_a_slow_one(first, second, to
     found = errors(units([first, second], velocity), survey, true)
     # The largest error is at a crossover, whose kink the mesh rounds off.
     assert np.abs(found).max() < 0.25 and np.abs(np.median(found)) < 0.08
+
+
+def test_more_cells_sharpen_a_crossover():
+    survey = line_survey(SHOTS, PHONES)
+    true = level_times(survey.offsets, [3], [400, 2500])
+    found = errors(units([3], [400, 2500], cells=None), survey, true)
+    assert np.abs(found).max() < 0.06
 
 
 def test_a_fast_unit_that_has_pinched_out_carries_no_wave():
@@ -95,8 +102,6 @@ def test_every_derivative_agrees_with_finite_differences(float64):
         np.testing.assert_allclose(
             product(jacobian, change), expected, atol=0.01 * np.abs(expected).max()
         )
-    both = jacobian.matmat(jax.tree.map(lambda d: jnp.stack([d, -2 * d]), change))
-    np.testing.assert_allclose(both, np.outer([1, -2], product(jacobian, change)), atol=1e-12)
 
 
 def test_velocities_statics_and_the_saved_model(tmp_path):

@@ -9,6 +9,7 @@ Fasiolo (2017). With S the regularizer's part of H, and Sⱼ the term's part of 
 
 import math
 import time
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -37,6 +38,7 @@ _MAX_FACTOR = 4.0  # by which one update may change a weight
 # Iterations in which no weight may rise. The first steps leave most of the misfit, which would pass
 # for noise and stiffen the model for good.
 _WARM_UP = 3
+_HOLD = 5  # iterations
 _MAX_STEP = 0.7  # of any unknown
 _TRIES = 5  # of one step, each with more damping
 _STEADY = 0.5  # the gain in log evidence over _PATIENCE iterations at which the fit has converged
@@ -60,7 +62,9 @@ class _State(NamedTuple):
 class Descent:
     """One problem on its way to the highest evidence. Call :meth:`step` until it has ``ended``."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, held: Collection[str] = ()) -> None:
+        """The parameters that are ``held`` stay as they start for the first few steps. They would
+        otherwise make up for a poor start, and keep the others from their right values."""
         self._given, self._began = problem, time.perf_counter()
         working, parameters = padded(problem), problem.start.parameters()
         self._used = np.asarray(working.data_weights) > 0
@@ -74,7 +78,11 @@ class Descent:
         }
         self._limits = [self._weights_for(size) for size in _SIZE_RANGE[::-1]]
         self._damping, self._history = 1.0, list[tuple[float, ...]]()
-        self._evidences = list[float]()
+        self._held = joined(
+            {name: np.full(w.shape, name in held) for name, w in working.space.weights.items()}
+        )
+        self._release = _HOLD if held else 0
+        self._evidences, self._jacobians = list[float](), matrices.DenseJacobians()
 
         unknowns, weights = driver.origin(working), self._weights_for(_FIRST_SIZE, first=True)
         open_error = problem.pick_error is None
@@ -97,7 +105,7 @@ class Descent:
 
     @property
     def converged(self) -> bool:
-        return self.iterations >= 2 * _PATIENCE and self.recent_gain < _STEADY
+        return self.iterations >= self._release + 2 * _PATIENCE and self.recent_gain < _STEADY
 
     @property
     def recent_gain(self) -> float:
@@ -149,7 +157,7 @@ class Descent:
     def _at(self, problem: Problem, unknowns: Any) -> _State:
         here = driver.linearize(problem, unknowns)
         movable = np.asarray(here.movable)
-        picks = matrices.dense_jacobian(here)[:, movable]
+        picks = self._jacobians.at(here)[:, movable]
         weights = np.asarray(here.row_weights, np.float64)
         rows = (weights[: here.picks, None] * picks)[self._used]
         hessian = rows.T @ rows + self._prior(weights[here.picks :], movable)
@@ -175,6 +183,10 @@ class Descent:
         pull = np.asarray(here.row_weights, np.float64) * np.asarray(here.residual)
         gradient = picks.T @ pull[: here.picks] + (self._penalty.T @ pull[here.picks :])[movable]
         metric = self._prior(np.asarray(here.row_weights, np.float64)[here.picks :], movable)
+        if self.iterations < self._release:
+            free = ~self._held[movable]
+            movable, gradient = movable & ~self._held, gradient[free]
+            hessian, metric = hessian[np.ix_(free, free)], metric[np.ix_(free, free)]
         for _ in range(_TRIES):
             step = np.zeros(len(movable))
             damped = hessian + self._damping * (metric + 10 * np.eye(len(metric)))
@@ -200,7 +212,7 @@ class Descent:
         counts = _leverage(rows, before) - _leverage(rows, state.factor)
         squares = np.asarray(here.residual, np.float64)[here.picks :] ** 2
         counts, squares = (unflatten(a, self._shapes) for a in (counts, squares))
-        weights, most = {}, _MAX_FACTOR if self.iterations >= _WARM_UP else 1.0
+        weights, most = {}, _MAX_FACTOR if self.iterations >= self._release + _WARM_UP else 1.0
         for name, (index, _, parameter) in self._open.items():
             count, cost = (
                 sum(part.reshape(*parameter.layer_shape, -1).sum(axis=-1) for part in parts[index])

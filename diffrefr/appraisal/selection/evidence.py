@@ -12,10 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffrefr.appraisal.posterior import ExactPosterior, linearized_at
+from diffrefr.inversion.calibration import determined_unknowns
+from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.survey import Floats
+
+_CLIP = 3.0  # errors
+_PROBES = 4
 
 
 class Fitted(NamedTuple):
@@ -36,8 +40,14 @@ def log_evidence(problem: Problem, objective: float, log_determinant_ratio: floa
     return float(-objective - noise - log_determinant_ratio / 2)
 
 
-def with_evidence(result: Result, exact: bool) -> Fitted:
-    """For a result of any solver. Unless ``exact``, the determinants are left out, which suits
-    large models on the same nodes."""
-    ratio = ExactPosterior(linearized_at(result)).log_determinant_ratio if exact else 0.0
-    return Fitted(result, log_evidence(result.problem, result.objective, ratio))
+def by_akaike(result: Result, reference: Result) -> Fitted:
+    """For a problem too large to factorize: the log likelihood at the best size of the errors, less
+    the number of unknowns that the picks determine (Akaike, 1974).
+
+    Results of one survey compare if they have the same ``reference``. It gives each pick its error,
+    and a residual counts for no more than three of those.
+    """
+    errors, used = fit_of(reference).error, fit_of(reference).used
+    misfit = np.minimum(np.abs(fit_of(result).residual / errors), _CLIP)[used]
+    determined = determined_unknowns(result.problem, result.unknowns, _PROBES)
+    return Fitted(result, -len(misfit) * math.log(rms(misfit) + 1e-12) - determined)

@@ -32,10 +32,10 @@ def _on_grid(name: str, parameter: Parameter, start: Model, map_axes: int) -> li
     vertical = len(parameter.spacing) - map_axes  # 1 for a volume, and 0 for a surface
     sideways = [1.0] * map_axes + [_UNFELT] * vertical
     terms: list[Term] = [
-        Damping(name),
         Smoothness(name, anisotropy=sideways, reference=reference, norm=Cauchy()),
         Smoothness(name, anisotropy=sideways, reference=reference, order=2),
     ]
-    if vertical:
+    if vertical:  # damping would pin a surface to its start, which the picks have already chosen
+        terms.append(Damping(name))
         terms.append(Smoothness(name, anisotropy=[_UNFELT] * map_axes + [1.0], reference=reference))
     return terms

@@ -7,8 +7,6 @@ do not depend on each other, and go through together.
 
 import math
 from collections.abc import Callable
-from functools import reduce
-from operator import add
 from typing import Any
 
 import equinox as eqx
@@ -62,26 +60,6 @@ class EikonalJacobian(Jacobian):
 
     def matvec(self, change: Values) -> PerPick:
         return self.from_table(self.to_table({name: change[name] for name in self.typical}))
-
-    def matmat(self, changes: Values) -> Float[Array, "count picks"]:
-        """The changes go through side by side, so that each link moves a whole row of them."""
-        tables = jax.vmap(self.to_table, out_axes=1)({name: changes[name] for name in self.typical})
-        capacity, _, block = self.columns.shape
-
-        def combined(entries: Array, columns: Array, values: Array) -> Array:
-            parts = (entries[n, :, None] * gather(values, columns[n]) for n in range(len(entries)))
-            return reduce(add, parts)
-
-        def fill(count: Array, values: Array) -> Array:
-            number = self.blocks - 1 - count
-            new = combined(row(self.entries, number), row(self.columns, number), values)
-            place = [len(tables) + number * block, jnp.zeros_like(number)]
-            return lax.dynamic_update_slice(values, new, place, **_FORWARD)
-
-        values = lax.fori_loop(
-            0, self.blocks, fill, jnp.pad(tables, ((0, capacity * block), (0, 0)))
-        )
-        return combined(self.pick_entries.T, self.pick_columns.T, values).T
 
     def rmatvec(self, residual: PerPick) -> Values:
         return jax.linear_transpose(self.to_table, self.typical)(self.onto_table(residual))[0]

@@ -16,7 +16,6 @@ from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_s
 from diffrefr.models.sampling import SampledModel
 from diffrefr.survey import Survey
 
-_FIRST_GRADIENT = 4.0  # times the usual one
 _profiles = quick_jit(0)(InterfaceModel.profiles)
 
 
@@ -35,6 +34,7 @@ class InterfaceFamily(Family[InterfaceModel]):
     )
     refusals: ClassVar = {"fix_velocities": "has no one velocity in a unit, so none is fixed"}
     weights: ClassVar = {"thickness": "thickness_smoothness", "variation": "velocity_smoothness"}
+    detail = ("gradient", "variation")
     sample = staticmethod(sampling.sample)
 
     def start(self, survey: Survey, options: Options) -> InterfaceModel:
@@ -56,14 +56,11 @@ class InterfaceFamily(Family[InterfaceModel]):
     def constraints(self, start: InterfaceModel, options: Options) -> Constraints:
         return Constraints({}, bounds_on("thickness", options, "thickness_m", start.refractors))
 
-    def prior_and_guess(self, start: InterfaceModel) -> tuple[Values, Values]:
-        """Units of even thickness. The fit begins with a strong gradient at the top, which it can
-        lower more surely than it can raise a weak one."""
+    def prior_mean(self, start: InterfaceModel) -> Values:
+        """Units of even thickness."""
         thickness, axes = np.asarray(start.thickness, float), tuple(range(1, start.thickness.ndim))
         even = np.exp(np.log(thickness).mean(axes, keepdims=True)) + 0 * thickness
-        gradient = np.array(start.gradient)
-        gradient[0] *= _FIRST_GRADIENT
-        return {"thickness": floats(even)}, {"gradient": floats(gradient)}
+        return {"thickness": floats(even)}
 
     def to_netcdf(self, model: InterfaceModel, sampled: SampledModel | None) -> NetCDFLayout:
         variables, coordinates, attributes = of_surface(model.grid, model.surface)
@@ -92,16 +89,16 @@ class InterfaceFamily(Family[InterfaceModel]):
         coordinates["z"] = variable(nodes, z, "m", "elevation")
         coordinates["unit"] = np.arange(len(model.velocity), dtype=np.int32)
         coordinates["refractor"] = np.arange(1, len(model.velocity), dtype=np.int32)
-        return NetCDFLayout(variables, coordinates, attributes | {"extent_m": float(model.extent)})
+        mesh = {"extent_m": float(model.extent), "mesh_cells": model.cells}
+        return NetCDFLayout(variables, coordinates, attributes | mesh)
 
     def from_netcdf(
         self, arrays: Mapping[str, Any], attributes: Mapping[str, Any]
     ) -> InterfaceModel:
         names = "surface", "thickness", "unit_velocity", "gradient", "variation"
         grid = map_grid(arrays, attributes)
-        return InterfaceModel(
-            grid, *(arrays[name] for name in names), extent=attributes["extent_m"]
-        )  # type: ignore[misc]
+        values = [*(arrays[name] for name in names), attributes["extent_m"]]
+        return InterfaceModel(grid, *values, cells=int(attributes["mesh_cells"]))
 
 
 INTERFACES = InterfaceFamily()

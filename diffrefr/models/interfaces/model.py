@@ -4,6 +4,7 @@ import math
 from itertools import pairwise
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,14 +22,14 @@ from diffrefr.models.jacobian import Jacobian, PerPick, Values
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.survey import FASTEST_ROCK, Points, Survey
 
-# Of the mesh, between two nodes of a line. It rounds off the kink at a crossover by a part of a
-# cell's time, and the fit would take that for a gradient.
-_LINE_CELLS = 2
+# The mesh rounds off the kink at a crossover by a part of a cell's time, and the fit would take
+# that for a gradient. So a line gets about this many columns, in a few cells between two nodes.
+_LINE_COLUMNS, _LINE_CELLS = 384, (2, 6)
 _UNIT_CELLS, _DEEPEST_CELLS = 6, 8  # down each unit
 # A unit's rows lie at these powers of equal steps, so they are closest where velocity changes most.
 _UNIT_POWER, _DEEPEST_POWER = 1.5, 2.0
-_KNEES = (1.0, 8.0)  # of the two gradient terms, in node spacings
-_GRADIENT_LEEWAY = 1.5  # of its logarithm
+KNEES = (1.0, 8.0)  # of the two gradient terms, in node spacings
+_GRADIENT_LEEWAY = 1.3  # of its logarithm
 _THINNEST = 0.02  # of the node spacing: a unit that has pinched out keeps this much on the mesh
 _FADING = 0.1  # of the node spacing: the thickness at which a fast unit stops carrying waves
 _ROUNDS = 200  # of sweeps
@@ -55,6 +56,8 @@ class InterfaceModel(Model):
         variation: A factor for each unit, on nodes of its own that span the grid, and on levels
             from the unit's top to its bottom.
         extent: The thickness of the deepest unit, m. No wave goes beneath it.
+        cells: Of the mesh, between two columns of nodes. Default: 2 to 6 on a line, the more the
+            shorter it is, and 1 on an area.
     """
 
     grid: MapGrid
@@ -64,6 +67,7 @@ class InterfaceModel(Model):
     gradient: Float[Array, "units 2"]
     variation: Float[Array, "units *nodes levels"]
     extent: Float[Array, ""]
+    cells: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -74,13 +78,20 @@ class InterfaceModel(Model):
         gradient: ArrayLike,
         variation: ArrayLike,
         extent: ArrayLike,
+        *,
+        cells: int | None = None,
     ) -> None:
         self.grid = grid
         self.surface, self.thickness, self.velocity = map(floats, (surface, thickness, velocity))
         self.gradient, self.variation, self.extent = map(floats, (gradient, variation, extent))
+        if cells is None and self.surface.ndim == 1:
+            cells = int(np.clip(_LINE_COLUMNS // max(self.surface.size, 1), *_LINE_CELLS))
+        self.cells = 1 if cells is None else cells
 
     def __check_init__(self) -> None:
         self.grid.check_surface(self.surface)
+        if not isinstance(self.cells, int) or self.cells < 1:
+            raise InputError(f"cells must be a whole number from 1, not {self.cells}")
         units, axes = self.velocity.size, self.surface.ndim
         if self.velocity.ndim != 1 or units < 2:
             raise InputError("an interface model needs a list of at least two velocities")
@@ -116,8 +127,7 @@ class InterfaceModel(Model):
 
     @property
     def mesh_shape(self) -> tuple[int, ...]:
-        cells = _LINE_CELLS if self.surface.ndim == 1 else 1
-        across = (cells * (count - 1) + 1 for count in self.surface.shape)
+        across = (self.cells * (count - 1) + 1 for count in self.surface.shape)
         return (*across, self.interface_rows[-1] + _DEEPEST_CELLS + 1)
 
     def parameters(self) -> dict[str, Parameter]:
@@ -244,7 +254,7 @@ class InterfaceModel(Model):
             logarithm = jnp.log(self.velocity[unit]) + _resampled(
                 jnp.log(self.variation[unit]), within.shape
             )
-            for exponent, knee in zip(self.gradient[unit], _KNEES, strict=True):
+            for exponent, knee in zip(self.gradient[unit], KNEES, strict=True):
                 logarithm += exponent * jnp.log1p(within / (knee * spacing))
             depths.append(top + within)
             speeds.append(_possible(logarithm))

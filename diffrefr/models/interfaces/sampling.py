@@ -1,5 +1,6 @@
 """An interface model on columns, with what the rays reach of it."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -53,7 +54,7 @@ def _seen(model: InterfaceModel, jacobian: Jacobian, weights: Array) -> tuple[Ar
     depths, velocity = model.profiles()
     sums, units = jacobian.column_sums(weights, 1), len(model.velocity)
     still = {name: jnp.zeros((units, *values.shape)) for name, values in model.values().items()}
-    times = jacobian.matmat(still | {"velocity": -jnp.diag(model.velocity)})
+    times = jax.vmap(jacobian.matvec)(still | {"velocity": -jnp.diag(model.velocity)})
     if isinstance(jacobian, EikonalJacobian):
         above, beneath = ConformingMedium.ray_lengths(model.mesh(), jacobian.onto_table(weights))
         lengths = model.on_profiles(above, beneath)

@@ -10,16 +10,17 @@ from diffrefr.models.base import Model, horizons_of
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
-from diffrefr.models.interfaces.model import InterfaceModel
+from diffrefr.models.interfaces.model import KNEES, InterfaceModel
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey
 
 _EXTENT = 0.2  # of the longest offset: the thickness of the deepest unit
-# A gain of about a tenth over a few node spacings, as most soil has. A diving wave's time changes
-# with the square of a weak gradient, so a fit that began at none would stay there.
-_GRADIENT = (0.03, 0.15)
+# What the top unit and each other one gain in velocity from top to bottom. Soil stiffens under its
+# own weight, and saturated ground and rock much less. First arrivals hardly see a weak gradient, so
+# these also stand where the picks say nothing.
+_TOP_GAIN, _GAIN = 1.45, 1.1
 _LEVELS = 3  # of the variation in each unit
 _THINNEST = 0.25  # of a unit's median thickness. One that starts at zero would stay there
 _BYTES_PER_COLUMN = 200_000
@@ -72,9 +73,11 @@ def starting_interfaces(
     nodes = shape if len(shape) == 1 else [max(count // 2, 2) for count in shape]
     extent = round_figures(max(_EXTENT * survey.offsets.max(), 2 * deepest), 2)
     variation = np.ones((units, *nodes, _LEVELS))
-    model = InterfaceModel(
-        grid, surface, thickness, velocity, np.full((units, 2), _GRADIENT), variation, extent
-    )
+    heights = np.r_[np.median(thickness.reshape(units - 1, -1), axis=1), extent]
+    gains = np.r_[_TOP_GAIN, [_GAIN] * (units - 1)]
+    shares = len(KNEES) * np.log1p(heights[:, None] / (spacing * np.array(KNEES)))
+    gradient = round_figures(np.log(gains)[:, None] / shares, 2)
+    model = InterfaceModel(grid, surface, thickness, velocity, gradient, variation, extent)
     return TimeTerms.around(model, survey) if time_terms else model
 
 

@@ -1,58 +1,77 @@
-"""The candidates for a large survey: head-wave layers, uniform or with gradients."""
+"""The candidates for a large survey: layers, uniform or with gradients, and on a line a grid."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from diffrefr.appraisal.posterior import MAX_EXACT
 from diffrefr.appraisal.sampling import sampled_model
-from diffrefr.appraisal.selection.evidence import with_evidence
+from diffrefr.appraisal.selection.evidence import by_akaike
 from diffrefr.appraisal.selection.family import MARGIN, Candidate, ranked
-from diffrefr.errors import attempt
-from diffrefr.models.families import SIMPLE
+from diffrefr.errors import InputError, attempt, reason
+from diffrefr.models.families import SIMPLE, SMOOTH
 from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job
-from diffrefr.pipeline.problem_setup import solver_for
+from diffrefr.pipeline.model_setup import starting_model_for
 from diffrefr.statics.depths import sharp_boundaries
 
-_EXACT_SHARE = 0.95  # of the most unknowns that can be factorized: other candidates have a few more
+# Of log evidence for each pick: a further part must lower the scatter by 0.1%. With enough picks,
+# any gain at all is significant.
+_MARGIN_PER_PICK = 1e-3
+_MAX_GRID_WORK = 1e7  # nodes times shots
 
 
-def fit_layers(job: Job, invert: Callable[[Job], Inversion]) -> tuple[list[Candidate], Inversion]:
-    """The candidates with the best first, and the inversion of that one.
+@dataclass
+class Standings:
+    """The inversions so far, and why any family was left out."""
 
-    Uniform layers are fitted, and then the same with gradients. Layers stand for a gradient by a
-    staircase of weak boundaries. So while the best has one of those, a layer fewer is tried.
+    invert: Callable[[Job], Inversion]
+    inversions: list[Inversion] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def best(self) -> Inversion:
+        scores = [candidate.score for candidate in self.candidates]
+        return self.inversions[scores.index(max(scores))]
+
+    def enter(self, job: Job) -> None:
+        inversion, family = self.invert(job), job.settings.model
+        result, graded = inversion.result, bool(job.settings.gradients)
+        count = len(sampled_model(result).horizons) if family == SIMPLE else 0
+        layers = f"{count + 1} layers with gradients" if graded else f"{count + 1} uniform layers"
+        fitted = by_akaike(result, (self.inversions or [inversion])[0].result)
+        margin = max(MARGIN, _MARGIN_PER_PICK * len(job.survey))
+        name = layers if count else f"a smooth {family}"
+        self.candidates.append(Candidate(name, family, count, fitted, count + graded, margin))
+        self.inversions.append(inversion)
+
+
+def fit_by_solver(
+    job: Job, invert: Callable[[Job], Inversion]
+) -> tuple[list[Candidate], Inversion, dict[str, str]]:
+    """The candidates with the best first, the inversion of that one, and for each family that was
+    left out, the reason.
+
+    Uniform layers stand for a gradient by a staircase of weak boundaries. So the layers with
+    gradients have only as many boundaries as were sharp.
     """
-    job = job.with_settings(model=SIMPLE)
-    settings, first = job.settings, invert(job)
-    exact = first.result.problem.size <= _EXACT_SHARE * MAX_EXACT
-    # Two fits that have both converged may still differ by the solver's tolerance.
-    margin = max(MARGIN, solver_for(settings).tolerance * first.result.objective)
+    standings, layers, settings = Standings(invert), job.with_settings(model=SIMPLE), job.settings
+    standings.enter(layers)
+    given_count = settings.refractors is not None or settings.velocities is not None
+    # If a later model fails, those that were fitted still stand.
+    if settings.gradients is None:
+        sharp = max(int(sharp_boundaries(sampled_model(standings.best.result)).sum()), 1)
+        graded = layers if given_count else layers.with_settings(refractors=sharp)
+        attempt(standings.enter, graded.with_settings(gradients=True))
+    if job.survey.dimensions == 2 and not given_count:
+        error = attempt(_enter_grid, standings, job.with_settings(model=SMOOTH))
+        if isinstance(error, Exception):
+            standings.left_out[SMOOTH] = reason(error)
+    return ranked(standings.candidates), standings.best, standings.left_out
 
-    def entry(inversion: Inversion) -> tuple[Candidate, Inversion]:
-        count, graded = (
-            len(sampled_model(inversion.result).horizons),
-            bool(inversion.job.settings.gradients),
-        )
-        name = f"{count + 1} layers with gradients" if graded else f"{count + 1} uniform layers"
-        fitted = with_evidence(inversion.result, exact)
-        return Candidate(name, SIMPLE, count, fitted, count + graded, margin), inversion
 
-    best, inversion = entry(first)
-    candidates, count = [best], best.interfaces
-    fixed_count = settings.refractors is not None or settings.velocities is not None
-    while settings.gradients is None and count:
-        graded = job.with_settings(gradients=True)
-        graded = (
-            graded if count == candidates[0].interfaces else graded.with_settings(refractors=count)
-        )
-        found = attempt(lambda: entry(invert(graded)))  # noqa: B023
-        if isinstance(found, Exception):  # the models that were fitted still stand
-            break
-        candidates.append(found[0])
-        if found[0].score <= best.score:
-            break
-        best, inversion = found
-        if fixed_count or sharp_boundaries(sampled_model(inversion.result)).all():
-            break
-        count -= 1
-    return ranked(candidates), inversion
+def _enter_grid(standings: Standings, job: Job) -> None:
+    nodes = sum(values.size for values in starting_model_for(job).earth.values().values())
+    shots = min(len(job.survey.sources), len(job.survey.receivers))
+    if nodes * shots > _MAX_GRID_WORK:
+        raise InputError(f"{nodes:,} nodes and {shots:,} shots would take too long")
+    standings.enter(job)

@@ -82,42 +82,35 @@ class _Contest:
             self.advance(entry)
 
 
-def fit_meshes(job: Job, progress: Progress | None) -> tuple[list[Candidate], Settings, list[str]]:
+def fit_exactly(
+    job: Job, progress: Progress | None
+) -> tuple[list[Candidate], Settings, dict[str, str]]:
     """Fit the grid, and then interfaces in more units for as long as another one gains.
 
-    Returns the candidates with the best first, the settings that name that one, and a sentence on
-    each family that was left out.
+    Returns the candidates with the best first, the settings that name that one, and for each
+    family that could not always be started, the reason.
     """
     contest, given = _Contest(_with_node_spacing(job), progress), _given_interfaces(job.settings)
     smooth = contest.enter(SMOOTH, 0) if given is None else None
     guide = None if smooth is None else smooth.fitted().result.model
     most = min(_MAX_INTERFACES, max(len(job.survey) // _PICKS_PER_UNIT - 1, 1))
     for interfaces in range(1, most + 1) if given is None else [given]:
-        if (
-            interfaces > 2
-            and given is None
-            and contest.best(interfaces - 1) < contest.best(1) + _HOPELESS
-        ):
+        if interfaces > 2 and given is None and contest.best(2) < contest.best(1) + _HOPELESS:
             break
         if guide is not None and job.settings.start is None:
             contest.enter(SHARP, interfaces, guide)
-        # One interface ends in the same place from any start.
-        if guide is None or job.settings.start is not None or interfaces > 1:
+        # One interface ends in the same place from any start, and a third is rarely supported.
+        if guide is None or job.settings.start is not None or interfaces == 2:
             contest.enter(SHARP, interfaces)
         contest.finish()
 
     candidates = ranked([_candidate(*entry) for entry in contest.entries])
-    fitted, settings = {candidate.family for candidate in candidates}, contest.job.settings
-    left_out = {name: text for name, text in contest.left_out.items() if name not in fitted}
+    settings = contest.job.settings
     if candidates:
         settings = replace(settings, model=candidates[0].family)
         if candidates[0].interfaces and settings.start is None:
             settings = replace(settings, refractors=candidates[0].interfaces)
-    return (
-        candidates,
-        settings,
-        [f"Left out the {n} model: {text}." for n, text in left_out.items()],
-    )
+    return candidates, settings, contest.left_out
 
 
 def changes_the_fit(settings: Settings) -> bool:
@@ -159,6 +152,6 @@ def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
         raise InputError(f"{unknowns:,} unknowns and {len(job.survey):,} picks would take too long")
     if interfaces and len(first.earth.values()["velocity"]) != interfaces + 1:
         raise InputError("the model to start from has another number of units")
-    mean, initial = (first.with_values(values) for values in family.prior_and_guess(first.earth))
+    mean = first.with_values(family.prior_mean(first.earth))
     problem = build_problem(job, mean, flexible_prior(mean, job.survey))
-    return Descent(problem.replace(initial=initial))
+    return Descent(problem.replace(initial=first), family.detail)

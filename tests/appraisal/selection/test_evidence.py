@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import diffrefr as dr
 from diffrefr.appraisal.selection.descent import Descent
-from diffrefr.appraisal.selection.evidence import with_evidence
+from diffrefr.appraisal.selection.evidence import by_akaike
 from tests.delays import ERROR, Delays, delay_picks
 from tests.earths import with_times
 
@@ -45,11 +45,32 @@ def descended(posed):
 def test_the_evidence_is_the_marginal_density_of_the_picks():
     posed = problem(30.0, 400.0, pick_error=ERROR)
     by_descent = descended(posed)
-    for fitted in (by_descent, with_evidence(dr.invert(posed), exact=True)):
-        assert fitted.log_evidence == pytest.approx(exact(30, 400), abs=0.02)
+    assert by_descent.log_evidence == pytest.approx(exact(30, 400), abs=0.02)
     covariance = np.linalg.inv(DESIGN.T @ DESIGN / ERROR**2 + np.linalg.inv(prior(30, 400)))
     found = START**2 * by_descent.factor @ by_descent.factor.T
     np.testing.assert_allclose(found, covariance, atol=1e-6 * covariance.max())
+
+
+def test_akaike_s_criterion_is_the_fit_less_the_trace_of_the_resolution():
+    def expected(weight):
+        inverse = np.linalg.inv(DESIGN.T @ DESIGN / ERROR**2 + np.linalg.inv(prior(weight, weight)))
+        hat, left = DESIGN @ inverse @ DESIGN.T / ERROR**2, DELAYS - DESIGN.sum(axis=1) * START
+        misfit = np.minimum(np.abs(left - hat @ left) / ERROR, 3)
+        return -len(left) / 2 * np.log(np.mean(misfit**2)) - np.trace(hat)
+
+    results = {w: dr.invert(problem(w, w, pick_error=ERROR)) for w in (30.0, 1e7)}
+    for weight, result in results.items():
+        found = by_akaike(result, results[30.0]).log_evidence
+        assert found == pytest.approx(expected(weight), abs=3)  # the trace is of four probes
+
+
+def test_held_parameters_move_only_after_the_first_steps():
+    descent = Descent(problem(30.0, 400.0, pick_error=ERROR), held=["delay"])
+    descent.step()
+    np.testing.assert_allclose(descent.fitted().result.model.delay, START)
+    while not descent.ended:
+        descent.step()
+    assert descent.log_evidence == pytest.approx(exact(30, 400), abs=0.02)
 
 
 def test_the_descent_finds_the_likeliest_weights_and_pick_error():

@@ -1,0 +1,100 @@
+"""A linear JAX function as a SciPy sparse matrix."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from scipy import sparse
+
+from diffrefr.inversion.arrays import flatten, unflatten
+from diffrefr.models.compilation import quick_jit
+from diffrefr.survey import Floats
+
+_BLOCK = 2**22  # values
+_MAX_VECTORS = 64  # at a time
+_TOLERANCE = 1e-4  # of the sum of the sizes in a row
+
+
+def matrix_of(function: Callable[..., Any], like: Any, names: Any) -> sparse.csr_array:
+    """A linear function of a vector, or of its named parts, from its effect on unit vectors."""
+    columns = sum(leaf.size for leaf in jax.tree.leaves(like))
+    rows = eqx.filter_eval_shape(_applied, function, like, names, np.zeros((1, columns))).size
+    return _times(function, like, names, sparse.eye_array(columns, format="csr"), rows)
+
+
+class RecurringMap:
+    """Finds the matrices of functions that mostly have their entries in the same places.
+
+    Columns that share no row are found by one product (Curtis, Powell and Reid, 1974). One more
+    product checks the result, and if an entry has appeared elsewhere, all are found afresh.
+    """
+
+    def __init__(self) -> None:
+        self._pattern: sparse.csr_array | None = None
+        self._groups: np.ndarray | None = None
+
+    def matrix_of(self, function: Callable[..., Any], like: Any, names: Any) -> sparse.csr_array:
+        """``like`` holds the typical size of each value."""
+        if (found := self._by_groups(function, like, names)) is not None:
+            return found
+        matrix = matrix_of(function, like, names)
+        entries = matrix.astype(bool)
+        self._pattern = entries if self._pattern is None else self._pattern + entries
+        self._groups = None
+        return matrix
+
+    def _by_groups(
+        self, function: Callable[..., Any], like: Any, names: Any
+    ) -> sparse.csr_array | None:
+        if self._pattern is None:
+            return None
+        if self._groups is None:
+            self._groups = _independent_groups(self._pattern)
+        pattern, groups = self._pattern, self._groups
+        probe = np.asarray(flatten(like)) * np.random.default_rng(0).uniform(1, 2, len(groups))
+        vectors = np.vstack([groups == np.arange(groups.max() + 1)[:, None], probe])
+        found = _times(function, like, names, sparse.csr_array(vectors), pattern.shape[0])
+        products = found.toarray()
+        rows = np.repeat(np.arange(len(products)), np.diff(pattern.indptr))
+        entries = products[rows, groups[pattern.indices]]
+        matrix = sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
+        error, size = np.abs(matrix @ probe - products[:, -1]), abs(matrix) @ np.abs(probe)
+        return matrix if np.all(error <= _TOLERANCE * size) else None
+
+
+def _independent_groups(pattern: sparse.csr_array) -> np.ndarray:
+    """A group for each column, such that no two of a group have an entry in the same row."""
+    clashes = sparse.csr_array(pattern.T @ pattern)
+    groups = np.full(pattern.shape[1], -1)
+    for column in range(len(groups)):
+        taken = groups[clashes.indices[clashes.indptr[column] : clashes.indptr[column + 1]]]
+        groups[column] = np.argmin(np.bincount(taken + 1, minlength=len(taken) + 2)[1:])
+    return groups
+
+
+def _times(
+    function: Callable[..., Any], like: Any, names: Any, vectors: sparse.csr_array, rows: int
+) -> sparse.csr_array:
+    """A column for the function of each row of ``vectors``."""
+    total, columns = vectors.shape
+    # Its working arrays are taken to be about as large as an eighth of its largest own one.
+    working = max((a.size for a in jax.tree.leaves(function) if eqx.is_array(a)), default=0)
+    count = min(max(_BLOCK // max(rows, columns, working // 8), 1), _MAX_VECTORS)
+
+    def block(begin: int) -> sparse.csr_array:
+        some: Floats = vectors[begin : begin + count].toarray()
+        found = _applied(function, like, names, np.pad(some, ((0, count - len(some)), (0, 0))))
+        return sparse.csr_array(np.asarray(found)[: len(some)], dtype=np.float64)
+
+    return sparse.csr_array(sparse.vstack([block(begin) for begin in range(0, total, count)]).T)
+
+
+@quick_jit(1)
+def _applied(function: Callable[..., Any], like: Any, names: Any, vectors: Any) -> Any:
+    def apply(vector: Any) -> Any:
+        parts = unflatten(vector, like)
+        return flatten(function(parts if names is None else {name: parts[name] for name in names}))
+
+    return jax.vmap(apply)(vectors)

@@ -1,0 +1,39 @@
+"""Jacobians as matrices, against their own products and against known matrices."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import diffrefr as dr
+from diffrefr.appraisal.linear_maps import RecurringMap
+from diffrefr.appraisal.matrices import DenseJacobians
+from diffrefr.inversion import driver
+from diffrefr.inversion.arrays import flatten, unflatten
+from tests.earths import noisy_line
+
+
+@given(st.integers(0, 1000), st.floats(0, 0.1))
+def test_a_recurring_map_notices_entries_in_new_places(seed, share):
+    rng, recurring = np.random.default_rng(seed), RecurringMap()
+    places = rng.random((40, 90)) < 0.05
+    for _ in range(3):
+        matrix = (places * rng.uniform(0.5, 2, places.shape)).astype(np.float32)
+        found = recurring.matrix_of(eqx.Partial(jnp.matmul, matrix), jnp.ones(90), None)
+        np.testing.assert_allclose(found.toarray(), matrix, atol=1e-6)
+        places |= rng.random(places.shape) < share**2
+
+
+@pytest.mark.parametrize("start", [dr.starting_grid, dr.starting_interfaces])
+def test_the_rows_of_an_eikonal_jacobian_give_its_products(start):
+    survey, jacobians, rng = noisy_line(), DenseJacobians(), np.random.default_rng(0)
+    problem = dr.Problem(survey, start(survey), pick_error=1e-3)
+    problem = problem.replace(weights=dict.fromkeys(problem.weights, 1.0))
+    for size in (0.0, 1e-3):  # the second time by groups of columns
+        unknowns, change = rng.normal(size=(2, problem.size)).astype(np.float32)
+        here = driver.linearize(problem, jnp.asarray(size * unknowns))
+        expected = here.jacobian.matvec(unflatten(flatten(here.chain) * change, here.chain))
+        found = jacobians.at(here) @ change
+        np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
