@@ -25,7 +25,8 @@ released: $(VENV)/dev.stamp
 	else echo "Skipped the check of earlier releases: $(RELEASED) is absent"; fi
 
 experiments: $(VENV)/dev.stamp
-	$(call run_all,prairie_statics field_lines field_defaults tracer_accuracy spike_tests \
+	$(call run_all,shared_earths random_earths survey_statics \
+		prairie_statics field_lines field_defaults tracer_accuracy spike_tests \
 		checkerboard sirt_convergence weathering_anomaly solver_shootout regularizer_study \
 		weight_choice inversion_gradient error_bars eikonal_accuracy grid_surveys shin three_models \
 		pick_checks classical_methods picking reflection_feedback ray_methods stereotomography \

@@ -28,7 +28,7 @@ def test_a_recurring_map_notices_entries_in_new_places(seed, share):
 
 @pytest.mark.parametrize("start", [dr.starting_grid, dr.starting_interfaces])
 def test_the_rows_of_an_eikonal_jacobian_give_its_products(start):
-    survey, jacobians, rng = noisy_line(), DenseJacobians(), np.random.default_rng(0)
+    survey, jacobians, rng = noisy_line()[1], DenseJacobians(), np.random.default_rng(0)
     problem = dr.Problem(survey, start(survey), pick_error=1e-3)
     problem = problem.replace(weights=dict.fromkeys(problem.weights, 1.0))
     for size in (0.0, 1e-3):  # the second time by groups of columns

@@ -12,6 +12,7 @@ from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import starting_model_for
 from diffrefr.statics.depths import sharp_boundaries
+from diffrefr.survey import FASTEST_ROCK
 
 # Of log evidence for each pick: a further part must lower the scatter by 0.1%. With enough picks,
 # any gain at all is significant.
@@ -74,4 +75,4 @@ def _enter_grid(standings: Standings, job: Job) -> None:
     shots = min(len(job.survey.sources), len(job.survey.receivers))
     if nodes * shots > _MAX_GRID_WORK:
         raise InputError(f"{nodes:,} nodes and {shots:,} shots would take too long")
-    standings.enter(job)
+    standings.enter(job.with_settings(max_velocities=job.settings.max_velocities or FASTEST_ROCK))
