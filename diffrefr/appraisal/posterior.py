@@ -52,8 +52,8 @@ class Posterior:
 
     exact = False
 
-    def __init__(self, here: Linearized, probes: int) -> None:
-        self.here, self.probes = here, probes
+    def __init__(self, here: Linearized, probes: int, iterations: int = _MAX_ITERATIONS) -> None:
+        self.here, self.probes, self._iterations = here, probes, iterations
 
     def response(self, picks: Floats) -> Floats:
         """The change of the unknowns that fits a change of the picks, given in errors."""
@@ -86,14 +86,14 @@ class Posterior:
         )
 
     def _solved(self, rows: Floats) -> Floats:
-        return np.array(_solve(self.here, jax.device_put(rows)), np.float64)
+        return np.array(_solve(self.here, jax.device_put(rows), self._iterations), np.float64)
 
 
 @eqx.filter_jit
-def _solve(here: Linearized, rows: Rows) -> tuple[Unknowns, Unknowns, Unknowns]:
+def _solve(here: Linearized, rows: Rows, iterations: int) -> tuple[Unknowns, Unknowns, Unknowns]:
     """The step that fits these rows, and the pull on it of the picks and of the regularizer."""
     posed = eqx.tree_at(lambda h: h.residual, here, -rows)
-    step = conjugate_gradients(posed, _MAX_ITERATIONS, _UNSOLVED / max(len(here.unknowns), 1000))
+    step = conjugate_gradients(posed, iterations, _UNSOLVED / max(len(here.unknowns), 1000))
     return (
         step,
         here.rmatvec(rows.at[here.picks :].set(0)),

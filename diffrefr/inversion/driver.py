@@ -108,6 +108,14 @@ def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Lin
     return _linearize(problem.without_metadata(), unknowns, as_arrays(stage))
 
 
+def reweighted(problem: Problem, here: Linearized) -> Linearized:
+    """At the same point of a problem that has other weights or errors. No ray is traced."""
+    return _around(problem.without_metadata(), here.unknowns, here.times, here.jacobian, here.stage)
+
+
+_around = quick_jit(0)(Problem.around)
+
+
 @eqx.filter_jit
 def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     """Record the point that was tried, and either stop or get the next from the solver."""

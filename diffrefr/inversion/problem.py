@@ -32,7 +32,7 @@ from diffrefr.inversion.parameterization import Parameterization, TrialModel
 from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
 from diffrefr.models.base import Model, stations_outside
 from diffrefr.models.compilation import is_staged, is_traced
-from diffrefr.models.jacobian import PerPick
+from diffrefr.models.jacobian import Jacobian, PerPick
 from diffrefr.survey import Stations, Survey
 
 REJECT_BEYOND = 5.0  # pick errors
@@ -283,8 +283,14 @@ class Problem(Replaceable):
     def linearize(self, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
         """The objective, and the weighted least-squares problem that shares its gradient."""
         self._check_calibrated()
+        found = sharding.linearize(self.model(unknowns), self.survey, self.mesh)
+        return self.around(unknowns, *found, stage)
+
+    def around(
+        self, unknowns: Unknowns, times: PerPick, jacobian: Jacobian, stage: Stage
+    ) -> Linearized:
+        """Not public. :meth:`linearize`, where the times and their Jacobian are known."""
         trial = self.space.trial(unknowns)
-        times, jacobian = sharding.linearize(trial.model, self.survey, self.mesh)
         misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
         parts, regularize = jax.linearize(self._penalty_residuals, unknowns)
         objective, weights = self._costs(misfit, parts, trial, stage)

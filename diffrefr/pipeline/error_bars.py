@@ -11,11 +11,13 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from diffrefr.appraisal.appraise import appraise, deviations, statics_of
+from diffrefr.appraisal.appraise import deviations, statics_of
+from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.appraisal.selection.family import probabilities
 from diffrefr.errors import attempt
 from diffrefr.inversion.result import Result
+from diffrefr.models.base import horizons_of
 from diffrefr.pipeline.derived import depth_columns, depth_table
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.statics.datum import Base, station_statics
@@ -28,6 +30,9 @@ HIDDEN = 0.05
 # Of the depth to a contour, which lies wherever the smoothing puts it.
 _SMOOTHED = 0.1
 _NEGLIGIBLE = 0.01  # of the weight of a model
+# Solves, and iterations of each, for a problem too large to factorize. That costs about as much as
+# the fit did. Where the picks are so many, the other two variances are the larger ones.
+_PROBING = 12, 60
 
 
 def with_error_bars(found: Interpretation) -> Interpretation:
@@ -35,7 +40,7 @@ def with_error_bars(found: Interpretation) -> Interpretation:
     settings, survey, rock, result = found.settings, found.survey, found.rock, found.result
     best = None if found.choice is None else found.choice.candidates[0].fitted
     factor = best.factor if best is not None and best.result is result else None
-    factor = appraise(result).factor if factor is None else factor
+    factor = _covariance_factor(result) if factor is None else factor
     assert settings.replacement_velocity is not None
 
     depths = found.depths[depth_columns(rock)].to_numpy().T
@@ -53,8 +58,7 @@ def with_error_bars(found: Interpretation) -> Interpretation:
     base = Base(settings.base_elevation_m, settings.base_refractor, settings.base_velocity)
     of_model = eqx.Partial(statics_of, survey, settings.replacement_velocity, base)
     variance = (1e3 * deviations(result, factor, of_model)[:2]) ** 2
-    # The picks fix the time down to the rock, so a hidden change of depth trades rock for soil.
-    variance += (1e3 * HIDDEN * depths[0] / settings.replacement_velocity) ** 2
+    variance += 1e6 * _hidden_in_statics(found)
     variance += _among_models(
         found,
         statics(found.statics),
@@ -67,6 +71,26 @@ def with_error_bars(found: Interpretation) -> Interpretation:
         statics_or_error=found.statics.assign(static_std_ms=static, total_std_ms=total),
         appraised=True,
     )
+
+
+def _covariance_factor(result: Result) -> Floats:
+    here = linearized_at(result)
+    return (ExactPosterior(here) if fits_exactly(here) else Posterior(here, *_PROBING)).factor
+
+
+def _hidden_in_statics(found: Interpretation) -> Floats:
+    """The variance in s² from each unit's thickness, where the picks fix only its delay time.
+
+    A unit of velocity v on ground of V can be δ thicker and faster, with the same delay. Its
+    vertical time then grows by δ · v / V², and it takes the place of δ of the ground beneath.
+    """
+    tops, speeds = (np.asarray(a, float) for a in horizons_of(found.model, found.survey.ground))
+    displaced = speeds[1:].copy()
+    if found.settings.base_elevation_m is None:
+        displaced[-1] = found.settings.replacement_velocity
+    shares = [HIDDEN if h.contour_velocity is None else _SMOOTHED for h in found.sampled.horizons]
+    slopes = speeds[:-1] / speeds[1:] ** 2 - 1 / displaced
+    return np.square(shares) @ (np.diff(tops, axis=0) * slopes) ** 2
 
 
 def _rock_depth(found: Interpretation, other: Result) -> Floats:

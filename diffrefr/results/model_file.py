@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a layered, grid or blocky model, with any time terms, as NetCDF."""
+    """Write a model of any built-in family, with any time terms, as NetCDF."""
     write_files(Path(path).parent, {Path(path).name: model_bytes(model)})
 
 

@@ -10,7 +10,7 @@ Fasiolo (2017). With S the regularizer's part of H, and Sⱼ the term's part of 
 import math
 import time
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -92,7 +92,7 @@ class Descent:
         if open_error:
             error = mad_std((self._times - np.asarray(here.times))[self._used])
             working = working.replace(pick_error=self._floored(error))
-        self._state = self._best = self._at(working, unknowns)
+        self._state = self._best = self._at(working, here)
 
     @property
     def log_evidence(self) -> float:
@@ -104,8 +104,13 @@ class Descent:
         return len(self._evidences) - 1
 
     @property
+    def is_comparable(self) -> bool:
+        """Whether its weights have had time to adapt, so that its evidence means something."""
+        return self.iterations >= self._release + _WARM_UP + _PATIENCE
+
+    @property
     def converged(self) -> bool:
-        return self.iterations >= self._release + 2 * _PATIENCE and self.recent_gain < _STEADY
+        return self.is_comparable and self.recent_gain < _STEADY
 
     @property
     def recent_gain(self) -> float:
@@ -125,7 +130,7 @@ class Descent:
     def step(self) -> None:
         """A Levenberg-Marquardt step, and then new weights and pick errors."""
         here = self._downhill()
-        self._state = self._at(self._reweighted(here), here.unknowns)
+        self._state = self._at(self._reweighted(here), here)
         if self._state.log_evidence > self.log_evidence:
             self._best = self._state
 
@@ -154,8 +159,8 @@ class Descent:
         )
         return Fitted(result, best.log_evidence, factor[real])
 
-    def _at(self, problem: Problem, unknowns: Any) -> _State:
-        here = driver.linearize(problem, unknowns)
+    def _at(self, problem: Problem, here: Linearized) -> _State:
+        here = driver.reweighted(problem, here)
         movable = np.asarray(here.movable)
         picks = self._jacobians.at(here)[:, movable]
         weights = np.asarray(here.row_weights, np.float64)

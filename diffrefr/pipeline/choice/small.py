@@ -25,7 +25,9 @@ _MAX_UNKNOWNS = 3000
 _MAX_WORK = 2e7  # picks times unknowns
 _MAX_INTERFACES = 3
 _PICKS_PER_UNIT = 10
-_ROUGH = 8  # iterations that every candidate gets
+_ROUGH = (
+    8  # iterations, after which the candidates are put in order and the grid gives its contours
+)
 _HOPELESS = 12.0  # of score behind the best, beyond what its present rate of gain could make up
 # Settings on how to fit. The choice is made without them, and the model is then fitted with them.
 _OF_THE_FIT = (
@@ -69,8 +71,10 @@ class _Contest:
         family, interfaces, descent = self.entries[entry]
         stage = f"Fitting {interfaces + 1} units" if interfaces else f"Fitting a {family}"
         while not descent.ended and descent.iterations < until:
-            behind = self.best() - (descent.log_evidence - MARGIN * interfaces)
-            if descent.iterations >= _ROUGH and behind > _HOPELESS + 3 * descent.recent_gain:
+            score = descent.log_evidence - MARGIN * interfaces
+            # Of two starts of one model, only the better is of use.
+            needed = max(self.best() - _HOPELESS, self.best(interfaces))
+            if descent.is_comparable and score + 3 * descent.recent_gain < needed:
                 return
             descent.step()
             if self.progress is not None:

@@ -16,7 +16,7 @@ def too_large(monkeypatch):
 
 def test_uniform_ground_keeps_no_gradient(job):
     found = dr.interpret(job[0])
-    assert found.model.earth.gradient is None and len(found.summary["candidates"]) == 2
+    assert found.model.earth.gradient is None and len(found.summary["candidates"]) == 3
     assert "Left out the interfaces model" in found.summary["choice"]
     assert "would take too long" in found.summary["choice"]
     true = 8 + 1.5 * np.sin(found.depths.x / 18)
