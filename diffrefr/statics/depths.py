@@ -12,7 +12,7 @@ from diffrefr.rounding import round_figures
 from diffrefr.survey import Points
 
 _SHARP = 1.3  # the least ratio of the velocities across a boundary that can be the top of rock
-_ROCK_LIKE = 0.75  # of the velocity beneath the fastest such boundary
+_ROCK_LIKE = 0.75  # of the velocity of the fastest unit
 
 
 class Rock(NamedTuple):
@@ -25,29 +25,30 @@ class Rock(NamedTuple):
 
 def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
     """The contour that the user names, or else the shallowest sharp boundary beneath which the
-    ground is nearly as fast as beneath any. Without one, it is the contour of the velocity at the
+    unit is nearly as fast as any. Without one, it is the contour of the velocity at the
     deepest horizon."""
     if rock_velocity is not None:
         return Rock(
             None, rock_velocity, f"Rock is ground of {rock_velocity:g} m/s or more, as given."
         )
     above, beneath = _velocities_at_horizons(sampled)
-    sharp = sharp_boundaries(sampled)
-    if sharp.any():
-        index = int(np.argmax(sharp & (beneath >= _ROCK_LIKE * beneath[sharp].max())))
+    units = sampled.mean_velocity[1:]
+    tops = sharp_boundaries(sampled) & (units >= _ROCK_LIKE * units.max())
+    if tops.any():
+        index = int(np.argmax(tops))
         name = sampled.horizons[index].name.lower()
         speeds = f"{beneath[index]:.0f} m/s under ground of {above[index]:.0f} m/s"
         return Rock(index + 1, None, f"Rock is the ground beneath {name}: {speeds}.")
     velocity = sampled.horizons[-1].contour_velocity or float(round_figures(beneath[-1], 2))
     rule = (
-        f"The ground has no sharp boundary, so rock is taken as ground of {velocity:g} m/s or "
+        f"The rock has no sharp boundary, so it is taken as ground of {velocity:g} m/s or "
         "more, the velocity at the model's deepest horizon. Set rock_velocity for another."
     )
     return Rock(None, velocity, rule)
 
 
 def sharp_boundaries(sampled: SampledModel) -> np.ndarray:
-    """Which horizons are boundaries beneath which the ground is 30% faster than the unit above."""
+    """Which horizons are boundaries across which the velocity jumps by 30% or more."""
     above, beneath = _velocities_at_horizons(sampled)
     boundary = np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
     return boundary & (beneath >= _SHARP * above)
@@ -65,7 +66,7 @@ def depths_beneath(
 
 
 def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarray]:
-    """The mean velocity of the unit above each horizon, and the median just beneath it."""
+    """The median velocity just above each horizon and just beneath, where rays reach any."""
     volume, reached = sampled.volume, sampled.reached.any(axis=0)
     reached = reached if reached.any() else ~reached
     z, speeds = volume.z[reached], volume.velocity[reached]
@@ -75,6 +76,7 @@ def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarr
         there = (
             np.abs(z - top[:, None]) <= np.abs(z - top[:, None]).min(axis=1, keepdims=True) + 1e-4
         )
-        last = there.shape[1] - 1 - there[:, ::-1].argmax(axis=1)
-        found.append(np.median(speeds[np.arange(len(z)), last]))
-    return np.asarray(sampled.mean_velocity)[:-1], np.array(found)
+        first, last = there.argmax(axis=1), there.shape[1] - 1 - there[:, ::-1].argmax(axis=1)
+        found.append([np.median(speeds[np.arange(len(z)), node]) for node in (first, last)])
+    above, beneath = np.transpose(found)
+    return above, beneath

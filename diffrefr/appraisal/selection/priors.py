@@ -37,5 +37,7 @@ def _on_grid(name: str, parameter: Parameter, start: Model, map_axes: int) -> li
     ]
     if vertical:  # damping would pin a surface to its start, which the picks have already chosen
         terms.append(Damping(name))
-        terms.append(Smoothness(name, anisotropy=[_UNFELT] * map_axes + [1.0], reference=reference))
+        downward = [_UNFELT] * map_axes + [1.0]
+        for order in (1, 2) if parameter.has_trend else (1,):
+            terms.append(Smoothness(name, anisotropy=downward, reference=reference, order=order))
     return terms

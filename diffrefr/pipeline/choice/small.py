@@ -53,6 +53,10 @@ class _Contest:
         ]
         return max(scores, default=-math.inf)
 
+    def lead(self, interfaces: int) -> float:
+        """Of the best with so many interfaces, over the best with fewer."""
+        return self.best(interfaces) - max(map(self.best, range(interfaces)))
+
     def enter(self, family: str, interfaces: int, guide: Model | None = None) -> Descent | None:
         """Start a candidate, from the contours of ``guide`` if that is given."""
         try:
@@ -99,7 +103,7 @@ def fit_exactly(
     guide = None if smooth is None else smooth.fitted().result.model
     most = min(_MAX_INTERFACES, max(len(job.survey) // _PICKS_PER_UNIT - 1, 1))
     for interfaces in range(1, most + 1) if given is None else [given]:
-        if interfaces > 2 and given is None and contest.best(2) < contest.best(1) + _HOPELESS:
+        if interfaces > 2 and given is None and contest.lead(interfaces - 1) < _HOPELESS:
             break
         if guide is not None and job.settings.start is None:
             contest.enter(SHARP, interfaces, guide)
