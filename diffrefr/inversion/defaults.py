@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import mad_std
+from diffrefr.inversion.arrays import mad_std, namespace
 from diffrefr.inversion.losses import Cauchy
 from diffrefr.inversion.regularizers import (
     Damping,
@@ -68,8 +69,16 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
 def default_smoothness(name: str, start: Model) -> Smoothness:
     """Of the order that suits a parameter. A trend in its start does not count as roughness."""
     parameter = start.earth.parameters()[name]
-    trend = parameter.values if parameter.has_trend else None
+    trend = _trend(parameter.values) if parameter.has_trend else None
     return Smoothness(name, order=parameter.order, reference=trend)
+
+
+def _trend(values: Array) -> Array:
+    """A steady rise along the last axis, by the median factor between neighbours. A step in the
+    start remains roughness: the picks suggested it, and must also pay for it."""
+    xp = namespace(values)
+    rate = xp.median(xp.diff(xp.log(xp.asarray(values))))
+    return xp.broadcast_to(xp.exp(rate * xp.arange(values.shape[-1])), values.shape)
 
 
 def complete_terms(regularizer: Penalty | None, model: Model, survey: Survey) -> tuple[Term, ...]:

@@ -50,8 +50,8 @@ class Parameter(eqx.Module):
         joined: For a grid of one axis, whether each node is a neighbour of the next. Default: all.
         leeway: If given, the default regularizer expects it to stay this near its start, in
             logarithms if it is positive.
-        has_trend: Whether its start holds a background, such as a rise with depth, that is not
-            roughness. The default smoothness then acts on the change from the start.
+        has_trend: Whether its start holds a steady rise along its last axis, which the default
+            smoothness does not count as roughness.
     """
 
     values: Array

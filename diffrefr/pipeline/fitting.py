@@ -51,12 +51,17 @@ def finished(job: Job, problem: Problem, result: Result) -> Inversion:
     return Inversion(job, problem, result)
 
 
-def delay_to_take_out(inversion: Inversion) -> float | None:
-    """The delay that all picks turned out to share in ms, unless the settings gave one."""
-    if inversion.job.settings.shared_delay_ms is not None:
+def delay_to_take_out(inversion: Inversion, again: bool = False) -> float | None:
+    """The delay that all picks turned out to share in ms, unless the settings gave one.
+
+    ``again`` says that an earlier fit gave that one, and may have found only a part of the delay.
+    """
+    taken = inversion.job.settings.shared_delay_ms
+    if taken is not None and not again:
         return None
-    delay = shared_delay(inversion.result)
-    return round(delay, 1) if delay else None
+    if not shared_delay(inversion.result, beyond=taken or 0.0):
+        return None
+    return round(shared_delay(inversion.result), 1) or None
 
 
 def latest(first: Inversion, repeat: Inversion | Exception) -> Inversion:

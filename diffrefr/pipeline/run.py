@@ -122,11 +122,15 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     If the time terms come to share a delay, steps 3 and 4 are repeated with that taken out first.
     Their damping would otherwise work against it, and blur what single stations have.
     """
-    first = fitting.solve(job, fitting.prepare(job, problem, progress), progress)
-    repeat = repeat_for_shared_delay(first, progress)
-    if repeat is None:
-        return first
-    return fitting.latest(first, attempt(fitting.solve, *repeat, progress))
+    found = fitting.solve(job, fitting.prepare(job, problem, progress), progress)
+    for again in (False, True):
+        repeat = repeat_for_shared_delay(found, progress, again)
+        if repeat is None:
+            break
+        earlier, found = found, fitting.latest(found, attempt(fitting.solve, *repeat, progress))
+        if found is earlier:
+            break
+    return found
 
 
 def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
@@ -135,10 +139,10 @@ def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
 
 
 def repeat_for_shared_delay(
-    first: Inversion, progress: Progress | None = None
+    first: Inversion, progress: Progress | None = None, again: bool = False
 ) -> tuple[Job, Problem] | None:
     """The job and the problem with the shared delay taken out, if it has one and that can be."""
-    delay = fitting.delay_to_take_out(first)
+    delay = fitting.delay_to_take_out(first, again)
     if delay is None:
         return None
     job = first.job.with_settings(shared_delay_ms=delay)

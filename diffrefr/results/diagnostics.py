@@ -45,9 +45,9 @@ def top_velocity_source(
     return UNDETERMINED
 
 
-def shared_delay(result: Result) -> float:
+def shared_delay(result: Result, beyond: float = 0.0) -> float:
     """That of a typical shot and receiver together in ms, or 0 unless it is three pick errors."""
-    delay = float(sum(np.median(terms) for terms in _time_terms_ms(result)))
+    delay = float(sum(np.median(terms) for terms in _time_terms_ms(result))) - beyond
     return delay if abs(delay) > 3e3 * np.median(fit_of(result).error) else 0.0
 
 

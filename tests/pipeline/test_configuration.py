@@ -77,7 +77,7 @@ def test_another_regularizer_drops_the_weight_of_the_main_parameter(model, dropp
 
 
 def test_the_preset_is_the_function_on_a_start_without_time_terms():
-    survey, settings = noisy_line()[1], configure(preset="log-damped-least-squares", model="blocky")
+    survey, settings = noisy_line()[1], configure(None, "log-damped-least-squares", model="blocky")
     by_name = steps.start(Job(survey, settings))
     problem, solver = dr.log_damped_least_squares(
         survey, dr.starting_blocks(survey, time_terms=False)

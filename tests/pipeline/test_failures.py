@@ -158,7 +158,7 @@ def test_an_impossible_velocity_is_written_and_its_settings_repeat(tmp_path, vel
 
 
 def test_a_delay_that_cannot_be_taken_out_leaves_the_first_result(job, monkeypatch):
-    monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", lambda result: 900.0)
+    monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", lambda *_, **__: 900.0)
     assert dr.interpret(job[0], "layered").summary == json.loads(
         (job[1] / "summary.json").read_text()
     )

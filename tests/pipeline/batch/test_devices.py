@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tests.earths import noisy_line
+from tests.paths import ROOT
 
 COMPARE = """
 import jax
