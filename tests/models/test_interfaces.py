@@ -62,7 +62,7 @@ def test_hills_a_wavy_interface_and_compaction_agree_with_fast_marching():
         return np.interp(x, X, 7 + 2 * np.sin(X / 8))
 
     def velocity(x, d):
-        return np.where(d < depth(x), 400 * (1 + d / (X[1] - X[0])) ** 0.3, 2500)
+        return np.where(d < depth(x), 400 * (1 + d / 2) ** 0.3, 2500)
 
     true = first_arrivals(Ground(velocity, depth), surface, SHOTS, PHONES, cells=40)[0]
     # A second interface, deep in the rock, changes nothing.

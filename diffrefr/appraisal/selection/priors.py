@@ -1,13 +1,29 @@
 """A prior whose scales the picks choose, under which models of any family can be ranked."""
 
+from jaxtyping import Array
+
 from diffrefr.inversion.defaults import Anchor, default_regularizer
 from diffrefr.inversion.losses import Cauchy
+from diffrefr.inversion.parameterization import TrialModel
 from diffrefr.inversion.regularizers import Damping, Penalty, Smoothness, Sum, Term, Upholes
 from diffrefr.models.base import Model, Parameter
 from diffrefr.survey import Survey
 
 _LEEWAY = 0.5  # a velocity or a thickness is known to a factor of about 1.6 before the fit
 _UNFELT = 1e-6  # the anisotropy along an axis that a term leaves to another
+_LEVEL_MEAN = 0.02  # of the logarithm of a factor on the velocity
+
+
+class LevelMeans(Anchor):
+    """Keeps the mean of each level of a volume near its start.
+
+    A factor on the velocity could otherwise undo a unit's gradient where the unit is thin, and
+    make it slower with depth, which no first arrival can see.
+    """
+
+    def residuals(self, trial: TrialModel) -> list[Array]:
+        change = trial.change(self.name, self.reference)
+        return [change.mean(axis=tuple(range(1, change.ndim - 1)))]
 
 
 def flexible_prior(start: Model, survey: Survey) -> Penalty:
@@ -40,4 +56,6 @@ def _on_grid(name: str, parameter: Parameter, start: Model, map_axes: int) -> li
         downward = [_UNFELT] * map_axes + [1.0]
         for order in (1, 2) if parameter.has_trend else (1,):
             terms.append(Smoothness(name, anisotropy=downward, reference=reference, order=order))
+    if vertical and parameter.multiplies:
+        terms.append(LevelMeans(name, weight=_LEVEL_MEAN**-2))
     return terms

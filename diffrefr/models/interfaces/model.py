@@ -28,7 +28,7 @@ _LINE_COLUMNS, _LINE_CELLS = 384, (2, 6)
 _UNIT_CELLS, _DEEPEST_CELLS = 6, 8  # down each unit
 # A unit's rows lie at these powers of equal steps, so they are closest where velocity changes most.
 _UNIT_POWER, _DEEPEST_POWER = 1.5, 2.0
-KNEES = (1.0, 8.0)  # of the two gradient terms, in node spacings
+_COMPACTION_DEPTH = 2.0  # m: loose soil gains most of its stiffness within a few of these
 _GRADIENT_LEEWAY = 1.3  # of its logarithm
 _THINNEST = 0.02  # of the node spacing: a unit that has pinched out keeps this much on the mesh
 _FADING = 0.1  # of the node spacing: the thickness at which a fast unit stops carrying waves
@@ -41,10 +41,10 @@ class InterfaceModel(Model):
 
     At a depth d beneath the top of a unit, the velocity is
 
-        velocity · variation · (1 + d / Δ) ^ gradient[0] · (1 + d / 8Δ) ^ gradient[1],
+        velocity · variation · (1 + d / k) ^ gradient[0] · (1 + d / 8Δ) ^ gradient[1],
 
-    with Δ the node spacing, and levels off toward 8,000 m/s. A unit may be slower than the one
-    above it, and may pinch out.
+    and levels off toward 8,000 m/s. Δ is the node spacing, and k is 2 m or a tenth of Δ if that is
+    more. A unit may be slower than the one above it, and may pinch out.
 
     Args:
         grid: Where the columns of nodes are.
@@ -254,8 +254,8 @@ class InterfaceModel(Model):
             logarithm = jnp.log(self.velocity[unit]) + _resampled(
                 jnp.log(self.variation[unit]), within.shape
             )
-            for exponent, knee in zip(self.gradient[unit], KNEES, strict=True):
-                logarithm += exponent * jnp.log1p(within / (knee * spacing))
+            for exponent, knee in zip(self.gradient[unit], knees(spacing), strict=True):
+                logarithm += exponent * jnp.log1p(within / knee)
             depths.append(top + within)
             speeds.append(_possible(logarithm))
             top = depths[-1][..., -1:]
@@ -281,6 +281,11 @@ class InterfaceModel(Model):
             "gradient": time[:, None] * jnp.ones(2),
             "variation": (0.1 * time / self.variation.T).T,
         }
+
+
+def knees(spacing: ArrayLike) -> tuple[Array, Array]:
+    """The depths in m at which the two gradient terms begin to level off."""
+    return jnp.maximum(_COMPACTION_DEPTH, spacing / 10), jnp.asarray(8 * spacing)
 
 
 def _possible(logarithm: Array) -> Array:

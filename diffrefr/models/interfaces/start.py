@@ -10,7 +10,7 @@ from diffrefr.models.base import Model, horizons_of
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
-from diffrefr.models.interfaces.model import KNEES, InterfaceModel
+from diffrefr.models.interfaces.model import InterfaceModel, knees
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
@@ -75,7 +75,7 @@ def starting_interfaces(
     variation = np.ones((units, *nodes, _LEVELS))
     heights = np.r_[np.median(thickness.reshape(units - 1, -1), axis=1), extent]
     gains = np.r_[_TOP_GAIN, [_GAIN] * (units - 1)]
-    shares = len(KNEES) * np.log1p(heights[:, None] / (spacing * np.array(KNEES)))
+    shares = len(knees(spacing)) * np.log1p(heights[:, None] / np.array(knees(spacing)))
     gradient = round_figures(np.log(gains)[:, None] / shares, 2)
     model = InterfaceModel(grid, surface, thickness, velocity, gradient, variation, extent)
     return TimeTerms.around(model, survey) if time_terms else model
