@@ -48,7 +48,7 @@ class DenseJacobians:
 
     def at(self, here: Linearized) -> Floats:
         matrix = _jacobian(here.jacobian, here.chain, self._tables)
-        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         return np.asarray(dense) * np.asarray(flatten(here.chain))
 
 
@@ -82,9 +82,11 @@ def _through_nodes(jacobian: EikonalJacobian, table: sparse.csr_array) -> Floats
     """All the picks of a shot go back through its nodes at once, as one triangular solve."""
     (size, unknowns), blocks = table.shape, int(jacobian.blocks)
     count = blocks * jacobian.columns.shape[2]
-    links = (np.asarray(a)[:blocks].swapaxes(1, 2) for a in (jacobian.entries, jacobian.columns))
-    ends = np.asarray(jacobian.pick_entries), np.asarray(jacobian.pick_columns)
-    nodes, picks = _rows(*links, count, size + count), _rows(*ends, jacobian.picks, size + count)
+    entries, columns = (
+        np.asarray(a)[:blocks].swapaxes(1, 2) for a in (jacobian.entries, jacobian.columns)
+    )
+    nodes = _rows(entries, columns, count, size + count)
+    picks = _rows(jacobian.pick_entries, jacobian.pick_columns, jacobian.picks, size + count)
     nodes.eliminate_zeros()
     picks.eliminate_zeros()
     reads, inherited = picks[:, size:], sparse.vstack([nodes[:, size:], picks[:, size:]], "csr")
