@@ -9,8 +9,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from diffrefr.appraisal.linear_maps import RecurringMap, matrix_of
 from diffrefr.inversion.arrays import flatten
 from diffrefr.inversion.linearized import Linearized
-from diffrefr.models.grid.jacobian import EikonalJacobian
-from diffrefr.models.jacobian import Jacobian, SparseJacobian, SumJacobian, Values
+from diffrefr.models.jacobian import Jacobian, RecordedJacobian, SparseJacobian, SumJacobian, Values
 from diffrefr.survey import Floats
 
 _BLOCK = 2**22  # values
@@ -69,16 +68,16 @@ def _jacobian(
 ) -> sparse.csr_array | Floats:
     if isinstance(jacobian, SumJacobian):
         return _jacobian(jacobian.first, like, tables) + _jacobian(jacobian.second, like, tables)
-    if not isinstance(jacobian, SparseJacobian | EikonalJacobian):
+    if not isinstance(jacobian, SparseJacobian | RecordedJacobian):
         return matrix_of(jacobian.matvec, like, tuple(like))
     names = tuple(jacobian.like if isinstance(jacobian, SparseJacobian) else jacobian.typical)
     table = tables.setdefault(names, RecurringMap()).matrix_of(jacobian.to_table, like, names)
-    if isinstance(jacobian, EikonalJacobian):
+    if isinstance(jacobian, RecordedJacobian):
         return _through_nodes(jacobian, table)
     return _rows(jacobian.entries, jacobian.columns, jacobian.picks, table.shape[0]) @ table
 
 
-def _through_nodes(jacobian: EikonalJacobian, table: sparse.csr_array) -> Floats:
+def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Floats:
     """All the picks of a shot go back through its nodes at once, as one triangular solve."""
     (size, unknowns), blocks = table.shape, int(jacobian.blocks)
     count = blocks * jacobian.columns.shape[2]

@@ -198,6 +198,26 @@ class SparseJacobian(Jacobian):
         return jax.linear_transpose(self.to_table, self.like)(table)[0]
 
 
+class RecordedJacobian(Jacobian):
+    """Works on one vector: a table of changes, and then those of the nodes that it leads to.
+
+    Attributes:
+        columns, entries: Each node is a weighted sum of a few others and of values in the table.
+            A block needs only the table and later blocks.
+        blocks: How many are in use.
+        pick_columns, pick_entries: Each pick is such a sum too.
+        typical: The size of a pick's derivative by each value, where it has one.
+    """
+
+    columns: Int[Array, "capacity terms block"]
+    entries: Float[Array, "capacity terms block"]
+    blocks: Int[Array, ""]
+    pick_columns: Int[Array, "picks terms"]
+    pick_entries: Float[Array, "picks terms"]
+    to_table: Callable[[Values], Float[Array, " table"]]
+    typical: Values
+
+
 class SumJacobian(Jacobian):
     """The Jacobian of a sum of two times that share no parameter."""
 

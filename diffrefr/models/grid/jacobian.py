@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import psutil
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from diffrefr.models.grid import eikonal, ordering
 from diffrefr.models.grid.eikonal import Links, Medium
@@ -23,30 +23,15 @@ from diffrefr.models.grid.mesh import Mesh, Places
 from diffrefr.models.grid.picks import Layout, climbs, sampled
 from diffrefr.models.grid.sources import at_seeds
 from diffrefr.models.grid.sweeps import row
-from diffrefr.models.jacobian import IN_BOUNDS, Jacobian, PerPick, Values, gather
+from diffrefr.models.jacobian import IN_BOUNDS, PerPick, RecordedJacobian, Values, gather
 
 _MEMORY_SHARE = 0.25  # of the machine's
 _FORWARD: dict[str, Any] = {"allow_negative_indices": False}
 
 
-class EikonalJacobian(Jacobian):
-    """Works on one vector: a table of the changes in the edges and the seeds, then the nodes'.
+class EikonalJacobian(RecordedJacobian):
+    """The table holds the changes in the edges and the seeds."""
 
-    Attributes:
-        columns, entries: Each node is a weighted sum of a few others and of values in the table.
-            A block needs only the table and later blocks.
-        blocks: How many are in use.
-        pick_columns, pick_entries: Each pick is such a sum too.
-        typical: The size of a pick's derivative by each value, where it has one.
-    """
-
-    columns: Int[Array, "capacity terms block"]
-    entries: Float[Array, "capacity terms block"]
-    blocks: Int[Array, ""]
-    pick_columns: Int[Array, "picks terms"]
-    pick_entries: Float[Array, "picks terms"]
-    to_table: Callable[[Values], Float[Array, " table"]]
-    typical: Values
     axes: int = eqx.field(static=True)
 
     @property
