@@ -27,7 +27,7 @@ def matrix_of(function: Callable[..., Any], like: Any, names: Any) -> sparse.csr
 class RecurringMap:
     """Finds the matrices of functions that mostly have their entries in the same places.
 
-    Columns that share no row are found by one product (Curtis, Powell and Reid, 1974). One more
+    Columns that share no row are found by one product. One more
     product checks the result, and if an entry has appeared elsewhere, all are found afresh.
     """
 
