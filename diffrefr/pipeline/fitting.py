@@ -16,6 +16,8 @@ from diffrefr.results.diagnostics import shared_delay
 from diffrefr.results.interpretation import Choice
 from diffrefr.rounding import round_figures
 
+_MAX_REPEATS = 2  # for a shared delay, of which the first fit may find only a part
+
 
 class Inversion(NamedTuple):
     """A finished inversion. ``problem`` is as the solver got it, with its weights still open."""
@@ -51,22 +53,17 @@ def finished(job: Job, problem: Problem, result: Result) -> Inversion:
     return Inversion(job, problem, result)
 
 
-def delay_to_take_out(inversion: Inversion, again: bool = False) -> float | None:
-    """The delay that all picks turned out to share in ms, unless the settings gave one.
+def delay_to_take_out(inversion: Inversion, repeats: int) -> float | None:
+    """The delay that all picks turned out to share in ms, unless the user gave one.
 
-    ``again`` says that an earlier fit gave that one, and may have found only a part of the delay.
+    ``repeats`` counts the fits that came before this one.
     """
     taken = inversion.job.settings.shared_delay_ms
-    if taken is not None and not again:
+    if repeats >= _MAX_REPEATS or (taken is not None and not repeats):
         return None
     if not shared_delay(inversion.result, beyond=taken or 0.0):
         return None
     return round(shared_delay(inversion.result), 1) or None
-
-
-def latest(first: Inversion, repeat: Inversion | Exception) -> Inversion:
-    """The repeat of an inversion, or if that failed, the first."""
-    return first if isinstance(repeat, Exception) else repeat
 
 
 def _with_weights_by_rule(problem: Problem, rule: str, progress: Progress | None) -> Problem:

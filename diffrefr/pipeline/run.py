@@ -122,14 +122,12 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     If the time terms come to share a delay, steps 3 and 4 are repeated with that taken out first.
     Their damping would otherwise work against it, and blur what single stations have.
     """
-    found = fitting.solve(job, fitting.prepare(job, problem, progress), progress)
-    for again in (False, True):
-        repeat = repeat_for_shared_delay(found, progress, again)
-        if repeat is None:
+    found, repeats = fitting.solve(job, fitting.prepare(job, problem, progress), progress), 0
+    while repeat := repeat_for_shared_delay(found, repeats, progress):
+        later = attempt(fitting.solve, *repeat, progress)
+        if isinstance(later, Exception):
             break
-        earlier, found = found, fitting.latest(found, attempt(fitting.solve, *repeat, progress))
-        if found is earlier:
-            break
+        found, repeats = later, repeats + 1
     return found
 
 
@@ -139,10 +137,10 @@ def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
 
 
 def repeat_for_shared_delay(
-    first: Inversion, progress: Progress | None = None, again: bool = False
+    first: Inversion, repeats: int, progress: Progress | None = None
 ) -> tuple[Job, Problem] | None:
     """The job and the problem with the shared delay taken out, if it has one and that can be."""
-    delay = fitting.delay_to_take_out(first, again)
+    delay = fitting.delay_to_take_out(first, repeats)
     if delay is None:
         return None
     job = first.job.with_settings(shared_delay_ms=delay)

@@ -73,16 +73,21 @@ class Batch:
 
     def _inversions(self) -> Iterator[tuple[int, Inversion]]:
         """Step 4 for every member: those whose picks share a delay are repeated at the end."""
-        firsts, repeats = {}, {}
-        for number, inversion in self._solved(self._posed()):
-            if isinstance(inversion, Exception):
-                self.failures[number] = str(inversion)
-            elif repeat := steps.repeat_for_shared_delay(inversion):
-                firsts[number], repeats[number] = inversion, repeat
-            else:
-                yield number, inversion
-        for number, inversion in self._solved(sorted(repeats.items())):
-            yield number, fitting.latest(firsts.pop(number), inversion)
+        posed, earlier, repeats = self._posed(), dict[int, Inversion](), 0
+        while posed:
+            again = {}
+            for number, inversion in self._solved(posed):
+                before = earlier.pop(number, None)
+                if not isinstance(inversion, Exception):
+                    if repeat := steps.repeat_for_shared_delay(inversion, repeats):
+                        earlier[number], again[number] = inversion, repeat
+                    else:
+                        yield number, inversion
+                elif before is None:
+                    self.failures[number] = str(inversion)
+                else:
+                    yield number, before
+            posed, repeats = sorted(again.items()), repeats + 1
 
     def _posed(self) -> Posed:
         members = self.plan.members

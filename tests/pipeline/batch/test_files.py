@@ -128,7 +128,11 @@ def test_a_version_1_folder_survives_a_new_default_and_warns_of_other_derived_va
 
 
 def test_a_batch_repeats_for_a_shared_delay_as_invert_does(job, tmp_path, monkeypatch):
-    monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", lambda result: 1.52)
+    def delay(result, beyond=0.0):
+        """The first fit finds 1.02 ms, and one that starts with a delay finds 1.52 ms."""
+        return (1.52 if np.any(result.problem.start.receiver_terms) else 1.02) - beyond
+
+    monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", delay)
     for command in ("invert", "batch"):
         assert diffrefr(command, job[0], "--out", tmp_path / command) == 0
     files = contents(tmp_path / "batch/members/0000")
