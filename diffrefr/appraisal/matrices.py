@@ -79,7 +79,7 @@ def _jacobian(
 
 def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Floats:
     """All the picks of a shot go back through its nodes at once, as one triangular solve."""
-    (size, unknowns), blocks = table.shape, int(jacobian.blocks)
+    size, blocks = table.shape[0], int(jacobian.blocks)
     count = blocks * jacobian.columns.shape[2]
     entries, columns = (
         np.asarray(a)[:blocks].swapaxes(1, 2) for a in (jacobian.entries, jacobian.columns)
@@ -88,22 +88,27 @@ def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Float
     picks = _rows(jacobian.pick_entries, jacobian.pick_columns, jacobian.picks, size + count)
     nodes.eliminate_zeros()
     picks.eliminate_zeros()
-    reads, inherited = picks[:, size:], sparse.vstack([nodes[:, size:], picks[:, size:]], "csr")
+    inherited = sparse.vstack([nodes[:, size:], picks[:, size:]], "csr")
     inherited.resize(count + jacobian.picks, count + jacobian.picks)
     shots = connected_components(inherited, directed=False)[1]
-    system, own = sparse.eye_array(count, format="csr") - nodes[:, size:], nodes[:, :size] @ table
-    found = (picks[:, :size] @ table).toarray().reshape(-1, unknowns)
+    order = np.argsort(shots[:count], kind="stable")
+    nodes, table = nodes[order], table.astype(nodes.dtype)
+    system = sparse.eye_array(count, dtype=nodes.dtype, format="csr") - nodes[:, size + order]
+    own, reads = nodes[:, :size] @ table, picks[:, size + order]
+    found = (picks[:, :size] @ table).toarray()
     for shot in np.intersect1d(shots[:count], shots[count:]):
-        mine, rows = np.flatnonzero(shots[:count] == shot), np.flatnonzero(shots[count:] == shot)
-        part, read = sparse.csr_array(system[mine][:, mine].T), reads[rows][:, mine].T.toarray()
-        found[rows] += (own[mine].T @ spsolve_triangular(part, read, unit_diagonal=True)).T
-    return np.asarray(found)
+        mine = slice(*np.searchsorted(shots[order], [shot, shot + 1]))
+        rows = np.flatnonzero(shots[count:] == shot)
+        read = reads[rows][:, mine].toarray().T
+        shares = spsolve_triangular(system[mine, mine].T, read, unit_diagonal=True)
+        found[rows] += (own[mine].T @ shares).T
+    return np.asarray(found, np.float64)
 
 
 def _rows(entries: ArrayLike, columns: ArrayLike, count: int, size: int) -> sparse.csr_array:
     """The first rows of a matrix that has as many entries in each, along the last axis."""
     starts = np.shape(entries)[-1] * np.arange(count + 1)
-    values = np.array(entries, np.float64).ravel()[: starts[-1]]
+    values = np.array(entries).ravel()[: starts[-1]]
     places = np.array(columns, np.int32).ravel()[: starts[-1]]
     return sparse.csr_array((values, places, starts), (count, size))
 

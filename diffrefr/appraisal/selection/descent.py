@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from diffrefr.appraisal import matrices
 from diffrefr.appraisal.selection.evidence import Fitted, log_evidence
+from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
 from diffrefr.inversion import driver
 from diffrefr.inversion.arrays import joined, on_device, unflatten
 from diffrefr.inversion.invert import result_of
@@ -53,9 +54,11 @@ class _State(NamedTuple):
     problem: Problem
     here: Linearized
     movable: np.ndarray
-    picks: Floats  # their rows of A, without weights
+    penalty: PenaltyRows
+    weights: Floats  # of its rows
+    gradient: Floats
     hessian: Floats
-    factor: Floats
+    posterior: Precision | None  # unless the Hessian is not finite
     log_evidence: float
 
 
@@ -89,6 +92,7 @@ class Descent:
         working = working.replace(weights=weights, pick_error=1.0 if open_error else None)
         here = driver.linearize(working, unknowns)
         self._penalty, self._shapes = matrices.unweighted_penalty_rows(here), here.penalty_shapes
+        self._recent: tuple[np.ndarray, PenaltyRows] | None = None
         if open_error:
             error = mad_std((self._times - np.asarray(here.times))[self._used])
             working = working.replace(pick_error=self._floored(error))
@@ -151,8 +155,9 @@ class Descent:
         )
         errors = on_device(np.asarray(best.problem.relative_errors)[: len(given.survey)])
         result = result_of(given.with_fields(relative_errors=errors), trimmed(solution, given))
-        factor = np.zeros((len(best.movable), len(best.factor)))
-        factor[best.movable] = best.factor
+        assert best.posterior is not None
+        factor = np.zeros((len(best.movable), len(best.hessian)))
+        factor[best.movable] = best.posterior.covariance_factor()
         numbers = unflatten(np.arange(len(factor)), padding)
         real = joined(
             {n: numbers[n][tuple(map(slice, w.shape))] for n, w in given.space.weights.items()}
@@ -161,41 +166,49 @@ class Descent:
 
     def _at(self, problem: Problem, here: Linearized) -> _State:
         here = driver.reweighted(problem, here)
-        movable = np.asarray(here.movable)
-        picks = self._jacobians.at(here)[:, movable]
-        weights = np.asarray(here.row_weights, np.float64)
-        rows = (weights[: here.picks, None] * picks)[self._used]
-        hessian = rows.T @ rows + self._prior(weights[here.picks :], movable)
+        movable, weights = np.asarray(here.movable), np.asarray(here.row_weights, np.float64)
+        penalty = self._penalty_on(movable)
+        rows = self._jacobians.at(here)[self._used][:, movable]
+        rows *= weights[: here.picks][self._used, None]
+        residual, weights = np.asarray(here.residual, np.float64), weights[here.picks :]
+        gradient = residual[: here.picks][self._used] @ rows
+        gradient += (weights * residual[here.picks :]) @ penalty.matrix
+        hessian, posterior = rows.T @ rows + penalty.precision(weights), None
         try:
-            factor, log_hessian = _inverse_factor(hessian)
-            log_prior = _inverse_factor(self._prior(self._plain_weights(problem), movable))[1]
-            evidence = log_evidence(problem, float(here.objective), log_hessian - log_prior)
+            posterior = Precision(hessian)
+            log_prior = penalty.log_determinant(self._plain_weights(problem))
+            ratio = posterior.log_determinant - log_prior
+            evidence = log_evidence(problem, float(here.objective), ratio)
         except (linalg.LinAlgError, ValueError):
-            factor, evidence = hessian, math.nan
-        evidence = evidence if math.isfinite(evidence) else -math.inf
-        misfit, residual = np.asarray(here.misfit)[self._used], self._times - np.asarray(here.times)
-        rms, seconds = (
-            np.sqrt(np.mean(residual[self._used] ** 2)),
-            time.perf_counter() - self._began,
-        )
+            evidence = math.nan
+        self._evidences.append(evidence if math.isfinite(evidence) else -math.inf)
+        self._record(here)
+        state = problem, here, movable, penalty, weights, gradient, hessian, posterior
+        return _State(*state, self._evidences[-1])
+
+    def _record(self, here: Linearized) -> None:
+        misfit = np.asarray(here.misfit)[self._used]
+        rms = np.sqrt(np.mean((self._times - np.asarray(here.times))[self._used] ** 2))
+        seconds = time.perf_counter() - self._began
         self._history.append((float(here.objective), rms, np.mean(misfit**2), seconds))
-        self._evidences.append(evidence)
-        return _State(problem, here, movable, picks, hessian, factor, evidence)
+
+    def _penalty_on(self, movable: np.ndarray) -> PenaltyRows:
+        """Made again only when an unknown has reached or left a bound."""
+        if self._recent is None or not np.array_equal(self._recent[0], movable):
+            self._recent = movable, PenaltyRows(self._penalty[:, movable])
+        return self._recent[1]
 
     def _downhill(self) -> Linearized:
         """The problem after a step that lowers its objective, or where it is if none does."""
-        problem, here, movable, picks, hessian = self._state[:5]
-        pull = np.asarray(here.row_weights, np.float64) * np.asarray(here.residual)
-        gradient = picks.T @ pull[: here.picks] + (self._penalty.T @ pull[here.picks :])[movable]
-        metric = self._prior(np.asarray(here.row_weights, np.float64)[here.picks :], movable)
+        problem, here, movable, penalty, weights, gradient, hessian = self._state[:7]
+        metric = penalty.precision(weights) + 10 * np.eye(len(hessian))
         if self.iterations < self._release:
             free = ~self._held[movable]
             movable, gradient = movable & ~self._held, gradient[free]
             hessian, metric = hessian[np.ix_(free, free)], metric[np.ix_(free, free)]
         for _ in range(_TRIES):
             step = np.zeros(len(movable))
-            damped = hessian + self._damping * (metric + 10 * np.eye(len(metric)))
-            step[movable] = -linalg.cho_solve(linalg.cho_factor(damped), gradient)
+            step[movable] = -Precision(hessian + self._damping * metric).solve(gradient)
             tried = np.asarray(here.unknowns) + step.clip(-_MAX_STEP, _MAX_STEP)
             there = driver.linearize(problem, driver.origin(problem.replace(initial=tried)))
             promised = -step[movable] @ (gradient + hessian @ step[movable] / 2)
@@ -211,10 +224,10 @@ class Descent:
     def _reweighted(self, here: Linearized) -> Problem:
         """With the weights and the pick errors that suit the residuals ``here``."""
         state = self._state
-        problem, old = state.problem, np.asarray(state.here.row_weights, np.float64)[here.picks :]
-        rows = (sparse.diags_array(old) @ self._penalty)[:, state.movable]
-        before = _inverse_factor((rows.T @ rows).toarray())[0]
-        counts = _leverage(rows, before) - _leverage(rows, state.factor)
+        assert state.posterior is not None
+        problem, covariance = state.problem, state.posterior.upper_covariance()
+        remaining = state.penalty.leverages(state.weights, covariance)
+        counts = state.penalty.leverages(state.weights) - remaining
         squares = np.asarray(here.residual, np.float64)[here.picks :] ** 2
         counts, squares = (unflatten(a, self._shapes) for a in (counts, squares))
         weights, most = {}, _MAX_FACTOR if self.iterations >= self._release + _WARM_UP else 1.0
@@ -227,15 +240,17 @@ class Descent:
             weight = np.asarray(problem.weights[name]) * factor
             weights[name] = round_figures(weight.clip(*(limit[name] for limit in self._limits)), 3)
         problem = problem.replace(weights=weights)
-        return problem if self._given.pick_error is not None else self._with_errors(problem, here)
+        if self._given.pick_error is not None:
+            return problem
+        return self._with_errors(problem, here, determined=len(covariance) - remaining.sum())
 
-    def _with_errors(self, problem: Problem, here: Linearized) -> Problem:
+    def _with_errors(self, problem: Problem, here: Linearized, determined: float) -> Problem:
         """The likeliest size of the pick errors, and unless the picks have their own, the likeliest
         share of it that grows with time."""
         used, data = self._used, np.asarray(problem.data_weights, np.float64)
         errors = float(problem.pick_error) * np.asarray(problem.relative_errors)  # type: ignore[arg-type]
         squares = (np.asarray(here.residual, np.float64)[: here.picks] * errors)[used] ** 2
-        freedom = max(data.sum() - self._determined(self._state), data.sum() / 4)
+        freedom = max(data.sum() - determined, data.sum() / 4)
         even = self._given.survey.errors is None and not problem.log_data
         growths = _GROWTHS[: len(_GROWTHS) if even else 1, None]
         shapes = self._own_errors * (1 + growths * (self._times / np.median(self._times[used]) - 1))
@@ -250,15 +265,6 @@ class Descent:
             _LEAST_ERROR * np.median(self._times[self._used]), float(0 if given is None else given)
         )
         return float(round_figures(1e3 * np.fmax(error, least), 3)) / 1e3
-
-    def _determined(self, state: _State) -> float:
-        weights = np.asarray(state.here.row_weights, np.float64)[state.here.picks :]
-        rows = (sparse.diags_array(weights) @ self._penalty)[:, state.movable]
-        return float(len(state.factor) - _leverage(rows, state.factor).sum())
-
-    def _prior(self, row_weights: Floats, movable: np.ndarray) -> Floats:
-        rows = (sparse.diags_array(row_weights) @ self._penalty)[:, movable]
-        return (rows.T @ rows).toarray()
 
     def _plain_weights(self, problem: Problem) -> Floats:
         """Of the regularizer's rows, before a robust norm lowers some. They normalize the prior."""
@@ -279,18 +285,6 @@ class Descent:
             )
             for name, (_, term, p) in self._open.items()
         }
-
-
-def _inverse_factor(matrix: Floats) -> tuple[Floats, float]:
-    """F with F·Fᵀ the inverse of a matrix, and the logarithm of the matrix's determinant."""
-    upper = linalg.cholesky(matrix)
-    return linalg.lapack.dtrtri(upper)[0], 2 * float(np.log(np.diag(upper)).sum())
-
-
-def _leverage(rows: sparse.csr_array, factor: Floats) -> Floats:
-    """The variance of each row under the covariance F·Fᵀ."""
-    product = rows @ np.ascontiguousarray(factor)
-    return np.einsum("ij,ij->i", product, product)
 
 
 def _consistency(loss: Loss) -> float:

@@ -1,0 +1,32 @@
+"""The sparse algebra of a regularizer's precision, against dense matrices."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
+
+
+@given(st.integers(0, 1000), st.lists(st.integers(1, 6), min_size=1, max_size=4))
+def test_penalty_rows_in_blocks_of_any_size_match_the_dense_formulas(seed, sizes):
+    rng = np.random.default_rng(seed)
+    blocks = [
+        np.vstack([np.eye(n), rng.normal(size=(4, n)) * (rng.random((4, n)) < 0.5)]) for n in sizes
+    ]
+    rows = sparse.block_diag(blocks).toarray()[:, rng.permutation(sum(sizes))]
+    weights, penalty = rng.uniform(0.5, 2, len(rows)), PenaltyRows(sparse.csr_array(rows))
+    weighted, picks = weights[:, None] * rows, rng.normal(size=(5, sum(sizes)))
+    prior = weighted.T @ weighted
+    hessian = prior + picks.T @ picks
+    posterior, covariance = Precision(hessian), np.linalg.inv(hessian)
+
+    np.testing.assert_allclose(penalty.precision(weights), prior, atol=1e-12)
+    assert penalty.log_determinant(weights) == pytest.approx(np.linalg.slogdet(prior)[1])
+    for upper, whole in ((None, np.linalg.inv(prior)), (posterior.upper_covariance(), covariance)):
+        expected = np.diag(weighted @ whole @ weighted.T)
+        np.testing.assert_allclose(penalty.leverages(weights, upper), expected, atol=1e-10)
+    factor = posterior.covariance_factor()
+    np.testing.assert_allclose(factor @ factor.T, covariance, atol=1e-10)
+    np.testing.assert_allclose(hessian @ posterior.solve(picks[0]), picks[0], atol=1e-10)
