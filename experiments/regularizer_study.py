@@ -15,7 +15,8 @@ _FOCUSING = {"total-variation", "sparse", "minimum-gradient-support"}
 
 def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
-    names = ["smoothness", "minimum-gradient-support"] if study.quick else list(REGULARIZERS)
+    names = [name for name in REGULARIZERS if name != "curvature"]  # on layers, as smoothness
+    names = ["smoothness", "minimum-gradient-support"] if study.quick else names
     figure, x = Figure((11, 1.5 * len(names)), layout="constrained"), np.arange(0, 300, 0.5)
     axes, errors = figure.subplots(len(names), 2, sharex=True, sharey=True), {}
     factors = np.logspace(-2, 2, 9)

@@ -20,6 +20,7 @@ SOLVERS = {
 REGULARIZERS = {
     "smoothness": "Smoothness",  # of the order that suits the parameter
     "flatness": "Smoothness",
+    "curvature": "Curvature",
     "damping": "Damping",
     "total-variation": "TotalVariation",
     "sparse": "Sparse",

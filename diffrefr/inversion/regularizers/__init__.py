@@ -6,11 +6,12 @@ from diffrefr.inversion.regularizers.matern import Matern
 from diffrefr.inversion.regularizers.measurements import Boreholes, Upholes
 from diffrefr.inversion.regularizers.sparse import MinimumGradientSupport, Sparse, TotalVariation
 from diffrefr.inversion.regularizers.station_smoother import StationSmoother
-from diffrefr.inversion.regularizers.tikhonov import Damping, Smoothness
+from diffrefr.inversion.regularizers.tikhonov import Curvature, Damping, Smoothness
 
 __all__ = [
     "REGULARIZERS",
     "Boreholes",
+    "Curvature",
     "Damping",
     "Matern",
     "MinimumGradientSupport",

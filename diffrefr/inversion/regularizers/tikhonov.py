@@ -88,3 +88,10 @@ class Smoothness(DerivativeTerm):
             self.derivative(values, axes, parameter) * jnp.sqrt(len(set(axes)) * cell)
             for axes in combinations_with_replacement(range(-len(parameter.spacing), 0), self.order)
         ]
+
+
+class Curvature(Smoothness):
+    """Smoothness of the second order, under which a steady gradient costs nothing."""
+
+    _: KW_ONLY
+    order: int = eqx.field(static=True, default=2)

@@ -7,12 +7,12 @@ from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.appraisal.selection.evidence import by_akaike
 from diffrefr.appraisal.selection.family import MARGIN, Candidate, ranked
 from diffrefr.errors import InputError, attempt, reason
+from diffrefr.io.settings import Settings
 from diffrefr.models.families import SIMPLE, SMOOTH
+from diffrefr.pipeline.choice.grids import possible_grid, unknowns_of
 from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job
-from diffrefr.pipeline.model_setup import starting_model_for
 from diffrefr.statics.depths import sharp_boundaries
-from diffrefr.survey import FASTEST_ROCK
 
 # Of log evidence for each pick: a further part must lower the scatter by 0.1%. With enough picks,
 # any gain at all is significant.
@@ -71,8 +71,11 @@ def fit_by_solver(
 
 
 def _enter_grid(standings: Standings, job: Job) -> None:
-    nodes = sum(values.size for values in starting_model_for(job).earth.values().values())
+    nodes = unknowns_of(job)
     shots = min(len(job.survey.sources), len(job.survey.receivers))
     if nodes * shots > _MAX_GRID_WORK:
         raise InputError(f"{nodes:,} nodes and {shots:,} shots would take too long")
-    standings.enter(job.with_settings(max_velocities=job.settings.max_velocities or FASTEST_ROCK))
+    if job.settings.regularizer == Settings.regularizer:
+        # A penalty on slope would flatten the steep rise through the soil, and shift the statics.
+        job = job.with_settings(regularizer="curvature")
+    standings.enter(possible_grid(job))
