@@ -21,7 +21,7 @@ from diffrefr.models.base import horizons_of
 from diffrefr.pipeline.derived import depth_columns, depth_table
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.statics.datum import Base, station_statics
-from diffrefr.statics.depths import depths_beneath, rock_in
+from diffrefr.statics.depths import depths_beneath, same_rock
 from diffrefr.survey import Floats
 
 # Of the depth to a boundary. First arrivals turn in the upper part of a unit and then pass to the
@@ -94,7 +94,7 @@ def _hidden_in_statics(found: Interpretation) -> Floats:
 
 
 def _rock_depth(found: Interpretation, other: Result) -> Floats:
-    rock = rock_in(sampled_model(other), found.settings.rock_velocity)
+    rock = same_rock(found.rock, found.sampled, sampled_model(other))
     return depth_table(other.model, found.survey, rock).rock_depth_m.to_numpy()
 
 

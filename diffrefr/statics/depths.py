@@ -47,11 +47,23 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
     return Rock(None, velocity, rule)
 
 
+def same_rock(rock: Rock, sampled: SampledModel, other: SampledModel) -> Rock:
+    """The top of that rock in another model: its shallowest boundary over ground that is nearly as
+    fast, or else the contour of such ground."""
+    if rock.horizon is None:
+        return rock
+    above, beneath = (v[rock.horizon - 1] for v in _velocities_at_horizons(sampled))
+    least = float(max(_ROCK_LIKE * beneath, (above + beneath) / 2))
+    tops = _boundaries(other) & (_velocities_at_horizons(other)[1] >= least)
+    if tops.any():
+        return rock._replace(horizon=int(np.argmax(tops)) + 1)
+    return rock._replace(horizon=None, velocity=least)
+
+
 def sharp_boundaries(sampled: SampledModel) -> np.ndarray:
     """Which horizons are boundaries across which the velocity jumps by 30% or more."""
     above, beneath = _velocities_at_horizons(sampled)
-    boundary = np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
-    return boundary & (beneath >= _SHARP * above)
+    return _boundaries(sampled) & (beneath >= _SHARP * above)
 
 
 def depths_beneath(
@@ -63,6 +75,10 @@ def depths_beneath(
         assert velocity is not None
         return tops[:1] - model.contour_elevation(ground, velocity)
     return tops[0] - jnp.concatenate([tops[horizon : horizon + 1], tops[1:horizon]])
+
+
+def _boundaries(sampled: SampledModel) -> np.ndarray:
+    return np.array([horizon.contour_velocity is None for horizon in sampled.horizons])
 
 
 def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import diffrefr as dr
 from diffrefr.models.sampling import SampledModel, refractors, stacked
-from diffrefr.statics.depths import depths_beneath, rock_in
+from diffrefr.statics.depths import depths_beneath, rock_in, same_rock
 from tests.earths import line_model
 
 X = np.linspace(0, 100, 3)
@@ -35,6 +35,21 @@ def test_the_rule_for_rock(velocities, expected):
     found = depths_beneath(dr.Points.at(50, 0, 0), rock.horizon, rock.velocity, model)
     np.testing.assert_allclose(found[:, 0], expected, atol=1e-5)
     assert ("no sharp boundary" in rock.rule) == (velocities[0] == 900)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "other", "expected"),
+    [
+        ([300, 1500, 1600], [300, 1550, 2500], 3),  # which by its own rule has rock at 10 m
+        ([600, 2800, 2900], [600, 1800, 2800], 10),  # a hidden layer
+        ([1000, 1400, 1450], [1000, 1100, 1400], 10),  # nearer to the cover than to the rock
+    ],
+)
+def test_a_runner_up_is_asked_for_the_same_rock(chosen, other, expected):
+    rock = same_rock(rock_in(sampled(chosen), None), sampled(chosen), sampled(other))
+    model = line_model(X, 0, [3, 7], other)
+    found = depths_beneath(dr.Points.at(50, 0, 0), rock.horizon, rock.velocity, model)
+    assert found[0, 0] == pytest.approx(expected, abs=1e-5)
 
 
 @given(st.floats(500, 4000), st.integers(2, 12))
