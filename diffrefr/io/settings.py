@@ -63,6 +63,7 @@ class Settings:
     gradients: bool | None = _in("model")
     node_spacing_m: float | None = _in("model")
     grid_depth_m: float | None = _in("model")
+    mesh_cells: int | None = _in("model")
     time_terms: bool = _in("model", True)
     shared_delay_ms: float | None = _in("model")
     tracer: str = _in("model", "snell")

@@ -30,6 +30,7 @@ _OF_ONE_MODEL = (
     "velocities",
     "node_spacing_m",
     "grid_depth_m",
+    "mesh_cells",
     "gradients",
     "shared_delay_ms",
     "base_velocity",

@@ -84,6 +84,20 @@ def test_the_error_of_a_slow_layer_on_a_steep_slope_falls_with_the_cells():
     assert errors[1] < 0.7 * errors[0]
 
 
+def test_a_finer_mesh_gives_the_times_of_more_nodes_and_is_saved(tmp_path):
+    depths, survey = np.linspace(0, 40, 8), line_survey([31.3], PHONES)
+    coarse = dr.GridModel(LINE, np.zeros(21), depths, 400 + 60 * depths)
+    fine, exact = replace(coarse, cells=3), np.arcsinh(30 * survey.offsets / 400) / 30
+    times, jacobian = linearize(fine, survey)
+    rows = np.linspace(0, 40, 22)
+    dense = dr.GridModel(LINE, np.zeros(61), rows, 400 + 60 * rows)
+    np.testing.assert_allclose(np.asarray(times), dr.traveltimes(dense, survey), rtol=2e-4)
+    np.testing.assert_allclose(np.asarray(times), exact, rtol=0.01)
+    np.testing.assert_allclose(-np.asarray(jacobian.matvec(fine.values())), times, rtol=1e-3)
+    dr.save_model(fine, tmp_path / "model.nc")
+    assert dr.load_model(tmp_path / "model.nc").mesh_shape == (61, 22)
+
+
 def test_no_ray_crosses_the_air():
     def valley(x):
         return 0.6 * np.abs(x - 50)
@@ -256,6 +270,7 @@ def test_a_corner_gives_the_least_time_over_its_base(float64, numbers):
         ({"velocity": [500, -1]}, "positive"),
         ({"velocity": np.ones((3, 2))}, "shape"),
         ({"surface": np.zeros((2, 2))}, "axes"),
+        ({"cells": 0}, "whole number of cells"),
     ],
 )
 def test_a_wrong_grid_is_refused(changes, cause):

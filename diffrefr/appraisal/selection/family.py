@@ -21,7 +21,7 @@ class Candidate(NamedTuple):
     Attributes:
         name: In a few words.
         interfaces: 0 for a smooth model.
-        extras: How many parts must each earn the ``margin``: its interfaces, and any options.
+        extras: How many times it must earn the ``margin``, for being less simple than another.
         margin: Of log evidence. It is also about how uncertain that is.
     """
 
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
     family: str
     interfaces: int
     fitted: Fitted
-    extras: int
+    extras: float
     margin: float = MARGIN
 
     @property
@@ -77,8 +77,8 @@ def why(candidates: Sequence[Candidate]) -> str:
     lead = best.fitted.log_evidence - rival.fitted.log_evidence
     if lead < 0:
         return (
-            f"Chose {best.name}: the log evidence for {rival.name} is higher by {-lead:.1f}, "
-            f"and each further part of a model must gain {best.margin:.3g}."
+            f"Chose {best.name}: the log evidence for {rival.name} is higher by {-lead:.1f}, but "
+            f"that is less simple, and must gain {best.margin * (rival.extras - best.extras):.3g}."
         )
     return (
         f"Chose {best.name}: the picks are more probable under that than under {rival.name}, the "

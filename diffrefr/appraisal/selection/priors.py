@@ -1,5 +1,6 @@
 """A prior whose scales the picks choose, under which models of any family can be ranked."""
 
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from diffrefr.inversion.defaults import Anchor, default_regularizer
@@ -24,6 +25,14 @@ class LevelMeans(Anchor):
     def residuals(self, trial: TrialModel) -> list[Array]:
         change = trial.change(self.name, self.reference)
         return [change.mean(axis=tuple(range(1, change.ndim - 1)))]
+
+
+class Twist(Anchor):
+    """Keeps a lateral change of a volume about the same from one level to the next."""
+
+    def residuals(self, trial: TrialModel) -> list[Array]:
+        downward = jnp.diff(super().residuals(trial)[0], axis=-1)
+        return [jnp.diff(downward, axis=axis) for axis in range(downward.ndim - 1)]
 
 
 def flexible_prior(start: Model, survey: Survey) -> Penalty:
@@ -56,6 +65,8 @@ def _on_grid(name: str, parameter: Parameter, start: Model, map_axes: int) -> li
         downward = [_UNFELT] * map_axes + [1.0]
         for order in (1, 2) if parameter.has_trend else (1,):
             terms.append(Smoothness(name, anisotropy=downward, reference=reference, order=order))
+    if vertical and parameter.has_trend:
+        terms.append(Twist(name))
     if vertical and parameter.multiplies:
         terms.append(LevelMeans(name, weight=_LEVEL_MEAN**-2))
     return terms

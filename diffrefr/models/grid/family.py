@@ -4,15 +4,20 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
+from diffrefr.models.base import floats
 from diffrefr.models.family import START_SCATTER, Constraints, Family, Options, Overview, bounds_on
 from diffrefr.models.grid import reweighting, sampling
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.grid.start import starting_grid
+from diffrefr.models.jacobian import Values
 from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
 from diffrefr.models.sampling import SampledModel
 from diffrefr.rounding import round_figures
 from diffrefr.survey import VELOCITY_RANGE, Survey
+
+_PRIOR_DEGREE = 3
 
 
 class GridFamily(Family[GridModel]):
@@ -24,6 +29,7 @@ class GridFamily(Family[GridModel]):
             "velocities",
             "node_spacing_m",
             "grid_depth_m",
+            "mesh_cells",
             "min_velocities",
             "max_velocities",
         }
@@ -41,6 +47,7 @@ class GridFamily(Family[GridModel]):
             node_spacing=options["node_spacing_m"],
             depth=options["grid_depth_m"],
             base_velocity=options["base_velocity"],
+            mesh_cells=options["mesh_cells"],
             time_terms=False,
         )
 
@@ -58,6 +65,13 @@ class GridFamily(Family[GridModel]):
 
     def constraints(self, start: GridModel, options: Options) -> Constraints:
         return Constraints({}, bounds_on("velocity", options, "velocities", None))
+
+    def prior_mean(self, start: GridModel) -> Values:
+        """A smooth curve through the rows of the start, whose wiggles come from the picks."""
+        logarithms = np.log(np.asarray(start.velocity, float))
+        rows, profile = np.arange(len(start.depths)), logarithms.reshape(-1, len(start.depths))
+        curve = Polynomial.fit(rows, profile.mean(axis=0), min(_PRIOR_DEGREE, len(rows) - 1))
+        return {"velocity": floats(np.exp(curve(rows) + 0 * logarithms))}
 
     def random_velocities(self, options: Options, rng: np.random.Generator) -> list[float]:
         """The rows change by a factor that is drawn for the top and for the bottom."""
@@ -99,6 +113,8 @@ class GridFamily(Family[GridModel]):
             )
             variables["covered"] = variable(dims, sampled.volume.covered, "1", "1 where rays reach")
         attributes["max_rounds"] = model.max_rounds
+        if model.cells > 1:
+            attributes["mesh_cells"] = model.cells
         if model.reciprocal is not None:
             attributes["reciprocal"] = int(model.reciprocal)
         if model.base_velocity is not None:
@@ -114,6 +130,7 @@ class GridFamily(Family[GridModel]):
             base_velocity=attributes.get("base_velocity"),
             reciprocal=bool(attributes["reciprocal"]) if "reciprocal" in attributes else None,
             max_rounds=int(attributes["max_rounds"]),
+            cells=int(attributes.get("mesh_cells", 1)),
         )
 
 

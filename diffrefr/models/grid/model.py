@@ -1,6 +1,6 @@
 """The grid model."""
 
-from operator import itemgetter
+import math
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,8 +16,9 @@ from diffrefr.models.grid import jacobian, picks, rays
 from diffrefr.models.grid.columns import contour_depth, time_to
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, row_index
-from diffrefr.models.jacobian import Jacobian, PerPick
-from diffrefr.models.map_grid import MapGrid
+from diffrefr.models.grid.refinement import check_cells, refined, resampled
+from diffrefr.models.jacobian import Jacobian, PerPick, Values
+from diffrefr.models.map_grid import MapGrid, Shape
 from diffrefr.rounding import padded_size
 from diffrefr.survey import Floats, Points, Survey
 
@@ -40,6 +41,8 @@ class GridModel(Model):
         base_velocity: Of the contour that serves as its one refractor, as for statics, m/s.
         reciprocal: Whether waves start at the receivers. None: if that saves work.
         max_rounds: Of sweeps. A shot whose times still change after these gets NaN for them.
+        cells: Of the mesh on which times are computed, between two nodes along each axis. The
+            error of the times falls in proportion.
     """
 
     grid: MapGrid
@@ -49,6 +52,7 @@ class GridModel(Model):
     base_velocity: Float[Array, ""] | None
     reciprocal: bool | None = eqx.field(static=True)
     max_rounds: int = eqx.field(static=True)
+    cells: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -60,6 +64,7 @@ class GridModel(Model):
         base_velocity: ArrayLike | None = None,
         reciprocal: bool | None = None,
         max_rounds: int = 200,
+        cells: int = 1,
     ) -> None:
         self.grid, self.surface, self.depths = grid, floats(surface), floats(depths)
         if np.shape(velocity) == self.depths.shape:
@@ -67,7 +72,7 @@ class GridModel(Model):
             velocity = xp.broadcast_to(xp.asarray(velocity), self.surface.shape + self.depths.shape)
         self.velocity = floats(velocity)
         self.base_velocity = None if base_velocity is None else floats(base_velocity)
-        self.reciprocal, self.max_rounds = reciprocal, max_rounds
+        self.reciprocal, self.max_rounds, self.cells = reciprocal, max_rounds, cells
 
     def __check_init__(self) -> None:
         self.grid.check_surface(self.surface)
@@ -75,6 +80,7 @@ class GridModel(Model):
             raise InputError("a grid needs a list of at least two depths")
         if self.velocity.shape != (shape := self.surface.shape + self.depths.shape):
             raise InputError(f"velocity has shape {self.velocity.shape}, and needs {shape}")
+        check_cells(self.cells)
         if self.max_rounds < 1:
             raise InputError("max_rounds must be at least 1")
         if is_traced(self.surface, self.depths, self.velocity, self.base_velocity):
@@ -89,7 +95,11 @@ class GridModel(Model):
 
     @property
     def worth_optimizing(self) -> bool:
-        return self.velocity.size > _MANY_NODES
+        return math.prod(self.mesh_shape) > _MANY_NODES
+
+    @property
+    def mesh_shape(self) -> Shape:
+        return refined(self.velocity.shape, self.cells)
 
     def parameters(self) -> dict[str, Parameter]:
         # To a regularizer the rows are evenly spaced, so that what it allows grows as they do.
@@ -102,16 +112,19 @@ class GridModel(Model):
     def traveltimes(self, survey: Survey) -> PerPick:
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
-        return picks.first_arrivals(Medium, mesh, self.velocity, layout, self.max_rounds)
+        return picks.first_arrivals(
+            Medium, mesh, self._on_mesh(self.values()), layout, self.max_rounds
+        )
 
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
         if not jacobian.fits_in_memory(Medium, mesh, layout):
             return super().linearize(survey)  # which solves again for each product
-        typical = {"velocity": _SHARE_OF_CELL * mesh.spacing[0] / self.velocity**2}
-        ground, values = itemgetter("velocity"), {"velocity": self.velocity}
-        return jacobian.record(Medium, mesh, ground, values, layout, self.max_rounds, typical)
+        typical = {"velocity": _SHARE_OF_CELL * self.cells * mesh.spacing[0] / self.velocity**2}
+        return jacobian.record(
+            Medium, mesh, self._on_mesh, self.values(), layout, self.max_rounds, typical
+        )
 
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.
@@ -155,8 +168,8 @@ class GridModel(Model):
         return jnp.stack([ground, base]), jnp.stack(speeds)
 
     def ray_paths(self, survey: Survey) -> list[Floats]:
-        mesh, *ends = _mesh_and_ends(self, survey)
-        paths = rays.paths(mesh, self.velocity, self.max_rounds, *ends)
+        mesh, velocity, ends = _for_rays(self, survey)
+        paths = rays.paths(mesh, velocity, self.max_rounds, *ends)
         *along, depth = np.vstack(paths).T
         x, y = self.grid.on_map(along)
         z = np.asarray(_depth_of(self, Points.at(x, y, 0.0)), float) - depth
@@ -165,11 +178,12 @@ class GridModel(Model):
 
     def mesh(self) -> Mesh:
         # Heights from a nearby level keep float32 precise on high ground.
-        surface, spacing = (
-            self.surface - self.surface.ravel()[0],
-            self.grid.spacing(self.surface.shape),
-        )
-        return Mesh.beneath(*lax.stop_gradient((surface, self.depths, spacing)))
+        surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
+        depths = resampled(self.depths, self.mesh_shape[-1:])
+        return Mesh.beneath(*lax.stop_gradient((surface, depths, self.grid.spacing(surface.shape))))
+
+    def _on_mesh(self, values: Values) -> Array:
+        return resampled(values["velocity"], self.mesh_shape)
 
     def _is_reciprocal(self, survey: Survey) -> bool:
         return by_reciprocity(survey) if self.reciprocal is None else self.reciprocal
@@ -184,5 +198,9 @@ def by_reciprocity(survey: Survey) -> bool:
     return padded_size(len(survey.receivers)) < padded_size(len(survey.sources))
 
 
-_mesh_and_ends = quick_jit(0)(lambda model, survey: (model.mesh(), *model.ends(survey)))
+@quick_jit(0)
+def _for_rays(model: GridModel, survey: Survey) -> tuple[Mesh, Array, tuple[Places, Array, Places]]:
+    return model.mesh(), model._on_mesh(model.values()), model.ends(survey)
+
+
 _depth_of = quick_jit(0)(GridModel.depth_of)

@@ -10,6 +10,7 @@ from diffrefr.models import starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel, by_reciprocity
+from diffrefr.models.grid.refinement import check_cells
 from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
@@ -33,6 +34,7 @@ def starting_grid(
     node_spacing: float | None = None,
     depth: float | None = None,
     base_velocity: float | None = None,
+    mesh_cells: int | None = None,
     time_terms: bool = True,
 ) -> Model:
     """A grid model that roughly fits the picks. Whatever is not given comes from them.
@@ -44,6 +46,8 @@ def starting_grid(
         node_spacing: In map view, m. The rows draw closer with it.
         depth: Of the bottom row beneath the ground, m.
         base_velocity: Of the contour that serves as the model's refractor, m/s.
+        mesh_cells: Between two nodes, for computing times. Default: that of a grid to start from,
+            or else 1.
         time_terms: Whether to add a delay for each station. The grid is then ``model.earth``.
     """
     starting.check_picks(survey, _FEWEST_PICKS)
@@ -80,6 +84,10 @@ def starting_grid(
     if base_velocity is None:
         typical = np.interp(np.median(survey.offsets), offsets, speeds)
         base_velocity = float(round_figures(_BASE * typical, 2))
+    if mesh_cells is None:
+        mesh_cells = start.earth.cells if start and isinstance(start.earth, GridModel) else 1
+    check_cells(mesh_cells)
+    _check_memory(footprint, spacing / mesh_cells, count * mesh_cells)
     model = GridModel(
         grid,
         surface,
@@ -87,6 +95,7 @@ def starting_grid(
         velocity,
         base_velocity=base_velocity,
         reciprocal=by_reciprocity(survey),
+        cells=mesh_cells,
     )
     return TimeTerms.around(model, survey) if time_terms else model
 

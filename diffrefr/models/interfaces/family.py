@@ -28,6 +28,7 @@ class InterfaceFamily(Family[InterfaceModel]):
             "refractors",
             "velocities",
             "node_spacing_m",
+            "mesh_cells",
             "min_thickness_m",
             "max_thickness_m",
         }
@@ -44,6 +45,7 @@ class InterfaceFamily(Family[InterfaceModel]):
             velocities=options["velocities"],
             start=options["start"],
             node_spacing=options["node_spacing_m"],
+            mesh_cells=options["mesh_cells"],
             time_terms=False,
         )
 

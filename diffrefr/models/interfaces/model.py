@@ -2,7 +2,6 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,6 +16,7 @@ from diffrefr.models.base import Model, Parameter, floats
 from diffrefr.models.compilation import is_traced
 from diffrefr.models.grid import columns, jacobian, picks
 from diffrefr.models.grid.mesh import Mesh
+from diffrefr.models.grid.refinement import check_cells, refined, resampled
 from diffrefr.models.interfaces.medium import ConformingMedium, Ground
 from diffrefr.models.jacobian import Jacobian, PerPick, Values
 from diffrefr.models.map_grid import MapGrid
@@ -90,8 +90,7 @@ class InterfaceModel(Model):
 
     def __check_init__(self) -> None:
         self.grid.check_surface(self.surface)
-        if not isinstance(self.cells, int) or self.cells < 1:
-            raise InputError(f"cells must be a whole number from 1, not {self.cells}")
+        check_cells(self.cells)
         units, axes = self.velocity.size, self.surface.ndim
         if self.velocity.ndim != 1 or units < 2:
             raise InputError("an interface model needs a list of at least two velocities")
@@ -127,8 +126,10 @@ class InterfaceModel(Model):
 
     @property
     def mesh_shape(self) -> tuple[int, ...]:
-        across = (self.cells * (count - 1) + 1 for count in self.surface.shape)
-        return (*across, self.interface_rows[-1] + _DEEPEST_CELLS + 1)
+        return (
+            *refined(self.surface.shape, self.cells),
+            self.interface_rows[-1] + _DEEPEST_CELLS + 1,
+        )
 
     def parameters(self) -> dict[str, Parameter]:
         spacing, nodes = self.grid.spacing(self.surface.shape), self.variation.shape[1:-1]
@@ -210,7 +211,7 @@ class InterfaceModel(Model):
         """Amounts on each side of the mesh's nodes, as one for each node of :meth:`profiles`."""
         ends = [*self.interface_rows, self.mesh_shape[-1] - 1]
         like = jax.ShapeDtypeStruct((*self.surface.shape, self.mesh_shape[-1]), above.dtype)
-        gathered = jax.linear_transpose(lambda values: _resampled(values, self.mesh_shape), like)
+        gathered = jax.linear_transpose(lambda values: resampled(values, self.mesh_shape), like)
         (above,), (beneath,) = gathered(above), gathered(beneath)
         units = [
             jnp.concatenate(
@@ -229,13 +230,13 @@ class InterfaceModel(Model):
         depths, speeds = self._units()
         beneath = jnp.concatenate([*(unit[..., :-1] for unit in speeds[:-1]), speeds[-1]], axis=-1)
         arrays = from_above(depths), from_above(speeds), beneath
-        return Ground(*(_resampled(array, self.mesh_shape) for array in arrays))
+        return Ground(*(resampled(array, self.mesh_shape) for array in arrays))
 
     def mesh(self) -> Mesh:
         """The surface, and the numbering of the nodes. Its rows are not at their true depths."""
         depths = self.extent * np.linspace(0, 1, self.mesh_shape[-1])
         # Heights from a nearby level keep float32 precise on high ground.
-        surface = _resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
+        surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
         spacing = self.grid.spacing(surface.shape)
         return Mesh.beneath(*lax.stop_gradient((surface, depths, spacing)))
 
@@ -251,7 +252,7 @@ class InterfaceModel(Model):
             deepest = unit == self.refractors
             steps = np.linspace(0, 1, 1 + (_DEEPEST_CELLS if deepest else _UNIT_CELLS))
             within = thickness[..., None] * steps ** (_DEEPEST_POWER if deepest else _UNIT_POWER)
-            logarithm = jnp.log(self.velocity[unit]) + _resampled(
+            logarithm = jnp.log(self.velocity[unit]) + resampled(
                 jnp.log(self.variation[unit]), within.shape
             )
             for exponent, knee in zip(self.gradient[unit], knees(spacing), strict=True):
@@ -292,13 +293,3 @@ def _possible(logarithm: Array) -> Array:
     """The velocity of a logarithm, levelled off. 6,000 m/s loses 0.3%."""
     excess = jax.nn.softplus(12 * (logarithm - math.log(FASTEST_ROCK))) / 12
     return jnp.exp(logarithm - excess)
-
-
-def _resampled(values: Array, shape: tuple[int, ...]) -> Array:
-    """Linear interpolation onto another number of nodes along each axis."""
-    for axis, count in enumerate(shape):
-        if (given := values.shape[axis]) != count:
-            weights: Any = 1 - np.abs(np.linspace(0, given - 1, count)[:, None] - np.arange(given))
-            found = jnp.tensordot(values, weights.clip(0), (axis, 1), precision="highest")
-            values = jnp.moveaxis(found, -1, axis)
-    return values

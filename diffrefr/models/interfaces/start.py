@@ -17,10 +17,10 @@ from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey
 
 _EXTENT = 0.2  # of the longest offset: the thickness of the deepest unit
-# What the top unit and each other one gain in velocity from top to bottom. Soil stiffens under its
+# What a unit gains in velocity from top to bottom, at two velocities. Dry soil stiffens under its
 # own weight, and saturated ground and rock much less. First arrivals hardly see a weak gradient, so
 # these also stand where the picks say nothing.
-_TOP_GAIN, _GAIN = 1.45, 1.1
+_SOIL_TO_ROCK, _GAINS = (900.0, 1400.0), (1.45, 1.1)
 _LEVELS = 3  # of the variation in each unit
 _THINNEST = 0.25  # of a unit's median thickness. One that starts at zero would stay there
 _BYTES_PER_COLUMN = 200_000
@@ -33,6 +33,7 @@ def starting_interfaces(
     velocities: Sequence[float] | None = None,
     start: Model | None = None,
     node_spacing: float | None = None,
+    mesh_cells: int | None = None,
     time_terms: bool = True,
 ) -> Model:
     """An interface model that roughly fits the picks, with uniform units.
@@ -43,6 +44,7 @@ def starting_interfaces(
         start: A model to take the interfaces from. A grid gives its contours midway between the
             units' velocities, and any other model its own layers and their velocities.
         node_spacing: In map view, m.
+        mesh_cells: Between two columns of nodes, for computing times.
         time_terms: Whether to add a delay for each station. The units are then ``model.earth``.
     """
     starting.check_picks(survey, 1)
@@ -51,7 +53,8 @@ def starting_interfaces(
     starting.check_start(start, survey, *(() if by_contours else (refractors, velocities)))
     footprint, ground = Footprint.of(survey), survey.ground
     spacing = node_spacing or fitted_spacing(footprint, station_spacing(survey, footprint, 1))
-    starting.check_memory(spacing, float(np.prod(footprint.size / spacing + 3)), _BYTES_PER_COLUMN)
+    cells = (mesh_cells or 1) * (footprint.size / spacing + 3)
+    starting.check_memory(spacing, float(np.prod(cells)), _BYTES_PER_COLUMN)
     grid, shape = footprint.grid(spacing), footprint.shape(spacing)
     surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-3)
     columns = Points.at(*grid.nodes(shape), 0.0)
@@ -74,10 +77,12 @@ def starting_interfaces(
     extent = round_figures(max(_EXTENT * survey.offsets.max(), 2 * deepest), 2)
     variation = np.ones((units, *nodes, _LEVELS))
     heights = np.r_[np.median(thickness.reshape(units - 1, -1), axis=1), extent]
-    gains = np.r_[_TOP_GAIN, [_GAIN] * (units - 1)]
+    gains = np.r_[np.interp(velocity[:-1], _SOIL_TO_ROCK, _GAINS), _GAINS[1]]
     shares = len(knees(spacing)) * np.log1p(heights[:, None] / np.array(knees(spacing)))
     gradient = round_figures(np.log(gains)[:, None] / shares, 2)
-    model = InterfaceModel(grid, surface, thickness, velocity, gradient, variation, extent)
+    model = InterfaceModel(
+        grid, surface, thickness, velocity, gradient, variation, extent, cells=mesh_cells
+    )
     return TimeTerms.around(model, survey) if time_terms else model
 
 

@@ -1,7 +1,7 @@
 """The candidates for a small survey: a smooth grid, and sharp interfaces in two units or more."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from diffrefr.io.settings import Settings
 from diffrefr.models.base import Model
 from diffrefr.models.families import SHARP, SMOOTH
 from diffrefr.models.gridding import Footprint, station_spacing
+from diffrefr.pipeline.choice.grids import possible_grid, unknowns_of
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import family_for, starting_model_for
 from diffrefr.pipeline.problem_setup import build_problem
-from diffrefr.survey import FASTEST_ROCK
 
 _MAX_COLUMNS = 96  # of a line. A longer one gets a wider node spacing,
 _MAX_WIDENING = 2.5  # up to this many station spacings
@@ -25,9 +25,8 @@ _MAX_UNKNOWNS = 3000
 _MAX_WORK = 2e7  # picks times unknowns
 _MAX_INTERFACES = 3
 _PICKS_PER_UNIT = 10
-_ROUGH = (
-    8  # iterations, after which the candidates are put in order and the grid gives its contours
-)
+_MESH_NODES, _MESH_CELLS = 10_000, (2, 3)  # of a line's grid: at most, and between two nodes
+_ROUGH = 8  # iterations, after which candidates are put in order and the grid gives its contours
 _HOPELESS = 12.0  # of score behind the best, beyond what its present rate of gain could make up
 # Settings on how to fit. The choice is made without them, and the model is then fitted with them.
 _OF_THE_FIT = (
@@ -48,9 +47,7 @@ class _Contest:
 
     def best(self, interfaces: int | None = None) -> float:
         """The highest score, of all or of those with so many interfaces."""
-        scores = [
-            d.log_evidence - MARGIN * n for _, n, d in self.entries if interfaces in (None, n)
-        ]
+        scores = [_score(n, d) for _, n, d in self.entries if interfaces in (None, n)]
         return max(scores, default=-math.inf)
 
     def lead(self, interfaces: int) -> float:
@@ -60,7 +57,7 @@ class _Contest:
     def enter(self, family: str, interfaces: int, guide: Model | None = None) -> Descent | None:
         """Start a candidate, from the contours of ``guide`` if that is given."""
         try:
-            descent = _descent(self.job.with_settings(model=family), interfaces, guide)
+            descent = _descent(_named(self.job, family, interfaces), interfaces, guide)
         except InputError as error:
             self.left_out.setdefault(family, reason(error))
             return None
@@ -75,7 +72,7 @@ class _Contest:
         family, interfaces, descent = self.entries[entry]
         stage = f"Fitting {interfaces + 1} units" if interfaces else f"Fitting a {family}"
         while not descent.ended and descent.iterations < until:
-            score = descent.log_evidence - MARGIN * interfaces
+            score = _score(interfaces, descent)
             # Of two starts of one model, only the better is of use.
             needed = max(self.best() - _HOPELESS, self.best(interfaces))
             if descent.is_comparable and score + 3 * descent.recent_gain < needed:
@@ -113,12 +110,9 @@ def fit_exactly(
         contest.finish()
 
     candidates = ranked([_candidate(*entry) for entry in contest.entries])
-    settings = contest.job.settings
     if candidates:
-        settings = replace(settings, model=candidates[0].family)
-        if candidates[0].interfaces and settings.start is None:
-            settings = replace(settings, refractors=candidates[0].interfaces)
-    return candidates, settings, contest.left_out
+        job = _named(contest.job, candidates[0].family, candidates[0].interfaces)
+    return candidates, job.settings, contest.left_out
 
 
 def changes_the_fit(settings: Settings) -> bool:
@@ -126,9 +120,18 @@ def changes_the_fit(settings: Settings) -> bool:
     return any(settings.value(name) != Settings().value(name) for name in _OF_THE_FIT)
 
 
+def _extras(interfaces: int) -> float:
+    """Two units are the simplest account of the ground. Then come the grid, and more units."""
+    return {1: 0.0, 0: 0.5}.get(interfaces, interfaces - 0.5)
+
+
+def _score(interfaces: int, descent: Descent) -> float:
+    return descent.log_evidence - MARGIN * _extras(interfaces)
+
+
 def _candidate(family: str, interfaces: int, descent: Descent) -> Candidate:
     name = f"{interfaces + 1} units with sharp boundaries" if interfaces else f"a smooth {family}"
-    return Candidate(name, family, interfaces, descent.fitted(), extras=interfaces)
+    return Candidate(name, family, interfaces, descent.fitted(), _extras(interfaces))
 
 
 def _given_interfaces(settings: Settings) -> int | None:
@@ -148,12 +151,24 @@ def _with_node_spacing(job: Job) -> Job:
     return job.with_settings(node_spacing_m=float(f"{1.006 * widest:.3g}"))
 
 
+def _with_fine_mesh(job: Job) -> Job:
+    """On its own nodes a grid's times are late, and the fit would make the ground too fast."""
+    if job.settings.mesh_cells is not None or job.survey.dimensions == 3:
+        return job
+    cells = math.isqrt(_MESH_NODES // unknowns_of(job))
+    return job.with_settings(mesh_cells=int(np.clip(cells, *_MESH_CELLS)))
+
+
+def _named(job: Job, family: str, interfaces: int) -> Job:
+    """With the settings of one candidate."""
+    job = job.with_settings(model=family)
+    if not interfaces:
+        return _with_fine_mesh(possible_grid(job))
+    return job if job.settings.start else job.with_settings(refractors=interfaces)
+
+
 def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
-    if interfaces and job.settings.start is None:
-        job = job.with_settings(refractors=interfaces)
     job = job.with_settings(**{name: Settings().value(name) for name in _OF_THE_FIT})
-    if not interfaces and job.settings.max_velocities is None:  # interfaces level off there anyway
-        job = job.with_settings(max_velocities=FASTEST_ROCK)
     family, first = family_for(job.settings), starting_model_for(job, guide)
     unknowns = sum(values.size for values in first.values().values())
     if unknowns > _MAX_UNKNOWNS or unknowns * len(job.survey) > _MAX_WORK:
