@@ -13,6 +13,10 @@ gc.set_threshold(100_000)  # tracing makes millions of objects
 # Nearly all of the suite's time is compiling, for programs that then run for a moment.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
+_FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"]  # each worker has one core
+if jax.__version_info__[:2] == (0, 10):  # later versions have dropped the quicker code generator
+    _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *_FLAGS])
 jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # in the workers, whose idle threads would spin

@@ -26,6 +26,7 @@ from diffrefr.inversion.arrays import (
     while_loop,
 )
 from diffrefr.inversion.linearized import Linearized, Stage
+from diffrefr.inversion.padding import padded
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import ParameterTerm
 from diffrefr.inversion.solvers.gauss_newton import GaussNewton
@@ -126,7 +127,9 @@ def estimate_hyperparameters(
 
 def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:
     """How many of them the picks fix: the trace of the resolution matrix, by probing."""
-    return float(_determined(problem, driver.linearize(problem, unknowns), 0, probes, False).sum())
+    problem = padded(problem.replace(initial=unknowns))  # for which the fit has been compiled
+    here = driver.linearize(problem, driver.origin(problem))
+    return float(_determined(problem, here, 0, probes, False).sum())
 
 
 def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:

@@ -46,6 +46,7 @@ def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
 def _options(level: int) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
+    level *= not jax.config.values["jax_disable_most_optimizations"]
     options: dict[str, Any] = {"xla_backend_optimization_level": level}
     if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
         options["xla_cpu_use_fusion_emitters"] = False

@@ -47,7 +47,7 @@ def by_akaike(result: Result, reference: Result) -> Fitted:
     Results of one survey compare if they have the same ``reference``. It gives each pick its error,
     and a residual counts for no more than three of those.
     """
-    errors, used = fit_of(reference).error, fit_of(reference).used
-    misfit = np.minimum(np.abs(fit_of(result).residual / errors), _CLIP)[used]
+    first = fit_of(reference)
+    misfit = np.minimum(np.abs(fit_of(result).residual / first.error), _CLIP)[first.used]
     determined = determined_unknowns(result.problem, result.unknowns, _PROBES)
     return Fitted(result, -len(misfit) * math.log(rms(misfit) + 1e-12) - determined)

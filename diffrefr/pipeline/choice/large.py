@@ -31,8 +31,8 @@ class Standings:
 
     @property
     def best(self) -> Inversion:
-        scores = [candidate.score for candidate in self.candidates]
-        return self.inversions[scores.index(max(scores))]
+        result = ranked(self.candidates)[0].fitted.result
+        return next(inversion for inversion in self.inversions if inversion.result is result)
 
     def enter(self, job: Job) -> None:
         inversion, family = self.invert(job), job.settings.model
