@@ -49,6 +49,14 @@ def room_to_compile():
     release_programs()
 
 
+@pytest.fixture
+def optimized():
+    """For a test whose programs run for longer than they take to compile."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
 @pytest.fixture(scope="module")
 def float64():
     with jax.enable_x64(True):

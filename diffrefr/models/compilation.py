@@ -31,12 +31,15 @@ def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @cache
-        def compiled() -> Any:
+        def compiled(level: int) -> Any:
             return eqx.filter_jit(function, compiler_options=_options(level))  # type: ignore[call-overload]
 
         @wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            return (function if is_staged(args, kwargs) else compiled())(*args, **kwargs)
+            if is_staged(args, kwargs):
+                return function(*args, **kwargs)
+            allowed = 0 if jax.config.values["jax_disable_most_optimizations"] else level
+            return compiled(allowed)(*args, **kwargs)
 
         return call
 
@@ -46,7 +49,6 @@ def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
 def _options(level: int) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    level *= not jax.config.values["jax_disable_most_optimizations"]
     options: dict[str, Any] = {"xla_backend_optimization_level": level}
     if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
         options["xla_cpu_use_fusion_emitters"] = False
