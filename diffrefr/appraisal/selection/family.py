@@ -43,10 +43,15 @@ def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def probabilities(candidates: Sequence[Candidate]) -> Floats:
-    """The weight of each in the error bars. They add up to 1."""
+    """The weight of each in the error bars. They add up to 1.
+
+    The fits of one model from several starts share the weight of the best of them.
+    """
     scores = np.array([candidate.score for candidate in candidates])
-    odds = np.exp((scores - scores.max()) / candidates[0].margin)
-    return odds / odds.sum()
+    odds = pd.Series(np.exp((scores - scores.max()) / candidates[0].margin))
+    starts = odds.groupby([candidate.name for candidate in candidates])
+    odds *= starts.transform("max") / starts.transform("sum").clip(lower=1e-300)
+    return odds.to_numpy() / odds.sum()
 
 
 def table_of(candidates: Sequence[Candidate]) -> pd.DataFrame:
