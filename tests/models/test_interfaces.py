@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import diffrefr as dr
 from experiments.earths.grounds import Ground
 from experiments.earths.lines import first_arrivals
-from tests.earths import level_times, line_survey
+from tests.earths import level_times, line_survey, with_times
 
 X = np.linspace(-3, 97, 48)
 SHOTS, PHONES = np.linspace(-1, 95, 5), 4.0 * np.arange(24)
@@ -113,6 +113,21 @@ def test_velocities_statics_and_the_saved_model(tmp_path):
     survey = line_survey([10], [50], lambda x: 100 + 0 * x, source_depths=2)
     table = dr.station_statics(model, survey, datum=80, replacement_velocity=2000)
     np.testing.assert_allclose(table.static_ms, [-(4 + 20 + 5), -(8 + 20 + 5)], atol=0.03)
+
+
+def test_a_grid_is_cut_into_its_own_units_whatever_the_picks_suggest():
+    depth, true = np.linspace(0, 24, 49), np.array([4 + np.sin(X / 15), 14 + 0 * X])
+    velocity = np.array([500, 1500, 3500])[(depth >= true[..., None]).sum(axis=0)]
+    velocity = velocity * np.where((depth < 2) & (np.abs(X - 50) < 8)[:, None], 0.7, 1)  # a pit
+    grid = dr.GridModel(dr.MapGrid.at([X[0], 0], [np.ptp(X)]), 0 * X, depth, velocity)
+    survey = line_survey(SHOTS, PHONES)
+    survey = with_times(survey, level_times(survey.offsets, [3, 20], [400, 2400, 7500]))
+    start = dr.starting_interfaces(survey, 2, start=grid, time_terms=False)
+    tops = start.horizons(dr.Points.at(X[4:-4], 0, 0))[0]
+    np.testing.assert_allclose(-np.asarray(tops)[1:], true[:, 4:-4], atol=0.5)
+    np.testing.assert_allclose(start.velocity, [500, 1500, 3500], rtol=0.07)
+    pit, firm = np.asarray(start.velocity_at(dr.Points.at([50, 20], 0, 0)))
+    assert pit / firm == pytest.approx(0.7, rel=0.02)
 
 
 def test_no_gradient_makes_an_impossible_velocity():

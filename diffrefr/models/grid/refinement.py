@@ -20,7 +20,7 @@ def refined(shape: Shape, cells: int) -> Shape:
     return tuple(cells * (count - 1) + 1 for count in shape)
 
 
-def resampled(values: Array, shape: Shape) -> Array:
+def resampled(values: Any, shape: Shape) -> Array:
     """Linear interpolation onto another number of nodes along each axis."""
     for axis, count in enumerate(shape):
         if (given := values.shape[axis]) != count:

@@ -59,10 +59,10 @@ class InterfaceFamily(Family[InterfaceModel]):
         return Constraints({}, bounds_on("thickness", options, "thickness_m", start.refractors))
 
     def prior_mean(self, start: InterfaceModel) -> Values:
-        """Units of even thickness."""
+        """Units of even thickness, which do not vary."""
         thickness, axes = np.asarray(start.thickness, float), tuple(range(1, start.thickness.ndim))
         even = np.exp(np.log(thickness).mean(axes, keepdims=True)) + 0 * thickness
-        return {"thickness": floats(even)}
+        return {"thickness": floats(even), "variation": floats(np.ones(start.variation.shape))}
 
     def to_netcdf(self, model: InterfaceModel, sampled: SampledModel | None) -> NetCDFLayout:
         variables, coordinates, attributes = of_surface(model.grid, model.surface)

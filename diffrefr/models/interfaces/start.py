@@ -7,9 +7,10 @@ import numpy as np
 from diffrefr.errors import InputError
 from diffrefr.models import starting
 from diffrefr.models.base import Model, horizons_of
-from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel
+from diffrefr.models.grid.refinement import resampled
 from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
+from diffrefr.models.interfaces import contours
 from diffrefr.models.interfaces.model import InterfaceModel, knees
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.time_terms import TimeTerms
@@ -41,16 +42,16 @@ def starting_interfaces(
     Args:
         survey: The picks.
         refractors, velocities: As for :func:`starting_model`, whose layers are the default.
-        start: A model to take the interfaces from. A grid gives its contours midway between the
-            units' velocities, and any other model its own layers and their velocities.
+        start: A model to take the interfaces from. A grid is cut into units along contours, and
+            any other model gives its own layers and their velocities.
         node_spacing: In map view, m.
         mesh_cells: Between two columns of nodes, for computing times.
         time_terms: Whether to add a delay for each station. The units are then ``model.earth``.
     """
     starting.check_picks(survey, 1)
     starting.check_lengths(node_spacing=node_spacing)
-    by_contours = start is not None and isinstance(start.earth, GridModel)
-    starting.check_start(start, survey, *(() if by_contours else (refractors, velocities)))
+    guide = start if start is not None and isinstance(start.earth, GridModel) else None
+    starting.check_start(start, survey, *(() if guide else (refractors, velocities)))
     footprint, ground = Footprint.of(survey), survey.ground
     spacing = node_spacing or fitted_spacing(footprint, station_spacing(survey, footprint, 1))
     cells = (mesh_cells or 1) * (footprint.size / spacing + 3)
@@ -58,37 +59,44 @@ def starting_interfaces(
     grid, shape = footprint.grid(spacing), footprint.shape(spacing)
     surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-3)
     columns = Points.at(*grid.nodes(shape), 0.0)
+    deepest = float(np.max(survey.sources.depth))
+    extent = round_figures(max(_EXTENT * survey.offsets.max(), 2 * deepest), 2)
 
     layers = start
-    if layers is None or by_contours:
+    if layers is None or guide:
         options = {"velocities": velocities, "lateral_velocities": False, "time_terms": False}
         layers = starting_model(survey, refractors, **options)  # type: ignore[arg-type]
     tops, speeds = horizons_of(layers, columns)
-    velocity = round_figures(1 / np.mean(1 / speeds, axis=1), 4)
-    if start is not None and by_contours:
-        levels = np.r_[0, (velocity[1:] + velocity[:-1]) / 2]
-        tops = np.array([_contour(start, columns, level) for level in levels], float)
-    thickness = _not_thin(-np.diff(tops, axis=0), spacing).reshape(-1, *shape)
-
-    units, deepest = len(velocity), float(np.max(survey.sources.depth))
+    velocity, units = 1 / np.mean(1 / speeds, axis=1), len(speeds)
     if units < 2:
         raise InputError("the model to start from has no refractor")
+    if guide:
+        between = np.sqrt(velocity[1:] * velocity[:-1])
+        breaks = contours.natural_breaks(guide, units - 1) if velocities is None else between
+        tops = contours.contours(guide, columns, breaks)
+    thickness = _not_thin(-np.diff(tops, axis=0), spacing).reshape(-1, *shape)
+    heights = np.concatenate([thickness, np.full((1, *shape), extent)])
+
     nodes = shape if len(shape) == 1 else [max(count // 2, 2) for count in shape]
-    extent = round_figures(max(_EXTENT * survey.offsets.max(), 2 * deepest), 2)
     variation = np.ones((units, *nodes, _LEVELS))
-    heights = np.r_[np.median(thickness.reshape(units - 1, -1), axis=1), extent]
-    gains = np.r_[np.interp(velocity[:-1], _SOIL_TO_ROCK, _GAINS), _GAINS[1]]
-    shares = len(knees(spacing)) * np.log1p(heights[:, None] / np.array(knees(spacing)))
-    gradient = round_figures(np.log(gains)[:, None] / shares, 2)
-    model = InterfaceModel(
-        grid, surface, thickness, velocity, gradient, variation, extent, cells=mesh_cells
-    )
+    if guide:
+        means, factors = contours.within_units(guide, *grid.nodes(shape), surface, heights, _LEVELS)
+        variation[:-1] = resampled(factors, variation.shape)[:-1]  # few rays turn in the deepest
+        velocity = means[:, 0] if velocities is None else velocity
+    velocity = round_figures(velocity, 4)
+    arrays = surface, thickness, velocity, _gradients(velocity, heights, spacing), variation
+    model = InterfaceModel(grid, *arrays, extent, cells=mesh_cells)
     return TimeTerms.around(model, survey) if time_terms else model
+
+
+def _gradients(velocity: Floats, heights: Floats, spacing: float) -> Floats:
+    """The exponents by which each unit makes its usual gain over its median height."""
+    gains = np.r_[np.interp(velocity[:-1], _SOIL_TO_ROCK, _GAINS), _GAINS[1]]
+    typical = np.median(heights.reshape(len(velocity), -1), axis=1, keepdims=True)
+    shares = len(knees(spacing)) * np.log1p(typical / np.array(knees(spacing)))
+    return round_figures(np.log(gains)[:, None] / shares, 2)
 
 
 def _not_thin(thickness: Floats, spacing: float) -> Floats:
     typical = np.maximum(np.median(thickness, axis=1, keepdims=True), spacing / 2)
     return np.maximum(thickness, _THINNEST * typical)
-
-
-_contour = quick_jit(0)(lambda model, points, velocity: model.contour_elevation(points, velocity))
