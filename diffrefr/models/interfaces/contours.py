@@ -12,7 +12,8 @@ _ROUNDS = 50
 def natural_breaks(grid: Model, count: int) -> Floats:
     """The velocities that cut the nodes into the most uniform classes, by k-means on logarithms."""
     values = np.log(np.asarray(grid.earth.values()["velocity"], float)).ravel()
-    breaks = np.linspace(*np.quantile(values, [0.02, 0.98]), count + 2)[1:-1]
+    slow, fast = np.quantile(values, [0.02, 0.98])
+    breaks = np.linspace(slow, fast, count + 2)[1:-1]
     for _ in range(_ROUNDS):
         classes = np.digitize(values, breaks)
         sizes = np.bincount(classes, minlength=count + 1)
