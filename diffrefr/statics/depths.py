@@ -12,6 +12,7 @@ from diffrefr.rounding import round_figures
 from diffrefr.survey import Points
 
 _SHARP = 1.3  # the least ratio of the velocities across a boundary that can be the top of rock
+_SLOWEST_ROCK = 1000.0  # m/s
 _ROCK_LIKE = 0.75  # of the velocity of the fastest unit
 
 
@@ -38,13 +39,14 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
         index = int(np.argmax(tops))
         name = sampled.horizons[index].name.lower()
         speeds = f"{beneath[index]:.0f} m/s under ground of {above[index]:.0f} m/s"
-        return Rock(index + 1, None, f"Rock is the ground beneath {name}: {speeds}.")
+        rule = f"Rock is the ground beneath {name}: {speeds}."
+        return Rock(index + 1, None, rule + _if_soil(beneath[index]))
     velocity = sampled.horizons[-1].contour_velocity or float(round_figures(beneath[-1], 2))
     rule = (
         f"The rock has no sharp boundary, so it is taken as ground of {velocity:g} m/s or "
         "more, the velocity at the model's deepest horizon. Set rock_velocity for another."
     )
-    return Rock(None, velocity, rule)
+    return Rock(None, velocity, rule + _if_soil(velocity))
 
 
 def same_rock(rock: Rock, sampled: SampledModel, other: SampledModel) -> Rock:
@@ -75,6 +77,10 @@ def depths_beneath(
         assert velocity is not None
         return tops[:1] - model.contour_elevation(ground, velocity)
     return tops[0] - jnp.concatenate([tops[horizon : horizon + 1], tops[1:horizon]])
+
+
+def _if_soil(velocity: float) -> str:
+    return " That is as slow as soil, so true rock may lie deeper." * bool(velocity < _SLOWEST_ROCK)
 
 
 def _boundaries(sampled: SampledModel) -> np.ndarray:

@@ -37,6 +37,11 @@ def test_the_rule_for_rock(velocities, expected):
     assert ("no sharp boundary" in rock.rule) == (velocities[0] == 900)
 
 
+@pytest.mark.parametrize("velocities", [[200, 300, 800], [500, 550, 600], [400, 1500, 3500]])
+def test_the_rule_says_when_its_rock_is_as_slow_as_soil(velocities):
+    assert ("as slow as soil" in rock_in(sampled(velocities), None).rule) == (velocities[2] < 1000)
+
+
 @pytest.mark.parametrize(
     ("chosen", "other", "expected"),
     [

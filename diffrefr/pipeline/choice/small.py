@@ -104,7 +104,7 @@ def fit_exactly(
             break
         if guide is not None and job.settings.start is None:
             contest.enter(SHARP, interfaces, guide)
-        # One interface ends in the same place from any start, and a third is rarely supported.
+        # The start matters most for two interfaces, and a third is rarely supported.
         if guide is None or job.settings.start is not None or interfaces == 2:
             contest.enter(SHARP, interfaces)
         contest.finish()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import linalg, sparse
 
 from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
 
@@ -15,7 +15,7 @@ def test_penalty_rows_in_blocks_of_any_size_match_the_dense_formulas(seed, sizes
     blocks = [
         np.vstack([np.eye(n), rng.normal(size=(4, n)) * (rng.random((4, n)) < 0.5)]) for n in sizes
     ]
-    rows = sparse.block_diag(blocks).toarray()[:, rng.permutation(sum(sizes))]
+    rows = linalg.block_diag(*blocks)[:, rng.permutation(sum(sizes))]
     weights, penalty = rng.uniform(0.5, 2, len(rows)), PenaltyRows(sparse.csr_array(rows))
     weighted, picks = weights[:, None] * rows, rng.normal(size=(5, sum(sizes)))
     prior = weighted.T @ weighted
