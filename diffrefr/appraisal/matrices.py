@@ -96,9 +96,10 @@ def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Float
     system = sparse.eye_array(count, dtype=nodes.dtype, format="csr") - nodes[:, size + order]
     own, reads = nodes[:, :size] @ table, picks[:, size + order]
     found = (picks[:, :size] @ table).toarray()
-    for shot in np.intersect1d(shots[:count], shots[count:]):
-        mine = slice(*np.searchsorted(shots[order], [shot, shot + 1]))
-        rows = np.flatnonzero(shots[count:] == shot)
+    of_nodes, of_picks = shots[order], shots[count:]
+    for shot in np.intersect1d(of_nodes, of_picks):
+        mine = slice(*np.searchsorted(of_nodes, [shot, shot + 1]))
+        rows = np.flatnonzero(of_picks == shot)
         read = reads[rows][:, mine].toarray().T
         shares = spsolve_triangular(system[mine, mine].T, read, unit_diagonal=True)
         found[rows] += (own[mine].T @ shares).T

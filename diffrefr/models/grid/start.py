@@ -61,7 +61,10 @@ def starting_grid(
         raise InputError(f"a grid {depth:g} m deep does not reach the shots at {deepest:g} m")
     spacing = node_spacing or _node_spacing(survey, footprint, patch, depth)
     count = _rows(patch, spacing, depth)
-    _check_memory(footprint, spacing, count)
+    if mesh_cells is None:
+        mesh_cells = start.earth.cells if start and isinstance(start.earth, GridModel) else 1
+    check_cells(mesh_cells)
+    _check_memory(footprint, spacing / mesh_cells, count * mesh_cells)
     depths = _KNEE * patch * np.expm1(np.linspace(0, math.log1p(depth / (_KNEE * patch)), count))
 
     grid, shape, ground = footprint.grid(spacing), footprint.shape(spacing), survey.ground
@@ -84,10 +87,6 @@ def starting_grid(
     if base_velocity is None:
         typical = np.interp(np.median(survey.offsets), offsets, speeds)
         base_velocity = float(round_figures(_BASE * typical, 2))
-    if mesh_cells is None:
-        mesh_cells = start.earth.cells if start and isinstance(start.earth, GridModel) else 1
-    check_cells(mesh_cells)
-    _check_memory(footprint, spacing / mesh_cells, count * mesh_cells)
     model = GridModel(
         grid,
         surface,

@@ -37,7 +37,7 @@ def starting_interfaces(
     mesh_cells: int | None = None,
     time_terms: bool = True,
 ) -> Model:
-    """An interface model that roughly fits the picks, with uniform units.
+    """An interface model that roughly fits the picks.
 
     Args:
         survey: The picks.

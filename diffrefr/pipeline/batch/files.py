@@ -78,15 +78,14 @@ class Batch:
             again = {}
             for number, inversion in self._solved(posed):
                 before = earlier.pop(number, None)
-                if not isinstance(inversion, Exception):
-                    if repeat := steps.repeat_for_shared_delay(inversion, repeats):
-                        earlier[number], again[number] = inversion, repeat
-                    else:
-                        yield number, inversion
-                elif before is None:
-                    self.failures[number] = str(inversion)
-                else:
+                if isinstance(inversion, Exception) and before is not None:
                     yield number, before
+                elif isinstance(inversion, Exception):
+                    self.failures[number] = str(inversion)
+                elif repeat := steps.repeat_for_shared_delay(inversion, repeats):
+                    earlier[number], again[number] = inversion, repeat
+                else:
+                    yield number, inversion
             posed, repeats = sorted(again.items()), repeats + 1
 
     def _posed(self) -> Posed:
