@@ -17,10 +17,12 @@ from diffrefr.appraisal.recovery import Recovery
 from diffrefr.errors import require
 from diffrefr.inversion.arrays import check_count, unflatten
 from diffrefr.inversion.fit import fit_of
-from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.padding import padded, real_unknowns
+from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.padding import Room
 from diffrefr.statics.datum import Base, static_times, station_statics
 from diffrefr.survey import Floats, Survey
 
@@ -152,24 +154,27 @@ class Appraisal:
         return recovery.recover(self._posterior, parameter, change, noise)
 
 
-def deviations(result: Result, factor: Floats, function: Callable[[Model], Array]) -> Floats:
+def deviations(
+    result: Result, factor: Floats, function: Callable[[Model], Array], room: Room | None = None
+) -> Floats:
     """The standard deviation of a function of a result's model, whose unknowns have the
-    covariance ``factor @ factor.T``."""
-    problem = result.problem.without_metadata()
-    variance: Any = 0.0
+    covariance ``factor @ factor.T``. With ``room``, the function gets a model that is padded."""
+    problem = result.problem.replace(initial=result.unknowns)
+    problem = problem if room is None else padded(problem, room=room)
+    places, variance = real_unknowns(result.problem, problem), np.zeros(())
     for begin in range(0, factor.shape[1], _BLOCK):
-        steps = factor[:, begin : begin + _BLOCK].T
-        steps = np.pad(steps, ((0, _BLOCK - len(steps)), (0, 0)))
-        changes = _changes(function, problem, result.unknowns, jax.device_put(steps))
+        some, steps = factor[:, begin : begin + _BLOCK].T, np.zeros((_BLOCK, problem.size))
+        steps[: len(some), places] = some
+        changes = _changes(function, problem.space, problem.initial, jax.device_put(steps))
         variance = variance + np.sum(np.asarray(changes, np.float64) ** 2, axis=0)
     return np.sqrt(variance)
 
 
 @quick_jit(1)
 def _changes(
-    function: Callable[[Model], Array], problem: Problem, unknowns: Array, steps: Array
+    function: Callable[[Model], Array], space: Parameterization, unknowns: Array, steps: Array
 ) -> Array:
-    change = jax.linearize(lambda u: jnp.asarray(function(problem.model(u))), unknowns)[1]
+    change = jax.linearize(lambda u: jnp.asarray(function(space.trial(u).model)), unknowns)[1]
     return jax.vmap(change)(steps)
 
 

@@ -1,6 +1,6 @@
 """A linear JAX function as a SciPy sparse matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -8,20 +8,20 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from diffrefr.inversion.arrays import flatten, unflatten
+from diffrefr.inversion.arrays import flatten, joined, unflatten
 from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
 
 _BLOCK = 2**22  # values
-_MAX_VECTORS = 64  # at a time
+_MAX_VECTORS = 32  # at a time
 _TOLERANCE = 1e-4  # of the sum of the sizes in a row
 
 
 def matrix_of(function: Callable[..., Any], like: Any, names: Any) -> sparse.csr_array:
     """A linear function of a vector, or of its named parts, from its effect on unit vectors."""
     columns = sum(leaf.size for leaf in jax.tree.leaves(like))
-    rows = eqx.filter_eval_shape(_applied, function, like, names, np.zeros((1, columns))).size
-    return _times(function, like, names, sparse.eye_array(columns, format="csr"), rows)
+    blocks = _products(function, like, names, sparse.eye_array(columns, format="csr"))
+    return sparse.csr_array(sparse.vstack([_sparse(block) for block in blocks]).T)
 
 
 class RecurringMap:
@@ -53,14 +53,13 @@ class RecurringMap:
         if self._groups is None:
             self._groups = _independent_groups(self._pattern)
         pattern, groups = self._pattern, self._groups
-        probe = np.asarray(flatten(like)) * np.random.default_rng(0).uniform(1, 2, len(groups))
+        probe = joined(like) * np.random.default_rng(0).uniform(1, 2, len(groups))
         vectors = np.vstack([groups == np.arange(groups.max() + 1)[:, None], probe])
-        found = _times(function, like, names, sparse.csr_array(vectors), pattern.shape[0])
-        products = found.toarray()
-        rows = np.repeat(np.arange(len(products)), np.diff(pattern.indptr))
-        entries = products[rows, groups[pattern.indices]]
+        products = np.vstack(list(_products(function, like, names, vectors)))
+        rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        entries = products[groups[pattern.indices], rows].astype(np.float64)
         matrix = sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
-        error, size = np.abs(matrix @ probe - products[:, -1]), abs(matrix) @ np.abs(probe)
+        error, size = np.abs(matrix @ probe - products[-1]), abs(matrix) @ np.abs(probe)
         return matrix if np.all(error <= _TOLERANCE * size) else None
 
 
@@ -74,21 +73,27 @@ def _independent_groups(pattern: sparse.csr_array) -> np.ndarray:
     return groups
 
 
-def _times(
-    function: Callable[..., Any], like: Any, names: Any, vectors: sparse.csr_array, rows: int
-) -> sparse.csr_array:
-    """A column for the function of each row of ``vectors``."""
+def _products(
+    function: Callable[..., Any], like: Any, names: Any, vectors: Any
+) -> Iterator[Floats]:
+    """The function of each row of ``vectors``, in blocks of rows."""
     total, columns = vectors.shape
-    # Its working arrays are taken to be about as large as an eighth of its largest own one.
+    # Its working arrays are taken to be about as large as its largest own one.
     working = max((a.size for a in jax.tree.leaves(function) if eqx.is_array(a)), default=0)
-    count = min(max(_BLOCK // max(rows, columns, working // 8), 1), _MAX_VECTORS)
-
-    def block(begin: int) -> sparse.csr_array:
-        some: Floats = vectors[begin : begin + count].toarray()
+    count = min(max(_BLOCK // max(columns, working), 1), _MAX_VECTORS)
+    for begin in range(0, total, count):
+        some = vectors[begin : begin + count]
+        some = some.toarray() if sparse.issparse(some) else some
         found = _applied(function, like, names, np.pad(some, ((0, count - len(some)), (0, 0))))
-        return sparse.csr_array(np.asarray(found)[: len(some)], dtype=np.float64)
+        yield np.asarray(found)[: len(some)]
 
-    return sparse.csr_array(sparse.vstack([block(begin) for begin in range(0, total, count)]).T)
+
+def _sparse(block: Floats) -> sparse.csr_array:
+    """Several times faster than SciPy's own search for the entries."""
+    places = np.flatnonzero(block != 0)
+    starts = np.searchsorted(places, block.shape[1] * np.arange(len(block) + 1))
+    entries = block.ravel()[places].astype(np.float64)
+    return sparse.csr_array((entries, places % block.shape[1], starts), block.shape)
 
 
 @quick_jit(1)

@@ -7,9 +7,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
 from diffrefr.appraisal.linear_maps import RecurringMap, matrix_of
-from diffrefr.inversion.arrays import flatten
+from diffrefr.inversion.arrays import flatten, joined
 from diffrefr.inversion.linearized import Linearized
-from diffrefr.models.jacobian import Jacobian, RecordedJacobian, SparseJacobian, SumJacobian, Values
+from diffrefr.models.jacobian import (
+    AdjointJacobian,
+    Jacobian,
+    RecordedJacobian,
+    SparseJacobian,
+    SumJacobian,
+    Values,
+)
 from diffrefr.survey import Floats
 
 _BLOCK = 2**22  # values
@@ -23,7 +30,7 @@ def has_stored_rows(jacobian: Jacobian) -> bool:
 
 def pick_rows(here: Linearized) -> sparse.csr_array:
     """The picks' rows of A."""
-    matrix = sparse.csr_array(_jacobian(here.jacobian, here.chain, {}))
+    matrix = sparse.csr_array(_jacobian(here.jacobian, here.chain, {}, here.picks))
     slopes = np.asarray(flatten(here.chain)) * np.asarray(here.movable)
     return _scaled(np.asarray(here.row_weights)[: here.picks], matrix, slopes)
 
@@ -40,15 +47,16 @@ def unweighted_penalty_rows(here: Linearized) -> sparse.csr_array:
 
 
 class DenseJacobians:
-    """The derivative of the times by the unknowns, without weights, at many points of a problem."""
+    """The matrices of a model's Jacobians for one survey, at many points."""
 
     def __init__(self) -> None:
         self._tables = dict[tuple[str, ...], RecurringMap]()
 
-    def at(self, here: Linearized) -> Floats:
-        matrix = _jacobian(here.jacobian, here.chain, self._tables)
+    def columns(self, jacobian: Jacobian, slopes: Values, picks: int) -> Floats:
+        """The transpose of the first rows, with each column times the slope of its value."""
+        matrix = _jacobian(jacobian, slopes, self._tables, picks)
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        return np.asarray(dense) * np.asarray(flatten(here.chain))
+        return np.asarray(dense).T * joined(slopes)[:, None]
 
 
 def gram(matrix: sparse.csr_array) -> np.ndarray:
@@ -64,17 +72,41 @@ def gram(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def _jacobian(
-    jacobian: Jacobian, like: Values, tables: dict[tuple[str, ...], RecurringMap]
+    jacobian: Jacobian, like: Values, tables: dict[tuple[str, ...], RecurringMap], picks: int
 ) -> sparse.csr_array | Floats:
     if isinstance(jacobian, SumJacobian):
-        return _jacobian(jacobian.first, like, tables) + _jacobian(jacobian.second, like, tables)
-    if not isinstance(jacobian, SparseJacobian | RecordedJacobian):
-        return matrix_of(jacobian.matvec, like, tuple(like))
+        first, second = (
+            _jacobian(j, like, tables, picks) for j in (jacobian.first, jacobian.second)
+        )
+        return first + second
+    if not isinstance(jacobian, SparseJacobian | RecordedJacobian | AdjointJacobian):
+        return matrix_of(jacobian.matvec, like, tuple(like))[:picks]
     names = tuple(jacobian.like if isinstance(jacobian, SparseJacobian) else jacobian.typical)
     table = tables.setdefault(names, RecurringMap()).matrix_of(jacobian.to_table, like, names)
     if isinstance(jacobian, RecordedJacobian):
-        return _through_nodes(jacobian, table)
-    return _rows(jacobian.entries, jacobian.columns, jacobian.picks, table.shape[0]) @ table
+        return _through_nodes(jacobian, table)[:picks]
+    if isinstance(jacobian, AdjointJacobian):
+        return _by_influence(jacobian, table, picks)
+    return _rows(jacobian.entries, jacobian.columns, picks, table.shape[0]) @ table
+
+
+def _by_influence(jacobian: AdjointJacobian, table: sparse.csr_array, picks: int) -> Floats:
+    """One product of a sparse matrix and a dense one gives all pairs of a shot and a receiver."""
+    shot, receiver = (np.asarray(a)[:picks] for a in (jacobian.shot, jacobian.receiver))
+    influence = np.asarray(jacobian.influence)[: shot.max() + 1, :, : receiver.max() + 1]
+    (shots, nodes, _), (size, values) = influence.shape, table.shape
+    table = table.astype(influence.dtype)
+    delays = _rows(jacobian.entries, jacobian.columns, shots * nodes, size)
+    delays.eliminate_zeros()
+    delays = delays @ table
+    # Each shot gets values of its own.
+    places = delays.indices + np.repeat(values * np.arange(shots), np.diff(delays.indptr[::nodes]))
+    apart = sparse.csc_array((delays.data, places, delays.indptr), (shots * values, shots * nodes))
+    pairs = (apart @ influence.reshape(shots * nodes, -1)).reshape(shots, values, -1)
+    found = pairs[shot, :, receiver]
+    own = (_rows(jacobian.pick_entries, jacobian.pick_columns, picks, size) @ table).tocoo()
+    found[own.coords] += own.data
+    return found
 
 
 def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Floats:
@@ -109,8 +141,8 @@ def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Float
 def _rows(entries: ArrayLike, columns: ArrayLike, count: int, size: int) -> sparse.csr_array:
     """The first rows of a matrix that has as many entries in each, along the last axis."""
     starts = np.shape(entries)[-1] * np.arange(count + 1)
-    values = np.array(entries).ravel()[: starts[-1]]
-    places = np.array(columns, np.int32).ravel()[: starts[-1]]
+    values = np.asarray(entries).ravel()[: starts[-1]].copy()
+    places = np.asarray(columns).ravel()[: starts[-1]].astype(np.int32)
     return sparse.csr_array((values, places, starts), (count, size))
 
 

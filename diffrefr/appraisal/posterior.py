@@ -20,6 +20,7 @@ from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.losses import L2
 from diffrefr.inversion.result import Result
+from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
 
 _MAX_EXACT = 10_000  # unknowns
@@ -89,7 +90,7 @@ class Posterior:
         return np.array(_solve(self.here, jax.device_put(rows), self._iterations), np.float64)
 
 
-@eqx.filter_jit
+@quick_jit(None)
 def _solve(here: Linearized, rows: Rows, iterations: int) -> tuple[Unknowns, Unknowns, Unknowns]:
     """The step that fits these rows, and the pull on it of the picks and of the regularizer."""
     posed = eqx.tree_at(lambda h: h.residual, here, -rows)

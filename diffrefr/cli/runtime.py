@@ -19,11 +19,11 @@ def start_jax() -> None:
     atexit.register(gc.freeze)
     import jax
 
+    from diffrefr.programs import program
+
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read these
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = platformdirs.user_cache_path("diffrefr") / "jax"
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        program.keep_in(platformdirs.user_cache_path("diffrefr"))
     # Without a usable cache a run is slower, but no less right.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
+from diffrefr.models.base import amended
 from diffrefr.models.compilation import is_traced
 
 T = TypeVar("T")
@@ -22,10 +23,7 @@ Rows = Float[Array, " rows"]
 class Replaceable(eqx.Module):
     def with_fields(self, **fields: Any) -> Self:
         """A copy with these fields, unchecked."""
-        # Not `copy.copy`: equinox keeps for ever a module that it made and never initialized.
-        amended = object.__new__(type(self))
-        vars(amended).update(vars(self), **fields)
-        return amended
+        return amended(self, **fields)
 
 
 def flatten(tree: Any) -> Array:

@@ -5,7 +5,6 @@ memory, and shared out by ``shard_map``. A CPU is several times slower that way,
 of a chunk waits for the slowest at each loop. There, each core runs the program of a single run.
 """
 
-import os
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -19,6 +18,7 @@ import psutil
 from jax import lax
 from jax.sharding import Mesh
 
+from diffrefr import cores
 from diffrefr.errors import InputError, attempt
 from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import check_count
@@ -56,7 +56,7 @@ class Runner:
     def window(self) -> int:
         """How many members to hand to :meth:`run` at a time."""
         if self.by_threads:
-            return 16 * _cores()
+            return 16 * cores.count()
         return self.mesh.size * max(self.chunk_size or (1 if self.on_cpu else _MAX_CHUNK), 16)
 
     def run(self, members: Mapping[int, Problem]) -> Outcomes:
@@ -80,7 +80,9 @@ class Runner:
 
         numbers = list(group)
         if shape not in self.widths:  # the first goes alone, or every thread would compile
-            self.widths[shape] = min(_cores() + _SPARE_THREADS, self._room_for(group[numbers[0]]))
+            self.widths[shape] = min(
+                cores.count() + _SPARE_THREADS, self._room_for(group[numbers[0]])
+            )
             yield one(numbers.pop(0))
         pool = ThreadPoolExecutor(self.widths[shape])
         try:
@@ -157,7 +159,3 @@ def _stacked(devices: int, *leaves: Any) -> Any:
     if not eqx.is_array(leaves[0]):
         return leaves[0]
     return np.stack(leaves).reshape(devices, len(leaves) // devices, *leaves[0].shape)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

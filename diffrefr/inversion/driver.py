@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -96,7 +95,7 @@ def _linearized(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearize
 
 
 # Compiled apart from `advance`, so that every solver shares the costly half.
-_quickly, _thoroughly = quick_jit(1)(_linearized), eqx.filter_jit(_linearized)
+_quickly, _thoroughly = quick_jit(1)(_linearized), quick_jit(None)(_linearized)
 
 
 def _linearize(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearized:
@@ -108,15 +107,24 @@ def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Lin
     return _linearize(problem.without_metadata(), unknowns, as_arrays(stage))
 
 
-def reweighted(problem: Problem, here: Linearized) -> Linearized:
-    """At the same point of a problem that has other weights or errors. No ray is traced."""
-    return _around(problem.without_metadata(), here.unknowns, here.times, here.jacobian, here.stage)
+def weighed(problem: Problem, unknowns: Any, times: Any) -> Linearized:
+    """At a point whose times are known, with no Jacobian. No ray is traced."""
+    return _around(problem.without_metadata(), unknowns, times, None, FINAL)
 
 
+def limits_of(problem: Problem) -> tuple[Any, Any]:
+    """The bounds on the unknowns, in NumPy."""
+    if not problem.space.bounded:
+        return -np.inf, np.inf
+    low, high = (np.asarray(limit, np.float64) for limit in _limits(problem.space))
+    return low, high
+
+
+_limits = quick_jit(0)(lambda space: space.limits())
 _around = quick_jit(0)(Problem.around)
 
 
-@eqx.filter_jit
+@quick_jit(None)
 def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     """Record the point that was tried, and either stop or get the next from the solver."""
     problem, iteration = here.problem, run.count

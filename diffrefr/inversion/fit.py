@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from diffrefr.inversion.padding import padded
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.padding import AMPLE
 from diffrefr.survey import Floats
 
 
@@ -47,9 +49,11 @@ def rms(values: Floats) -> float:
 @lru_cache(maxsize=1)  # tables and figures ask for the same one
 def fit_of(result: Result) -> Fit:
     problem = result.problem
-    misfit, trust, kept = map(
-        np.asarray, _judged(problem.without_metadata(), result.solution.times)
-    )
+    working = padded(problem, room=AMPLE)
+    # Only the picks are judged, so the program need not depend on the model.
+    working = working.with_fields(space=None, terms=(), initial=None, min_pick_error=None)
+    times = np.pad(result.times, (0, len(working.survey) - len(problem.survey)), "edge")
+    misfit, trust, kept = (np.asarray(a)[: len(problem.survey)] for a in _judged(working, times))
     residual = np.asarray(problem.survey.times, np.float64) - result.times
     error = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
     given = np.asarray(problem.data_weights)

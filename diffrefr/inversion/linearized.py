@@ -76,6 +76,7 @@ class Linearized(eqx.Module):
     chain: Values  # the derivative of each model value by its unknown
     regularize: Callable[[Unknowns], Any]
     free: Bool[Array, " unknowns"] | None  # of the bounds, if there are any
+    parts: tuple[tuple[tuple[int, ...], ...], ...] = eqx.field(static=True)  # see penalty_shapes
 
     @property
     def picks(self) -> int:
@@ -89,7 +90,7 @@ class Linearized(eqx.Module):
     @property
     def penalty_shapes(self) -> list[list[jax.ShapeDtypeStruct]]:
         """The regularizer's rows, by term and by part."""
-        return jax.eval_shape(self.regularize, self.unknowns)
+        return [[jax.ShapeDtypeStruct(s, self.unknowns.dtype) for s in term] for term in self.parts]
 
     def inner_limit(self, given: Any, least: int, most: int) -> Any:
         """``given``, or what the Jacobian asks for, or two million passes over a pick."""

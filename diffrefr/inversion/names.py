@@ -5,6 +5,8 @@ This module imports no JAX, so that the command's help can list them.
 
 from typing import Any
 
+# A solver of the main job alone, which is not in JAX. It is the default wherever it can be used.
+EXACT, USUAL_SOLVER = "exact", "gauss-newton"
 # Each with the name of its class.
 SOLVERS = {
     "gauss-newton": "GaussNewton",

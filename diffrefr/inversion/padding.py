@@ -4,27 +4,34 @@ The extra picks and stations repeat the last real one, and have no weight. Singl
 as batches are, so that both do the same arithmetic.
 """
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from diffrefr.inversion.arrays import joined, on_device, unflatten
-from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Boreholes, ParameterTerm, Term, Upholes
 from diffrefr.inversion.result import Solution
 from diffrefr.inversion.solvers import SOLVERS, Solver
-from diffrefr.models.families import is_family_model
+from diffrefr.models.padding import (
+    SNUG,
+    Room,
+    grown,
+    is_built_in,
+    padded_stations,
+    padded_terms,
+    with_padded_picks,
+    with_padded_stations,
+)
 from diffrefr.models.time_terms import TERMS, TimeTerms
-from diffrefr.rounding import padded_size
-from diffrefr.survey import Points, Stations
+from diffrefr.survey import Indices, Stations
 
 _MAX_PICKS = 16_384  # beyond which the waste costs more than compiling does
 
 
-def padded(problem: Problem, solver: Solver | None = None) -> Problem:
+def padded(problem: Problem, solver: Solver | None = None, room: Room = SNUG) -> Problem:
     """A problem with the same objective, and without metadata.
 
     A user's own model, solver or term may rely on the sizes of arrays, so those that it can see
@@ -32,50 +39,50 @@ def padded(problem: Problem, solver: Solver | None = None) -> Problem:
     """
     bare, space = problem.without_metadata().with_fields(initial=problem.initial), problem.space
     start = space.start
-    earth = start.inner if type(start) is TimeTerms else start
-    built_in = is_family_model(earth)
-    built_in &= solver is None or type(solver) in SOLVERS.values()
-    if not built_in or len(problem.survey) > _MAX_PICKS:
+    built_in = is_built_in(start) and (solver is None or type(solver) in SOLVERS.values())
+    if not built_in or (len(problem.survey) > _MAX_PICKS and room == SNUG):
         return bare
 
-    survey, terms = jax.tree.map(
-        lambda part: _stations(part) if isinstance(part, Stations) else part,
-        (bare.survey, bare.terms),
+    survey = with_padded_stations(bare.survey, room)
+    terms = jax.tree.map(
+        lambda part: padded_stations(part, room.sources) if isinstance(part, Stations) else part,
+        bare.terms,
         is_leaf=lambda part: isinstance(part, Stations),
     )
-    names = "source_index", "receiver_index", "times", "errors"
-    picks = {name: jax.tree.map(_grown, getattr(survey, name)) for name in names}
     initial: Any = problem.initial
     if isinstance(start, TimeTerms) and _terms_can_grow(start, problem):
         if initial is not None:
             parts = unflatten(np.asarray(initial), space.weights)
-            initial = joined(_terms_grown(parts, "constant"))
-        space = _space(space, start)
+            initial = joined(_terms_grown(parts, room, "constant"))
+        weights = _terms_grown(space.weights, room, "constant")
+        bounds = _terms_grown(space.bounds, room, "edge")
+        space = space.with_fields(start=padded_terms(start, room), weights=weights, bounds=bounds)
     elif isinstance(start, TimeTerms):
         survey, terms = bare.survey, bare.terms
     return on_device(
         bare.with_fields(
-            survey=replace(survey, **picks),
+            survey=with_padded_picks(survey, room),
             terms=terms,
             space=space,
             initial=initial,
-            data_weights=_grown(problem.data_weights, "constant"),
-            relative_errors=_grown(problem.relative_errors),
+            data_weights=grown(problem.data_weights, room.picks, "constant"),
+            relative_errors=grown(problem.relative_errors, room.picks),
         )
     )
+
+
+def real_unknowns(problem: Problem, working: Problem) -> Indices:
+    """Where those of a problem lie among those of its padded form."""
+    return joined(_trim(unflatten(np.arange(working.size), working.space.weights), problem))
 
 
 def trimmed(solution: Solution, problem: Problem) -> Solution:
     """The solution of ``padded(problem)``, as that of ``problem``, in NumPy."""
     solution = jax.tree.map(np.asarray, solution)
 
-    def trim(values: dict[str, Any]) -> dict[str, Any]:
-        shapes = {name: weights.shape for name, weights in problem.space.weights.items()}
-        return {name: values[name][tuple(map(slice, shape))] for name, shape in shapes.items()}
-
     return solution._replace(
-        unknowns=joined(trim(unflatten(solution.unknowns, solution.values))),
-        values=trim(solution.values),
+        unknowns=joined(_trim(unflatten(solution.unknowns, solution.values), problem)),
+        values=_trim(solution.values, problem),
         times=solution.times[: len(problem.survey)],
     )
 
@@ -91,30 +98,14 @@ def _terms_can_grow(start: TimeTerms, problem: Problem) -> bool:
     return same and all(map(indifferent, problem.terms))
 
 
-def _space(space: Parameterization, start: TimeTerms) -> Parameterization:
-    places = _points(start.sources), _points(start.receivers)
-    terms = (_grown(getattr(start, name), "constant") for name in TERMS)
-    weights = _terms_grown(space.weights, "constant")
-    bounds = _terms_grown(space.bounds, "edge")
-    return space.with_fields(
-        start=TimeTerms(start.inner, *places, *terms), weights=weights, bounds=bounds
-    )
+def _terms_grown(values: dict[str, Any], room: Room, mode: str) -> dict[str, Any]:
+    return values | {
+        name: jax.tree.map(partial(grown, least=least, mode=mode), values[name])
+        for name, least in zip(TERMS, room, strict=False)
+        if name in values
+    }
 
 
-def _terms_grown(values: dict[str, Any], mode: str) -> dict[str, Any]:
-    grown = {name: values[name] for name in TERMS if name in values}
-    return values | jax.tree.map(lambda array: _grown(array, mode), grown)
-
-
-def _stations(stations: Stations) -> Stations:
-    uphole = _grown(stations.uphole_time, "constant")
-    return Stations((), _points(stations.ground), _grown(stations.depth), uphole)
-
-
-def _points(points: Points) -> Points:
-    return Points(points.origin, _grown(points.local), _grown(points.z))
-
-
-def _grown(values: Any, mode: Any = "edge") -> Any:
-    extra = padded_size(len(values)) - len(values)
-    return np.pad(np.asarray(values), [(0, extra)] + [(0, 0)] * (np.ndim(values) - 1), mode)
+def _trim(values: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    shapes = {name: weights.shape for name, weights in problem.space.weights.items()}
+    return {name: values[name][tuple(map(slice, shape))] for name, shape in shapes.items()}

@@ -23,13 +23,13 @@ from diffrefr.inversion.arrays import (
     cosine_transform,
     flatten,
     from_first_axis,
+    joined,
     namespace,
     on_device,
-    reciprocal,
     unflatten,
 )
 from diffrefr.models.base import Model, Parameter
-from diffrefr.models.compilation import is_traced
+from diffrefr.models.compilation import is_traced, plain
 from diffrefr.models.jacobian import Values
 
 _FLOOR = 1e-3  # what regularizers see of a logarithm's zero; the least share left of a linear value
@@ -123,8 +123,9 @@ class Parameterization(Replaceable):
             if values.shape != p.values.shape:
                 raise InputError(f"'{name}' has the shape {values.shape}, not {p.values.shape}")
             move = self.coordinate(name, values) - self.coordinate(name, p.values)
-            moves[name] = move * reciprocal(p.scale * self.weights[name])
-        return flatten(moves)
+            xp, step = namespace(move, self.weights), p.scale * plain(self.weights[name])
+            moves[name] = xp.where(step > 0, move / xp.where(step > 0, step, 1.0), 0.0)
+        return flatten(moves) if is_traced(moves) else on_device(joined(moves))
 
     def slopes(self, model: Model) -> Values:
         """The derivative of each of a model's values by its unknown."""
@@ -138,9 +139,9 @@ class Parameterization(Replaceable):
 
     def coordinate(self, name: str, values: Any) -> Array:
         """A parameter as regularizers see it: a positive one in logarithms, or over its mean."""
-        p = all_parameters(self.start)[name]
+        p, xp, values = all_parameters(self.start)[name], namespace(values), plain(values)
         if self._logarithmic(name, p):
-            return jnp.log(jnp.where(values > 0, values, _FLOOR))
+            return xp.log(xp.where(values > 0, values, _FLOOR))
         return values / self._unit(name, p)
 
     def limits(self) -> tuple[Unknowns, Unknowns]:

@@ -30,9 +30,10 @@ from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.losses import Cauchy, Loss, costs
 from diffrefr.inversion.parameterization import Parameterization, TrialModel
 from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
-from diffrefr.models.base import Model, stations_outside
+from diffrefr.models.base import Model
 from diffrefr.models.compilation import is_staged, is_traced
 from diffrefr.models.jacobian import Jacobian, PerPick
+from diffrefr.models.queries import stations_outside
 from diffrefr.survey import Stations, Survey
 
 REJECT_BEYOND = 5.0  # pick errors
@@ -287,9 +288,9 @@ class Problem(Replaceable):
         return self.around(unknowns, *found, stage)
 
     def around(
-        self, unknowns: Unknowns, times: PerPick, jacobian: Jacobian, stage: Stage
+        self, unknowns: Unknowns, times: PerPick, jacobian: Jacobian | None, stage: Stage
     ) -> Linearized:
-        """Not public. :meth:`linearize`, where the times and their Jacobian are known."""
+        """Not public. :meth:`linearize`, where the times are known, and their Jacobian if needed."""
         trial = self.space.trial(unknowns)
         misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
         parts, regularize = jax.linearize(self._penalty_residuals, unknowns)
@@ -306,12 +307,13 @@ class Problem(Replaceable):
             final_objective=self._costs(misfit, parts, trial, FINAL)[0],
             residual=flatten([misfit, parts]) * flatten(roots),
             row_weights=flatten([roots[0] * slope, roots[1:]]),
-            jacobian=jacobian,
+            jacobian=jacobian,  # type: ignore[arg-type]
             chain=self.space.slopes(trial.model),
             regularize=regularize,
             free=None,
+            parts=tuple(tuple(part.shape for part in term) for term in parts),
         )
-        if not self.space.bounded:
+        if jacobian is None or not self.space.bounded:
             return here
         return dataclasses.replace(here, free=self.space.free(unknowns, here.gradient()))
 

@@ -64,6 +64,7 @@ class Settings:
     node_spacing_m: float | None = _in("model")
     grid_depth_m: float | None = _in("model")
     mesh_cells: int | None = _in("model")
+    time_order: int | None = _in("model")
     time_terms: bool = _in("model", True)
     shared_delay_ms: float | None = _in("model")
     tracer: str = _in("model", "snell")
@@ -73,7 +74,7 @@ class Settings:
     max_velocities: float | list[float] | None = _in("model")
     boreholes: list[list[float]] | None = _in("model")
 
-    solver: str = _in("inversion", "gauss-newton")
+    solver: str | None = _in("inversion")
     max_iterations: int | None = _in("inversion")
     max_seconds: float | None = _in("inversion")
     step_tolerance: float | None = _in("inversion")
@@ -102,6 +103,9 @@ class Settings:
     base_refractor: int | None = _in("statics")
     base_velocity: float | None = _in("statics")
     rock_velocity: float | None = _in("statics")
+
+    chosen: list[str] | None = _in("repeat")
+    chosen_for: str | None = _in("repeat")
 
     # Those under [model] that the family itself defines.
     own: dict[str, Any] = field(default_factory=dict)
@@ -212,7 +216,7 @@ class Settings:
         """For a file in ``folder``. Paths are relative to that, so that a project can be moved."""
         moved = self.with_paths(lambda file: _relative(Path(file), folder))
         sections = {heading: moved.section(heading) for heading in _SECTIONS.values()}
-        return tomli_w.dumps({"version": FORMAT_VERSION} | sections)
+        return tomli_w.dumps({"version": FORMAT_VERSION} | {h: s for h, s in sections.items() if s})
 
 
 _SECTIONS = {f.name: f.metadata["section"] for f in fields(Settings) if f.metadata}

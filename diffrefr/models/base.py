@@ -1,8 +1,8 @@
 """The model contract."""
 
 import abc
-from dataclasses import fields, replace
-from typing import Any, Self
+from dataclasses import fields
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +16,8 @@ from diffrefr.models import chunks
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, MatrixFreeJacobian, Values
 from diffrefr.survey import Floats, Points, Stations, Survey, ground_rows
+
+M = TypeVar("M", bound=eqx.Module)
 
 _TEXT = ("dropped", "notes", "warnings")
 
@@ -128,6 +130,17 @@ class Model(eqx.Module):
         return False
 
     @property
+    def coarse(self) -> "Model":
+        """Not public. The same ground, with times that are cheaper to compute and less exact. Their
+        Jacobian will do for a step, or for the ray coverage."""
+        return self
+
+    @property
+    def gather_shape(self) -> tuple[int, int] | None:
+        """Not public. The sources and receivers in each part, if a survey is best traced in parts."""
+        return None
+
+    @property
     def earth(self) -> "Model":
         """The model without any time terms."""
         return self
@@ -179,6 +192,14 @@ def floats(values: Any) -> Array:
     return jax.device_put(np.asarray(values, float))  # jnp.asarray would compile a conversion
 
 
+def amended(module: M, **fields: Any) -> M:
+    """A copy with these fields, unchecked."""
+    # Not `copy.copy`: equinox keeps for ever a module that it made and never initialized.
+    copy = object.__new__(type(module))
+    vars(copy).update(vars(module), **fields)
+    return copy
+
+
 def array_parameters(tree: Any) -> dict[str, Parameter]:
     """Every floating-point array of a pytree, named after its path."""
     leaves = jax.tree.leaves_with_path(tree)
@@ -208,34 +229,12 @@ def station_pairs(survey: Survey) -> Int[Array, "chunks 2 size"]:
     return jnp.stack([chunks.split(end - end[0]) + end[0] for end in pairs], axis=1)
 
 
-def stations_outside(model: Model, survey: Survey) -> int:
-    """How many picks have a station outside a model."""
-    z = np.r_[survey.sources.points.z, survey.receivers.points.z]
-    stations = replace(survey.ground, z=z)
-    outside = ~np.asarray(contains(model, stations))
-    shot, phone = ground_rows(survey)
-    return int(np.sum(outside[shot] | outside[phone]))
-
-
 def has_ray_paths(model: Model) -> bool:
     """Whether a model defines :meth:`Model.ray_paths`."""
     return type(model.earth).ray_paths is not Model.ray_paths
 
 
-def horizons_of(model: Model, points: Points) -> tuple[Floats, Floats]:
-    """:meth:`Model.horizons` in NumPy."""
-    try:
-        tops, velocity = _horizons(model, points)
-    except NotImplementedError as error:
-        raise InputError(str(error)) from None
-    return np.asarray(tops, float), np.asarray(velocity, float)
-
-
-contains = quick_jit(0)(lambda model, points: model.contains(points))
-_horizons = quick_jit(0)(lambda model, points: model.horizons(points))
-
-
-@eqx.filter_jit
+@quick_jit(None)
 def traveltimes(model: Model, survey: Survey) -> Float[Array, " picks"]:
     """First-arrival time of every pick of a survey through a model, s.
 

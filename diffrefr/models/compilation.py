@@ -1,14 +1,17 @@
 """``jit`` for programs that take longer to compile than to run, and telling when one is traced."""
 
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from diffrefr.programs.program import Program
+
 P = ParamSpec("P")
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -17,39 +20,52 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def plain(array: Any) -> Any:
+    """In NumPy if it has a value, for JAX would compile each small operation on it."""
+    return array if is_traced(array) else np.asarray(array)
+
+
 def is_staged(*trees: Any) -> bool:
     """Whether what is computed from ``trees`` will have no value: under ``jit``, nothing does."""
     return is_traced(trees, jax.device_put(np.zeros(())))
 
 
-def quick_jit(level: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """``equinox.filter_jit`` at a lower optimization level on a CPU, when called outermost.
+def quick_jit(level: int | None) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """``jit`` over any pytree, when called outermost, at an optimization level for a CPU.
 
     At level 1, ray tracing compiles in half the time and runs as fast. Level 0 is for code that
-    runs once.
+    runs once, and None leaves it to XLA.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        @cache
-        def compiled(level: int) -> Any:
-            return eqx.filter_jit(function, compiler_options=_options(level))  # type: ignore[call-overload]
+        program = Program(function, partial(_options, level))
+        nested = eqx.filter_jit(function) if level is None else function
 
         @wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            if is_staged(args, kwargs):
-                return function(*args, **kwargs)
-            allowed = 0 if jax.config.values["jax_disable_most_optimizations"] else level
-            return compiled(allowed)(*args, **kwargs)
+            return (nested if is_staged(args, kwargs) else program)(*args, **kwargs)
 
         return call
 
     return decorate
 
 
-def _options(level: int) -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
+def with_precision(function: Callable[[S], T]) -> Callable[[S], T]:
+    """For another thread to call in this one's precision. Each has a setting of its own."""
+    float64 = jax.config.read("jax_enable_x64")
+
+    def call(item: S) -> T:
+        with jax.enable_x64(float64):
+            return function(item)
+
+    return call
+
+
+def _options(level: int | None) -> dict[str, Any]:
+    if level is None or jax.default_backend() != "cpu":
         return {}
-    options: dict[str, Any] = {"xla_backend_optimization_level": level}
+    allowed = 0 if jax.config.values["jax_disable_most_optimizations"] else level
+    options: dict[str, Any] = {"xla_backend_optimization_level": allowed}
     if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
         options["xla_cpu_use_fusion_emitters"] = False
     return options

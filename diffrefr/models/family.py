@@ -52,7 +52,8 @@ class Family(abc.ABC, Generic[M]):
         refusals: For a setting that it does not take, a better reason than "takes no ...".
         weights: For each parameter that is smoothed, the setting that holds its weight. The first
             is the main parameter: the one that gives the model its shape.
-        detail: The parameters that a ranking against other families frees last.
+        detail: The parameters that exact steps free last.
+        takes_exact_steps: Whether those are its default, on a problem that is small enough.
         reweighted: For reflection feedback, if the family supports it: the values of a model that
             is thicker or slower above its base. Such a model has a ``grid`` and a ``surface``.
     """
@@ -64,6 +65,7 @@ class Family(abc.ABC, Generic[M]):
     refusals: ClassVar[Mapping[str, str]] = {}
     weights: ClassVar[Mapping[str, str]]
     detail: ClassVar[tuple[str, ...]] = ()
+    takes_exact_steps: ClassVar[bool] = False
     reweighted: Callable[..., dict[str, Floats]] | None = None
 
     @property
@@ -104,6 +106,10 @@ class Family(abc.ABC, Generic[M]):
         count = len(values["velocity"])
         fixed = {"velocity": listed(options, "fix_velocities", count)}
         return Constraints(fixed, bounds_on("velocity", options, "velocities", count))
+
+    def for_exact_steps(self, start: M, options: Options) -> M:
+        """Those take their Jacobian from a coarse mesh, so they can afford more exact times."""
+        return start
 
     def prior_mean(self, start: M) -> Values:
         """For ranking it against others: the values about which its prior lies, where they are not

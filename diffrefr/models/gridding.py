@@ -13,6 +13,9 @@ from diffrefr.models.map_grid import MapGrid, Shape
 from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey, principal_axis
 
+# Lines of up to 128 columns at the spacing of their stations all get 64, and so share their programs.
+_ORDINARY, ORDINARY_COLUMNS = 128, 64
+
 
 @dataclass(frozen=True)
 class Footprint:
@@ -88,11 +91,12 @@ def station_spacing(survey: Survey, footprint: Footprint, layers: int) -> float:
 
 
 def fitted_spacing(footprint: Footprint, patch: float) -> float:
-    """A line's nodes come in a few counts, so its spacing shrinks until the margins are a cell
+    """A line's nodes come in a few counts, so its spacing changes until the margins are a cell
     wide. An area's stays as it is."""
     if len(footprint.size) == 2:
         return patch
-    fitted = footprint.size[0] / (footprint.shape(patch)[0] - 3)
+    columns = footprint.shape(patch)[0]
+    fitted = footprint.size[0] / ((ORDINARY_COLUMNS if columns <= _ORDINARY else columns) - 3)
     return float(round_figures(1.006 * fitted, 3))  # never rounded down
 
 

@@ -218,6 +218,28 @@ class RecordedJacobian(Jacobian):
     typical: Values
 
 
+class AdjointJacobian(Jacobian):
+    """Goes from a table of changes to a delay at each node, and from those to the receivers.
+
+    Attributes:
+        influence: The derivative of each receiver's time by the delay at each node.
+        columns, entries: That delay is a weighted sum of values in the table.
+        shot, receiver: Of each pick.
+        pick_columns, pick_entries: A pick's time has such a sum of its own too.
+        typical: The size of a pick's derivative by each value, where it has one.
+    """
+
+    influence: Float[Array, "shots nodes receivers"]
+    columns: Int[Array, "shots nodes terms"]
+    entries: Float[Array, "shots nodes terms"]
+    shot: Int[Array, " picks"]
+    receiver: Int[Array, " picks"]
+    pick_columns: Int[Array, "picks terms"]
+    pick_entries: Float[Array, "picks terms"]
+    to_table: Callable[[Values], Float[Array, " table"]]
+    typical: Values
+
+
 class SumJacobian(Jacobian):
     """The Jacobian of a sum of two times that share no parameter."""
 

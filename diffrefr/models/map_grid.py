@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from diffrefr.errors import InputError
+from diffrefr.models.compilation import plain
 from diffrefr.models.xla_ops import computed_once
 from diffrefr.survey import Floats, Points, local_origin
 
@@ -56,7 +57,8 @@ class MapGrid(eqx.Module):
 
     def spacing(self, shape: Shape) -> tuple[Array, ...]:
         """The node spacing along each axis of an array of this shape, m."""
-        return tuple(self.extent[i] / (n - 1) for i, n in enumerate(shape))
+        extent = plain(self.extent)
+        return tuple(extent[i] / (n - 1) for i, n in enumerate(shape))
 
     def node_spacing(self, shape: Shape) -> float:
         """The spacing along the first axis in m, as a plain number."""

@@ -8,7 +8,8 @@ import psutil
 
 from diffrefr.errors import InputError, require
 from diffrefr.models import tau_p
-from diffrefr.models.base import Model, stations_outside
+from diffrefr.models.base import Model
+from diffrefr.models.queries import stations_outside
 from diffrefr.survey import VELOCITY_RANGE, Floats, Survey
 
 _MAX_NODES = 2**24  # cells are numbered in float32

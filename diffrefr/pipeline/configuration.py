@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.names import PRESETS
+from diffrefr.inversion.names import EXACT, PRESETS
 from diffrefr.io.reading import File
 from diffrefr.io.settings import (
     BASES,
@@ -22,7 +22,7 @@ from diffrefr.io.settings import (
 from diffrefr.models.families import AUTO, family_named
 
 # Lists with other than one entry a layer.
-_NOT_LAYERS = ("boreholes", "geometry", *REGULARIZER_SETTINGS)
+_NOT_LAYERS = ("boreholes", "geometry", "chosen", *REGULARIZER_SETTINGS)
 # What suits one kind of model, and no other.
 _OF_ONE_MODEL = (
     "start",
@@ -31,6 +31,7 @@ _OF_ONE_MODEL = (
     "node_spacing_m",
     "grid_depth_m",
     "mesh_cells",
+    "time_order",
     "gradients",
     "shared_delay_ms",
     "base_velocity",
@@ -88,6 +89,9 @@ def overridden(settings: Settings, preset: str | None = None, **options: Any) ->
         stale += SWEPT_WEIGHTS
     if options.keys() & BASES:
         stale += BASES
+    changed = {name for name, value in options.items() if settings.value(name) != value}
+    if settings.solver == EXACT and changed - set(Settings.names("statics")):
+        stale += "solver", "time_order"  # it is the default wherever it can be used
     defaults = vars(Settings())
     return replace(settings, **{name: defaults[name] for name in stale}).with_values(options)
 

@@ -17,6 +17,7 @@ from diffrefr.io.station_table import station_table
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.families import family_named
+from diffrefr.models.queries import at_points
 from diffrefr.models.sampling import SampledModel
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.offset_limits import offset_window
@@ -93,8 +94,8 @@ def depth_columns(rock: Rock) -> list[str]:
 
 
 def depth_table(model: Model, survey: Survey, rock: Rock) -> pd.DataFrame:
-    depths = np.asarray(_depths(survey.ground, rock.horizon, rock.velocity, model), np.float64)
+    depths = at_points(_depths, model, survey.ground, *rock.as_arguments).astype(np.float64)
     return station_table(survey, **dict(zip(depth_columns(rock), depths, strict=True)))
 
 
-_depths = quick_jit(0)(depths_beneath)
+_depths = quick_jit(0)(lambda model, ground, *rock: depths_beneath(ground, *rock, model))

@@ -17,10 +17,11 @@ from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.appraisal.selection.family import probabilities
 from diffrefr.errors import attempt
 from diffrefr.inversion.result import Result
-from diffrefr.models.base import horizons_of
+from diffrefr.models.padding import AMPLE, padded_points, real_stations, with_room
+from diffrefr.models.queries import horizons_of
 from diffrefr.pipeline.derived import depth_columns, depth_table
 from diffrefr.results.interpretation import Interpretation
-from diffrefr.statics.datum import Base, station_statics
+from diffrefr.statics.datum import chosen_base, station_statics
 from diffrefr.statics.depths import depths_beneath, same_rock
 from diffrefr.survey import Floats
 
@@ -39,13 +40,17 @@ def with_error_bars(found: Interpretation) -> Interpretation:
     """The interpretation with standard deviations in its tables of depths and statics."""
     settings, survey, rock, result = found.settings, found.survey, found.rock, found.result
     best = None if found.choice is None else found.choice.candidates[0].fitted
-    factor = best.factor if best is not None and best.result is result else None
-    factor = _covariance_factor(result) if factor is None else factor
+    factor = (
+        best.factor()
+        if best and best.factor and best.result is result
+        else _covariance_factor(result)
+    )
     assert settings.replacement_velocity is not None
 
     depths = found.depths[depth_columns(rock)].to_numpy().T
-    of_model = eqx.Partial(depths_beneath, survey.ground, rock.horizon, rock.velocity)
-    variance = deviations(result, factor, of_model) ** 2
+    ground = padded_points(survey.ground, AMPLE.stations)
+    of_model = eqx.Partial(depths_beneath, ground, *rock.as_arguments)
+    variance = deviations(result, factor, of_model, AMPLE)[:, : depths.shape[1]] ** 2
     variance += ((_SMOOTHED if rock.horizon is None else HIDDEN) * depths) ** 2
     variance[0] += _among_models(found, depths[0], lambda other: _rock_depth(found, other))
     table = found.depths.copy()
@@ -55,9 +60,10 @@ def with_error_bars(found: Interpretation) -> Interpretation:
     def statics(table: pd.DataFrame) -> Floats:
         return table[["static_ms", "total_ms"]].to_numpy().T
 
-    base = Base(settings.base_elevation_m, settings.base_refractor, settings.base_velocity)
-    of_model = eqx.Partial(statics_of, survey, settings.replacement_velocity, base)
-    variance = (1e3 * deviations(result, factor, of_model)[:2]) ** 2
+    base = chosen_base(settings.base_elevation_m, settings.base_refractor, settings.base_velocity)
+    stations, real = with_room(found.model, survey)[1], real_stations(found.model, survey)
+    of_model = eqx.Partial(statics_of, stations, np.asarray(settings.replacement_velocity), base)
+    variance = (1e3 * deviations(result, factor, of_model, AMPLE)[:2, real]) ** 2
     variance += 1e6 * _hidden_in_statics(found)
     variance += _among_models(
         found,

@@ -10,6 +10,7 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Status
 from diffrefr.inversion.weights import k_sigma_weights
 from diffrefr.io.settings import SWEPT_WEIGHTS
+from diffrefr.pipeline import exact
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.problem_setup import solver_for
 from diffrefr.results.diagnostics import shared_delay
@@ -41,6 +42,8 @@ def prepare(job: Job, problem: Problem, progress: Progress | None = None) -> Pro
 
 
 def solve(job: Job, problem: Problem, progress: Progress | None = None) -> Inversion:
+    if exact.applies(job, problem.start):
+        return finished(job, problem, exact.fit(job, problem, progress))
     return finished(job, problem, invert(problem, solver_for(job.settings), progress=progress))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from diffrefr.errors import InputError
 from diffrefr.io.settings import SWEPT_WEIGHTS, Settings
-from diffrefr.models.base import Model, floats
+from diffrefr.models.base import Model, amended, floats
 from diffrefr.models.families import family_named
 from diffrefr.models.family import Family, Options
 from diffrefr.models.time_terms import TimeTerms
@@ -55,3 +55,9 @@ def starting_model_for(job: Job, start: Model | None = None) -> Model:
         return earth
     delays = floats(np.full(len(survey.receivers), delay))
     return TimeTerms.around(earth, survey).with_values({"receiver_terms": delays})
+
+
+def for_exact_steps(settings: Settings, start: Model) -> Model:
+    """See :meth:`Family.for_exact_steps`."""
+    earth = family_for(settings).for_exact_steps(start.earth, options_for(settings))
+    return amended(start, inner=earth) if isinstance(start, TimeTerms) else earth

@@ -16,14 +16,16 @@ from diffrefr.inversion.defaults import (
     default_smoothness,
 )
 from diffrefr.inversion.losses import LOSSES
+from diffrefr.inversion.names import EXACT, USUAL_SOLVER
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import REGULARIZERS
 from diffrefr.inversion.solvers import SOLVERS, Solver
 from diffrefr.inversion.weights import sensitivity_weights
 from diffrefr.io.settings import REGULARIZER_SETTINGS, Settings
-from diffrefr.models.base import Model, horizons_of
+from diffrefr.models.base import Model
 from diffrefr.models.families import AUTO
 from diffrefr.models.family import Family
+from diffrefr.models.queries import horizons_of
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import family_for, options_for
 from diffrefr.pipeline.offset_limits import offset_window, used_picks
@@ -39,8 +41,17 @@ _SOLVER_SETTINGS = ("max_iterations", "max_seconds", "step_tolerance", "target_c
 
 
 def solver_for(settings: Settings) -> Solver:
-    solver = _choose(SOLVERS, settings.solver, "solver")()
-    return _configured(solver, settings.solver, settings, {n: n for n in _SOLVER_SETTINGS})
+    """The one that is named. Where exact steps are not taken, the default is Gauss-Newton."""
+    name = settings.solver or USUAL_SOLVER
+    solver = _choose(SOLVERS | {EXACT: SOLVERS[USUAL_SOLVER]}, name, "solver")()
+    return _configured(solver, name, settings, {n: n for n in _SOLVER_SETTINGS})
+
+
+def with_usual_solver(job: Job) -> Job:
+    """For a method that runs the solvers of ``dr.invert`` itself."""
+    if job.settings.solver == EXACT:
+        return job.with_settings(solver=USUAL_SOLVER, time_order=None)
+    return job.with_settings(solver=job.settings.solver or USUAL_SOLVER)
 
 
 def build_problem(job: Job, start: Model, prior: terms.Penalty | None = None) -> Problem:

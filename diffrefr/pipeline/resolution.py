@@ -19,6 +19,7 @@ from diffrefr.models.families import family_named
 from diffrefr.pipeline import run as steps
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import starting_model_for
+from diffrefr.pipeline.problem_setup import with_usual_solver
 from diffrefr.report.pages.resolution_page import render
 from diffrefr.results import resolution as files
 from diffrefr.results.folder import write_folder
@@ -97,7 +98,7 @@ def _central_node(coverage: Floats) -> tuple[int, ...]:
 
 def _scan(found: Interpretation, given: Sequence[float]) -> SpacingScan:
     """The weights are kept: they mean the same on any grid."""
-    job, problems = Job(found.survey, found.settings), dict[float, Problem]()
+    job, problems = with_usual_solver(Job(found.survey, found.settings)), dict[float, Problem]()
     around = round_figures(np.multiply(_SPACINGS, found.node_spacing), 3).tolist()
     for spacing in given or around:
         try:

@@ -12,21 +12,23 @@ from typing import Any
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError, attempt
 from diffrefr.inversion.invert import Progress
+from diffrefr.inversion.names import EXACT, USUAL_SOLVER
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import json_bytes
 from diffrefr.io.reading import File, Reading
 from diffrefr.models.base import Model
 from diffrefr.models.families import AUTO
-from diffrefr.pipeline import fitting
+from diffrefr.pipeline import exact, fitting
 from diffrefr.pipeline.choice import choose
 from diffrefr.pipeline.configuration import configure
 from diffrefr.pipeline.derived import depths_for, fit_for, resolved, statics_for, with_datum
 from diffrefr.pipeline.error_bars import with_error_bars
 from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job, read
-from diffrefr.pipeline.model_setup import starting_model_for
+from diffrefr.pipeline.model_setup import for_exact_steps, starting_model_for
 from diffrefr.pipeline.offset_limits import used_picks
 from diffrefr.pipeline.problem_setup import build_problem, check_choices
+from diffrefr.pipeline.repeat import marked, reopened
 from diffrefr.qc.check import FEWEST_PICKS, check_picks
 from diffrefr.results import main_files
 from diffrefr.results.folder import (
@@ -100,6 +102,7 @@ def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False)
 
 def check(job: Job) -> Job:
     """Step 2: refuse settings that cannot work, and check the picks without a model."""
+    job = reopened(job)
     check_choices(job.settings)
     if len(job.survey) < FEWEST_PICKS:
         return job
@@ -113,7 +116,10 @@ def check(job: Job) -> Job:
 
 def start(job: Job, model: Model | None = None) -> Problem:
     """Step 3: build the starting model, unless it is given, and the problem around it."""
-    return build_problem(job, starting_model_for(job) if model is None else model)
+    model = starting_model_for(job) if model is None else model
+    return build_problem(
+        job, for_exact_steps(job.settings, model) if exact.applies(job, model) else model
+    )
 
 
 def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inversion:
@@ -158,7 +164,10 @@ def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpre
     job, _, result, choice = inversion
     sampled = attempt(sampled_model, result)
     settings = resolved(job.settings, result.problem, weights=choice is None or choice.standard)
-    settings = config = with_datum(settings, job.survey, sampled)
+    by_exact_steps = (choice and not choice.standard) or exact.applies(job, result.problem.start)
+    solver = settings.solver or (EXACT if by_exact_steps else USUAL_SOLVER)
+    settings = with_datum(replace(settings, solver=solver), job.survey, sampled)
+    config = marked(settings, job)
     if choice is not None:  # which is made again, in the same way
         config = replace(
             choice.given,

@@ -12,6 +12,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.station_table import station_table
 from diffrefr.models.base import Model, all_stations
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.padding import real_stations, with_room
 from diffrefr.survey import Points, Survey
 
 
@@ -56,10 +57,10 @@ def station_statics(
         raise InputError("the datum must be finite")
     choice = chosen_base(base_elevation, refractor, base_velocity)
     try:
-        found = _columns(model, survey, choice)
+        found = _columns(*with_room(model, survey), choice)
     except NotImplementedError as error:
         raise InputError(f"these statics cannot be computed: {error}") from None
-    inside, base, time, delay = map(np.asarray, found)
+    inside, base, time, delay = (np.asarray(a)[real_stations(model, survey)] for a in found)
     check_inside(inside, survey)
     static = -1e3 * (time + (base.astype(np.float64) - datum) / replacement_velocity)
     term = 1e3 * delay.astype(np.float64)

@@ -1,6 +1,6 @@
 """The depth to rock, and to the boundaries above it, as functions of a model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +22,11 @@ class Rock(NamedTuple):
     horizon: int | None
     velocity: float | None
     rule: str
+
+    @property
+    def as_arguments(self) -> tuple[int | None, Any]:
+        """For :func:`depths_beneath`. As an array, another velocity compiles nothing."""
+        return self.horizon, None if self.velocity is None else np.asarray(float(self.velocity))
 
 
 def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:

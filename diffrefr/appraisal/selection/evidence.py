@@ -8,6 +8,7 @@ The last term is the price of the freedom that the model used.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,12 @@ class Fitted(NamedTuple):
     """A result with its evidence.
 
     Attributes:
-        factor: F, with F·Fᵀ the posterior covariance of the result's unknowns, if it is at hand.
+        factor: Gives F, with F·Fᵀ the posterior covariance of the result's unknowns.
     """
 
     result: Result
     log_evidence: float
-    factor: Floats | None = None
+    factor: Callable[[], Floats] | None = None
 
 
 def log_evidence(problem: Problem, objective: float, log_determinant_ratio: float) -> float:

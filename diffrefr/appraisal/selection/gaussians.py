@@ -1,17 +1,21 @@
 """The matrices of Gaussian distributions: a regularizer's precision, and factors and inverses."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from diffrefr.survey import Floats
+
+_LEAST_BLOCK = 32  # unknowns, beneath which Python takes longer than the arithmetic
 
 
 class Precision:
     """A symmetric positive definite matrix, by its Cholesky factor."""
 
-    def __init__(self, matrix: Floats) -> None:
-        self._upper = linalg.cholesky(matrix.T)  # which LAPACK can read without a copy
+    def __init__(self, matrix: Floats, overwrite: bool = False) -> None:
+        # LAPACK can read the transpose without a copy.
+        self._upper = linalg.cholesky(matrix.T, overwrite_a=overwrite, check_finite=False)
         self.log_determinant = 2 * float(np.log(np.diag(self._upper)).sum())
 
     def solve(self, vector: Floats) -> Floats:
@@ -33,7 +37,7 @@ class PenaltyRows:
     """
 
     def __init__(self, rows: sparse.csr_array) -> None:
-        self.matrix, (count, self._size) = rows, rows.shape
+        count, self._size = rows.shape
         lengths = np.diff(rows.indptr)
         row = np.repeat(np.arange(count), lengths**2)
         within = np.arange(len(row)) - np.repeat(np.cumsum(lengths**2) - lengths**2, lengths**2)
@@ -43,29 +47,50 @@ class PenaltyRows:
         self._places = np.divmod(pairs, self._size)
         products = rows.data[first] * rows.data[second]
         self._products = sparse.csr_array((products, (row, column)), (count, len(pairs)))
-        # Each layer of each parameter has a prior of its own, so the precision is made of blocks.
-        linked = sparse.coo_array((np.ones(len(pairs)), self._places), (self._size,) * 2)
-        groups = connected_components(linked, directed=False)[1]
-        self._alone = np.bincount(groups)[groups] == 1
-        self._blocks = [np.flatnonzero(groups == g) for g in np.unique(groups[~self._alone])]
+        self._blocks = _blocks(self._size, *self._places)
 
-    def precision(self, weights: Floats) -> Floats:
-        matrix = np.zeros((self._size, self._size))
-        matrix[self._places] = weights**2 @ self._products
+    def added_to(self, matrix: Floats, weights: Floats) -> Floats:
+        """Add the precision to a matrix, in place."""
+        matrix[self._places] += weights**2 @ self._products
         return matrix
 
     def log_determinant(self, weights: Floats) -> float:
-        matrix = self.precision(weights)
-        blocks = (Precision(matrix[np.ix_(own, own)]).log_determinant for own in self._blocks)
-        return float(sum(blocks) + np.log(matrix.diagonal()[self._alone]).sum())
+        return self._eliminated(weights)[1]
 
     def leverages(self, weights: Floats, upper_covariance: Floats | None = None) -> Floats:
         """The variance of each weighted row: under a covariance, or else under the prior's own."""
         if upper_covariance is None:
-            matrix = self.precision(weights)
-            upper_covariance = np.diag(1 / matrix.diagonal())
-            for own in self._blocks:
-                block = np.ix_(own, own)
-                upper_covariance[block] = Precision(matrix[block]).upper_covariance()
+            upper_covariance = self._band_of_covariance(weights)
         entries = upper_covariance[np.minimum(*self._places), np.maximum(*self._places)]
         return weights**2 * (self._products @ entries)
+
+    def _eliminated(self, weights: Floats) -> tuple[Floats, float]:
+        """The precision after block elimination, with the inverse of each pivot on the diagonal and
+        that times the block beside it. Also its log determinant."""
+        matrix, total = self.added_to(np.zeros((self._size, self._size)), weights), 0.0
+        for own, later in pairwise([*self._blocks, slice(0)]):
+            pivot = Precision(matrix[own, own])
+            factor, total = pivot.covariance_factor(), total + pivot.log_determinant
+            matrix[own, own] = factor @ factor.T
+            matrix[own, later] = matrix[own, own] @ matrix[own, later]
+            matrix[later, later] -= matrix[later, own] @ matrix[own, later]
+        return matrix, total
+
+    def _band_of_covariance(self, weights: Floats) -> Floats:
+        """The inverse, in the blocks on and above the diagonal (Takahashi and others, 1973)."""
+        matrix = self._eliminated(weights)[0]
+        for later, own in pairwise(reversed(self._blocks)):
+            shared = matrix[own, later] @ matrix[later, later]
+            matrix[own, own] += shared @ matrix[own, later].T
+            matrix[own, later] = -shared
+        return matrix
+
+
+def _blocks(size: int, rows: np.ndarray, columns: np.ndarray) -> list[slice]:
+    """Runs of unknowns, each of which shares entries with the runs beside it and no others."""
+    reach, ends = np.zeros(size + 1, int), [0]
+    np.maximum.at(reach, rows + 1, columns + 1)
+    reach = np.maximum.accumulate(reach)
+    while ends[-1] < size:
+        ends.append(min(max(reach[ends[-1]], ends[-1] + _LEAST_BLOCK), size))
+    return [slice(*pair) for pair in pairwise(ends)]

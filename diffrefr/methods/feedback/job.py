@@ -14,7 +14,7 @@ from diffrefr.methods.feedback.page import render
 from diffrefr.pipeline import fitting
 from diffrefr.pipeline import run as steps
 from diffrefr.pipeline.job import Job
-from diffrefr.pipeline.problem_setup import solver_for
+from diffrefr.pipeline.problem_setup import solver_for, with_usual_solver
 from diffrefr.results.interpretation import Interpretation
 
 # What the last round keeps of the plain inversion. It chooses its weights anew, unless given.
@@ -30,7 +30,7 @@ def run(
     progress: Progress | None = None,
 ) -> tuple[Interpretation, Feedback]:
     """Write the best round into ``out``. If the loop fails, that is the plain inversion."""
-    job = steps.check(job)
+    job = with_usual_solver(steps.check(job))
     problem = steps.start(job)
     check_inputs(problem, records, residuals, rules)
     plain = steps.invert(job, problem, progress)

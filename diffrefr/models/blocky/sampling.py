@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Array
 
-from diffrefr.models.base import horizons_of
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, padded_rows
+from diffrefr.models.queries import horizons_of
 from diffrefr.models.sampling import (
     REACHED,
     Field,

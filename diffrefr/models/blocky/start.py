@@ -8,11 +8,12 @@ import numpy as np
 
 from diffrefr.errors import InputError
 from diffrefr.models import starting
-from diffrefr.models.base import Model, horizons_of
+from diffrefr.models.base import Model
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.blocky.tiling import MAX_NODES
 from diffrefr.models.gridding import Footprint, station_spacing
 from diffrefr.models.layered.start import starting_model
+from diffrefr.models.queries import horizons_of
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey

@@ -51,14 +51,13 @@ class Medium(eqx.Module):
 
     mesh: Mesh
     table: Float[Array, " table"]
-    coefficients: Float[Array, "directions steps count block"]
+    coefficients: Float[Array, "sweeps steps count block"]
     rounds: int = eqx.field(static=True)
 
     def __init__(self, mesh: Mesh, table: Array, rounds: int) -> None:
         self.mesh, self.table, self.rounds = mesh, lax.stop_gradient(table), rounds
-        nodes = jnp.asarray(schedule(mesh.shape))
-        direction = jnp.arange(mesh.directions)[:, None, None]
-        corner = self.timed_corner(self.table, nodes, direction)
+        nodes, directions = map(jnp.asarray, schedule(mesh.shape))
+        corner = self.timed_corner(self.table, nodes, directions[:, None])
         self.coefficients = jnp.stack(corner.coefficients(), axis=2)
 
     @staticmethod
@@ -120,8 +119,7 @@ def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
         around = [gather(times, other) for other in mesh.neighbours(nodes, direction)]
         own = medium.factor_at(factor, nodes, direction)
         new = simplex.arrival(list(coefficients[..., None]), around, own)
-        old = gather(times, nodes)
-        return jnp.where(new < old, new, old)
+        return jnp.where(new < NEVER, new, NEVER)  # nor NaN
 
     times, settled = relax(
         mesh.shape,
@@ -130,7 +128,7 @@ def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
         lambda new, old: new < old * (1 - tolerance),
         medium.rounds,
         by_step=medium.coefficients,
-        quiet=mesh.directions - 1,  # a second sweep in one direction would find nothing new
+        earliest=True,
     )
     return Wavefield(times, seeding, at_seeds(times, seeding).get() >= seeds, settled)
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from diffrefr.models.base import floats
+from diffrefr.models.base import amended, floats
 from diffrefr.models.family import START_SCATTER, Constraints, Family, Options, Overview, bounds_on
 from diffrefr.models.grid import reweighting, sampling
 from diffrefr.models.grid.model import GridModel
@@ -30,12 +30,14 @@ class GridFamily(Family[GridModel]):
             "node_spacing_m",
             "grid_depth_m",
             "mesh_cells",
+            "time_order",
             "min_velocities",
             "max_velocities",
         }
     )
     refusals: ClassVar = {"fix_velocities": "has nothing but velocities, so none is fixed"}
     weights: ClassVar = {"velocity": "velocity_smoothness"}
+    takes_exact_steps = True
     sample = staticmethod(sampling.sample)
     reweighted = staticmethod(reweighting.reweighted)
 
@@ -48,6 +50,7 @@ class GridFamily(Family[GridModel]):
             depth=options["grid_depth_m"],
             base_velocity=options["base_velocity"],
             mesh_cells=options["mesh_cells"],
+            order=options["time_order"],
             time_terms=False,
         )
 
@@ -55,6 +58,7 @@ class GridFamily(Family[GridModel]):
         always = {
             "grid_depth_m": np.asarray(start.depths)[-1],
             "base_velocity": start.base_velocity,
+            "time_order": start.order,
         }
         if from_model:
             return always
@@ -65,6 +69,10 @@ class GridFamily(Family[GridModel]):
 
     def constraints(self, start: GridModel, options: Options) -> Constraints:
         return Constraints({}, bounds_on("velocity", options, "velocities", None))
+
+    def for_exact_steps(self, start: GridModel, options: Options) -> GridModel:
+        """Times of the first order are late, and a fit makes up for that with ground too fast."""
+        return amended(start, order=options["time_order"] or 2)
 
     def prior_mean(self, start: GridModel) -> Values:
         """A smooth curve through the rows of the start, whose wiggles come from the picks."""
@@ -115,6 +123,8 @@ class GridFamily(Family[GridModel]):
         attributes["max_rounds"] = model.max_rounds
         if model.cells > 1:
             attributes["mesh_cells"] = model.cells
+        if model.order > 1:
+            attributes["time_order"] = model.order
         if model.reciprocal is not None:
             attributes["reciprocal"] = int(model.reciprocal)
         if model.base_velocity is not None:
@@ -131,6 +141,7 @@ class GridFamily(Family[GridModel]):
             reciprocal=bool(attributes["reciprocal"]) if "reciprocal" in attributes else None,
             max_rounds=int(attributes["max_rounds"]),
             cells=int(attributes.get("mesh_cells", 1)),
+            order=int(attributes.get("time_order", 1)),
         )
 
 

@@ -1,81 +1,46 @@
-"""The Jacobian as a recording of the links, in an order that needs one pass and no sweeps.
+"""What the Jacobians of the eikonal solver share."""
 
-A linear solve takes hundreds of products with one Jacobian. So the nodes that any pick depends on
-are sorted by how many links lie between them and the farthest such pick. The nodes of one rank
-do not depend on each other, and go through together.
-"""
-
-import math
+import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-import psutil
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from diffrefr.models.grid import eikonal, ordering
-from diffrefr.models.grid.eikonal import Links, Medium
-from diffrefr.models.grid.mesh import Mesh, Places
-from diffrefr.models.grid.picks import Layout, climbs, sampled
+from diffrefr.models.grid.eikonal import Medium, Wavefield
+from diffrefr.models.grid.mesh import Mesh
+from diffrefr.models.grid.picks import Layout
 from diffrefr.models.grid.sources import at_seeds
-from diffrefr.models.grid.sweeps import row
-from diffrefr.models.jacobian import IN_BOUNDS, PerPick, RecordedJacobian, Values, gather
+from diffrefr.models.jacobian import Jacobian, PerPick, Values
 
-_MEMORY_SHARE = 0.25  # of the machine's
-_FORWARD: dict[str, Any] = {"allow_negative_indices": False}
+Table = Float[Array, " table"]
 
 
-class EikonalJacobian(RecordedJacobian):
-    """The table holds the changes in the edges and the seeds."""
+class EikonalJacobian(Jacobian):
+    """By way of a table, which holds the changes in the edges and then those in the seeds.
 
-    axes: int = eqx.field(static=True)
+    Attributes:
+        typical: The size of a pick's derivative by each value, where it has one.
+    """
 
-    @property
-    def picks(self) -> int:
-        return len(self.pick_columns)
+    to_table: eqx.AbstractVar[Callable[[Values], Table]]
+    typical: eqx.AbstractVar[Values]
 
-    @property
-    def effort(self) -> int | None:
-        """So that a solve costs about as much as recording does, which is dearer for an area."""
-        return 1 if self.axes == 2 else 4
+    @abc.abstractmethod
+    def from_table(self, table: Table) -> PerPick:
+        """The change of the times for a change of the table."""
+
+    @abc.abstractmethod
+    def onto_table(self, residual: PerPick) -> Table:
+        """The transpose of :meth:`from_table`. At an edge, that is a length of ray."""
 
     def matvec(self, change: Values) -> PerPick:
         return self.from_table(self.to_table({name: change[name] for name in self.typical}))
 
     def rmatvec(self, residual: PerPick) -> Values:
         return jax.linear_transpose(self.to_table, self.typical)(self.onto_table(residual))[0]
-
-    def from_table(self, table: Float[Array, " table"]) -> PerPick:
-        """The change of the times for a change of the table."""
-        capacity, _, block = self.columns.shape
-
-        def fill(count: Array, values: Array) -> Array:
-            number = self.blocks - 1 - count
-            new = jnp.sum(row(self.entries, number) * gather(values, row(self.columns, number)), 0)
-            return lax.dynamic_update_slice(values, new, [len(table) + number * block], **_FORWARD)
-
-        values = lax.fori_loop(0, self.blocks, fill, jnp.pad(table, (0, capacity * block)))
-        return jnp.sum(self.pick_entries * gather(values, self.pick_columns), axis=1)
-
-    def onto_table(self, residual: PerPick) -> Float[Array, " table"]:
-        """The transpose of :meth:`from_table`. At an edge, that is a length of ray."""
-        table = jax.eval_shape(self.to_table, self.typical)
-        capacity, _, block = self.columns.shape
-
-        def hand_back(number: Array, values: Array) -> Array:
-            own = lax.dynamic_slice(values, [table.size + number * block], [block], **_FORWARD)
-            place = values.at[row(self.columns, number).ravel()]
-            return place.add((row(self.entries, number) * own).ravel(), **IN_BOUNDS)
-
-        values = jnp.zeros(table.size + capacity * block, table.dtype)
-        values = values.at[self.pick_columns].add(
-            self.pick_entries * residual[:, None], **IN_BOUNDS
-        )
-        return lax.fori_loop(0, self.blocks, hand_back, values)[: table.size]
 
     # A value changes nearly all times in one sense, so a plain product gives the sums of sizes.
 
@@ -87,93 +52,39 @@ class EikonalJacobian(RecordedJacobian):
         return {name: jnp.abs(sums[name]) * self.typical[name] ** (power - 1) for name in sums}
 
 
-def fits_in_memory(kind: type[Medium], mesh: Mesh, layout: Layout) -> bool:
-    capacity, terms, block = _dimensions(kind, mesh, layout)
-    size = capacity * block * (terms * (4 + mesh.top.itemsize) + mesh.top.itemsize)
-    return bool(size <= _MEMORY_SHARE * psutil.virtual_memory().total)
+class Tabulated(NamedTuple):
+    """A model as the solver reads it, and the derivative of that by the model's values."""
+
+    medium: Medium
+    seeds: Float[Array, "chunks shots columns rows"]
+    to_table: Callable[[Values], Table]
+
+    @property
+    def size(self) -> int:
+        return self.medium.table.size + self.seeds.size
+
+    def seed_columns(self, chunk: Array, field: Wavefield) -> Int[Array, "nodes shots"]:
+        """Where the table has the seed of each node that kept one, and 0 for the others."""
+        own = jnp.arange(self.seeds[0].size, dtype=jnp.int32).reshape(self.seeds.shape[1:])
+        own = field.seeded * (self.medium.table.size + chunk * own.size + own)
+        return at_seeds(jnp.zeros(field.times.shape, jnp.int32), field.seed_nodes).set(own)
 
 
-def record(
+def tabulate(
     kind: type[Medium],
     mesh: Mesh,
     ground_of: Callable[[Values], Any],
     values: Values,
     layout: Layout,
     rounds: int,
-    typical: Values,
-) -> tuple[PerPick, EikonalJacobian]:
-    """The picks' times through the ground that some values make, and their Jacobian by those."""
-
-    def table_of(values: Values) -> Float[Array, " table"]:
+) -> Tabulated:
+    def table_of(values: Values) -> Table:
         ground, shots = ground_of(values), jax.tree.map(jnp.ravel, layout.shots)
         return jnp.concatenate(
             [kind.table_of(mesh, ground), kind.seeds_of(mesh, ground, shots).ravel()]
         )
 
     table, to_table = jax.linearize(table_of, values)
-    dimensions, (chunks, lanes) = _dimensions(kind, mesh, layout), layout.shots.depth.shape
-    edges = len(table) - chunks * lanes * mesh.directions // 2 * mesh.shape[-1]
-    medium, block = kind(mesh, table[:edges], rounds), dimensions[2]
-    seeds = table[edges:].reshape(chunks, lanes, -1, mesh.shape[-1])
-
-    def append(state: Any, chunk: tuple[Array, Places, Array]) -> tuple[Any, None]:
-        (times, pick_columns, begin, rows), (number, shots, seeds) = state, chunk
-        field = eikonal.solve(medium, shots, seeds)
-        links, mine = medium.links(medium.table, shots, field), (layout.chunk == number)[:, None]
-        read = jnp.zeros(field.times.size, bool).at[layout.slots].max(mine & (layout.shares > 0))
-        ranks = ordering.ranks(mesh, links, field.times, read.reshape(field.times.shape))
-        places, count = ordering.places(ranks, ordering.most_ranks(mesh), block)
-        slots = jnp.zeros(dimensions[0] // chunks * block, jnp.int32)
-        slots = slots.at[places].set(jnp.arange(len(places), dtype=jnp.int32), mode="drop")
-        columns = jnp.where(ranks > 0, len(table) + begin * block + places, 0)
-        own = edges + number * seeds.size + jnp.arange(seeds.size, dtype=jnp.int32)
-        own = field.seeded * own.reshape(seeds.shape)
-        seed_columns = at_seeds(jnp.zeros_like(links.direction), field.seed_nodes).set(own)
-
-        def write(index: Array, rows: tuple[Array, Array]) -> tuple[Array, Array]:
-            slot = lax.dynamic_slice(slots, [index * block], [block])
-            new = _rows(medium, links, ranks, columns, seed_columns.ravel(), slot)
-            return rows[0].at[begin + index].set(new[0]), rows[1].at[begin + index].set(new[1])
-
-        times += sampled(field, number, layout)
-        times = jnp.where(ranks.max() < ordering.most_ranks(mesh), times, jnp.nan)
-        pick_columns = jnp.where(mine, gather(columns, layout.slots), pick_columns)
-        return (times, pick_columns, begin + count, lax.fori_loop(0, count, write, rows)), None
-
-    rows = jnp.zeros(dimensions, jnp.int32), jnp.zeros(dimensions, table.dtype)
-    start = climbs(table, layout), jnp.zeros_like(layout.slots), jnp.int32(0), rows
-    numbers = jnp.arange(chunks, dtype=jnp.int32)
-    (times, pick_columns, blocks, rows), _ = lax.scan(append, start, (numbers, layout.shots, seeds))
-    pick_columns = jnp.concatenate([pick_columns, layout.top_edges], axis=1)
-    pick_entries = jnp.concatenate([layout.shares, layout.heights], axis=1)
-    return times, EikonalJacobian(
-        *rows, blocks, pick_columns, pick_entries, to_table, typical, len(mesh.shape)
-    )
-
-
-def _dimensions(kind: type[Medium], mesh: Mesh, layout: Layout) -> tuple[int, int, int]:
-    """Blocks, terms and nodes in a block. Each rank may leave one block part empty."""
-    chunks, lanes = layout.shots.depth.shape
-    nodes = math.prod(mesh.shape) * lanes
-    block = min(max(2 ** (nodes // ordering.most_ranks(mesh)).bit_length(), 32), 512)
-    terms = len(mesh.shape) + kind.inputs(len(mesh.shape))
-    return chunks * (nodes // block + ordering.most_ranks(mesh)), terms, block
-
-
-def _rows(
-    medium: Medium, links: Links, ranks: Array, columns: Array, seed_columns: Array, slots: Array
-) -> tuple[Array, Array]:
-    """The columns and entries of some nodes. The other links make up for one that was left out."""
-    direction, weights, lengths = jax.tree.map(lambda a: gather(a.ravel(), slots), links)
-    mesh = medium.mesh
-    lanes, seed = np.int32(links.direction.shape[1]), gather(seed_columns, slots)
-    nodes = lax.div(slots, lanes)
-    others = jnp.maximum(slots + lanes * (jnp.stack(mesh.neighbours(nodes, direction)) - nodes), 0)
-    shares, kept = jnp.stack(weights), gather(ranks, others) > gather(ranks, slots)
-    scale = kept / jnp.maximum(jnp.sum(kept * shares, axis=0), 1e-9)
-    first, *edges = medium.columns(nodes, direction)
-    # What the corner reads besides its edges, if anything, counts whichever links are kept.
-    scales = jnp.vstack([scale, *[scale.max(axis=0)] * (len(lengths) - len(weights))])
-    inherited = jnp.where(kept & (shares > 0), gather(columns, others), first)
-    entries = [scale * shares, (scales * jnp.stack(lengths)).at[0].add(seed > 0)]
-    return jnp.vstack([inherited, jnp.where(seed > 0, seed, first), *edges]), jnp.vstack(entries)
+    shape = *layout.shots.depth.shape, mesh.directions // 2, mesh.shape[-1]
+    edges = len(table) - layout.shots.depth.size * shape[2] * shape[3]
+    return Tabulated(kind(mesh, table[:edges], rounds), table[edges:].reshape(shape), to_table)

@@ -3,6 +3,7 @@
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,15 +11,17 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model, Parameter, floats
-from diffrefr.models.compilation import is_traced, quick_jit
-from diffrefr.models.grid import jacobian, picks, rays
+from diffrefr.models.base import Model, Parameter, amended, floats
+from diffrefr.models.compilation import is_traced, plain, quick_jit
+from diffrefr.models.grid import adjoint, linearization, picks, rays
 from diffrefr.models.grid.columns import contour_depth, time_to
 from diffrefr.models.grid.eikonal import Medium
+from diffrefr.models.grid.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid.mesh import Mesh, Places, row_index
 from diffrefr.models.grid.refinement import check_cells, refined, resampled
 from diffrefr.models.jacobian import Jacobian, PerPick, Values
 from diffrefr.models.map_grid import MapGrid, Shape
+from diffrefr.models.padding import padded_survey
 from diffrefr.rounding import padded_size
 from diffrefr.survey import Floats, Points, Survey
 
@@ -42,7 +45,9 @@ class GridModel(Model):
         reciprocal: Whether waves start at the receivers. None: if that saves work.
         max_rounds: Of sweeps. A shot whose times still change after these gets NaN for them.
         cells: Of the mesh on which times are computed, between two nodes along each axis. The
-            error of the times falls in proportion.
+            error of the times falls in proportion, or with the square for the second order.
+        order: Of accuracy: 1, or 2 to extrapolate from that mesh and one twice as fine. That takes
+            five times as long on a line, and nine times on an area.
     """
 
     grid: MapGrid
@@ -53,6 +58,7 @@ class GridModel(Model):
     reciprocal: bool | None = eqx.field(static=True)
     max_rounds: int = eqx.field(static=True)
     cells: int = eqx.field(static=True)
+    order: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -65,6 +71,7 @@ class GridModel(Model):
         reciprocal: bool | None = None,
         max_rounds: int = 200,
         cells: int = 1,
+        order: int = 1,
     ) -> None:
         self.grid, self.surface, self.depths = grid, floats(surface), floats(depths)
         if np.shape(velocity) == self.depths.shape:
@@ -72,7 +79,8 @@ class GridModel(Model):
             velocity = xp.broadcast_to(xp.asarray(velocity), self.surface.shape + self.depths.shape)
         self.velocity = floats(velocity)
         self.base_velocity = None if base_velocity is None else floats(base_velocity)
-        self.reciprocal, self.max_rounds, self.cells = reciprocal, max_rounds, cells
+        self.reciprocal, self.max_rounds = reciprocal, max_rounds
+        self.cells, self.order = cells, order
 
     def __check_init__(self) -> None:
         self.grid.check_surface(self.surface)
@@ -81,6 +89,8 @@ class GridModel(Model):
         if self.velocity.shape != (shape := self.surface.shape + self.depths.shape):
             raise InputError(f"velocity has shape {self.velocity.shape}, and needs {shape}")
         check_cells(self.cells)
+        if self.order not in (1, 2):
+            raise InputError(f"the order of the times must be 1 or 2, not {self.order}")
         if self.max_rounds < 1:
             raise InputError("max_rounds must be at least 1")
         if is_traced(self.surface, self.depths, self.velocity, self.base_velocity):
@@ -101,15 +111,25 @@ class GridModel(Model):
     def mesh_shape(self) -> Shape:
         return refined(self.velocity.shape, self.cells)
 
+    @property
+    def coarse(self) -> "GridModel":
+        return self if self.cells == self.order == 1 else self._first_order(1)
+
+    @property
+    def gather_shape(self) -> tuple[int, int] | None:
+        return adjoint.gather_shape(self.velocity.shape, bool(self.reciprocal))
+
     def parameters(self) -> dict[str, Parameter]:
         # To a regularizer the rows are evenly spaced, so that what it allows grows as they do.
-        height = _FLATNESS * self.depths[-1] / (len(self.depths) - 1)
+        height = _FLATNESS * plain(self.depths)[-1] / (len(self.depths) - 1)
         spacing = (*self.grid.spacing(self.surface.shape), height)
         return {
             "velocity": Parameter(self.velocity, positive=True, spacing=spacing, has_trend=True)
         }
 
     def traveltimes(self, survey: Survey) -> PerPick:
+        if self.order == 2:
+            return extrapolated(*(model.traveltimes(survey) for model in self._two_meshes()))
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
         return picks.first_arrivals(
@@ -117,14 +137,20 @@ class GridModel(Model):
         )
 
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
+        if self.order == 2:
+            fine, coarse = (model.linearize(survey) for model in self._two_meshes())
+            return extrapolated(fine[0], coarse[0]), ExtrapolatedJacobian(fine[1], coarse[1])
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
-        if not jacobian.fits_in_memory(Medium, mesh, layout):
-            return super().linearize(survey)  # which solves again for each product
         typical = {"velocity": _SHARE_OF_CELL * self.cells * mesh.spacing[0] / self.velocity**2}
-        return jacobian.record(
-            Medium, mesh, self._on_mesh, self.values(), layout, self.max_rounds, typical
+        found = linearization.linearize(
+            *(Medium, mesh, self._on_mesh, self.values(), typical),
+            survey=survey,
+            reciprocal=self._is_reciprocal(survey),
+            layout=layout,
+            rounds=self.max_rounds,
         )
+        return found or super().linearize(survey)  # which solves again for each product
 
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.
@@ -168,19 +194,29 @@ class GridModel(Model):
         return jnp.stack([ground, base]), jnp.stack(speeds)
 
     def ray_paths(self, survey: Survey) -> list[Floats]:
-        mesh, velocity, ends = _for_rays(self, survey)
-        paths = rays.paths(mesh, velocity, self.max_rounds, *ends)
+        reciprocal = self._is_reciprocal(survey)
+        model = amended(self, order=1, reciprocal=reciprocal)
+        mesh, velocity, (shots, shot, ends) = _for_rays(model, padded_survey(survey))
+        shot, ends = jax.tree.map(lambda a: np.asarray(a)[: len(survey)], (shot, ends))
+        paths = rays.paths(mesh, velocity, self.max_rounds, shots, shot, ends)
         *along, depth = np.vstack(paths).T
         x, y = self.grid.on_map(along)
-        z = np.asarray(_depth_of(self, Points.at(x, y, 0.0)), float) - depth
+        places = np.transpose(along) / np.array(self.grid.spacing(self.surface.shape))
+        z = rays.interpolated(np.asarray(self.surface, float), places) - depth
         paths = np.split(np.column_stack([x, y, z]), np.cumsum([len(path) for path in paths])[:-1])
-        return [path[::-1] for path in paths] if self._is_reciprocal(survey) else paths
+        return [path[::-1] for path in paths] if reciprocal else paths
 
     def mesh(self) -> Mesh:
         # Heights from a nearby level keep float32 precise on high ground.
         surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
         depths = resampled(self.depths, self.mesh_shape[-1:])
         return Mesh.beneath(*lax.stop_gradient((surface, depths, self.grid.spacing(surface.shape))))
+
+    def _two_meshes(self) -> tuple["GridModel", "GridModel"]:
+        return self._first_order(2 * self.cells), self._first_order(self.cells)
+
+    def _first_order(self, cells: int) -> "GridModel":
+        return amended(self, cells=cells, order=1)
 
     def _on_mesh(self, values: Values) -> Array:
         return resampled(values["velocity"], self.mesh_shape)
@@ -201,6 +237,3 @@ def by_reciprocity(survey: Survey) -> bool:
 @quick_jit(0)
 def _for_rays(model: GridModel, survey: Survey) -> tuple[Mesh, Array, tuple[Places, Array, Places]]:
     return model.mesh(), model._on_mesh(model.values()), model.ends(survey)
-
-
-_depth_of = quick_jit(0)(GridModel.depth_of)

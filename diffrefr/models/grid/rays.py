@@ -1,5 +1,6 @@
 """Ray paths for figures: down the gradient of the times, from each pick's end to its shot."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,10 +10,10 @@ from jaxtyping import Array
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid import eikonal
 from diffrefr.models.grid.mesh import Mesh, Places
-from diffrefr.models.grid.picks import chunk_size
 from diffrefr.models.grid.sources import seed_times
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 
+_SHOTS = 16  # at a time
 _STEP = 0.4  # cells
 _ARRIVED = 1.0  # cells from the shot
 
@@ -21,7 +22,7 @@ def paths(
     mesh: Mesh, velocity: Array, rounds: int, shots: Places, shot: Any, ends: Places
 ) -> list[Floats]:
     """From the shot to the end of each pick, in rows of distances along the map axes and depth."""
-    depths, spacing = np.asarray(mesh.depths, float), np.asarray(mesh.spacing, float)
+    depths, spacing = np.asarray(mesh.depths, float), np.array([float(run) for run in mesh.spacing])
     rows = np.arange(len(depths))
 
     def indices(places: Places) -> Floats:
@@ -32,14 +33,16 @@ def paths(
     shots = shots._replace(depth=np.clip(shots.depth, 0, depths[-1]))
     starts, finishes, used = indices(shots), indices(ends), np.unique(shot)
     found: dict[int, Floats] = {}
-    size = chunk_size(mesh, len(used))
-    for begin in range(0, len(used), size):
-        chunk = np.resize(used[begin : begin + size], size)
-        times = np.asarray(_times(mesh, velocity, rounds, jax.tree.map(lambda a: a[chunk], shots)))  # noqa: B023
-        for lane, number in enumerate(used[begin : begin + size]):
-            picks = np.flatnonzero(shot == number)
-            traced = _descend(_downhill(mesh, times[:, lane]), finishes[picks], starts[number])
-            found.update(zip(picks.tolist(), traced, strict=True))
+    for begin in range(0, len(used), _SHOTS):
+        chunk = used[begin : begin + _SHOTS]
+        some = jax.tree.map(partial(np.take, indices=np.resize(chunk, _SHOTS)), shots)
+        times = np.asarray(_times(mesh, velocity, rounds, some)).T[: len(chunk)]
+        picks = np.flatnonzero(np.isin(shot, chunk))
+        downhill = np.stack([_downhill(mesh, own) for own in times])
+        traced = _descend(
+            downhill, np.searchsorted(chunk, shot[picks]), finishes[picks], starts[shot[picks]]
+        )
+        found.update(zip(picks.tolist(), traced, strict=True))
     return [
         np.column_stack([path[:, :-1] * spacing, np.interp(path[:, -1], rows, depths)])
         for _, path in sorted(found.items())
@@ -56,32 +59,42 @@ def _downhill(mesh: Mesh, times: Floats) -> Floats:
     """Against the gradient at each node, in cells along each axis."""
     real = (slice(1, -1),) * len(mesh.shape)
     times, top = (np.reshape(a, np.add(mesh.shape, 2))[real] for a in (times, np.asarray(mesh.top)))
-    runs, height = np.asarray(mesh.spacing), np.gradient(np.asarray(mesh.depths))
+    runs, height = [float(run) for run in mesh.spacing], np.gradient(np.asarray(mesh.depths))
     *rises, down = np.gradient(times.astype(float))
     down /= height
     slopes = [np.gradient(top, axis=axis) / run for axis, run in enumerate(runs)]
     level = [rise / run + s * down for rise, run, s in zip(rises, runs, slopes, strict=True)]
     deeper = down + sum(slope * part for slope, part in zip(slopes, level, strict=True))
-    return -np.array(
-        [*(part / run for part, run in zip(level, runs, strict=True)), deeper / height]
-    )
+    along = (part / run for part, run in zip(level, runs, strict=True))
+    return -np.stack([*along, deeper / height], axis=-1)
 
 
-def _descend(downhill: Floats, places: Floats, shot: Floats) -> list[Floats]:
-    from scipy.ndimage import map_coordinates  # slow to import
-
-    last = np.array(downhill.shape[1:]) - 1
+def _descend(downhill: Floats, field: Indices, places: Floats, shots: Floats) -> list[Floats]:
+    """Each ray goes down its own ``field`` of ``downhill``, from its place to its shot."""
+    last = np.array(downhill.shape[1:-1]) - 1
     trail, steps = [places], np.zeros(len(places), int)
     for _ in range(int(4 * last.sum() / _STEP)):
-        going = np.abs(places - shot).max(axis=1) > _ARRIVED
-        if not going.any():
+        going = np.flatnonzero(np.abs(places - shots).max(axis=1) > _ARRIVED)
+        if not len(going):
             break
-        way = np.transpose(
-            [map_coordinates(d, places.T, order=1, mode="nearest") for d in downhill]
-        )
-        way[((places <= 0) & (way < 0)) | ((places >= last) & (way > 0))] = 0  # along the boundary
+        here = places[going]
+        way = interpolated(downhill, here, field[going])
+        way[((here <= 0) & (way < 0)) | ((here >= last) & (way > 0))] = 0  # along the boundary
         way *= _STEP / np.maximum(np.abs(way).max(axis=1, keepdims=True), 1e-30)
-        places, steps = np.clip(places + going[:, None] * way, 0, last), steps + going
+        places = places.copy()
+        places[going] = np.clip(here + way, 0, last)
+        steps[going] += 1
         trail.append(places)
-    whole = np.stack(trail, axis=1)
-    return [np.vstack([shot, path[count::-1]]) for path, count in zip(whole, steps, strict=True)]
+    rays = zip(shots, np.stack(trail, axis=1), steps, strict=True)
+    return [np.vstack([shot, path[count::-1]]) for shot, path, count in rays]
+
+
+def interpolated(nodes: Floats, places: Floats, *leading: Indices) -> Floats:
+    """At fractional indices, one row a place, along the axes that follow the ``leading`` ones."""
+    last = np.array(nodes.shape[len(leading) :][: places.shape[1]]) - 1
+    first = np.clip(places.astype(int), 0, last - 1)
+    inside, found = np.clip(places - first, 0, 1), np.zeros(())
+    for side in np.ndindex((2,) * len(last)):
+        share = np.where(side, inside, 1 - inside).prod(axis=1)
+        found = found + (nodes[(*leading, *(first + side).T)].T * share).T
+    return found

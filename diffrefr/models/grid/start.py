@@ -11,7 +11,14 @@ from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel, by_reciprocity
 from diffrefr.models.grid.refinement import check_cells
-from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
+from diffrefr.models.gridding import (
+    ORDINARY_COLUMNS,
+    Footprint,
+    fit_nodes,
+    fitted_spacing,
+    station_spacing,
+)
+from diffrefr.models.padding import AMPLE
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import VELOCITY_RANGE, Floats, Points, Survey
@@ -23,6 +30,7 @@ _TILT = 0.1  # by which the start gains velocity over its depth besides, so that
 _BASE = 0.8  # of the apparent velocity at the median offset
 _AREA_WORK = 3e6  # nodes times shots, up to which an area gets cells smaller than its stations'
 _BYTES_PER_NODE = 4000
+_ORDINARY_ROWS = 16
 _FEWEST_PICKS = 10
 
 
@@ -35,6 +43,7 @@ def starting_grid(
     depth: float | None = None,
     base_velocity: float | None = None,
     mesh_cells: int | None = None,
+    order: int | None = None,
     time_terms: bool = True,
 ) -> Model:
     """A grid model that roughly fits the picks. Whatever is not given comes from them.
@@ -48,6 +57,7 @@ def starting_grid(
         base_velocity: Of the contour that serves as the model's refractor, m/s.
         mesh_cells: Between two nodes, for computing times. Default: that of a grid to start from,
             or else 1.
+        order: Of the accuracy of the times, 1 or 2, with the same default.
         time_terms: Whether to add a delay for each station. The grid is then ``model.earth``.
     """
     starting.check_picks(survey, _FEWEST_PICKS)
@@ -60,11 +70,15 @@ def starting_grid(
     if depth <= deepest:
         raise InputError(f"a grid {depth:g} m deep does not reach the shots at {deepest:g} m")
     spacing = node_spacing or _node_spacing(survey, footprint, patch, depth)
-    count = _rows(patch, spacing, depth)
+    ordinary = footprint.shape(spacing) == (ORDINARY_COLUMNS,)
+    count = _ORDINARY_ROWS if ordinary else _rows(patch, spacing, depth)
+    earlier = start.earth if start and isinstance(start.earth, GridModel) else None
     if mesh_cells is None:
-        mesh_cells = start.earth.cells if start and isinstance(start.earth, GridModel) else 1
+        mesh_cells = earlier.cells if earlier else 1
+    if order is None:
+        order = earlier.order if earlier else 1
     check_cells(mesh_cells)
-    _check_memory(footprint, spacing / mesh_cells, count * mesh_cells)
+    _check_memory(footprint, spacing / (mesh_cells * order), count * mesh_cells * order)
     depths = _KNEE * patch * np.expm1(np.linspace(0, math.log1p(depth / (_KNEE * patch)), count))
 
     grid, shape, ground = footprint.grid(spacing), footprint.shape(spacing), survey.ground
@@ -87,14 +101,17 @@ def starting_grid(
     if base_velocity is None:
         typical = np.interp(np.median(survey.offsets), offsets, speeds)
         base_velocity = float(round_figures(_BASE * typical, 2))
+    # On an ordinary line, a program of its own would cost more than a few shots do.
+    reciprocal = by_reciprocity(survey) and not (ordinary and len(survey.sources) <= AMPLE.sources)
     model = GridModel(
         grid,
         surface,
         depths,
         velocity,
         base_velocity=base_velocity,
-        reciprocal=by_reciprocity(survey),
+        reciprocal=reciprocal,
         cells=mesh_cells,
+        order=order,
     )
     return TimeTerms.around(model, survey) if time_terms else model
 

@@ -6,7 +6,7 @@ the last axis of every array, so that one vector instruction serves several.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,16 @@ Update = Callable[[Field, Int[Array, " block"], Any, Any], Float[Array, "block s
 _BLOCK = 64  # nodes of a plane in 3D. On a CPU, more would not stay in the cache
 
 
+class Schedule(NamedTuple):
+    """The order of the nodes in each sweep. A block is filled up by repeating nodes."""
+
+    nodes: Int[np.ndarray, "sweeps steps block"]
+    directions: Int[np.ndarray, "sweeps block"]
+
+
 @cache
-def schedule(shape: Shape) -> Int[np.ndarray, "directions steps block"]:
-    """The order of the nodes in each direction. A block is filled up by repeating nodes."""
+def schedule(shape: Shape) -> Schedule:
+    """A line is swept both ways at once, since waves to the left and right of a shot seldom meet."""
     index = np.indices(shape).reshape(len(shape), -1)
     plane = index.sum(axis=0)
     counts = np.bincount(plane)
@@ -35,7 +42,11 @@ def schedule(shape: Shape) -> Int[np.ndarray, "directions steps block"]:
     order = np.concatenate([np.resize(p, (-(-len(p) // block), block)) for p in planes])
     last = np.array(shape)[:, None] - 1
     flipped = (np.where(np.c_[list(f)], last - index, index) for f in np.ndindex((2,) * len(shape)))
-    return np.array([(strides(shape) @ (i + 1))[order] for i in flipped], np.int32)
+    nodes = np.array([(strides(shape) @ (i + 1))[order] for i in flipped], np.int32)
+    directions = np.arange(len(nodes), dtype=np.int32).repeat(block).reshape(-1, block)
+    if len(shape) == 3:
+        return Schedule(nodes, directions)
+    return Schedule(*(np.concatenate(np.split(a, 2), axis=-1) for a in (nodes, directions)))
 
 
 def row(array: Array, *index: Array) -> Array:
@@ -54,7 +65,7 @@ def relax(
     rounds: int,
     *,
     by_step: Any = None,
-    quiet: int = 1,
+    earliest: bool = False,
 ) -> tuple[Field, Bool[Array, " shots"]]:
     """Sweep in every direction in turn. Also returns which shots settled.
 
@@ -64,22 +75,26 @@ def relax(
         changed: Whether each new value differs from the old one by enough to matter.
         rounds: The most sweeps in each direction.
         by_step: Arrays whose first two axes are those of the :func:`schedule`.
-        quiet: How many sweeps in a row must change nothing.
+        earliest: Whether values only fall, and a node keeps the least that it was given.
     """
-    order = jnp.asarray(schedule(shape))
-    directions = len(order)
+    order, directions = map(jnp.asarray, schedule(shape))
+    sweeps = len(order)
+    # How many sweeps in a row must change nothing. One in a single direction leaves nothing for
+    # itself to find again.
+    quiet = max(sweeps - 1, 2) if earliest else 1
 
     def going(state: tuple[Any, Array, Field]) -> Array:
-        return (state[0] < rounds * directions) & (state[1].min() < quiet)
+        return (state[0] < rounds * sweeps) & (state[1].min() < quiet)
 
     def sweep(state: tuple[Any, Array, Field]) -> tuple[Any, Array, Field]:
         count, calm, old = state
-        direction = count & (directions - 1)  # down, then up: that suits a ray and its reverse
+        turn = count & (sweeps - 1)  # down, then up: that suits a ray and its reverse
+        direction = turn if len(shape) == 3 else row(directions, turn)
 
         def step(number: Array, values: Field) -> Field:
-            nodes, own = jax.tree.map(lambda a: row(a, direction, number), (order, by_step))
+            nodes, own = jax.tree.map(lambda a: row(a, turn, number), (order, by_step))
             new = update(values, nodes, direction, own)
-            return values.at[nodes].set(new, **IN_BOUNDS)
+            return (values.at[nodes].min if earliest else values.at[nodes].set)(new, **IN_BOUNDS)
 
         new = lax.fori_loop(0, order.shape[1], step, old)
         return count + 1, jnp.where(changed(new, old).any(axis=0), 0, calm + 1), new

@@ -4,6 +4,7 @@ import numpy as np
 
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.queries import at_points
 from diffrefr.survey import Floats, Points
 
 _ROUNDS = 50
@@ -26,7 +27,7 @@ def natural_breaks(grid: Model, count: int) -> Floats:
 
 def contours(grid: Model, columns: Points, velocities: Floats) -> Floats:
     """The elevations of the ground, and then of each velocity."""
-    return np.array([_contour(grid, columns, level) for level in np.r_[0, velocities]], float)
+    return np.array([at_points(_contour, grid, columns, v) for v in np.r_[0, velocities]], float)
 
 
 def within_units(
@@ -39,7 +40,7 @@ def within_units(
     shares = (np.arange(levels) + 0.5) / levels
     depth = (np.cumsum(thickness, axis=0) - thickness)[..., None] + thickness[..., None] * shares
     points = Points.at(x[..., None], y[..., None], ground[..., None] - depth)
-    logarithms = np.log(np.asarray(_velocity(grid, points), float)).reshape(depth.shape)
+    logarithms = np.log(at_points(_velocity, grid, points).astype(float)).reshape(depth.shape)
     means = logarithms.mean(axis=tuple(range(1, depth.ndim - 1)), keepdims=True)
     return np.exp(means).reshape(-1, levels), np.exp(logarithms - means)
 

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from diffrefr.models.base import floats
-from diffrefr.models.compilation import quick_jit
 from diffrefr.models.family import Constraints, Family, Options, bounds_on
 from diffrefr.models.interfaces import sampling
 from diffrefr.models.interfaces.model import InterfaceModel
@@ -15,8 +14,6 @@ from diffrefr.models.jacobian import Values
 from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
 from diffrefr.models.sampling import SampledModel
 from diffrefr.survey import Survey
-
-_profiles = quick_jit(0)(InterfaceModel.profiles)
 
 
 class InterfaceFamily(Family[InterfaceModel]):
@@ -36,6 +33,7 @@ class InterfaceFamily(Family[InterfaceModel]):
     refusals: ClassVar = {"fix_velocities": "has no one velocity in a unit, so none is fixed"}
     weights: ClassVar = {"thickness": "thickness_smoothness", "variation": "velocity_smoothness"}
     detail = ("gradient", "variation")
+    takes_exact_steps = True
     sample = staticmethod(sampling.sample)
 
     def start(self, survey: Survey, options: Options) -> InterfaceModel:
@@ -68,7 +66,7 @@ class InterfaceFamily(Family[InterfaceModel]):
         variables, coordinates, attributes = of_surface(model.grid, model.surface)
         columns = MAP_AXES[: model.surface.ndim]
         nodes, by_refractor = (*columns, "row"), ("refractor", *columns)
-        depths, velocity = (np.asarray(a, float) for a in _profiles(model))
+        depths, velocity = (np.asarray(a, float) for a in sampling.profiles(model.coarse))
         z = np.asarray(model.surface, float)[..., None] - depths
         tops = [z[..., row + unit] for unit, row in enumerate(model.interface_rows)][1:]
         own = ("unit", *(f"variation_{name}" for name in columns), "level")

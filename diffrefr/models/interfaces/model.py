@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,9 +13,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model, Parameter, floats
+from diffrefr.models.base import Model, Parameter, amended, floats
 from diffrefr.models.compilation import is_traced
-from diffrefr.models.grid import columns, jacobian, picks
+from diffrefr.models.grid import adjoint, columns, linearization, picks
 from diffrefr.models.grid.mesh import Mesh
 from diffrefr.models.grid.refinement import check_cells, refined, resampled
 from diffrefr.models.interfaces.medium import ConformingMedium, Ground
@@ -131,6 +132,14 @@ class InterfaceModel(Model):
             self.interface_rows[-1] + _DEEPEST_CELLS + 1,
         )
 
+    @property
+    def coarse(self) -> "InterfaceModel":
+        return self if self.cells == 1 else amended(self, cells=1)
+
+    @property
+    def gather_shape(self) -> tuple[int, int] | None:
+        return adjoint.gather_shape(self.coarse.mesh_shape, reciprocal=False)
+
     def parameters(self) -> dict[str, Parameter]:
         spacing, nodes = self.grid.spacing(self.surface.shape), self.variation.shape[1:-1]
         # To a regularizer, the levels lie as far apart as four nodes do.
@@ -151,18 +160,18 @@ class InterfaceModel(Model):
 
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
-        layout = self._layout(mesh, survey)
-        if not jacobian.fits_in_memory(ConformingMedium, mesh, layout):
-            return super().linearize(survey)
-        return jacobian.record(
+        found = linearization.linearize(
             ConformingMedium,
             mesh,
             lambda values: self.with_values(values).ground(),
             self.values(),
-            layout,
-            _ROUNDS,
             self._typical_derivatives(),
+            survey=survey,
+            reciprocal=False,
+            layout=self._layout(mesh, survey),
+            rounds=_ROUNDS,
         )
+        return found or super().linearize(survey)
 
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.
@@ -286,7 +295,8 @@ class InterfaceModel(Model):
 
 def knees(spacing: ArrayLike) -> tuple[Array, Array]:
     """The depths in m at which the two gradient terms begin to level off."""
-    return jnp.maximum(_COMPACTION_DEPTH, spacing / 10), jnp.asarray(8 * spacing)
+    xp: Any = jnp if is_traced(spacing) else np
+    return xp.maximum(_COMPACTION_DEPTH, spacing / 10), xp.asarray(8 * spacing)
 
 
 def _possible(logarithm: Array) -> Array:

@@ -1,38 +1,43 @@
 """An interface model on columns, with what the rays reach of it."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from diffrefr.models.base import horizons_of
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.gathers import InParts, summed
 from diffrefr.models.grid.jacobian import EikonalJacobian
 from diffrefr.models.interfaces.medium import ConformingMedium
 from diffrefr.models.interfaces.model import InterfaceModel
-from diffrefr.models.jacobian import Jacobian, SumJacobian, padded_rows
+from diffrefr.models.jacobian import Jacobian, SumJacobian
+from diffrefr.models.queries import horizons_of
 from diffrefr.models.sampling import COVERED, Field, SampledModel, Support, Volume, refractors
 from diffrefr.survey import Floats, Points, Survey
 
 _WITHIN = 0.02  # of its time, that a ray must spend in a unit to count as reaching it
 
+profiles = quick_jit(0)(InterfaceModel.profiles)
+
 
 def sample(
-    model: InterfaceModel, survey: Survey, weights: Floats, jacobian: Jacobian
+    model: InterfaceModel, survey: Survey, weights: Floats, jacobian: Jacobian | InParts
 ) -> SampledModel:
     shape, spacing = model.surface.shape, model.grid.node_spacing(model.surface.shape)
     x, y = model.grid.nodes(shape)
-    tops, speeds = (a.reshape(-1, *shape) for a in horizons_of(model, Points.at(x, y, 0.0)))
+    tops, speeds = (a.reshape(-1, *shape) for a in horizons_of(model.coarse, Points.at(x, y, 0.0)))
+    depths, velocity = (np.asarray(a, float) for a in profiles(model.coarse))
     rows = jacobian.first if isinstance(jacobian, SumJacobian) else jacobian  # without time terms
-    found = _seen(model, rows, padded_rows(weights, rows))
-    depths, velocity, lengths, by_thickness, times = (np.asarray(a, float) for a in found)
+    (lengths, by_thickness), times = summed(partial(_seen, model.coarse), rows, weights)
 
     rays, deepest = lengths / spacing, model.interface_rows[-1] + model.refractors
     # Rays cross all the ground above the deepest, and a head wave tells of the row beneath it.
     covered = np.flip(np.maximum.accumulate(np.flip(rays > COVERED, -1), axis=-1), -1)
     covered[..., 1:] |= covered[..., :-1] & (np.arange(covered.shape[-1] - 1) >= deepest)
     volume = Volume(np.asarray(model.surface, float)[..., None] - depths, velocity, covered, rays)
-    within = times[:, : len(survey)] > _WITHIN * np.asarray(survey.times)
+    within = times > _WITHIN * np.asarray(survey.times)
     branch = len(within) - 1 - np.argmax(within[::-1], axis=0)
     return SampledModel(
         *(x, y, tops, speeds, by_thickness * speeds[:-1], branch, volume, spacing),
@@ -48,10 +53,11 @@ def sample(
 
 
 @quick_jit(0)
-def _seen(model: InterfaceModel, jacobian: Jacobian, weights: Array) -> tuple[Array, ...]:
-    """The columns, the length of ray at each of their nodes, Σ |∂t/∂h| for each thickness, and
-    each pick's time in each unit."""
-    depths, velocity = model.profiles()
+def _seen(
+    model: InterfaceModel, jacobian: Jacobian, weights: Array
+) -> tuple[tuple[Array, Array], Array]:
+    """The length of ray at each node of the columns, Σ |∂t/∂h| for each thickness, and each pick's
+    time in each unit."""
     sums, units = jacobian.column_sums(weights, 1), len(model.velocity)
     still = {name: jnp.zeros((units, *values.shape)) for name, values in model.values().items()}
     times = jax.vmap(jacobian.matvec)(still | {"velocity": -jnp.diag(model.velocity)})
@@ -61,9 +67,10 @@ def _seen(model: InterfaceModel, jacobian: Jacobian, weights: Array) -> tuple[Ar
     else:  # too large to record: a unit counts as reached wherever rays cross its top or bottom
         crossed = jnp.moveaxis(sums["thickness"], 0, -1) * model.velocity[:-1]
         unit = np.searchsorted(
-            model.interface_rows[1:] + np.arange(units - 1), np.arange(depths.shape[-1])
+            model.interface_rows[1:] + np.arange(units - 1),
+            np.arange(model.mesh_shape[-1] + units - 1),
         )
         lengths = (
             crossed[..., np.minimum(unit, units - 2)] * model.grid.spacing(model.surface.shape)[0]
         )
-    return depths, velocity, lengths, sums["thickness"], times
+    return (lengths, sums["thickness"]), times

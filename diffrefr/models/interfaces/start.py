@@ -6,13 +6,14 @@ import numpy as np
 
 from diffrefr.errors import InputError
 from diffrefr.models import starting
-from diffrefr.models.base import Model, horizons_of
+from diffrefr.models.base import Model
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.grid.refinement import resampled
 from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
 from diffrefr.models.interfaces import contours
 from diffrefr.models.interfaces.model import InterfaceModel, knees
 from diffrefr.models.layered.start import starting_model
+from diffrefr.models.queries import horizons_of
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey
@@ -65,7 +66,7 @@ def starting_interfaces(
     layers = start
     if layers is None or guide:
         options = {"velocities": velocities, "lateral_velocities": False, "time_terms": False}
-        layers = starting_model(survey, refractors, **options)  # type: ignore[arg-type]
+        layers = starting_model(survey, refractors, node_spacing=spacing, **options)  # type: ignore[arg-type]
     tops, speeds = horizons_of(layers, columns)
     velocity, units = 1 / np.mean(1 / speeds, axis=1), len(speeds)
     if units < 2:

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from diffrefr.models.base import horizons_of
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, Values, padded_rows
 from diffrefr.models.layered.model import LayeredModel
+from diffrefr.models.queries import horizons_of
 from diffrefr.models.sampling import (
     REACHED,
     Field,

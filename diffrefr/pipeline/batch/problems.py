@@ -20,6 +20,7 @@ from diffrefr.io.output import check_writable, free_name
 from diffrefr.pipeline.batch import checkpoint
 from diffrefr.pipeline.batch.inputs import inputs_of
 from diffrefr.pipeline.batch.resume import stored_solution
+from diffrefr.programs import program
 
 _CROWDED = 0.5
 
@@ -111,7 +112,7 @@ def release_programs() -> None:
     except OSError:
         return
     if used > _CROWDED * limit:
-        jax.clear_caches()
+        program.forget()
 
 
 def _in_order(ended: Iterator[tuple[int, Result]]) -> Iterator[Result]:

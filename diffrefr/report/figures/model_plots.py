@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -64,7 +65,7 @@ def rays(result: Result, ax: Axes | None = None, *, count: int = 300) -> Axes:
     kept, sampled = np.flatnonzero(fit_of(result).kept), sampled_model(result)
     some = np.random.default_rng(0).permutation(kept)[: max(count, 1)]
     try:
-        paths = result.model.ray_paths(result.problem.survey.select(some))
+        paths = result.model.ray_paths(jax.tree.map(np.asarray, result.problem.survey).select(some))
     except NotImplementedError as error:
         raise InputError(str(error)) from None
     if sampled.x.ndim == 2:

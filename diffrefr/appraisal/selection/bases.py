@@ -1,0 +1,50 @@
+"""The directions in which a descent may move, as the columns of a matrix over the unknowns.
+
+A large grid of unknowns has tents on every second node. The nodes between get a direction of their
+own only where the picks have a say in them. That halves the size of the matrices.
+"""
+
+from collections.abc import Collection
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from diffrefr.inversion.arrays import joined
+from diffrefr.inversion.problem import Problem
+from diffrefr.models.base import Parameter
+
+_MANY_VALUES = 256  # of a parameter
+_FEWEST_NODES = 12  # of an axis that can spare every second one
+
+
+class Bases:
+    def __init__(self, problem: Problem, parameters: dict[str, Parameter]) -> None:
+        self._weights, blocks = problem.space.weights, []
+        for name, weights in sorted(self._weights.items()):
+            free, axes = np.asarray(weights) > 0, len(parameters[name].spacing)
+            if free.all() and free.size > _MANY_VALUES:
+                tents = [_tents(n, axis >= free.ndim - axes) for axis, n in enumerate(free.shape)]
+                blocks.append(reduce(lambda a, b: sparse.kron(a, b, "csr"), tents))
+            else:
+                blocks.append(sparse.diags_array(free.ravel().astype(float)))
+        self._tents = sparse.csc_array(sparse.block_diag(blocks))  # each in its own node's column
+        self._tents.eliminate_zeros()
+        self._has_tent, self._free = self._tents.diagonal() > 0, joined(self._weights) > 0
+
+    def coarse(self, held: Collection[str] = ()) -> sparse.csr_array:
+        """The tents, apart from those of some parameters."""
+        moving = joined({n: np.full(w.shape, n not in held) for n, w in self._weights.items()})
+        return sparse.csr_array(self._tents[:, self._has_tent & moving])
+
+    def refined(self, wanted: np.ndarray) -> sparse.csr_array:
+        """With a direction for each unknown that is flagged."""
+        added = wanted & self._free & ~self._has_tent
+        both = sparse.csc_array(self._tents + sparse.diags_array(added.astype(float)))
+        return sparse.csr_array(both[:, self._has_tent | added])
+
+
+def _tents(count: int, on_grid: bool) -> sparse.csr_array:
+    nodes = np.arange(count)
+    kept = np.union1d(nodes[::2], nodes[-1]) if on_grid and count >= _FEWEST_NODES else nodes
+    return sparse.csr_array(np.transpose([np.interp(nodes, kept, kept == n) for n in nodes]))

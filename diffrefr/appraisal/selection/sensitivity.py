@@ -1,0 +1,77 @@
+"""The times of a small problem, and their dense Jacobian, in NumPy."""
+
+import numpy as np
+
+from diffrefr import cores
+from diffrefr.appraisal.matrices import DenseJacobians
+from diffrefr.inversion.arrays import joined, unflatten
+from diffrefr.inversion.problem import Problem
+from diffrefr.models.base import Model
+from diffrefr.models.compilation import with_precision
+from diffrefr.models.gathers import Gathers, InParts
+from diffrefr.models.jacobian import Values
+from diffrefr.models.time_terms import TERMS, TimeTerms
+from diffrefr.survey import Floats
+
+
+class Sensitivity:
+    """For the picks of a problem, and the models of its padded form.
+
+    The Jacobian is that of the :attr:`Model.coarse` mesh. Where the residuals are noise, an error
+    of a tenth in it costs the objective a hundredth of the number of determined unknowns.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        survey = problem.survey
+        self._gathers = Gathers(survey, _earth(problem.start))
+        self._matrices = [DenseJacobians() for _ in self._gathers.picks]
+        self._ends = [np.asarray(index) for index in (survey.source_index, survey.receiver_index)]
+        if (earth := _earth(problem.start)).coarse is not earth:
+            # Its program is then loaded, or compiled, beside the others.
+            cores.in_background(with_precision(self._gathers.traveltimes), earth)
+        self._recent: tuple[Model | None, InParts] = None, InParts([], [])
+
+    def times(self, model: Model, coarse: bool) -> Floats:
+        earth = _earth(model)
+        if coarse or earth.coarse is earth:
+            times, parts = self._gathers.linearize(earth.coarse)
+            self._recent = model, parts
+        else:
+            times = self._gathers.traveltimes(earth)
+        if isinstance(model, TimeTerms):
+            for name, end in zip(TERMS, self._ends, strict=True):
+                times += np.asarray(getattr(model, name))[end]
+        return times
+
+    def columns(self, model: Model, slopes: Values) -> Floats:
+        """The derivative of the times by each unknown, one row an unknown. ``slopes`` are those of
+        the model's values."""
+        if self._recent[0] is not model:
+            self.times(model, coarse=True)
+        picks = np.arange(len(self._ends[0]))
+        flat = joined(slopes)
+        found = np.zeros((len(flat), len(picks)), flat.dtype)
+        places = unflatten(np.arange(len(found)), slopes)
+        if isinstance(model, TimeTerms):
+            for name, end in zip(TERMS, self._ends, strict=True):
+                found[places.pop(name)[end], picks] = np.asarray(slopes[name])[end]
+        like = {name: slopes[name] for name in places}
+        for matrices, jacobian, own in zip(self._matrices, *self._recent[1], strict=True):
+            block = _by_name(matrices.columns(jacobian, like, len(own)), places)
+            for name, rows in block.items():
+                found[places[name].flat[0] : places[name].flat[-1] + 1, _compact(own)] = rows
+        return found
+
+
+def _by_name(matrix: Floats, places: dict[str, np.ndarray]) -> dict[str, Floats]:
+    ends = np.cumsum([place.size for place in places.values()])
+    return dict(zip(places, np.split(matrix, ends[:-1]), strict=True))
+
+
+def _compact(index: np.ndarray) -> np.ndarray | slice:
+    """As a slice if it can be, which is several times faster to write to."""
+    return slice(index[0], index[-1] + 1) if (np.diff(index) == 1).all() else index
+
+
+def _earth(model: Model) -> Model:
+    return model.inner if isinstance(model, TimeTerms) else model

@@ -1,0 +1,48 @@
+"""Work shared among the cores, by threads. NumPy, SciPy and XLA let other threads run."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+
+def count() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def unshared_algebra() -> threadpool_limits:
+    """A context in which each matrix operation keeps to one core.
+
+    NumPy and SciPy each have threads of their own for those, which spin while they wait. On small
+    matrices that costs more than it gains.
+    """
+    return threadpool_limits(1, "blas")
+
+
+def in_threads(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
+    """``map``, a few items ahead."""
+    pool, waiting = ThreadPoolExecutor(count()), deque[Future[T]]()
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 2 * count():
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_background(function: Callable[[S], T], item: S) -> Future[T]:
+    """Start a call in a thread of its own."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(function, item)
+    pool.shutdown(wait=False)
+    return future

@@ -1,0 +1,94 @@
+"""A survey in parts of one size, so that one program traces the rays of any line."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from diffrefr.models.base import Model, traveltimes
+from diffrefr.models.compilation import quick_jit
+from diffrefr.models.jacobian import Jacobian, PerPick, padded_rows
+from diffrefr.models.padding import SNUG, Room, padded_survey
+from diffrefr.survey import Floats, Indices, Survey
+
+
+class Gathers:
+    """The parts of a survey, in the size that a model asks for. Most lines make one or two.
+
+    Attributes:
+        picks: Of each part, by their numbers in the survey. They are its first ones.
+    """
+
+    def __init__(self, survey: Survey, model: Model) -> None:
+        survey, self._count = jax.tree.map(np.asarray, survey), len(survey)
+        room, self.picks = SNUG, [np.arange(len(survey))]
+        if (shape := model.gather_shape) is not None:
+            room = Room(*shape, shape[0] * shape[1])
+            self.picks = list(_cut(survey, room))
+        self._parts = [jax.device_put(padded_survey(_of(survey, p), room)) for p in self.picks]
+
+    def traveltimes(self, model: Model) -> Floats:
+        times = traveltimes if model.worth_optimizing else _quick_times
+        return self._joined([times(model, part) for part in self._parts])
+
+    def linearize(self, model: Model) -> tuple[Floats, "InParts"]:
+        times, jacobians = zip(*(linearized(model, part) for part in self._parts), strict=True)
+        return self._joined(times), InParts(list(jacobians), self.picks)
+
+    def _joined(self, times: Any) -> Floats:
+        found = np.empty(self._count)
+        for picks, own in zip(self.picks, times, strict=True):
+            found[picks] = np.asarray(own)[: len(picks)]
+        return found
+
+
+class InParts(NamedTuple):
+    """A survey's Jacobian. The first rows of each part belong to its ``picks``."""
+
+    jacobians: list[Jacobian]
+    picks: list[Indices]
+
+
+def summed(
+    program: Callable[[Jacobian, PerPick], tuple[Any, Array]],
+    jacobian: Jacobian | InParts,
+    weights: Floats,
+) -> tuple[Any, Floats]:
+    """Run a function of a Jacobian and the weights of its picks, on every part if it has parts. It
+    returns sums over those picks, and an array that has them on its last axis."""
+    parts = (
+        InParts([jacobian], [np.arange(len(weights))])
+        if isinstance(jacobian, Jacobian)
+        else jacobian
+    )
+    sums, by_pick = [], []
+    for part, picks in zip(*parts, strict=True):
+        own, each = program(part, padded_rows(weights[picks], part))
+        sums.append(jax.tree.map(lambda a: np.asarray(a, float), own))
+        by_pick.append(np.asarray(each, float)[..., : len(picks)])
+    order = np.argsort(np.concatenate(parts.picks))
+    return jax.tree.map(lambda *a: sum(a), *sums), np.concatenate(by_pick, -1)[..., order]
+
+
+_quick_times = quick_jit(1)(lambda model, survey: model.traveltimes(survey))
+linearized = quick_jit(1)(lambda model, survey: model.linearize(survey))
+
+
+def _cut(survey: Survey, room: Room) -> Iterator[Indices]:
+    source = np.unique(survey.source_index, return_inverse=True)[1] // room.sources
+    for group in range(source.max() + 1):
+        picks = np.flatnonzero(source == group)
+        receiver = np.unique(survey.receiver_index[picks], return_inverse=True)[1] // room.receivers
+        for block in range(receiver.max() + 1):
+            own = picks[receiver == block]  # more than fit, if some are repeated
+            yield from np.split(own, range(room.picks, len(own), room.picks))
+
+
+def _of(survey: Survey, picks: Indices) -> Survey:
+    """Those picks, with their stations alone."""
+    part = survey.select(picks)
+    sources, receivers = (replace(s, ids=("",) * len(s)) for s in (part.sources, part.receivers))
+    return replace(part, sources=sources, receivers=receivers).compacted()

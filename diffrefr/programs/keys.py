@@ -1,0 +1,97 @@
+"""What a compiled program depends on, as the name under which it is stored."""
+
+import hashlib
+import io
+import os
+import pickle
+import platform
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import equinox as eqx
+import jax
+import jaxlib
+import numpy as np
+
+# The version of each is part of every key. Nothing would notice a change in anyone else's code.
+_KNOWN_CODE = frozenset(
+    {"diffrefr", "equinox", "jax", "jaxlib", "numpy", "builtins", "copyreg", "functools"}
+)
+_JAX_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_disable_most_optimizations",
+)
+# Equinox marks an absent field by this object, and compares it by identity.
+_ABSENT = getattr(sys.modules.get("equinox._module._flatten"), "MISSING", object())
+
+
+def dumps(value: Any, name_of: Callable[[Any], Any]) -> bytes:
+    """A pickle that is the same for equal values. ``name_of`` stands in for what it knows.
+
+    Raises:
+        pickle.PicklingError: The value holds code from outside this package and its libraries.
+    """
+
+    class Writer(pickle.Pickler):
+        def persistent_id(self, part: Any) -> Any:
+            if isinstance(part, type | FunctionType) and not is_known(part):
+                raise pickle.PicklingError(f"{part} may change without notice")
+            return "absent" if part is _ABSENT else name_of(part)
+
+    buffer = io.BytesIO()
+    writer = Writer(buffer)
+    writer.fast = True  # or the bytes would depend on which equal values are one object
+    writer.dump(value)
+    return buffer.getvalue()
+
+
+def loads(content: bytes, named: Callable[[Any], Any]) -> Any:
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, name: Any) -> Any:
+            return _ABSENT if name == "absent" else named(name)
+
+    return Reader(io.BytesIO(content)).load()
+
+
+def is_known(code: Any) -> bool:
+    return str(code.__module__).partition(".")[0] in _KNOWN_CODE
+
+
+def settings() -> tuple[Any, ...]:
+    """Those of JAX that change what a function is traced to."""
+    return tuple(getattr(jax.config, name, None) for name in _JAX_SETTINGS)
+
+
+def key_of(function: Any, form: bytes) -> str:
+    """For a function of this package, and the :func:`dumps` of all that it is specialized to."""
+    place = f"{function.__module__} {function.__qualname__} {function.__code__.co_firstlineno}"
+    return hashlib.sha256(_environment() + place.encode() + form).hexdigest()[:40]
+
+
+@cache
+def _environment() -> bytes:
+    """The code of the package, the versions of its libraries, and the machine."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    device = jax.devices()[0]
+    versions = [module.__version__ for module in (jax, jaxlib, eqx, np)]
+    machine = device.device_kind, device.client.platform_version, _processor()
+    digest.update(repr((sys.version, versions, machine, os.environ.get("XLA_FLAGS"))).encode())
+    return digest.digest()
+
+
+def _processor() -> str:
+    """Its instructions, or where those are not known, the name of the machine."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
