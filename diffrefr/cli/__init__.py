@@ -8,6 +8,7 @@ from typing import NoReturn
 import typer
 
 from diffrefr.cli.commands import app
+from diffrefr.cli.runtime import claim_process
 from diffrefr.errors import InputError
 
 
@@ -15,6 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Whatever the user can mend ends in one line, not a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
+    if arguments is None:
+        claim_process()
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         raise SystemExit(app(words, prog_name="diffrefr", standalone_mode=False) or 0)

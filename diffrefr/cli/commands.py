@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,12 +11,22 @@ import typer
 from typer import Argument, Option
 
 from diffrefr import __version__
-from diffrefr.cli import display, files, options, records, reflections, studies, without_model
+from diffrefr.cli import (
+    display,
+    files,
+    options,
+    records,
+    reflections,
+    runtime,
+    studies,
+    without_model,
+)
 from diffrefr.cli.runtime import start_jax
 from diffrefr.io.output import check_writable, csv_bytes, write_files
 from diffrefr.io.picks import read_survey
 from diffrefr.io.settings import Settings
 from diffrefr.models.families import AUTO, FAMILIES
+from diffrefr.report import painter
 from diffrefr.results.folder import DEPTHS, RESULT_FILES
 
 if TYPE_CHECKING:
@@ -211,6 +222,7 @@ for _command in (
     studies.compare,
     studies.resolution,
     studies.batch,
+    studies.benchmark,
 ):
     app.command()(_command)
 
@@ -218,13 +230,14 @@ for _command in (
 def _main_job(
     picks: Path, out: Path, settings: Settings, extra: dict[str, bytes], error_bars: bool = False
 ) -> Interpretation:
-    job = display.read_job(picks, settings)
-    with display.progress() as progress:
-        start_jax()
-        from diffrefr.pipeline.run import publish, run
+    with painter.ready() if runtime.is_own_process() else nullcontext():
+        job = display.read_job(picks, settings)
+        with display.progress() as progress:
+            start_jax(expected=settings.model)
+            from diffrefr.pipeline.run import publish, run
 
-        found = run(job, progress, error_bars=error_bars)
-        publish(found, out, extra)
+            found = run(job, progress, error_bars=error_bars)
+            publish(found, out, extra)
     display.print_summary(found)
     if found.check is not None:
         display.print_findings(found.check)

@@ -4,15 +4,27 @@ import atexit
 import gc
 import os
 import warnings
-from typing import Any
 
 import platformdirs
 
-from diffrefr.errors import InputError
+_own_process = False
 
 
-def start_jax() -> None:
-    """Set up for short runs: above all, keep compiled programs from one to the next."""
+def claim_process() -> None:
+    """Note that the process exists for this one command."""
+    global _own_process
+    _own_process = True
+
+
+def is_own_process() -> bool:
+    return _own_process
+
+
+def start_jax(expected: str | None = None) -> None:
+    """Set up for short runs: above all, keep compiled programs from one to the next.
+
+    Those that the last run under the ``expected`` name used are loaded while the imports go on.
+    """
     # Importing and tracing make a million long-lived objects. Scanning them for cycles, as they
     # pile up and again at exit, costs over half a second.
     gc.set_threshold(100_000)
@@ -24,20 +36,7 @@ def start_jax() -> None:
     jax.config.update("jax_traceback_in_locations_limit", 0)  # only profilers read these
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         program.keep_in(platformdirs.user_cache_path("diffrefr"))
+    if expected is not None and _own_process:
+        atexit.register(program.load_ahead(expected))
     # Without a usable cache a run is slower, but no less right.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-
-
-def join_processes() -> list[Any]:
-    """Join the other processes of a cluster launch, and return the devices of them all."""
-    import jax
-
-    # With JAX 0.12.1, CPU processes that share a compilation cache can hang in an exchange.
-    jax.config.update("jax_enable_compilation_cache", False)
-    try:
-        jax.distributed.initialize()
-    except ValueError as error:
-        raise InputError(
-            f"--distributed needs a launch by Slurm, Open MPI or another that JAX knows: {error}"
-        ) from None
-    return list(jax.devices())

@@ -1,5 +1,6 @@
 """The commands that study an inversion: compare, resolution and batch."""
 
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,8 @@ import typer
 from typer import Argument, Option
 
 from diffrefr.cli import display, options
-from diffrefr.cli.runtime import join_processes, start_jax
+from diffrefr.cli.cluster import join_processes
+from diffrefr.cli.runtime import start_jax
 from diffrefr.errors import InputError
 from diffrefr.io.output import check_writable
 from diffrefr.results.folder import write_folder
@@ -233,6 +235,23 @@ def batch(
         print(f"Wrote {out}; see {out / 'batch.csv'}")
         if (table.status == "failed").any():
             raise typer.Exit(1)
+
+
+def benchmark(
+    shots: Annotated[
+        int,
+        Option(metavar="N", min=2, max=5000, help="Each has 1,200 picks. A GPU wants hundreds."),
+    ] = 32,
+) -> None:
+    """Time a generated 3D survey on this machine's GPU and on its CPU, and compare the results."""
+    start_jax()
+    from diffrefr.pipeline.benchmark import compared, device_name
+
+    print("Device:", (name := device_name()))
+    if "(cpu)" in name:
+        print("JAX found no GPU, so both runs are on the CPU. See JAX's guide to installing it.")
+    table = compared(shots, lambda text: print(text, file=sys.stderr))
+    print(table.to_string(index=False, float_format="{:.3g}".format))
 
 
 def _factors(text: str) -> list[float]:

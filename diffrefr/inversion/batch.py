@@ -14,7 +14,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-import psutil
 from jax import lax
 from jax.sharding import Mesh
 
@@ -28,7 +27,10 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import Solver
 from diffrefr.models import chunks
+from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.memory import device_bytes
+from diffrefr.survey import Survey
 
 Outcomes = Iterator[tuple[int, Solution | Exception]]
 _MAX_CHUNK = 256
@@ -40,10 +42,11 @@ class Runner:
     """Solves sets of members, and remembers how it runs each shape."""
 
     def __init__(
-        self, solver: Solver, chunk_size: int | None, devices: Sequence[Any] | None
+        self, solver: Solver | None, chunk_size: int | None, devices: Sequence[Any] | None
     ) -> None:
         if chunk_size is not None:
             check_count(chunk_size, "chunk_size")
+        self.onward, solver = solver is None, checked_solver(solver)
         self.solver, self.chunk_size = solver, chunk_size
         self.on_cpu = jax.default_backend() == "cpu"
         self.by_threads = self.on_cpu and chunk_size is None and devices is None
@@ -76,7 +79,7 @@ class Runner:
 
         def one(number: int) -> tuple[int, Solution | Exception]:
             with jax.enable_x64(float64):  # each thread has a setting of its own
-                return number, attempt(solve, group[number], self.solver)
+                return number, attempt(solve, group[number], self.solver, onward=self.onward)
 
         numbers = list(group)
         if shape not in self.widths:  # the first goes alone, or every thread would compile
@@ -100,7 +103,7 @@ class Runner:
             chunk = numbers[begin : begin + size]
             filled = [group[number] for number in chunk + chunk[-1:] * (size - len(chunk))]
             stacked = jax.tree.map(partial(_stacked, devices), *filled)
-            found = attempt(_solve_chunk, stacked, self.solver, self.mesh)
+            found = attempt(_solve_chunk, stacked, self.solver, self.mesh, self.onward)
             if isinstance(found, Exception):
                 yield from ((number, found) for number in chunk)
                 continue
@@ -109,15 +112,13 @@ class Runner:
                 yield number, jax.tree.map(partial(np.take, indices=row, axis=0), found)
 
     def _room_for(self, problem: Problem) -> int:
-        statistics = jax.local_devices()[0].memory_stats() or {}
-        memory = statistics.get("bytes_limit", psutil.virtual_memory().total)
-        return max(int(_MEMORY_SHARE * memory / member_bytes(problem)), 1)
+        return max(int(_MEMORY_SHARE * device_bytes() / member_bytes(problem)), 1)
 
 
 def invert_all(problems: Sequence[Problem], solver: Solver | None) -> list[Result]:
     """For a few problems that belong together: an error in one ends them all."""
     results = {}
-    for number, found in Runner(checked_solver(solver), None, None).run(dict(enumerate(problems))):
+    for number, found in Runner(solver, None, None).run(dict(enumerate(problems))):
         if isinstance(found, Exception):
             raise found
         results[number] = result_of(problems[number], found)
@@ -125,21 +126,31 @@ def invert_all(problems: Sequence[Problem], solver: Solver | None) -> list[Resul
 
 
 def member_bytes(problem: Problem) -> int:
-    """A generous estimate of the memory that one inversion needs: stored Jacobian rows, a solver's
-    vectors, and the rays of one chunk of picks."""
+    """A generous estimate of the memory that one inversion needs: the solver's vectors, the work on
+    one chunk of picks, and three Jacobians, for one is made while the last is still held."""
     picks = len(problem.survey)
-    values = 500 * picks + 500 * problem.size + 2500 * min(picks, chunks.CHUNK)
-    return values * problem.data_weights.dtype.itemsize
+    values = 20 * picks + 500 * problem.size + 2500 * min(picks, chunks.CHUNK)
+    jacobian = int(_jacobian_bytes(problem.start, problem.without_metadata().survey))
+    return values * problem.data_weights.dtype.itemsize + 3 * jacobian
+
+
+@quick_jit(0)
+def _jacobian_bytes(model: Model, survey: Survey) -> int:
+    """A program, so that a later run finds the answer stored."""
+    shapes = jax.tree.leaves(eqx.filter_eval_shape(lambda: model.linearize(survey)[1]))
+    return sum(a.size * a.dtype.itemsize for a in shapes if hasattr(a, "shape"))
 
 
 @quick_jit(1)
-def _solve_chunk(stacked: Problem, solver: Solver, mesh: Mesh) -> Solution:
+def _solve_chunk(stacked: Problem, solver: Solver, mesh: Mesh, onward: bool) -> Solution:
     def local(rows: Problem, solver: Solver) -> tuple[None, Solution]:
         if len(rows.data_weights) > 1:
-            found = eqx.filter_vmap(lambda row: solve(row, solver))(rows)
+            found = eqx.filter_vmap(lambda row: solve(row, solver, onward=onward))(rows)
         else:  # vmap would take both branches of every condition
             row = jax.tree.map(lambda a: a[0] if eqx.is_array(a) else a, rows)
-            found = jax.tree.map(lambda a: jax.numpy.asarray(a)[None], solve(row, solver))
+            found = jax.tree.map(
+                lambda a: jax.numpy.asarray(a)[None], solve(row, solver, onward=onward)
+            )
         return None, lax.all_gather(found, sharding.AXIS, tiled=True)
 
     return sharding.on_each(mesh, local, stacked, solver)[1]

@@ -53,12 +53,15 @@ class _Round(NamedTuple):
     weights: dict[str, Any]
 
 
-def estimate_hyperparameters(
-    problem: Problem, report: driver.Report | None
-) -> tuple[Any, dict[str, Any]]:
-    """The pick error, and a value for every weight that is None."""
+class Calibration(NamedTuple):
+    pick_error: Any
+    weights: dict[str, Any]  # for every one that was None
+    unknowns: Unknowns | None  # that the steps reached, if any were needed
+
+
+def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> Calibration:
     if problem.is_calibrated:
-        return problem.pick_error, {}
+        return Calibration(problem.pick_error, {}, None)
     staged = is_staged(problem)
     xp: Any = jnp if staged else np
     parameters = problem.start.parameters()
@@ -122,7 +125,7 @@ def estimate_hyperparameters(
     weights, unknowns = weights_for(_FIRST_SIZE), driver.origin(problem)
     error = _pick_error(driver.linearize(settled(1.0, weights), unknowns), 0.0, floor)
     last = while_loop(unsettled, another, _Round(0, unknowns, error, error, weights), staged)
-    return rounded(last.error, last.weights)
+    return Calibration(*rounded(last.error, last.weights), last.unknowns)
 
 
 def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:

@@ -12,7 +12,7 @@ from jax import lax
 from diffrefr.errors import InputError, require
 from diffrefr.inversion import driver, implicit, sharding
 from diffrefr.inversion.arrays import on_device
-from diffrefr.inversion.calibration import estimate_hyperparameters
+from diffrefr.inversion.calibration import Calibration, estimate_hyperparameters
 from diffrefr.inversion.padding import padded, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
@@ -31,9 +31,9 @@ def invert(
 ) -> Result:
     """Fit a model to the picks. Works under ``jax.jit``, ``vmap`` and ``grad``.
 
-    A pick error or weight that the problem leaves open is chosen first, in the same way for every
-    solver. The solver then runs from the starting model, so ``invert(result.problem, other)``
-    compares two solvers on one objective.
+    A pick error or weight that the problem leaves open is chosen on the way down. By default the
+    fit goes on from there. A solver that is named runs from the starting model with those values,
+    so ``invert(problem, one)`` and ``invert(problem, other)`` compare on one objective.
 
     The derivative of a result is that of the minimum, so converge tightly, in float64. It holds
     the values that were chosen fixed.
@@ -45,11 +45,13 @@ def invert(
         devices: Share the picks out among these, such as ``jax.devices()``.
     """
     require(problem, Problem, "a dr.Problem")
-    solver = checked_solver(solver)
+    onward, solver = solver is None, checked_solver(solver)
     mesh = None if devices is None else sharding.mesh_of(devices)
     if not is_staged(problem, solver):
-        return result_of(problem, _found(problem, solver, progress, mesh))
-    solution = _found(_without_derivatives(problem), _without_derivatives(solver), progress, mesh)
+        return result_of(problem, _found(problem, solver, progress, mesh, onward))
+    solution = _found(
+        _without_derivatives(problem), _without_derivatives(solver), progress, mesh, onward
+    )
     chosen = _chosen(problem, solution.pick_error, solution.weights)
     return result_of(problem, implicit.differentiable(chosen.without_metadata(), solution))
 
@@ -61,7 +63,7 @@ def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
         return problem
     working = _without_derivatives(problem) if is_staged(problem) else problem
     working = working if is_staged(working) else padded(working)
-    return _chosen(problem, *_hyperparameters(working, progress))
+    return _chosen(problem, *_hyperparameters(working, progress)[:2])
 
 
 def checked_solver(solver: Solver | None) -> Solver:
@@ -70,10 +72,17 @@ def checked_solver(solver: Solver | None) -> Solver:
     return solver or GaussNewton()
 
 
-def solve(problem: Problem, solver: Solver, progress: Progress | None = None) -> Solution:
-    pick_error, weights = _hyperparameters(problem, progress)
+def solve(
+    problem: Problem, solver: Solver, progress: Progress | None = None, onward: bool = False
+) -> Solution:
+    """``onward`` begins the fit where the choice of the weights ended."""
+    pick_error, weights, reached = _hyperparameters(problem, progress)
     chosen = _chosen(problem, pick_error, weights)
-    run = driver.begin(chosen, solver, driver.origin(problem), driver.first_stage(problem, solver))
+    if onward and reached is not None:
+        run = driver.begin(chosen, solver, reached)
+    else:
+        first = driver.first_stage(problem, solver)
+        run = driver.begin(chosen, solver, driver.origin(problem), first)
     report = progress and partial(progress, "Fitting")
     run, history, _ = driver.minimize(chosen, solver, run, report)
     best, iterations = run.best, (run.count if is_staged(run) else np.asarray(run.count)) - 1
@@ -96,7 +105,7 @@ def result_of(problem: Problem, solution: Solution) -> Result:
     return Result(chosen, solution._replace(unknowns=unknowns, values=values))
 
 
-def _hyperparameters(problem: Problem, progress: Progress | None) -> tuple[Any, dict[str, Any]]:
+def _hyperparameters(problem: Problem, progress: Progress | None) -> Calibration:
     return estimate_hyperparameters(
         problem, partial(progress, "Choosing weights") if progress else None
     )
@@ -111,12 +120,19 @@ def _chosen(problem: Problem, pick_error: Any, weights: dict[str, Any]) -> Probl
     return chosen.with_fields(has_estimates=np.asarray(True))
 
 
-def _found(problem: Problem, solver: Solver, progress: Progress | None, mesh: Any) -> Solution:
+def _found(
+    problem: Problem, solver: Solver, progress: Progress | None, mesh: Any, onward: bool
+) -> Solution:
     if is_staged(problem, solver):
         return _staged_solve(
-            problem.without_metadata().with_fields(initial=problem.initial, mesh=mesh), solver
+            problem.without_metadata().with_fields(initial=problem.initial, mesh=mesh),
+            solver,
+            None,
+            onward,
         )
-    return trimmed(solve(padded(problem, solver).with_fields(mesh=mesh), solver, progress), problem)
+    return trimmed(
+        solve(padded(problem, solver).with_fields(mesh=mesh), solver, progress, onward), problem
+    )
 
 
 _staged_solve = eqx.filter_jit(solve)

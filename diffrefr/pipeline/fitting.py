@@ -12,7 +12,7 @@ from diffrefr.inversion.weights import k_sigma_weights
 from diffrefr.io.settings import SWEPT_WEIGHTS
 from diffrefr.pipeline import exact
 from diffrefr.pipeline.job import Job
-from diffrefr.pipeline.problem_setup import solver_for
+from diffrefr.pipeline.problem_setup import named_solver
 from diffrefr.results.diagnostics import shared_delay
 from diffrefr.results.interpretation import Choice
 from diffrefr.rounding import round_figures
@@ -44,7 +44,7 @@ def prepare(job: Job, problem: Problem, progress: Progress | None = None) -> Pro
 def solve(job: Job, problem: Problem, progress: Progress | None = None) -> Inversion:
     if exact.applies(job, problem.start):
         return finished(job, problem, exact.fit(job, problem, progress))
-    return finished(job, problem, invert(problem, solver_for(job.settings), progress=progress))
+    return finished(job, problem, invert(problem, named_solver(job.settings), progress=progress))
 
 
 def finished(job: Job, problem: Problem, result: Result) -> Inversion:

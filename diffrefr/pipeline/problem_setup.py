@@ -47,6 +47,12 @@ def solver_for(settings: Settings) -> Solver:
     return _configured(solver, name, settings, {n: n for n in _SOLVER_SETTINGS})
 
 
+def named_solver(settings: Settings) -> Solver | None:
+    """None if the settings say nothing of the solver, so that one descent does it all."""
+    silent = all(settings.value(name) is None for name in ("solver", *_SOLVER_SETTINGS))
+    return None if silent else solver_for(settings)
+
+
 def with_usual_solver(job: Job) -> Job:
     """For a method that runs the solvers of ``dr.invert`` itself."""
     if job.settings.solver == EXACT:

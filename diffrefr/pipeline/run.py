@@ -208,7 +208,7 @@ def report(found: Interpretation, folder: ResultFolder) -> None:
     """Step 8: draw the report."""
 
     def page() -> bytes:
-        from diffrefr.report.pages.main_page import render  # Matplotlib and Plotly are slow to load
+        from diffrefr.report.pages.main_page import render  # slow to load
 
         return render(found, folder.path)
 

@@ -17,6 +17,7 @@ import equinox as eqx
 import jax
 import jaxlib
 import numpy as np
+import psutil
 
 # The version of each is part of every key. Nothing would notice a change in anyone else's code.
 _KNOWN_CODE = frozenset(
@@ -83,7 +84,8 @@ def _environment() -> bytes:
         digest.update(path.read_bytes())
     device = jax.devices()[0]
     versions = [module.__version__ for module in (jax, jaxlib, eqx, np)]
-    machine = device.device_kind, device.client.platform_version, _processor()
+    memory = (device.memory_stats() or {}).get("bytes_limit") or psutil.virtual_memory().total
+    machine = device.device_kind, device.client.platform_version, _processor(), memory
     digest.update(repr((sys.version, versions, machine, os.environ.get("XLA_FLAGS"))).encode())
     return digest.digest()
 

@@ -7,6 +7,7 @@ This one is looked up by the function and the shapes of its arguments.
 import pickle
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,12 +26,28 @@ _ARRAYS = jax.Array, np.ndarray, np.generic
 _UNSTORABLE = pickle.PickleError, AttributeError, TypeError, ValueError, RuntimeError
 _programs: WeakSet["Program"] = WeakSet()
 _folder: Path | None = None
+_ahead: dict[str, Future[Any]] = {}
+_used: dict[str, None] = {}  # in the order of their first use
 
 
 def keep_in(folder: Path | None) -> None:
     """Where programs are stored from now on. With None, that is in JAX's own cache, if it has one."""
     global _folder
     _folder = folder
+
+
+def load_ahead(name: str) -> Callable[[], None]:
+    """Begin to load the programs that were last used under a name, in a thread of their own.
+
+    Returns a function that notes those that have been used since, for the next time.
+    """
+    if (store := _store()) is None:
+        return lambda: None
+    pool, key = ThreadPoolExecutor(1), keys.key_of(load_ahead, name.encode())
+    for program in (store.read(key) or b"").decode().split():
+        _ahead[program] = pool.submit(_read, store, program)
+    pool.shutdown(wait=False)
+    return lambda: store.write(key, " ".join(_used).encode())
 
 
 def forget() -> None:
@@ -153,9 +170,13 @@ class _Variant:
             jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type)
             for a in map(jax.typeof, arrays)
         ]
-        if (content := store.read(self.key)) is not None:
-            with suppress(Exception):  # whatever is wrong with it, it is made again
-                return self._loaded(content)
+        _used[self.key] = None
+        ahead = _ahead.pop(self.key, None)
+        with suppress(Exception):  # it is absent, or whatever is wrong with it, it is made again
+            begun = ahead is not None and not ahead.cancel()
+            result, loaded = ahead.result() if begun else _read(store, self.key)  # type: ignore[union-attr]
+            self._result = keys.loads(result, self._named)
+            return loaded
         compiled = jitted.lower(*arrays).compile()
         with suppress(*_UNSTORABLE):
             result = keys.dumps(self._result, self._name_of)
@@ -164,11 +185,6 @@ class _Variant:
                     self.key, pickle.dumps((result, serialize_executable.serialize(compiled)))
                 )
         return compiled
-
-    def _loaded(self, content: bytes) -> Callable[..., Any]:
-        result, executable = pickle.loads(content)
-        self._result = keys.loads(result, self._named)
-        return serialize_executable.deserialize_and_load(*executable)
 
     def _key(self) -> str | None:
         """None if the function or its arguments hold code whose changes would go unnoticed."""
@@ -207,6 +223,14 @@ class _Closure:
 
     def __hash__(self) -> int:
         return hash((self.maker, self.index))
+
+
+def _read(store: Store, key: str) -> tuple[bytes, Callable[..., Any]]:
+    """The form of a program's result, and the program."""
+    if (content := store.read(key)) is None:
+        raise FileNotFoundError(key)
+    result, executable = pickle.loads(content)
+    return result, serialize_executable.deserialize_and_load(*executable)
 
 
 def _store() -> Store | None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,8 +31,9 @@ def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
     )
 
 
-def residual_table(found: Interpretation) -> pd.DataFrame:
-    return pick_table(found.survey, found.result.times).assign(weight=found.fit.weight)
+def residual_table(found: Interpretation, picks: Any = slice(None)) -> pd.DataFrame:
+    table = pick_table(found.survey.select(picks), found.result.times[picks])
+    return table.assign(weight=found.fit.weight[picks])
 
 
 def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], bytes]]:

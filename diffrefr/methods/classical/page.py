@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from diffrefr.methods.classical.depths import ClassicalResult
 from diffrefr.methods.classical.job import overview
 from diffrefr.report.figures import style
+from diffrefr.report.figures.line import Line
 from diffrefr.report.figures.style import BLUE, COLORS, ORANGE
 from diffrefr.report.pages.html import image, page
 from diffrefr.survey import Survey
@@ -16,7 +17,7 @@ from diffrefr.survey import Survey
 def render(
     survey: Survey, results: list[ClassicalResult], warnings: list[str], title: str
 ) -> bytes:
-    line = style.Line(survey.ground.xy)
+    line = Line(survey.ground.xy)
     if survey.dimensions == 2:
         figures = [image("The refractor.", partial(_section, survey, results, line), wide=True)]
     else:
@@ -41,7 +42,7 @@ def render(
     )
 
 
-def _section(survey: Survey, results: list[ClassicalResult], line: style.Line, ax: Axes) -> None:
+def _section(survey: Survey, results: list[ClassicalResult], line: Line, ax: Axes) -> None:
     along = line(survey.ground.xy)
     ax.plot(np.sort(along), survey.ground.z[np.argsort(along)], "k", lw=1.2, label="Ground")
     for result, color, marker in zip(results, COLORS, "os^", strict=False):
@@ -57,7 +58,7 @@ def _map(result: ClassicalResult, ax: Axes) -> None:
     style.as_map(ax, ax.scatter(table.x, table.y, c=table.depth_m, s=14), "Depth (m)")
 
 
-def _picks(survey: Survey, result: ClassicalResult, line: style.Line, ax: Axes) -> None:
+def _picks(survey: Survey, result: ClassicalResult, line: Line, ax: Axes) -> None:
     few = survey.dimensions == 2 and len(survey.sources) <= 16
     x = line(survey.receivers.xy)[survey.receiver_index] if few else survey.offsets
     some, head = style.thinned(len(survey)), result.head_waves
@@ -70,7 +71,7 @@ def _picks(survey: Survey, result: ClassicalResult, line: style.Line, ax: Axes) 
     ax.legend(loc="upper center", ncols=2)
 
 
-def _minus(results: list[ClassicalResult], line: style.Line, ax: Axes) -> None:
+def _minus(results: list[ClassicalResult], line: Line, ax: Axes) -> None:
     for result, color in zip(results, COLORS, strict=False):
         x, minus = result.table.distance_m, result.table.minus_ms
         ax.plot(

@@ -15,10 +15,11 @@ from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, distance
 from diffrefr.models.jacobian import PerPick, gather
 from diffrefr.models.map_grid import MapGrid
+from diffrefr.models.memory import device_bytes
 from diffrefr.survey import Survey
 
 _CHUNK_VALUES = 2**17  # nodes times shots: on a CPU, about what its cache holds
-_ACCELERATOR_CHUNK_VALUES = 2**25
+_BYTES_PER_VALUE = 2000  # on an accelerator: eight times what the work on a chunk takes
 _LANES = 8  # of a vector instruction
 
 
@@ -43,7 +44,9 @@ class Layout(NamedTuple):
 
 def chunk_size(mesh: Mesh, shots: int) -> int:
     cpu = jax.default_backend() == "cpu"
-    most = max((_CHUNK_VALUES if cpu else _ACCELERATOR_CHUNK_VALUES) // mesh.size, 2 * _LANES)
+    most = max(
+        (_CHUNK_VALUES if cpu else device_bytes() // _BYTES_PER_VALUE) // mesh.size, 2 * _LANES
+    )
     even = math.ceil(shots / math.ceil(shots / most))
     return math.ceil(even / _LANES) * _LANES
 

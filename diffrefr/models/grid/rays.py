@@ -14,7 +14,7 @@ from diffrefr.models.grid.sources import seed_times
 from diffrefr.survey import Floats, Indices
 
 _SHOTS = 16  # at a time
-_STEP = 0.4  # cells
+_STEP = 0.7  # cells
 _ARRIVED = 1.0  # cells from the shot
 
 

@@ -1,6 +1,7 @@
 """``diffrefr batch``: the main job over files, weights, noise draws and starts."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,14 @@ from typing import Any
 import jax
 import pandas as pd
 
+from diffrefr import cores
 from diffrefr.errors import InputError, attempt
 from diffrefr.inversion.batch import Runner
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import csv_bytes, write_files
 from diffrefr.io.settings import Settings
-from diffrefr.pipeline import fitting
+from diffrefr.models.compilation import with_precision
+from diffrefr.pipeline import exact, fitting
 from diffrefr.pipeline import run as steps
 from diffrefr.pipeline.batch import checkpoint
 from diffrefr.pipeline.batch.folder import (
@@ -27,7 +30,7 @@ from diffrefr.pipeline.batch.plan import Plan
 from diffrefr.pipeline.batch.problems import as_completed, sync_processes
 from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job
-from diffrefr.pipeline.problem_setup import solver_for
+from diffrefr.pipeline.problem_setup import named_solver, solver_for
 
 _COLUMNS = ("status", "iterations", "objective", "rms_ms", "chi2", "rejected", "message")
 _SHARED = ("pick_error_ms", "datum_m", "replacement_velocity")  # by the members of one file
@@ -54,7 +57,8 @@ class Batch:
         self.warnings: list[str] = []
         self._finished = finished_members(plan, out)
         sync_processes([n in self._finished for n in range(len(plan.members))], devices or ())
-        self._runner = Runner(solver_for(plan.settings), chunk_size, devices)
+        self._named = Runner(solver_for(plan.settings), chunk_size, devices)
+        self._default = Runner(None, chunk_size, devices)
 
     def run(self, report: Callable[[int, int], None]) -> pd.DataFrame | None:
         """Run the members that the folder lacks. The process that writes returns a table of all."""
@@ -94,7 +98,7 @@ class Batch:
         for file, group in groupby(pending, lambda number: members[number].file):
             numbers = list(group)
             try:
-                of_file = FileMembers(self.plan, file)
+                of_file = FileMembers(self.plan, file, exact_steps=self._default.by_threads)
             except InputError as error:
                 self.failures |= dict.fromkeys(numbers, str(error))
                 continue
@@ -106,6 +110,25 @@ class Batch:
                     self.failures[number] = str(error)
 
     def _solved(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
+        """Members of one kind that follow each other are solved side by side."""
+        for runner, group in groupby(posed, lambda member: self._runner_for(*member[1])):
+            members = self._exactly if runner is None else partial(self._by_runner, runner)
+            yield from members(group)
+
+    def _runner_for(self, job: Job, problem: Problem) -> Runner | None:
+        """None for exact steps."""
+        if exact.applies(job, problem.start):
+            return None
+        return self._default if named_solver(job.settings) is None else self._named
+
+    def _exactly(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
+        solve = with_precision(lambda member: (member[0], attempt(fitting.solve, *member[1])))
+        with cores.unshared_algebra():
+            yield from cores.in_threads(solve, posed)
+
+    def _by_runner(
+        self, runner: Runner, posed: Posed
+    ) -> Iterator[tuple[int, Inversion | Exception]]:
         waiting = {}
 
         def problems() -> Iterator[tuple[int, Problem]]:
@@ -113,7 +136,7 @@ class Batch:
                 waiting[number] = job, problem
                 yield number, problem
 
-        for number, result in as_completed(problems(), self._runner):
+        for number, result in as_completed(problems(), runner):
             yield number, attempt(fitting.finished, *waiting.pop(number), result)
 
     def _write(self, number: int, inversion: Inversion) -> None:

@@ -7,11 +7,13 @@ import numpy as np
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.settings import SWEPT_WEIGHTS
 from diffrefr.models.base import Model
+from diffrefr.pipeline import exact
 from diffrefr.pipeline import run as steps
 from diffrefr.pipeline.batch.plan import Member, Plan
 from diffrefr.pipeline.fitting import prepare
 from diffrefr.pipeline.job import Job, read
 from diffrefr.pipeline.model_setup import family_for, options_for, starting_model_for
+from diffrefr.pipeline.problem_setup import with_usual_solver
 from diffrefr.rounding import round_figures
 
 
@@ -19,16 +21,21 @@ class FileMembers:
     """Poses the members of one pick file, which is read and checked once.
 
     If they vary it, the file is first inverted as it is. They all then share the pick error, the
-    weights before their factor, and the datum of that result.
+    weights before their factor, and the datum of that result. Exact steps run on this machine's
+    cores, so a batch for other devices goes without them.
     """
 
-    def __init__(self, plan: Plan, file: int) -> None:
+    def __init__(self, plan: Plan, file: int, exact_steps: bool = True) -> None:
         self._plan = plan
         self.job = steps.check(read(plan.files[file], plan.settings))
         self._starts: dict[int, Model] = {0: starting_model_for(self.job)}
+        if not exact_steps and exact.applies(self.job, self._starts[0]):
+            self.job = with_usual_solver(self.job)
         if plan.varies:
             found = steps.derive(steps.invert(self.job, steps.start(self.job, self._starts[0])))
-            self.job = replace(self.job, settings=found.settings)
+            self.job = replace(
+                self.job, settings=replace(found.settings, solver=self.job.settings.solver)
+            )
             self._starts[0] = found.result.problem.start
 
     def posed(self, member: Member) -> tuple[Job, Problem]:

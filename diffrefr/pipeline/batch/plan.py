@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffrefr.errors import InputError
+from diffrefr.inversion.names import USUAL_SOLVER
 from diffrefr.io.settings import Settings
 from diffrefr.io.sps import geometry_files
 from diffrefr.pipeline.batch.inputs import Inputs
@@ -80,7 +81,9 @@ class Plan:
     @cached_property
     def inputs(self) -> list[Inputs]:
         """Those of each file's members. Files are known by their content, so they may move."""
-        settings, defaults = self.settings, Settings()
+        settings, defaults = replace(self.settings, chosen=None, chosen_for=None), Settings()
+        if settings.solver == USUAL_SOLVER:  # which a version 1 batch cannot tell from none
+            settings = replace(settings, solver=None)
         names = *Settings.names(), *settings.own
         texts = {name: repr(settings.value(name)) for name in names}
         for name in ("start", "topography"):

@@ -12,7 +12,7 @@ import numpy as np
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.batch import Runner
-from diffrefr.inversion.invert import checked_solver, result_of
+from diffrefr.inversion.invert import result_of
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Result, Solution, Status
 from diffrefr.inversion.solvers import Solver
@@ -52,7 +52,7 @@ def invert_batch(
     """
     if isinstance(problems, Problem) or not isinstance(problems, Iterable):
         raise InputError("a batch needs a list or a generator of problems")
-    runner = Runner(checked_solver(solver), chunk_size, devices)
+    runner = Runner(solver, chunk_size, devices)
     if folder is not None:
         check_writable(Path(folder), ())
     return _in_order(

@@ -1,26 +1,33 @@
 """Drawing values of a result along a line, on a map or in a section."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
-from diffrefr.inversion.result import Result
 from diffrefr.models.sampling import SampledModel
-from diffrefr.report.figures.style import Line, as_map, colorbar
+from diffrefr.report.figures.line import Line
+from diffrefr.report.figures.style import as_map, colorbar
+from diffrefr.report.figures.view import View, view
 from diffrefr.survey import Floats
 
+if TYPE_CHECKING:
+    from diffrefr.inversion.result import Result
 
-def stations(result: Result) -> Floats:
-    return result.problem.survey.ground.xy
+
+def stations(result: Result | View) -> Floats:
+    return view(result).survey.ground.xy
 
 
-def section_line(result: Result, through: Any = None) -> tuple[tuple[Any, ...], Floats, Line]:
+def section_line(
+    result: Result | View, through: Any = None
+) -> tuple[tuple[Any, ...], Floats, Line]:
     """The index of the nodes of a line, or of an area's best-covered row, and where they are."""
-    sampled = sampled_model(result)
+    sampled = view(result).sampled
     row: tuple[Any, ...] = (...,)
     if sampled.x.ndim == 2:
         best = sampled.volume.covered.sum(axis=(0, 2)).argmax()
@@ -35,9 +42,9 @@ def check_number(sampled: SampledModel, number: int) -> None:
 
 
 def on_nodes(
-    result: Result, number: int, values: Floats, label: str, ax: Axes, **colors: Any
+    result: Result | View, number: int, values: Floats, label: str, ax: Axes, **colors: Any
 ) -> Axes:
-    sampled = sampled_model(result)
+    sampled = view(result).sampled
     values = np.ma.array(values, mask=~sampled.reached[number - 1])
     if sampled.x.ndim == 2:
         on_map(result, values, label, ax, **colors)
@@ -48,9 +55,9 @@ def on_nodes(
     return ax
 
 
-def on_map(result: Result, values: Floats, label: str, ax: Axes, **colors: Any) -> Any:
+def on_map(result: Result | View, values: Floats, label: str, ax: Axes, **colors: Any) -> Any:
     """One value for each column of an area. Returns the colour bar."""
-    sampled, xy = sampled_model(result), stations(result)
+    sampled, xy = view(result).sampled, stations(result)
     with warnings.catch_warnings():  # a turned grid is not monotonic in x, and need not be
         warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
         mesh = ax.pcolormesh(sampled.x, sampled.y, values, shading="nearest", **colors)
@@ -60,13 +67,13 @@ def on_map(result: Result, values: Floats, label: str, ax: Axes, **colors: Any) 
 
 
 def in_section(
-    result: Result, values: Floats, label: str, ax: Axes, through: Any = None, **colors: Any
+    result: Result | View, values: Floats, label: str, ax: Axes, through: Any = None, **colors: Any
 ) -> Any:
     """One value for each node of the volume, wherever rays reach. Returns the colour bar.
 
     ``through`` is the row of an area's columns. Default: the best covered.
     """
-    volume = sampled_model(result).volume
+    volume = view(result).sampled.volume
     row, xy, line = section_line(result, through)
     row = (*row, slice(None))
     z, values, covered = volume.z[row], values[row], volume.covered[row]
@@ -81,9 +88,9 @@ def in_section(
     return colorbar(ax, mesh, label)
 
 
-def faded_section(result: Result, ax: Axes, **colors: Any) -> None:
+def faded_section(result: Result | View, ax: Axes, **colors: Any) -> None:
     """The velocity of every node, reached or not, within the limits that the axes have."""
-    volume, (row, xy, line) = sampled_model(result).volume, section_line(result)
+    volume, (row, xy, line) = view(result).sampled.volume, section_line(result)
     z, velocity = volume.z[(*row, slice(None))], volume.velocity[(*row, slice(None))]
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     ax.pcolormesh(line(xy)[:, None] + 0 * z, z, _corners(velocity), **colors)

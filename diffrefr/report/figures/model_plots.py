@@ -1,33 +1,35 @@
 """Figures of a result's model. ``plot`` makes them public."""
 
-from typing import Any
+from __future__ import annotations
 
-import jax
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import NullFormatter
 
-from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
-from diffrefr.inversion.fit import fit_of
-from diffrefr.inversion.result import Result
 from diffrefr.models.sampling import Volume
 from diffrefr.report.figures import canvas, style
+from diffrefr.report.figures.view import RAYS, View, view
+
+if TYPE_CHECKING:
+    from diffrefr.inversion.result import Result
 
 _VELOCITY_TICKS = (50, 100, 200, 300, 500, 700, 1000, 1500, 2000, 3000, 4000, 6000)
 
 
 def section(
-    result: Result, ax: Axes | None = None, *, limits: tuple[float, float] | None = None
+    result: Result | View, ax: Axes | None = None, *, limits: tuple[float, float] | None = None
 ) -> Axes:
     """Velocities and refractors along a line, or along the best-covered row of an area's grid.
 
     Ground that no ray reached is left blank, and a refractor is dashed there. A grid model's
     refractor is its base contour. ``limits`` fixes the range of the colours, m/s.
     """
-    ax, sampled = style.axes(ax), sampled_model(result)
+    ax, sampled = style.axes(ax), view(result).sampled
     scale = LogNorm(*(limits or velocity_limits(sampled.volume)))
     bar = canvas.in_section(result, sampled.volume.velocity, "Velocity (m/s)", ax, norm=scale)
     _tick_velocities(bar, scale)
@@ -44,9 +46,9 @@ def section(
     return ax
 
 
-def depth_slice(result: Result, depth: float, ax: Axes | None = None) -> Axes:
+def depth_slice(result: Result | View, depth: float, ax: Axes | None = None) -> Axes:
     """A map of an area's velocity at a depth beneath the ground in m, wherever rays reach."""
-    volume = sampled_model(result).volume
+    volume = view(result).sampled.volume
     depths = volume.z[..., :1] - volume.z
     if depths.ndim != 3 or not 0 <= depth <= depths.max():
         raise InputError(f"a slice needs an area, and a depth from 0 to {depths.max():.0f} m")
@@ -59,15 +61,10 @@ def depth_slice(result: Result, depth: float, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def rays(result: Result, ax: Axes | None = None, *, count: int = 300) -> Axes:
+def rays(result: Result | View, ax: Axes | None = None, *, count: int = RAYS) -> Axes:
     """The rays of up to ``count`` kept picks of a grid or blocky result: over the section of a
     line, or in map view for an area."""
-    kept, sampled = np.flatnonzero(fit_of(result).kept), sampled_model(result)
-    some = np.random.default_rng(0).permutation(kept)[: max(count, 1)]
-    try:
-        paths = result.model.ray_paths(jax.tree.map(np.asarray, result.problem.survey).select(some))
-    except NotImplementedError as error:
-        raise InputError(str(error)) from None
+    sampled, paths = view(result).sampled, view(result).rays(count)
     if sampled.x.ndim == 2:
         ax, lines = coverage(result, ax=ax), [path[:, :2] for path in paths]
     else:
@@ -78,10 +75,10 @@ def rays(result: Result, ax: Axes | None = None, *, count: int = 300) -> Axes:
 
 
 def refractor(
-    result: Result, number: int = 1, ax: Axes | None = None, *, quantity: str = "depth"
+    result: Result | View, number: int = 1, ax: Axes | None = None, *, quantity: str = "depth"
 ) -> Axes:
     """A refractor's ``"depth"``, ``"elevation"`` or ``"velocity"`` wherever rays cross it."""
-    ax, sampled = style.axes(ax), sampled_model(result)
+    ax, sampled = style.axes(ax), view(result).sampled
     canvas.check_number(sampled, number)
     options = {
         "depth": (sampled.tops[0] - sampled.tops[number], "m"),
@@ -95,12 +92,12 @@ def refractor(
     return canvas.on_nodes(result, number, values, label, ax)
 
 
-def coverage(result: Result, number: int | None = None, ax: Axes | None = None) -> Axes:
+def coverage(result: Result | View, number: int | None = None, ax: Axes | None = None) -> Axes:
     """How many ray ends cross a refractor. Default: all on a line, and the deepest on an area.
 
     For a grid model the default is the density of rays: in section, or summed down each column.
     """
-    ax, sampled = style.axes(ax), sampled_model(result)
+    ax, sampled = style.axes(ax), view(result).sampled
     if number is None and (density := sampled.volume.rays) is not None:
         colors: dict[str, Any] = {"norm": LogNorm(vmin=0.1), "cmap": "magma_r"}
         if sampled.x.ndim == 1:

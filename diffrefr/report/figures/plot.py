@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from diffrefr.inversion.fit import fit_of
 from diffrefr.report.figures import canvas, style
+from diffrefr.report.figures.line import Line
 from diffrefr.report.figures.model_plots import coverage, depth_slice, rays, refractor, section
 from diffrefr.report.figures.stereo_plots import dip_bars
 from diffrefr.report.figures.study_plots import curves, nodes, weight_scan
 from diffrefr.report.figures.style import BLUE, ORANGE, RED
+from diffrefr.report.figures.view import View, view
 from diffrefr.survey import Survey
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def survey(survey: Survey, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     sources, receivers = survey.sources, survey.receivers
     if survey.dimensions == 2:
-        line = style.Line(survey.ground.xy)
+        line = Line(survey.ground.xy)
         ax.plot(line(receivers.xy), receivers.elevation, "v", ms=4, color=BLUE, label="Receivers")
         ax.plot(line(sources.xy), sources.points.z, "*", ms=7, color=RED, label="Sources")
         ax.set(xlabel=line.label, ylabel="Elevation (m)")
@@ -69,10 +70,10 @@ def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "stati
     return style.at_stations(table, column, style.axes(ax), signed=column == "time_term_ms")
 
 
-def times(result: Result, ax: Axes | None = None) -> Axes:
+def times(result: Result | View, ax: Axes | None = None) -> Axes:
     """Observed and predicted times: up to 12 shots along a line, or against offset for an area."""
-    ax, picks = style.axes(ax), result.problem.survey
-    observed, predicted = 1e3 * np.asarray(picks.times), 1e3 * result.times
+    ax, (picks, times, *_) = style.axes(ax), view(result).picks
+    observed, predicted = 1e3 * picks.times, 1e3 * times
     source, receiver = np.asarray(picks.source_index), np.asarray(picks.receiver_index)
     if picks.dimensions == 3:
         some = style.thinned(len(observed))
@@ -81,7 +82,7 @@ def times(result: Result, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="Offset (m)", ylabel="Time (ms)")
         ax.legend(markerscale=5)
         return ax
-    line = style.Line(canvas.stations(result))
+    line = Line(canvas.stations(result))
     shot_at, along = line(picks.sources.xy), line(picks.receivers.xy)[receiver]
     order = np.argsort(shot_at)
     dots, curves = [], []
@@ -99,17 +100,15 @@ def times(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(result: Result, ax: Axes | None = None) -> Axes:
+def residuals(result: Result | View, ax: Axes | None = None) -> Axes:
     """Observed less predicted time against offset, with the rejected picks marked."""
-    ax, fit, offset = style.axes(ax), fit_of(result), result.problem.survey.offsets
+    ax, fit = style.axes(ax), view(result).picks
+    offset, residual = fit.survey.offsets, fit.survey.times - fit.predicted
     some = style.thinned(len(offset))
     size = 4 if len(offset) < 2000 else 1.5
-    for picks, color, name in ((fit.kept, BLUE, "Kept"), (fit.rejected, RED, "Rejected")):
-        x, y, label = (
-            offset[some & picks],
-            1e3 * fit.residual[some & picks],
-            f"{name}: {picks.sum():,}",
-        )
+    kinds = (fit.kept, fit.rejected), (BLUE, RED), ("Kept", "Rejected"), fit.counts
+    for picks, color, name, count in zip(*kinds, strict=True):
+        x, y, label = offset[some & picks], 1e3 * residual[some & picks], f"{name}: {count:,}"
         ax.plot(x, y, ".", ms=size, color=color, label=label)
     ax.axhline(0, color="k", lw=0.6)
     ax.set(xlabel="Offset (m)", ylabel="Observed less predicted (ms)")
@@ -117,9 +116,9 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def convergence(result: Result, ax: Axes | None = None) -> Axes:
+def convergence(result: Result | View, ax: Axes | None = None) -> Axes:
     """The objective of each point that the solver tried, and the best so far."""
-    ax, objective = style.axes(ax), result.history.objective
+    ax, objective = style.axes(ax), view(result).objective
     ax.semilogy(np.fmin.accumulate(objective), color=BLUE, label="Best so far")
     ax.semilogy(objective, ".", color=ORANGE, label="Tried")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError
 from diffrefr.models.sampling import Support
 from diffrefr.report.figures import canvas, style
+from diffrefr.report.figures.view import view
 
 if TYPE_CHECKING:
     from diffrefr.appraisal.compare import Comparison
@@ -34,7 +34,7 @@ def nodes(
     ``number`` is a refractor's. Default: all on a line, and the top one on an area. For a grid of
     an area it is the row of columns. ``colors``, such as ``cmap`` and ``vmin``, apply to an image.
     """
-    ax, sampled, array = style.axes(ax), sampled_model(result), np.asarray(values)
+    ax, sampled, array = style.axes(ax), view(result).sampled, np.asarray(values)
     support = sampled.support_of(array)
     if support is Support.VOLUME:
         canvas.in_section(result, array, label, ax, number, **colors)

@@ -6,24 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from diffrefr.survey import Floats, line_frame, principal_axis, runs_along_x
+from diffrefr.report.figures.line import Line
+from diffrefr.survey import principal_axis
 
 BLUE, ORANGE, RED = "#0072b2", "#e69f00", "#d55e00"
 COLORS = (BLUE, ORANGE, "#009e73", RED, "#cc79a7", "#56b4e9", "#000000", "#999999", "#882255")
 _MAX_POINTS = 20_000
-
-
-class Line:
-    """Measures along a line: by x if it runs along x, or else from its first point."""
-
-    def __init__(self, xy: Floats) -> None:
-        self.origin, self.axis = line_frame(xy)
-        low, high = np.quantile(self(xy), [0, 1])
-        self.limits = low - 0.03 * (high - low), high + 0.03 * (high - low)
-        self.label = "x (m)" if runs_along_x(xy) else "Distance along the line (m)"
-
-    def __call__(self, xy: Floats) -> Floats:
-        return (xy - self.origin) @ self.axis
+Table = Any  # a DataFrame, or a dict of its columns
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -51,9 +40,9 @@ def thinned(count: int) -> np.ndarray:
     return np.random.default_rng(0).random(count) < _MAX_POINTS / count
 
 
-def at_stations(table: Any, column: str, ax: Axes, signed: bool) -> Axes:
+def at_stations(table: Table, column: str, ax: Axes, signed: bool) -> Axes:
     """A column of a table of stations, along a line or in map view."""
-    xy, values = table[["x", "y"]].to_numpy(), table[column].to_numpy()
+    xy, values = np.column_stack([table["x"], table["y"]]), np.asarray(table[column])
     label = column.removesuffix("_ms").replace("_", " ").capitalize() + " (ms)"
     axis = principal_axis(xy)
     is_line = np.ptp(xy @ [-axis[1], axis[0]]) <= 0.1 * np.ptp(xy @ axis)
@@ -68,7 +57,7 @@ def at_stations(table: Any, column: str, ax: Axes, signed: bool) -> Axes:
     colors: dict[str, Any] = {"vmin": values.min(), "vmax": values.max()}
     colors = diverging if signed else colors
     for kind, marker, color in (("receiver", "v", BLUE), ("source", "*", RED)):
-        mine, name = (table["kind"] == kind).to_numpy(), kind.capitalize() + "s"
+        mine, name = np.asarray(table["kind"] == kind), kind.capitalize() + "s"
         if is_line:
             ax.plot(line(xy[mine]), values[mine], marker, ms=5, color=color, label=name)
         else:

@@ -9,7 +9,7 @@ from plotly.offline import get_plotlyjs
 
 from diffrefr.models.sampling import SampledModel
 from diffrefr.qc.check import Check
-from diffrefr.report.figures.style import Line
+from diffrefr.report.figures.line import Line
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows
 

@@ -1,16 +1,15 @@
 """Pages that are one HTML file, with their figures inside."""
 
 import base64
-import io
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jinja2
-from matplotlib.figure import Figure
 
 from diffrefr import __version__
-from diffrefr.errors import PartlyMade, attempt, reason
+from diffrefr.errors import PartlyMade, reason
+from diffrefr.report.painter import Drawing, draw_all, drawn
 
 
 class Image(NamedTuple):
@@ -65,17 +64,19 @@ def _cell(value: Any) -> Any:
 
 def image(caption: str, draw: Callable[..., Any], wide: bool = False) -> Image:
     """The figure that ``draw`` makes on the axes ``ax``. If it fails, the page goes on without."""
-    png = attempt(_png, draw, wide)
-    if isinstance(png, Exception):
-        return Image(caption, wide, failure=reason(png))
-    return Image(caption, wide, png)
+    return _image(caption, wide, drawn(Drawing(draw, (), {}, wide)))
 
 
-def _png(draw: Callable[..., Any], wide: bool) -> str:
-    figure = Figure(figsize=(11, 3.8) if wide else (5.5, 4.2))
-    # Fixed margins: a layout engine draws every figure twice.
-    margins = {"left": 0.07, "right": 1.06} if wide else {"left": 0.19, "right": 0.94}
-    draw(ax=figure.subplots(gridspec_kw=margins | {"bottom": 0.18, "top": 0.97}))
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})
-    return base64.b64encode(buffer.getvalue()).decode()
+def images(sections: Mapping[str, list[tuple[str, Drawing]]]) -> dict[str, list[Image]]:
+    """Drawings with their captions, by heading. They are made side by side, if that can be."""
+    found = iter(draw_all([drawing for each in sections.values() for _, drawing in each]))
+    return {
+        heading: [_image(caption, drawing.wide, next(found)) for caption, drawing in each]
+        for heading, each in sections.items()
+    }
+
+
+def _image(caption: str, wide: bool, png: bytes | str) -> Image:
+    if isinstance(png, str):
+        return Image(caption, wide, failure=png)
+    return Image(caption, wide, base64.b64encode(png).decode())

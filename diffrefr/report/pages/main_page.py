@@ -1,57 +1,59 @@
 """The main job's report."""
 
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+import pandas as pd
 
 from diffrefr.appraisal.selection.family import Candidate
 from diffrefr.errors import attempt
 from diffrefr.models.base import has_ray_paths
 from diffrefr.models.sampling import Support
-from diffrefr.report.figures import plot
-from diffrefr.report.figures.interpreted import rock_map, section_with_rock
-from diffrefr.report.figures.model_plots import velocity_limits
+from diffrefr.report.figures.view import View
 from diffrefr.report.pages.explorer import explorer
-from diffrefr.report.pages.html import Image, image, page
+from diffrefr.report.pages.html import images, page
+from diffrefr.report.painter import Drawing
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.results.main_files import residual_table
 from diffrefr.rounding import round_figures
 
 _LISTED = 50  # rejected picks; rejected.csv has them all
+Figures = list[tuple[str, Drawing]]
 
 
 def render(found: Interpretation, folder: Path) -> bytes:
     """``folder`` is where the page and its ``config.toml`` will lie."""
     result, fit = found.result, found.fit
     sampled = found.sampled if found.is_sampled else None
+    view = View(result).detached(rays=_shows_rays(found))
+    statics = attempt(lambda: _columns(found.statics))
     sections = {
-        **({"Depth to rock": _rock_images(found)} if found.has_error_bars else {}),
-        "Model": _model_images(found) if sampled else [],
-        **_rival_images(found),
+        **({"Depth to rock": _rock(found, view)} if found.has_error_bars else {}),
+        "Model": _model(found, view) if sampled else [],
+        **_rivals(found, view),
         "Statics": [
-            image(
-                "Statics from the model. Add them to trace times.",
-                lambda ax: plot.statics(found.statics, ax),
-            ),
-            image(
+            _figure("Statics from the model. Add them to trace times.", "plot:statics", statics),
+            _figure(
                 "Delays that the model leaves. Positive is late.",
-                lambda ax: plot.statics(found.statics, ax, column="time_term_ms"),
+                "plot:statics",
+                statics,
+                column="time_term_ms",
             ),
         ],
-        **({"Error bars on the statics": _static_errors(found)} if found.has_error_bars else {}),
+        **({"Error bars on the statics": _static_errors(statics)} if found.has_error_bars else {}),
         "Fit": [
-            image("Observed and predicted times.", partial(plot.times, result)),
-            image("Residuals.", partial(plot.residuals, result)),
+            _figure("Observed and predicted times.", "plot:times", view),
+            _figure("Residuals.", "plot:residuals", view),
         ],
         "Survey and coverage": [
-            image("Sources and receivers.", partial(plot.survey, found.survey)),
-            image("Ray coverage.", partial(plot.coverage, result)),
+            _figure("Sources and receivers.", "plot:survey", view.survey),
+            _figure("Ray coverage.", "plot:coverage", view),
         ],
-        "Convergence": [image(result.status.message, partial(plot.convergence, result))],
+        "Convergence": [_figure(result.status.message, "plot:convergence", view)],
     }
-    worst = np.argsort(-np.abs(fit.residual * fit.rejected))[: min(_LISTED, fit.rejected.sum())]
+    rejected = np.flatnonzero(fit.rejected)
+    worst = rejected[np.argsort(-np.abs(fit.residual[rejected]))[:_LISTED]]
     return page(
         "report.html",
         title=found.title,
@@ -60,34 +62,48 @@ def render(found: Interpretation, folder: Path) -> bytes:
         settings=found.settings,
         config=found.config.to_toml(folder),
         overview=attempt(lambda: found.overview),
-        sections=sections,
+        sections=images(sections),
         check=found.check,
         explorer=found.check
         and attempt(explorer, found.check, result.times, fit.rejected, sampled),
-        rejected=list(residual_table(found).iloc[worst].itertuples()),
+        rejected=list(residual_table(found, worst).itertuples()),
     )
 
 
-def _rock_images(found: Interpretation) -> list[Image]:
-    depths = found.depths
+def _figure(
+    caption: str, function: str, *arguments: Any, wide: bool = False, **keywords: Any
+) -> tuple[str, Drawing]:
+    return caption, Drawing(function, arguments, keywords, wide)
+
+
+def _columns(table: pd.DataFrame) -> dict[str, Any]:
+    """Which another process can read without pandas."""
+    return {name: table[name].to_numpy() for name in table}
+
+
+def _shows_rays(found: Interpretation) -> bool:
+    return found.is_sampled and found.sampled.x.ndim == 1 and has_ray_paths(found.model)
+
+
+def _rock(found: Interpretation, view: View) -> Figures:
+    depths = _columns(found.depths)
     if found.sampled.x.ndim == 1:
         caption = "The top of rock with its 95% interval. Ground that no ray reached is faded."
-        return [image(caption, partial(section_with_rock, found.result, depths), wide=True)]
+        return [_figure(caption, "interpreted:section_with_rock", view, depths, wide=True)]
     return [
-        image(f"{label} beneath each station.", partial(rock_map, depths, column, f"{label} (m)"))
-        for column, label in (
+        _figure(
+            f"{label} beneath each station.", "interpreted:rock_map", depths, name, f"{label} (m)"
+        )
+        for name, label in (
             ("rock_depth_m", "Depth to rock"),
             ("rock_depth_std_m", "Its standard deviation"),
         )
     ]
 
 
-def _static_errors(found: Interpretation) -> list[Image]:
+def _static_errors(statics: Any) -> Figures:
     return [
-        image(
-            f"The standard deviation of each {name}.",
-            partial(plot.statics, found.statics, column=column),
-        )
+        _figure(f"The standard deviation of each {name}.", "plot:statics", statics, column=column)
         for column, name in (
             ("static_std_ms", "static"),
             ("total_std_ms", "total, with its time term"),
@@ -95,48 +111,43 @@ def _static_errors(found: Interpretation) -> list[Image]:
     ]
 
 
-def _rival_images(found: Interpretation) -> dict[str, list[Image]]:
+def _rivals(found: Interpretation, view: View) -> dict[str, Figures]:
     """The best of each kind of model, on the colour scale of the one that was chosen."""
     best: dict[str, Candidate] = {}
     for candidate in found.choice.candidates if found.choice and found.is_sampled else ():
         best.setdefault(candidate.name, candidate)
     if len(best) < 2:
         return {}
-    limits, top = velocity_limits(found.sampled.volume), next(iter(best.values())).score
-
-    def draw(candidate: Candidate, ax: Axes) -> None:
-        plot.section(candidate.fitted.result, ax, limits=limits)
-        z = found.sampled.volume.z[found.sampled.volume.covered]
-        ax.set_ylim(z.min() - 0.3 * np.ptp(z), z.max() + 0.05 * np.ptp(z))
-
-    images = [
-        image(
+    top = next(iter(best.values())).score
+    figures = [
+        _figure(
             f"{name.capitalize()}, with a score of {c.score - top:.1f}.",
-            partial(draw, c),
+            "interpreted:rival",
+            View(c.fitted.result).detached(),
+            view,
         )
         for name, c in best.items()
     ]
-    return {"The chosen model and the runners-up": images}
+    return {"The chosen model and the runners-up": figures}
 
 
-def _model_images(found: Interpretation) -> list[Image]:
-    result, sampled = found.result, found.sampled
-    images = [image(_section_caption(found), partial(plot.section, result), wide=True)]
+def _model(found: Interpretation, view: View) -> Figures:
+    sampled = found.sampled
+    figures = [_figure(_section_caption(found), "plot:section", view, wide=True)]
+    if _shows_rays(found):
+        figures.append(_figure("Some of the rays.", "plot:rays", view, wide=True))
     if sampled.x.ndim == 1:
-        if has_ray_paths(found.model):
-            images.append(image("Some of the rays.", partial(plot.rays, result), wide=True))
-        return images
+        return figures
     if any(field.support is Support.VOLUME for field in sampled.fields.values()):
         depths = (sampled.volume.z[..., :1] - sampled.volume.z)[sampled.volume.covered]
         for depth in round_figures(np.quantile(depths, [0.2, 0.5, 0.8]), 2):
-            draw = partial(plot.depth_slice, result, depth)
-            images.append(image(f"At a depth of {depth:g} m.", draw))
+            figures.append(_figure(f"At a depth of {depth:g} m.", "plot:depth_slice", view, depth))
     for number, horizon in enumerate(sampled.horizons, 1):
         varies = np.ptp(sampled.velocity[number]) > 1
         for quantity in ("depth", "velocity") if varies else ("depth",):
-            draw = partial(plot.refractor, result, number, quantity=quantity)
-            images.append(image(f"{horizon.name}: {quantity}, where rays cross it.", draw))
-    return images
+            caption = f"{horizon.name}: {quantity}, where rays cross it."
+            figures.append(_figure(caption, "plot:refractor", view, number, quantity=quantity))
+    return figures
 
 
 def _section_caption(found: Interpretation) -> str:

@@ -11,7 +11,8 @@ from diffrefr.appraisal.recovery import Recovery
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.inversion.result import Result
 from diffrefr.models.sampling import Support
-from diffrefr.report.figures import canvas, plot, style
+from diffrefr.report.figures import canvas, plot
+from diffrefr.report.figures.line import Line
 from diffrefr.report.pages.html import Image, image, page
 from diffrefr.results.resolution import Assessment, summary
 from diffrefr.survey import Floats
@@ -82,7 +83,7 @@ def _error_bars(table: pd.DataFrame, ax: Axes) -> None:
     plot.statics(table, ax)
     xy = table[["x", "y"]].to_numpy()
     spread = _95 * table.static_std_ms
-    ax.errorbar(style.Line(xy)(xy), table.static_ms, spread, fmt="none", ecolor="0.6", zorder=0)
+    ax.errorbar(Line(xy)(xy), table.static_ms, spread, fmt="none", ecolor="0.6", zorder=0)
 
 
 def _recovery(result: Result, test: Recovery, ax: Axes) -> None:

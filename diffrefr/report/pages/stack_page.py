@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from diffrefr.report.figures import style
+from diffrefr.report.figures.line import Line
 from diffrefr.report.figures.style import BLUE, ORANGE, RED
 from diffrefr.report.pages.html import Image, image, page
 from diffrefr.traces.reflection.stacking import Stack, velocity_table
@@ -48,7 +49,7 @@ def residual_image(table: pd.DataFrame) -> Image:
 def _section(found: Stack, ax: Axes) -> None:
     row = found.bins.cells[:, 1]
     mine = np.flatnonzero(row == np.bincount(row, found.fold).argmax())
-    line = style.Line(found.xy[mine])
+    line = Line(found.xy[mine])
     mine = mine[np.argsort(line(found.xy[mine]))]
     limit = np.quantile(np.abs(found.traces[mine]), 0.995)
     mesh = ax.pcolormesh(
@@ -70,7 +71,7 @@ def _fold(found: Stack, ax: Axes) -> None:
             ax, ax.scatter(found.xy[:, 0], found.xy[:, 1], c=found.fold, s=8, marker="s"), "Fold"
         )
     else:
-        line = style.Line(found.xy)
+        line = Line(found.xy)
         ax.plot(line(found.xy), found.fold, ".", color=BLUE)
         ax.set(xlabel=line.label, ylabel="Fold", ylim=(0, None))
 
@@ -88,7 +89,7 @@ def _residuals(table: pd.DataFrame, ax: Axes) -> None:
     smoothed = "smoothed_ms" in table
     style.at_stations(table, "residual_ms", ax, signed=True)
     if smoothed and ax.get_legend() is not None:  # a line
-        line = style.Line(table[["x", "y"]].to_numpy())
+        line = Line(table[["x", "y"]].to_numpy())
         for (kind, stations), color in zip(table.groupby("kind"), ("k", ORANGE), strict=False):
             along = line(stations[["x", "y"]].to_numpy())
             ax.plot(
