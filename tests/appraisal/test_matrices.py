@@ -35,5 +35,5 @@ def test_the_rows_of_an_eikonal_jacobian_give_its_products(start):
         unknowns, change = rng.normal(size=(2, problem.size)).astype(np.float32)
         here = driver.linearize(problem, jnp.asarray(size * unknowns))
         expected = here.jacobian.matvec(unflatten(flatten(here.chain) * change, here.chain))
-        found = jacobians.at(here) @ change
+        found = change @ jacobians.columns(here.jacobian, here.chain, len(survey))
         np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())

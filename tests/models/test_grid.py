@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
 import diffrefr as dr
-from diffrefr.models.grid import jacobian as stored_jacobian
+from diffrefr.models.grid import adjoint, recording
 from diffrefr.models.grid import picks, simplex
 from diffrefr.models.jacobian import MatrixFreeJacobian
 from tests.earths import level_times, line_survey, on_line
@@ -208,7 +208,8 @@ def test_second_derivatives_match_finite_differences(float64, monkeypatch):
 
 def test_a_recording_that_would_not_fit_in_memory_is_not_made(monkeypatch):
     model, survey = rough((12, 6))
-    monkeypatch.setattr(stored_jacobian, "fits_in_memory", lambda *_: False)
+    monkeypatch.setattr(adjoint, "suits", lambda *_: False)
+    monkeypatch.setattr(recording, "fits_in_memory", lambda *_: False)
     jacobian = eqx.filter_eval_shape(model.linearize, survey)[1]
     assert isinstance(jacobian, MatrixFreeJacobian)
 

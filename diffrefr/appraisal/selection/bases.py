@@ -1,6 +1,6 @@
 """The directions in which a descent may move, as the columns of a matrix over the unknowns.
 
-A large grid of unknowns has tents on every second node. The nodes between get a direction of their
+A large grid of unknowns has rounded tents on every second node. The nodes between get a direction of their
 own only where the picks have a say in them. That halves the size of the matrices.
 """
 
@@ -46,5 +46,10 @@ class Bases:
 
 def _tents(count: int, on_grid: bool) -> sparse.csr_array:
     nodes = np.arange(count)
-    kept = np.union1d(nodes[::2], nodes[-1]) if on_grid and count >= _FEWEST_NODES else nodes
-    return sparse.csr_array(np.transpose([np.interp(nodes, kept, kept == n) for n in nodes]))
+    if not on_grid or count < _FEWEST_NODES:
+        return sparse.eye_array(count, format="csr")
+    kept = np.union1d(nodes[::2], nodes[-1])
+    tents = np.transpose([np.interp(nodes, kept, kept == n) for n in nodes])
+    # A kink would cost more under a penalty on curvature than the smooth change that it stands for.
+    tents[1:-1] = (tents[:-2] + 2 * tents[1:-1] + tents[2:]) / 4
+    return sparse.csr_array(tents)

@@ -6,7 +6,7 @@ With S the regularizer's part of H, and Sⱼ the term's part of S,
 
     weight ← weight · (tr S⁻¹Sⱼ - tr H⁻¹Sⱼ) / Σ residual².
 
-The first steps are rough: they move fewer unknowns, and take their times from a coarse mesh.
+The first steps are rough: they move fewer unknowns.
 """
 
 import math
@@ -45,8 +45,8 @@ _MAX_FACTOR = 4.0  # by which one update may change a weight
 _WARM_UP = 3
 _HOLD, _MOST_COARSE = 5, 12  # rough iterations: with some parameters held, and on coarse grids
 _ROUGHLY_STEADY = 3.0  # the gain in log evidence at which an iteration on coarse grids is the last
-# Of the prior's precision at a node: what the picks must add to it, or it follows its neighbours.
-_SAY = 0.02
+# What a unit change at a node must add to chi-squared, or it just follows its neighbours.
+_SAY = 20.0
 _WALL = 1e8  # the precision that keeps an unknown at a bound against which it is pressed
 _MAX_STEP = 0.7  # of any unknown
 _TRIES = 5  # of one step, each with more damping
@@ -111,7 +111,7 @@ class Descent:
         self._limits = driver.limits_of(working)
         self._damping, self._history = 1.0, list[tuple[float, ...]]()
         self._evidences = list[float]()  # since the steps were last made finer
-        self._rough, self._warm = max_iterations > 0, _WARM_UP + _HOLD * bool(held)
+        self._rough, self._warm = True, _WARM_UP + _HOLD * bool(held)
 
         unknowns = np.zeros(working.size) if working.initial is None else working.initial
         working = working.replace(weights=self._weights_for(_FIRST_SIZE, first=True))
@@ -121,7 +121,7 @@ class Descent:
             working = self._noise.first(working, np.asarray(point.here.times))
         self._penalty = matrices.unweighted_penalty_rows(point.here)
         self._bases = Bases(working, parameters)
-        self._space = self._along(self._bases.coarse(held)) if self._rough else None
+        self._space: _Space | None = self._along(self._bases.coarse(held))
         self._state = self._best = self._at(working, point)
 
     @property
@@ -166,7 +166,6 @@ class Descent:
         problem, refining = self._reweighted(point.here), self._rough and self._is_roughly_done()
         if refining:
             self._rough, self._space, self._evidences = False, None, []
-            point = self._point(problem, point.unknowns)
         self._state = self._at(problem, point)
         if refining or self._state.log_evidence > self.log_evidence:
             self._best = self._state
@@ -202,8 +201,6 @@ class Descent:
         return Fitted(self.result(), best.log_evidence, factor)
 
     def _is_roughly_done(self) -> bool:
-        if self.iterations + 1 >= self._most:  # the result must have the model's own times
-            return True
         if self._held:
             return self.iterations + 1 >= _HOLD
         gain = self._evidences[-1] - max(self._evidences[:-1], default=-math.inf)
@@ -213,7 +210,7 @@ class Descent:
     def _point(self, problem: Problem, unknowns: Floats) -> _Point:
         unknowns = unknowns.clip(*self._limits)
         model = driver.weighed(problem, unknowns, problem.survey.times).model
-        times = self._sensitivity.times(model, coarse=self._rough)
+        times = self._sensitivity.times(model)
         times = np.pad(times, (0, len(problem.survey) - self._picks), "edge")
         return _Point(unknowns, model, driver.weighed(problem, unknowns, times))
 
@@ -226,7 +223,7 @@ class Descent:
         gradient = (columns @ residual[: self._picks].astype(columns.dtype)).astype(np.float64)
         gradient += (weights * residual)[penalized] @ self._penalty
         weights = weights[penalized]
-        space = self._space = self._space or self._refined(columns, weights)
+        space = self._space = self._space or self._refined(columns)
         columns = (space.basis.T.astype(columns.dtype) @ columns).astype(np.float64)
         hessian, posterior = space.penalty.added_to(columns @ columns.T, weights), None
         try:
@@ -252,9 +249,8 @@ class Descent:
         )
         self._history.append((float(here.objective), rms, chi2, seconds))
 
-    def _refined(self, columns: Floats, weights: Floats) -> _Space:
-        by_picks, by_prior = np.einsum("ij,ij->i", columns, columns), weights**2 @ self._penalty**2
-        return self._along(self._bases.refined(by_picks >= _SAY * by_prior))
+    def _refined(self, columns: Floats) -> _Space:
+        return self._along(self._bases.refined(np.einsum("ij,ij->i", columns, columns) >= _SAY))
 
     def _along(self, basis: sparse.csr_array) -> _Space:
         return _Space(basis, PenaltyRows(self._penalty @ basis))

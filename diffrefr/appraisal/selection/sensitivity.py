@@ -28,16 +28,12 @@ class Sensitivity:
         self._ends = [np.asarray(index) for index in (survey.source_index, survey.receiver_index)]
         if (earth := _earth(problem.start)).coarse is not earth:
             # Its program is then loaded, or compiled, beside the others.
-            cores.in_background(with_precision(self._gathers.traveltimes), earth)
+            cores.in_background(with_precision(self._gathers.linearize), earth.coarse)
         self._recent: tuple[Model | None, InParts] = None, InParts([], [])
 
-    def times(self, model: Model, coarse: bool) -> Floats:
+    def times(self, model: Model) -> Floats:
         earth = _earth(model)
-        if coarse or earth.coarse is earth:
-            times, parts = self._gathers.linearize(earth.coarse)
-            self._recent = model, parts
-        else:
-            times = self._gathers.traveltimes(earth)
+        times = self._linearize(model) if earth.coarse is earth else self._gathers.traveltimes(earth)
         if isinstance(model, TimeTerms):
             for name, end in zip(TERMS, self._ends, strict=True):
                 times += np.asarray(getattr(model, name))[end]
@@ -47,7 +43,7 @@ class Sensitivity:
         """The derivative of the times by each unknown, one row an unknown. ``slopes`` are those of
         the model's values."""
         if self._recent[0] is not model:
-            self.times(model, coarse=True)
+            self._linearize(model)
         picks = np.arange(len(self._ends[0]))
         flat = joined(slopes)
         found = np.zeros((len(flat), len(picks)), flat.dtype)
@@ -61,6 +57,11 @@ class Sensitivity:
             for name, rows in block.items():
                 found[places[name].flat[0] : places[name].flat[-1] + 1, _compact(own)] = rows
         return found
+
+    def _linearize(self, model: Model) -> Floats:
+        times, parts = self._gathers.linearize(_earth(model).coarse)
+        self._recent = model, parts
+        return times
 
 
 def _by_name(matrix: Floats, places: dict[str, np.ndarray]) -> dict[str, Floats]:

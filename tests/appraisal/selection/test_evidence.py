@@ -47,7 +47,7 @@ def test_the_evidence_is_the_marginal_density_of_the_picks():
     by_descent = descended(posed)
     assert by_descent.log_evidence == pytest.approx(exact(30, 400), abs=0.02)
     covariance = np.linalg.inv(DESIGN.T @ DESIGN / ERROR**2 + np.linalg.inv(prior(30, 400)))
-    found = START**2 * by_descent.factor @ by_descent.factor.T
+    found = START**2 * by_descent.factor() @ by_descent.factor().T
     np.testing.assert_allclose(found, covariance, atol=1e-6 * covariance.max())
 
 

@@ -9,20 +9,22 @@ from scipy import linalg, sparse
 from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
 
 
-@given(st.integers(0, 1000), st.lists(st.integers(1, 6), min_size=1, max_size=4))
-def test_penalty_rows_in_blocks_of_any_size_match_the_dense_formulas(seed, sizes):
+@given(st.integers(0, 1000), st.lists(st.integers(1, 60), min_size=1, max_size=4), st.booleans())
+def test_penalty_rows_in_blocks_of_any_size_match_the_dense_formulas(seed, sizes, mixed):
     rng = np.random.default_rng(seed)
     blocks = [
         np.vstack([np.eye(n), rng.normal(size=(4, n)) * (rng.random((4, n)) < 0.5)]) for n in sizes
     ]
-    rows = linalg.block_diag(*blocks)[:, rng.permutation(sum(sizes))]
+    rows = linalg.block_diag(*blocks)
+    rows = np.vstack([rows, np.diff(np.eye(sum(sizes)), 2, axis=0)])  # a band across the blocks
+    rows = rows[:, rng.permutation(sum(sizes))] if mixed else rows
     weights, penalty = rng.uniform(0.5, 2, len(rows)), PenaltyRows(sparse.csr_array(rows))
     weighted, picks = weights[:, None] * rows, rng.normal(size=(5, sum(sizes)))
     prior = weighted.T @ weighted
     hessian = prior + picks.T @ picks
     posterior, covariance = Precision(hessian), np.linalg.inv(hessian)
 
-    np.testing.assert_allclose(penalty.precision(weights), prior, atol=1e-12)
+    np.testing.assert_allclose(penalty.added_to(0 * prior, weights), prior, atol=1e-12)
     assert penalty.log_determinant(weights) == pytest.approx(np.linalg.slogdet(prior)[1])
     for upper, whole in ((None, np.linalg.inv(prior)), (posterior.upper_covariance(), covariance)):
         expected = np.diag(weighted @ whole @ weighted.T)
