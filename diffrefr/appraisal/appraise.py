@@ -161,11 +161,12 @@ def deviations(
     covariance ``factor @ factor.T``. With ``room``, the function gets a model that is padded."""
     problem = result.problem.replace(initial=result.unknowns)
     problem = problem if room is None else padded(problem, room=room)
+    unknowns: Any = problem.initial
     places, variance = real_unknowns(result.problem, problem), np.zeros(())
     for begin in range(0, factor.shape[1], _BLOCK):
         some, steps = factor[:, begin : begin + _BLOCK].T, np.zeros((_BLOCK, problem.size))
         steps[: len(some), places] = some
-        changes = _changes(function, problem.space, problem.initial, jax.device_put(steps))
+        changes = _changes(function, problem.space, unknowns, jax.device_put(steps))
         variance = variance + np.sum(np.asarray(changes, np.float64) ** 2, axis=0)
     return np.sqrt(variance)
 

@@ -20,6 +20,7 @@ from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.losses import L2
 from diffrefr.inversion.result import Result
+from diffrefr.inversion.thinning import thinned
 from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
 
@@ -30,16 +31,18 @@ _MAX_ITERATIONS = 1000
 _UNSOLVED = 0.3  # of one unknown's worth of the objective, at which a solve may stop
 
 
-def linearized_at(result: Result) -> Linearized:
+def linearized_at(result: Result, thin: bool = False) -> Linearized:
     """At the result, with Gaussian errors on the picks that it kept.
 
     A robust loss's own weights would not do: they are not its curvature, and L1's are far larger.
+    With ``thin``, a sample stands for picks that are too many to store.
     """
     if np.ndim(result.objective) or not np.isfinite(result.objective):
         raise InputError("only one result, and one with a finite objective, can be appraised")
     problem = result.problem
     weights = jax.device_put(np.asarray(problem.data_weights) * fit_of(result).kept)
-    return driver.linearize(problem.with_fields(loss=L2(), data_weights=weights), result.unknowns)
+    problem = problem.with_fields(loss=L2(), data_weights=weights)
+    return driver.linearize(thinned(problem) if thin else problem, result.unknowns)
 
 
 def fits_exactly(here: Linearized, limit: int = _MAX_EXACT) -> bool:

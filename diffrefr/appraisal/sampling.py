@@ -3,20 +3,31 @@
 from functools import lru_cache
 from typing import Any
 
+import jax
+import numpy as np
+
+from diffrefr import cores
 from diffrefr.inversion import driver
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.padding import padded
 from diffrefr.inversion.result import Result
+from diffrefr.inversion.thinning import blocks, is_thinned
+from diffrefr.models.base import Model
+from diffrefr.models.compilation import with_precision
 from diffrefr.models.families import family_of
-from diffrefr.models.gathers import Gathers, linearized
+from diffrefr.models.gathers import Gathers, InParts, linearized
+from diffrefr.models.jacobian import Jacobian
 from diffrefr.models.sampling import SampledModel
+from diffrefr.survey import Indices, Survey
 
 
 @lru_cache(maxsize=8)  # every figure of a report asks for the same few
 def sampled_model(result: Result) -> SampledModel:
     family, earth = family_of(result.model), result.model.earth
     jacobian: Any
-    if earth.coarse is earth and earth.values().keys() <= result.model.values().keys():
+    if is_thinned(result.problem):
+        jacobian = _in_blocks(earth, result.problem.without_metadata().survey)
+    elif earth.coarse is earth and earth.values().keys() <= result.model.values().keys():
         problem = padded(result.problem.replace(initial=result.unknowns))
         jacobian = driver.linearize(problem, driver.origin(problem)).jacobian  # already compiled
     elif earth.coarse is earth:  # a module makes some of its values
@@ -25,3 +36,14 @@ def sampled_model(result: Result) -> SampledModel:
         jacobian = Gathers(result.problem.survey, earth).linearize(earth.coarse)[1]
     kept = fit_of(result).kept.astype(float)
     return family.sample(earth, result.problem.survey, kept, jacobian)
+
+
+def _in_blocks(earth: Model, survey: Survey) -> InParts:
+    """Each is traced when it is needed, and then forgotten."""
+    survey, count = jax.tree.map(np.asarray, survey), len(survey)
+
+    def traced(picks: Indices) -> Jacobian:
+        return jax.block_until_ready(linearized(earth, survey.select(picks))[1])
+
+    jacobians = cores.in_threads(with_precision(traced), (picks for picks, _ in blocks(count)))
+    return InParts(jacobians, [picks[:new] for picks, new in blocks(count)])

@@ -237,7 +237,7 @@ def _main_job(
             from diffrefr.pipeline.run import publish, run
 
             found = run(job, progress, error_bars=error_bars)
-            publish(found, out, extra)
+            publish(found, out, extra, progress=progress)
     display.print_summary(found)
     if found.check is not None:
         display.print_findings(found.check)

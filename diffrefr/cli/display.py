@@ -1,11 +1,13 @@
 """What the commands print."""
 
+import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -16,6 +18,10 @@ from diffrefr.survey import Survey
 if TYPE_CHECKING:
     from diffrefr.qc.check import Check
     from diffrefr.results.interpretation import Interpretation
+
+_FIRST_STAGE = "Building the starting model and compiling"
+_SILENCE = 5.0  # s
+_LARGE_FILE = 10**7  # bytes
 
 
 def describe(survey: Survey) -> dict[str, Any]:
@@ -55,9 +61,20 @@ def print_survey(survey: Survey) -> None:
 
 def read_job(picks: Path, settings: Settings) -> Job:
     """Read the picks, and say what they are."""
-    job = read(picks, settings)
+    with _reading(picks):
+        job = read(picks, settings)
     print_survey(job.survey)
     return job
+
+
+@contextmanager
+def _reading(picks: Path) -> Iterator[None]:
+    if not picks.is_file() or picks.stat().st_size < _LARGE_FILE:
+        yield
+        return
+    with progress() as report:
+        report(f"Reading {picks.name}", 0, math.nan)
+        yield
 
 
 def records_text(facts: dict[str, Any]) -> str:
@@ -197,24 +214,56 @@ def counter(things: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: display.update(task, completed=done, total=total)
 
 
+class _Log:
+    """Prints some notes at once, and the latest one again after each silence."""
+
+    def __init__(self) -> None:
+        self._latest, self._ended = _FIRST_STAGE, threading.Event()
+        self._began = self._spoke = time.monotonic()
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._watch, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+
+    def note(self, text: str, at_once: bool) -> None:
+        self._latest = text
+        if at_once:
+            self._say(text)
+
+    def _watch(self) -> None:
+        while not self._ended.wait(_SILENCE / 10):
+            if (now := time.monotonic()) - self._spoke > _SILENCE:
+                self._say(f"{self._latest} ({now - self._began:.0f} s)")
+
+    def _say(self, text: str) -> None:
+        self._spoke = time.monotonic()
+        sys.stderr.write(f"{text}\n")
+
+
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, float], None]]:
-    """A live line on a terminal; in a log, a line for every few iterations."""
+    """A live line on a terminal. In a log, a line for every few iterations, and one whenever the
+    work has been silent for some seconds."""
 
     def text(stage: str, iteration: int, rms: float) -> str:
-        return f"{stage}: iteration {iteration}, RMS {1e3 * rms:.2f} ms"
-
-    def log(stage: str, iteration: int, rms: float) -> None:
-        if iteration < 3 or iteration % (5 if iteration < 50 else 50) == 0:
-            print(text(stage, iteration, rms), file=sys.stderr)
+        return (
+            stage if math.isnan(rms) else f"{stage}: iteration {iteration}, RMS {1e3 * rms:.2f} ms"
+        )
 
     if not sys.stderr.isatty():
-        yield log
+        with _Log() as log:
+            yield lambda stage, n, rms: log.note(
+                text(stage, n, rms),
+                not math.isnan(rms) and (n < 3 or n % (5 if n < 50 else 50) == 0),
+            )
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TimeElapsedColumn(), "{task.description}"
     with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task("Building the starting model and compiling")
+        task = display.add_task(_FIRST_STAGE)
         yield lambda *state: display.update(task, description=text(*state))

@@ -31,9 +31,16 @@ class _State(NamedTuple):
 
 
 def conjugate_gradients(
-    here: Linearized, limit: Any, tolerance: float, damping: Any = 0.0
+    here: Linearized,
+    limit: Any,
+    tolerance: float,
+    damping: Any = 0.0,
+    gradient: Unknowns | None = None,
 ) -> Unknowns:
-    """The step that minimizes ‖A·step + residual‖² + damping · ‖step‖², roughly."""
+    """The step that minimizes ‖A·step + residual‖² + damping · ‖step‖², roughly.
+
+    A ``gradient`` takes the place of Aᵀ·residual.
+    """
     precondition = preconditioner(here, damping)
     limit = here.inner_limit(limit, *_ITERATIONS)
 
@@ -63,5 +70,6 @@ def conjugate_gradients(
     still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
     kept = min(max(_KEPT_VALUES // len(still), _ITERATIONS[0]), _ITERATIONS[1])
     empty = jnp.zeros((kept, len(still)), still.dtype)
-    start = _State(0, still, -here.gradient(), still, zero, zero, zero, empty, empty)
+    downhill = -(here.gradient() if gradient is None else gradient)
+    start = _State(0, still, downhill, still, zero, zero, zero, empty, empty)
     return lax.while_loop(improving, iterate, start).step

@@ -1,18 +1,17 @@
 """How well a result fits its picks, and which picks it does not believe."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from diffrefr.inversion.padding import padded
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.models.compilation import quick_jit
-from diffrefr.models.padding import AMPLE
+from diffrefr.models.padding import AMPLE, grown, with_padded_picks
 from diffrefr.survey import Floats
 
 
@@ -49,11 +48,18 @@ def rms(values: Floats) -> float:
 @lru_cache(maxsize=1)  # tables and figures ask for the same one
 def fit_of(result: Result) -> Fit:
     problem = result.problem
-    working = padded(problem, room=AMPLE)
-    # Only the picks are judged, so the program need not depend on the model.
-    working = working.with_fields(space=None, terms=(), initial=None, min_pick_error=None)
-    times = np.pad(result.times, (0, len(working.survey) - len(problem.survey)), "edge")
-    misfit, trust, kept = (np.asarray(a)[: len(problem.survey)] for a in _judged(working, times))
+    # Only the picks are judged, so the program need not depend on the model or the stations.
+    survey, times = (
+        with_padded_picks(problem.survey, AMPLE),
+        grown(result.solution.times, AMPLE.picks),
+    )
+    bare = problem.with_fields(
+        **dict.fromkeys(("space", "terms", "initial", "min_pick_error", "has_estimates")),
+        survey=replace(survey, sources=None, receivers=None),  # type: ignore[arg-type]
+        data_weights=grown(problem.data_weights, AMPLE.picks),
+        relative_errors=grown(problem.relative_errors, AMPLE.picks),
+    )
+    misfit, trust, kept = (np.asarray(a)[: len(problem.survey)] for a in _judged(bare, times))
     residual = np.asarray(problem.survey.times, np.float64) - result.times
     error = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
     given = np.asarray(problem.data_weights)

@@ -120,6 +120,12 @@ class Linearized(eqx.Module):
         """Of the objective."""
         return self.rmatvec(self.residual)
 
+    def penalty_gradient(self) -> Unknowns:
+        """Of the regularizer alone."""
+        return self._visible(
+            self._penalty_rmatvec((self.row_weights * self.residual)[self.picks :])
+        )
+
     def diagonal(self) -> Unknowns:
         """An estimate of the diagonal of AᵀA."""
         return self.pick_diagonal() + self.penalty_diagonal()

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -125,7 +126,7 @@ class Parameterization(Replaceable):
             move = self.coordinate(name, values) - self.coordinate(name, p.values)
             xp, step = namespace(move, self.weights), p.scale * plain(self.weights[name])
             moves[name] = xp.where(step > 0, move / xp.where(step > 0, step, 1.0), 0.0)
-        return flatten(moves) if is_traced(moves) else on_device(joined(moves))
+        return flatten(moves) if is_traced(moves) else jax.device_put(joined(moves))
 
     def slopes(self, model: Model) -> Values:
         """The derivative of each of a model's values by its unknown."""

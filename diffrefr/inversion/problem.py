@@ -290,7 +290,7 @@ class Problem(Replaceable):
     def around(
         self, unknowns: Unknowns, times: PerPick, jacobian: Jacobian | None, stage: Stage
     ) -> Linearized:
-        """Not public. :meth:`linearize`, where the times are known, and their Jacobian if needed."""
+        """Not public. :meth:`linearize`, where the times are known, and maybe the Jacobian."""
         trial = self.space.trial(unknowns)
         misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
         parts, regularize = jax.linearize(self._penalty_residuals, unknowns)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import signal
@@ -16,6 +17,8 @@ from diffrefr.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_ROWS = 200_000  # of a table, that are turned into text at a time
 
 
 def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
@@ -114,9 +117,13 @@ def json_bytes(facts: Mapping[str, Any]) -> bytes:
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """The table as CSV. Text that a spreadsheet would run as a formula, or a reader take
     for a comment, gets an apostrophe."""
-    table = table.round(4)
-    for name in table.select_dtypes(exclude="number"):
-        text = table[name].fillna("").astype(str)
-        formula = text.str.match(r"[=+\-@#\t\r]") & ~text.str.fullmatch(r"[+-]?\d+\.?\d*")
-        table[name] = text.where(~formula, "'" + text)
-    return table.to_csv(index=False, lineterminator="\n").encode()
+    buffer = io.BytesIO()
+    for begin in range(0, max(len(table), 1), _ROWS):
+        block = table.iloc[begin : begin + _ROWS].round(4)
+        for name in block.select_dtypes(exclude="number"):
+            codes, values = block[name].astype(object).fillna("").factorize()
+            text = values.astype(str)
+            formula = text.str.match(r"[=+\-@#\t\r]") & ~text.str.fullmatch(r"[+-]?\d+\.?\d*")
+            block[name] = text.where(~formula, "'" + text).to_numpy(object)[codes]
+        buffer.write(block.to_csv(index=False, header=not begin, lineterminator="\n").encode())
+    return buffer.getvalue()

@@ -136,8 +136,13 @@ class Model(eqx.Module):
         return self
 
     @property
+    def traces_each_pick(self) -> bool:
+        """Not public. Whether a block of the picks costs no more than its share of them all."""
+        return False
+
+    @property
     def gather_shape(self) -> tuple[int, int] | None:
-        """Not public. The sources and receivers in each part, if a survey is best traced in parts."""
+        """Not public. The sources and receivers of each part, if it traces a survey in parts."""
         return None
 
     @property

@@ -1,6 +1,6 @@
 """A survey in parts of one size, so that one program traces the rays of any line."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,7 +24,8 @@ class Gathers:
 
     def __init__(self, survey: Survey, model: Model) -> None:
         survey, self._count = jax.tree.map(np.asarray, survey), len(survey)
-        room, self.picks = SNUG, [np.arange(len(survey))]
+        room = SNUG
+        self.picks: list[Indices] = [np.arange(len(survey))]
         if (shape := model.gather_shape) is not None:
             room = Room(*shape, shape[0] * shape[1])
             self.picks = list(_cut(survey, room))
@@ -48,7 +49,7 @@ class Gathers:
 class InParts(NamedTuple):
     """A survey's Jacobian. The first rows of each part belong to its ``picks``."""
 
-    jacobians: list[Jacobian]
+    jacobians: Iterable[Jacobian]
     picks: list[Indices]
 
 
@@ -64,13 +65,14 @@ def summed(
         if isinstance(jacobian, Jacobian)
         else jacobian
     )
-    sums, by_pick = [], []
+    sums, by_pick = None, None
     for part, picks in zip(*parts, strict=True):
-        own, each = program(part, padded_rows(weights[picks], part))
-        sums.append(jax.tree.map(lambda a: np.asarray(a, float), own))
-        by_pick.append(np.asarray(each, float)[..., : len(picks)])
-    order = np.argsort(np.concatenate(parts.picks))
-    return jax.tree.map(lambda *a: sum(a), *sums), np.concatenate(by_pick, -1)[..., order]
+        own, each = jax.tree.map(np.asarray, program(part, padded_rows(weights[picks], part)))
+        if by_pick is None:
+            sums = jax.tree.map(lambda a: np.zeros(a.shape), own)
+            by_pick = np.empty((*each.shape[:-1], len(weights)), each.dtype)
+        sums, by_pick[..., picks] = jax.tree.map(np.add, sums, own), each[..., : len(picks)]
+    return sums, np.asarray(by_pick)
 
 
 _quick_times = quick_jit(1)(lambda model, survey: model.traveltimes(survey))

@@ -13,7 +13,7 @@ from diffrefr.models.map_grid import MapGrid, Shape
 from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey, principal_axis
 
-# Lines of up to 128 columns at the spacing of their stations all get 64, and so share their programs.
+# Lines of up to 128 columns at the spacing of their stations all get 64, and so share programs.
 _ORDINARY, ORDINARY_COLUMNS = 128, 64
 
 

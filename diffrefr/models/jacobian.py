@@ -198,7 +198,17 @@ class SparseJacobian(Jacobian):
         return jax.linear_transpose(self.to_table, self.like)(table)[0]
 
 
-class RecordedJacobian(Jacobian):
+class TabledJacobian(Jacobian):
+    """Attributes:
+    to_table: From a change of the values to one of the table that the times depend on.
+    typical: The size of a pick's derivative by each value, where it has one.
+    """
+
+    to_table: Callable[[Values], Float[Array, " table"]]
+    typical: Values
+
+
+class RecordedJacobian(TabledJacobian):
     """Works on one vector: a table of changes, and then those of the nodes that it leads to.
 
     Attributes:
@@ -206,7 +216,6 @@ class RecordedJacobian(Jacobian):
             A block needs only the table and later blocks.
         blocks: How many are in use.
         pick_columns, pick_entries: Each pick is such a sum too.
-        typical: The size of a pick's derivative by each value, where it has one.
     """
 
     columns: Int[Array, "capacity terms block"]
@@ -214,11 +223,9 @@ class RecordedJacobian(Jacobian):
     blocks: Int[Array, ""]
     pick_columns: Int[Array, "picks terms"]
     pick_entries: Float[Array, "picks terms"]
-    to_table: Callable[[Values], Float[Array, " table"]]
-    typical: Values
 
 
-class AdjointJacobian(Jacobian):
+class AdjointJacobian(TabledJacobian):
     """Goes from a table of changes to a delay at each node, and from those to the receivers.
 
     Attributes:
@@ -226,7 +233,6 @@ class AdjointJacobian(Jacobian):
         columns, entries: That delay is a weighted sum of values in the table.
         shot, receiver: Of each pick.
         pick_columns, pick_entries: A pick's time has such a sum of its own too.
-        typical: The size of a pick's derivative by each value, where it has one.
     """
 
     influence: Float[Array, "shots nodes receivers"]
@@ -236,8 +242,6 @@ class AdjointJacobian(Jacobian):
     receiver: Int[Array, " picks"]
     pick_columns: Int[Array, "picks terms"]
     pick_entries: Float[Array, "picks terms"]
-    to_table: Callable[[Values], Float[Array, " table"]]
-    typical: Values
 
 
 class SumJacobian(Jacobian):

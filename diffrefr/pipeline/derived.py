@@ -94,8 +94,8 @@ def depth_columns(rock: Rock) -> list[str]:
 
 
 def depth_table(model: Model, survey: Survey, rock: Rock) -> pd.DataFrame:
-    depths = at_points(_depths, model, survey.ground, *rock.as_arguments).astype(np.float64)
+    depths = at_points(_depths, model, survey.ground, rock.as_arguments).astype(np.float64)
     return station_table(survey, **dict(zip(depth_columns(rock), depths, strict=True)))
 
 
-_depths = quick_jit(0)(lambda model, ground, *rock: depths_beneath(ground, *rock, model))
+_depths = quick_jit(0)(lambda model, ground, rock: depths_beneath(ground, rock[0], rock[1], model))

@@ -80,7 +80,7 @@ def with_error_bars(found: Interpretation) -> Interpretation:
 
 
 def _covariance_factor(result: Result) -> Floats:
-    here = linearized_at(result)
+    here = linearized_at(result, thin=True)
     return (ExactPosterior(here) if fits_exactly(here) else Posterior(here, *_PROBING)).factor
 
 

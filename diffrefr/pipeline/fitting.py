@@ -8,6 +8,7 @@ from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.invert import Progress, calibrate, invert
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Status
+from diffrefr.inversion.thinning import invert_thinned, is_thinned
 from diffrefr.inversion.weights import k_sigma_weights
 from diffrefr.io.settings import SWEPT_WEIGHTS
 from diffrefr.pipeline import exact
@@ -42,9 +43,14 @@ def prepare(job: Job, problem: Problem, progress: Progress | None = None) -> Pro
 
 
 def solve(job: Job, problem: Problem, progress: Progress | None = None) -> Inversion:
+    solver = named_solver(job.settings)
     if exact.applies(job, problem.start):
-        return finished(job, problem, exact.fit(job, problem, progress))
-    return finished(job, problem, invert(problem, named_solver(job.settings), progress=progress))
+        result = exact.fit(job, problem, progress)
+    elif solver is None and is_thinned(problem):
+        result = invert_thinned(problem, progress)
+    else:
+        result = invert(problem, solver, progress=progress)
+    return finished(job, problem, result)
 
 
 def finished(job: Job, problem: Problem, result: Result) -> Inversion:

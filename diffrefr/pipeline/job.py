@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from diffrefr.io.picks import read_survey
 from diffrefr.io.settings import Settings
+from diffrefr.io.size import check_size
 from diffrefr.survey import Survey
 
 if TYPE_CHECKING:
@@ -36,4 +37,5 @@ def read(picks: Path | Survey, settings: Settings) -> Job:
     """Step 1: read a pick file. A survey is taken as it is."""
     if isinstance(picks, Survey):
         return Job(picks, settings)
+    check_size(picks)
     return Job(read_survey(picks, settings.reading), settings, picks)

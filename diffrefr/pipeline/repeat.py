@@ -1,8 +1,9 @@
 """Letting ``config.toml`` repeat a run exactly.
 
 The weights are chosen on the way down, so a run that is given them takes another path, and ends at
-a slightly different model. A config therefore lists the settings that the picks chose, with a digest.
-For the same picks and unchanged settings, those are chosen again. Otherwise they count as given.
+a slightly different model. A config therefore lists the settings that the picks chose, with a
+digest. For the same picks and unchanged settings, those are chosen again. Otherwise they count as
+given.
 """
 
 import hashlib
@@ -41,5 +42,5 @@ def _digest(settings: Settings, survey: Survey) -> str:
     values = _of_the_fit(settings) | {"start": settings.start is None}  # a project can be moved
     limits = settings.min_offset_m, settings.max_offset_m, settings.reject_sigma
     digest = hashlib.sha256(repr((sorted(values.items()), limits)).encode())
-    digest.update(np.ascontiguousarray(survey.times, np.float64))
+    digest.update(np.asarray(survey.times, np.float64).tobytes())
     return digest.hexdigest()[:16]

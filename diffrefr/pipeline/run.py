@@ -3,6 +3,7 @@
 Every command that inverts is made of these steps. ``read`` is in ``job.py``, which needs no JAX.
 """
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -66,7 +67,8 @@ def interpret(
         config: A ``config.toml``. The other arguments overrule it.
         preset: ``"log-damped-least-squares"``, for the scheme of Shin et al. (1999).
         error_bars: Whether to give depths and statics standard deviations. Default: for auto.
-        progress: Called with the stage, the iteration and the RMS residual in s.
+        progress: Called with the stage, the iteration and the RMS residual in s, which is NaN
+            for a stage that has none.
         settings: Any setting of ``config.toml`` by its name, such as ``datum_m=600``.
 
     Returns:
@@ -91,13 +93,24 @@ def interpret(
 
 def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False) -> Interpretation:
     """From picks that have been read to their interpretation."""
+    _announce(progress, "Checking the picks")
     job = check(job)
+    _announce(progress, "Building the starting model and compiling")
     if job.settings.model == AUTO:
         inversion = invert_best(job, progress)
     else:
         inversion = invert(job, start(job), progress)
+    _announce(progress, "Finding the ray coverage and the statics")
     found = derive(inversion)
-    return appraise(found) if error_bars else found
+    if not error_bars:
+        return found
+    _announce(progress, "Finding the error bars")
+    return appraise(found)
+
+
+def _announce(progress: Progress | None, stage: str) -> None:
+    if progress is not None:
+        progress(stage, 0, math.nan)
 
 
 def check(job: Job) -> Job:
@@ -221,6 +234,7 @@ def publish(
     extra: Mapping[str, Content] | None = None,
     *,
     brief: bool = False,
+    progress: Progress | None = None,
 ) -> None:
     """Steps 7 and 8, any ``extra`` files, and last the summary, which says what is missing.
 
@@ -230,9 +244,11 @@ def publish(
     if found.check is None:
         names.remove(main_files.FINDINGS)
     folder = ResultFolder(path, names, found.inputs)
+    _announce(progress, "Writing the tables")
     write(found, folder)
     try:
         if not brief:
+            _announce(progress, "Drawing the report")
             report(found, folder)
         folder.add(extra or {})
     finally:  # after Ctrl-C too

@@ -1,1 +1,1 @@
-"""Compiled programs, kept in memory and on disk, so that a later run neither traces nor compiles."""
+"""Compiled programs, kept on disk so that a later run neither traces nor compiles them."""

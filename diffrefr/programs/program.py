@@ -31,7 +31,7 @@ _used: dict[str, None] = {}  # in the order of their first use
 
 
 def keep_in(folder: Path | None) -> None:
-    """Where programs are stored from now on. With None, that is in JAX's own cache, if it has one."""
+    """Where programs are stored from now on. With None: in JAX's own cache, if it has one."""
     global _folder
     _folder = folder
 
@@ -95,7 +95,7 @@ def _dtype_names(float64: bool) -> Callable[[Any], str]:
 
 
 class Program:
-    """A function that is compiled for each shape of its arrays, and each value of its other leaves."""
+    """A function, compiled for each shape of its arrays and each value of its other leaves."""
 
     def __init__(self, function: Callable[..., Any], options: Callable[[], dict[str, Any]]) -> None:
         self.function, self.options = function, options
@@ -163,7 +163,7 @@ class _Variant:
     def _made(self, arrays: list[Any]) -> Callable[..., Any]:
         jitted = jax.jit(self._flat(), compiler_options=self._options)
         store = _store()
-        self.key = store and self._key()
+        self.key = None if store is None else self._key()
         if store is None or self.key is None:
             return jitted
         self._shapes = [

@@ -22,12 +22,13 @@ def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
     """Observed and predicted times, in the order of the picks."""
     return pd.DataFrame(
         {
-            "source_id": np.array(survey.sources.ids)[survey.source_index],
-            "receiver_id": np.array(survey.receivers.ids)[survey.receiver_index],
+            "source_id": np.array(survey.sources.ids, object)[survey.source_index],
+            "receiver_id": np.array(survey.receivers.ids, object)[survey.receiver_index],
             "offset_m": survey.offsets,
             "observed_ms": 1e3 * survey.times,
             "predicted_ms": 1e3 * predicted,
-        }
+        },
+        copy=False,
     )
 
 
@@ -38,7 +39,7 @@ def residual_table(found: Interpretation, picks: Any = slice(None)) -> pd.DataFr
 
 def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], bytes]]:
     """A function that makes each file, so that one can fail alone."""
-    residuals, check = residual_table(found), found.check
+    check = found.check
 
     def exported(suffix: str) -> bytes:
         return WRITERS[suffix](found.sampled)
@@ -48,8 +49,8 @@ def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], byte
         "config.toml": lambda: found.config.to_toml(folder).encode(),
         "statics.csv": lambda: csv_bytes(found.statics),
         DEPTHS: lambda: csv_bytes(found.depths),
-        "residuals.csv": lambda: csv_bytes(residuals),
-        "rejected.csv": lambda: csv_bytes(residuals[found.fit.rejected]),
+        "residuals.csv": lambda: csv_bytes(residual_table(found)),
+        "rejected.csv": lambda: csv_bytes(residual_table(found, found.fit.rejected)),
         **{f"velocity{suffix}": partial(exported, suffix) for suffix in (".vtk", ".csv")},
     }
     return files if check is None else files | {FINDINGS: lambda: csv_bytes(check.findings)}

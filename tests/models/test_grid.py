@@ -16,8 +16,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize_scalar
 
 import diffrefr as dr
-from diffrefr.models.grid import adjoint, recording
-from diffrefr.models.grid import picks, simplex
+from diffrefr.models.grid import adjoint, picks, recording, simplex
 from diffrefr.models.jacobian import MatrixFreeJacobian
 from tests.earths import level_times, line_survey, on_line
 

@@ -17,6 +17,7 @@ from diffrefr.inversion.calibration import determined_unknowns
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
+from diffrefr.inversion.thinning import thinned
 from diffrefr.survey import Floats
 
 _CLIP = 3.0  # errors
@@ -50,5 +51,5 @@ def by_akaike(result: Result, reference: Result) -> Fitted:
     """
     first = fit_of(reference)
     misfit = np.minimum(np.abs(fit_of(result).residual / first.error), _CLIP)[first.used]
-    determined = determined_unknowns(result.problem, result.unknowns, _PROBES)
+    determined = determined_unknowns(thinned(result.problem), result.unknowns, _PROBES)
     return Fitted(result, -len(misfit) * math.log(rms(misfit) + 1e-12) - determined)

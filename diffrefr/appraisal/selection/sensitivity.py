@@ -33,7 +33,9 @@ class Sensitivity:
 
     def times(self, model: Model) -> Floats:
         earth = _earth(model)
-        times = self._linearize(model) if earth.coarse is earth else self._gathers.traveltimes(earth)
+        times = (
+            self._linearize(model) if earth.coarse is earth else self._gathers.traveltimes(earth)
+        )
         if isinstance(model, TimeTerms):
             for name, end in zip(TERMS, self._ends, strict=True):
                 times += np.asarray(getattr(model, name))[end]

@@ -86,12 +86,9 @@ def solve_adjoint(
 
     numbers = jnp.arange(chunks, dtype=jnp.int32)
     times, *arrays = lax.map(of_chunk, (numbers, layout.shots, ground.seeds))
-    jacobian = LineJacobian(
-        *(a.reshape(chunks * lanes, *a.shape[2:]) for a in arrays),
-        *(layout.chunk * lanes + lane, receiver, layout.top_edges, layout.heights),
-        ground.to_table,
-        typical,
-    )
+    influence, columns, entries = (a.reshape(chunks * lanes, *a.shape[2:]) for a in arrays)
+    of_picks = layout.chunk * lanes + lane, receiver, layout.top_edges, layout.heights
+    jacobian = LineJacobian(ground.to_table, typical, influence, columns, entries, *of_picks)
     return times.sum(axis=0) + climbs(medium.table, layout), jacobian
 
 

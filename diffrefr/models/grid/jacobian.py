@@ -4,7 +4,6 @@ import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -13,20 +12,13 @@ from diffrefr.models.grid.eikonal import Medium, Wavefield
 from diffrefr.models.grid.mesh import Mesh
 from diffrefr.models.grid.picks import Layout
 from diffrefr.models.grid.sources import at_seeds
-from diffrefr.models.jacobian import Jacobian, PerPick, Values
+from diffrefr.models.jacobian import PerPick, TabledJacobian, Values
 
 Table = Float[Array, " table"]
 
 
-class EikonalJacobian(Jacobian):
-    """By way of a table, which holds the changes in the edges and then those in the seeds.
-
-    Attributes:
-        typical: The size of a pick's derivative by each value, where it has one.
-    """
-
-    to_table: eqx.AbstractVar[Callable[[Values], Table]]
-    typical: eqx.AbstractVar[Values]
+class EikonalJacobian(TabledJacobian):
+    """By way of a table, which holds the changes in the edges and then those in the seeds."""
 
     @abc.abstractmethod
     def from_table(self, table: Table) -> PerPick:

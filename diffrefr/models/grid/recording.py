@@ -109,7 +109,7 @@ def record(ground: Tabulated, layout: Layout, typical: Values) -> tuple[PerPick,
     pick_columns = jnp.concatenate([pick_columns, layout.top_edges], axis=1)
     pick_entries = jnp.concatenate([layout.shares, layout.heights], axis=1)
     return times, EikonalRecording(
-        *rows, blocks, pick_columns, pick_entries, ground.to_table, typical, len(mesh.shape)
+        ground.to_table, typical, *rows, blocks, pick_columns, pick_entries, len(mesh.shape)
     )
 
 

@@ -32,7 +32,7 @@ class Schedule(NamedTuple):
 
 @cache
 def schedule(shape: Shape) -> Schedule:
-    """A line is swept both ways at once, since waves to the left and right of a shot seldom meet."""
+    """A line is swept both ways at once, since waves left and right of a shot seldom meet."""
     index = np.indices(shape).reshape(len(shape), -1)
     plane = index.sum(axis=0)
     counts = np.bincount(plane)

@@ -116,6 +116,10 @@ class LayeredModel(Model):
             ratio = np.apply_along_axis(partial(np.interp, new, old), axis, ratio)
         return tops, (np.asarray(self.velocity, float) * ratio.T).T
 
+    @property
+    def traces_each_pick(self) -> bool:
+        return True
+
     def parameters(self) -> dict[str, Parameter]:
         spacing = self.grid.spacing(self.surface.shape)
         parameters = {

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Array
 
 from diffrefr.models.compilation import quick_jit
-from diffrefr.models.jacobian import Jacobian, Values, padded_rows
+from diffrefr.models.gathers import InParts, summed
+from diffrefr.models.jacobian import Jacobian, Values
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.queries import horizons_of
 from diffrefr.models.sampling import (
@@ -23,13 +24,12 @@ from diffrefr.survey import Floats, Points, Survey
 
 
 def sample(
-    model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jacobian
+    model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jacobian | InParts
 ) -> SampledModel:
     tops, velocity = model.node_arrays()
-    sums = _sensitivities(jacobian, padded_rows(weights, jacobian))
-    by_velocity, by_thickness = map(np.asarray, sums)
+    by_thickness, by_velocity = summed(_sensitivities, jacobian, weights)
     # The deepest layer in which a ray spends any time.
-    branch = len(velocity) - 1 - np.argmax(by_velocity[::-1, : len(survey)] != 0, axis=0)
+    branch = len(velocity) - 1 - np.argmax(by_velocity[::-1] != 0, axis=0)
     # A ray end that crosses a layer is delayed by at most its slowness for each metre.
     coverage = by_thickness * velocity[:-1]
     x, y = model.grid.nodes(tops.shape[1:])
@@ -62,9 +62,9 @@ def _volume(tops: Floats, velocity: Floats, coverage: Floats) -> Volume:
 
 @quick_jit(0)
 def _sensitivities(jacobian: Jacobian, weights: Array) -> tuple[Array, Array]:
-    """∂t/∂v for each layer and pick, and Σ |∂t/∂h| for each thickness."""
+    """Σ |∂t/∂h| for each thickness, and ∂t/∂v for each layer and pick."""
     sums: Values = jacobian.column_sums(weights, 1)
     still = jax.tree.map(jnp.zeros_like, sums)
     units = jnp.eye(len(sums["velocity"]), dtype=weights.dtype)
     by_velocity = jax.lax.map(lambda unit: jacobian.matvec(still | {"velocity": unit}), units)
-    return by_velocity, sums["thickness"]
+    return sums["thickness"], by_velocity

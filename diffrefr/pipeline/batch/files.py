@@ -13,6 +13,7 @@ from diffrefr import cores
 from diffrefr.errors import InputError, attempt
 from diffrefr.inversion.batch import Runner
 from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.thinning import is_thinned
 from diffrefr.io.output import csv_bytes, write_files
 from diffrefr.io.settings import Settings
 from diffrefr.models.compilation import with_precision
@@ -112,19 +113,23 @@ class Batch:
     def _solved(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
         """Members of one kind that follow each other are solved side by side."""
         for runner, group in groupby(posed, lambda member: self._runner_for(*member[1])):
-            members = self._exactly if runner is None else partial(self._by_runner, runner)
+            members = self._by_threads if runner is None else partial(self._by_runner, runner)
             yield from members(group)
 
     def _runner_for(self, job: Job, problem: Problem) -> Runner | None:
-        """None for exact steps."""
+        """None for the ways to solve that the main job alone has."""
         if exact.applies(job, problem.start):
             return None
-        return self._default if named_solver(job.settings) is None else self._named
+        if named_solver(job.settings) is not None:
+            return self._named
+        return None if is_thinned(problem) and self._default.by_threads else self._default
 
-    def _exactly(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
-        solve = with_precision(lambda member: (member[0], attempt(fitting.solve, *member[1])))
+    def _by_threads(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
+        def solve(member: tuple[int, tuple[Job, Problem]]) -> tuple[int, Inversion | Exception]:
+            return member[0], attempt(fitting.solve, *member[1])
+
         with cores.unshared_algebra():
-            yield from cores.in_threads(solve, posed)
+            yield from cores.in_threads(with_precision(solve), posed)
 
     def _by_runner(
         self, runner: Runner, posed: Posed

@@ -76,8 +76,10 @@ class _Contest:
         """In rounds, so that who drops out does not depend on which thread is faster."""
         while running := [entry for entry in self.entries if self._has_a_chance(*entry[1:])]:
             running.sort(key=lambda entry: -entry[1] or -math.inf)  # the slowest first
-            advance = with_precision(lambda e: self._advance(*e, e[2].iterations + _ROUND))
-            list(cores.in_threads(advance, running))
+            list(cores.in_threads(with_precision(self._take_a_round), running))
+
+    def _take_a_round(self, entry: tuple[str, int, Descent]) -> None:
+        self._advance(*entry, entry[2].iterations + _ROUND)
 
     def _has_a_chance(self, interfaces: int, descent: Descent) -> bool:
         # Of two starts of one model, only the better is of use.
