@@ -31,6 +31,7 @@ class FileMembers:
         self._starts: dict[int, Model] = {0: starting_model_for(self.job)}
         if not exact_steps and exact.applies(self.job, self._starts[0]):
             self.job = with_usual_solver(self.job)
+        self._plain = self.job, self._starts[0]
         if plan.varies:
             found = steps.derive(steps.invert(self.job, steps.start(self.job, self._starts[0])))
             self.job = replace(
@@ -39,6 +40,9 @@ class FileMembers:
             self._starts[0] = found.result.problem.start
 
     def posed(self, member: Member) -> tuple[Job, Problem]:
+        if member[1:] == (1, 0, 0):  # it must be what `invert` gives, so it takes the same path
+            job, start = self._plain
+            return job, prepare(job, steps.start(job, start))
         job = self._with_start(self._with_weights(member.weight_factor), member)
         if member.start not in self._starts:
             self._starts[member.start] = starting_model_for(job)
