@@ -1,8 +1,8 @@
 """Problems with so many picks that their Jacobian would not fit in memory.
 
 A sample of the picks chooses the weights and gives a rough model. Each step after that goes through
-all the picks in blocks, on all cores, for the exact objective and gradient. Only the curvature comes
-from the sample (Byrd and others, 2011), so the minimum is that of the whole problem.
+all the picks in blocks, on all cores, for the exact objective and gradient. The curvature alone is
+the sample's (Byrd and others, 2011), so the minimum is that of the whole problem.
 """
 
 import time

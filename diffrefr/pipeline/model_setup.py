@@ -15,6 +15,7 @@ from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.offset_limits import used_picks
 from diffrefr.results.model_file import read_any
 
+_ENOUGH_PICKS = 2_000_000  # for a start. More would only take memory
 _OF_EVERY_FAMILY = frozenset({"model", "time_terms", "shared_delay_ms", "boreholes"})
 
 
@@ -43,6 +44,10 @@ def starting_model_for(job: Job, start: Model | None = None) -> Model:
     ``start`` is a model to start from, in place of the file that the settings may name.
     """
     settings, survey = job.settings, used_picks(job)
+    if len(survey) > _ENOUGH_PICKS:
+        survey = survey.select(
+            np.random.default_rng(0).random(len(survey)) < _ENOUGH_PICKS / len(survey)
+        )
     options = {**options_for(settings), "start": start}
     if start is None and settings.start is not None:
         options["start"] = read_any(Path(settings.start), survey)

@@ -1,7 +1,7 @@
 """Drawing figures in a second process, which loads Matplotlib while the first one inverts.
 
-It gets one list of drawings, shares them among the cores, and ends. If it fails in any way, they are
-drawn as they would be without it.
+It gets one list of drawings, shares them among the cores, and ends. If it fails in any way, they
+are drawn as they would be without it.
 """
 
 import io

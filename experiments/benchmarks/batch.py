@@ -62,7 +62,8 @@ def main() -> None:
     score.check("inversions a second, over one loop of pyGIMLi", rate / alone, low=30)
     score.check(f"  over {cores} loops at once", rate / peer, low=30)
     print(f"On a grid: 64 in {grid.seconds:.0f} s; {int(grid.output)} converged")
-    score.check(f"  inversions a second, over {cores} loops", 64 / grid.seconds / peer, low=5)
+    score.check(f"  inversions a second, over {cores} loops", 64 / grid.seconds / peer, low=25)
+    score.check("  members that converged", int(grid.output), low=64)
     single_total, single, batch_total, batch = map(float, warm.output.split())
     score.check(
         f"a member's time, over a warm single run's {single / 32:.2f} s", batch / single, high=1

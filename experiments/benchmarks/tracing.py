@@ -49,7 +49,7 @@ def main() -> None:
     score.check(
         f"whole job, cold, {cost.seconds:.1f} s, in baseline passes",
         cost.seconds / baseline,
-        high=60,
+        high=40,
     )
     score.check("whole job, GB", cost.gigabytes, high=2)
     score.finish()

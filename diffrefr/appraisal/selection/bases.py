@@ -1,7 +1,7 @@
 """The directions in which a descent may move, as the columns of a matrix over the unknowns.
 
-A large grid of unknowns has rounded tents on every second node. The nodes between get a direction of their
-own only where the picks have a say in them. That halves the size of the matrices.
+A large grid of unknowns has a rounded tent on every second node. The nodes between get a direction
+of their own only where the picks have a say in them.
 """
 
 from collections.abc import Collection

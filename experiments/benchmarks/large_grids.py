@@ -1,0 +1,50 @@
+"""The grid on four large surveys, with nothing cached, against the release c3745c9.
+
+That is taken from the repository's history. The whole run takes about an hour on two cores.
+"""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+from experiments.benchmarks.processes import run_python
+from experiments.common import DATA, Score, require_data
+
+RELEASE = "c3745c9"
+SURVEYS = {
+    "ridge2d": "synthetic/ridge2d/picks.csv.gz",
+    "dunes3d": "synthetic/dunes3d/picks.csv.gz",
+    "soda-lakes": "field/soda-lakes/picks.pck",
+    "dry-creek": "field/dry-creek/all_lines_3d.csv",
+}
+COMMAND = "import sys; sys.path.insert(0, sys.argv.pop(1)); from diffrefr.cli import main; main()"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("surveys", nargs="*", default=list(SURVEYS))
+    names, score, root = parser.parse_args().surveys, Score(), Path(__file__).parents[2]
+    require_data()
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "diffrefr"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+        for name in names:
+            options = (
+                "invert",
+                str(DATA / SURVEYS[name]),
+                "--model",
+                "grid",
+                "--out",
+                f"{scratch}/out",
+            )
+            old, new = (
+                run_python("-c", COMMAND, code, *options, cache=f"{scratch}/{name}{n}").seconds
+                for n, code in enumerate((scratch, str(root)))
+            )
+            score.check(f"{name}: {new:.0f} s, times as fast as {old:.0f} s", old / new, low=4)
+    score.finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Which solver a job gets, and how its config repeats it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import diffrefr as dr
+from diffrefr.io.settings import Settings
+from diffrefr.pipeline import exact
+from diffrefr.pipeline.configuration import overridden
+from diffrefr.pipeline.job import Job
+from diffrefr.pipeline.model_setup import starting_model_for
+from diffrefr.pipeline.repeat import marked, reopened
+from tests.earths import noisy_line, with_times
+
+OBSTACLES = {
+    "layered model": {"model": "layered"},
+    "regularizer": {"regularizer": "total-variation"},
+    "tukey": {"loss": "tukey"},
+    "target_chi2": {"target_chi2": 1.0},
+    "velocity_smoothness": {"velocity_smoothness": 0.0},
+    "too long": {"node_spacing_m": 0.5},
+}
+
+
+@pytest.mark.parametrize("cause", OBSTACLES)
+def test_where_exact_steps_cannot_be_taken_they_are_no_default_and_are_refused_by_name(cause):
+    job = Job(noisy_line()[1], Settings(model="grid"))
+    assert exact.applies(job, starting_model_for(job))
+    job = job.with_settings(**OBSTACLES[cause])
+    start = starting_model_for(job)
+    assert not exact.applies(job, start)
+    with pytest.raises(dr.InputError, match=cause):
+        exact.applies(job.with_settings(solver="exact"), start)
+
+
+def test_exact_steps_end_where_gauss_newton_does():
+    survey = noisy_line()[1]
+    found = dr.interpret(survey, "grid", time_order=1)
+    other = dr.invert(found.result.problem, dr.GaussNewton())
+    assert found.settings.solver == "exact" and found.result.converged
+    assert found.result.objective == pytest.approx(other.objective, rel=0.03)
+    np.testing.assert_allclose(found.result.times, dr.traveltimes(found.model, survey), rtol=2e-4)
+
+
+def test_what_was_chosen_is_chosen_again_only_for_the_same_picks_and_settings(tmp_path):
+    job = Job(noisy_line()[1], Settings(model="grid", pick_error_ms=0.5))
+    resolved = replace(job.settings, solver="exact", velocity_smoothness=4.5, datum_m=50.0)
+    (tmp_path / "config.toml").write_text(marked(resolved, job).to_toml(tmp_path))
+    stored = replace(job, settings=Settings.read(tmp_path / "config.toml"))
+    again = reopened(stored.with_settings(datum_m=60.0))
+    assert again.settings == replace(job.settings, datum_m=60.0)
+    for other in (
+        stored.with_settings(loss="l2"),
+        stored.with_settings(max_offset_m=50.0),
+        replace(stored, survey=with_times(job.survey, 1.01 * job.survey.times)),
+    ):
+        assert reopened(other).settings.velocity_smoothness == 4.5
+    assert overridden(stored.settings, regularizer="sparse").solver is None
