@@ -8,7 +8,7 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -117,9 +117,14 @@ def json_bytes(facts: Mapping[str, Any]) -> bytes:
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """The table as CSV. Text that a spreadsheet would run as a formula, or a reader take
     for a comment, gets an apostrophe."""
+    return csv_of_rows(lambda rows: table.iloc[rows], len(table))
+
+
+def csv_of_rows(table_of: Callable[[slice], pd.DataFrame], count: int) -> bytes:
+    """The same, for a table that is made a block of rows at a time."""
     buffer = io.BytesIO()
-    for begin in range(0, max(len(table), 1), _ROWS):
-        block = table.iloc[begin : begin + _ROWS].round(4)
+    for begin in range(0, max(count, 1), _ROWS):
+        block = table_of(slice(begin, begin + _ROWS)).round(4)
         for name in block.select_dtypes(exclude="number"):
             codes, values = block[name].astype(object).fillna("").factorize()
             text = values.astype(str)

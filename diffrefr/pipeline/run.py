@@ -68,7 +68,7 @@ def interpret(
         preset: ``"log-damped-least-squares"``, for the scheme of Shin et al. (1999).
         error_bars: Whether to give depths and statics standard deviations. Default: for auto.
         progress: Called with the stage, the iteration and the RMS residual in s, which is NaN
-            for a stage that has none.
+            for a stage that has none. Candidates call it from threads of their own.
         settings: Any setting of ``config.toml`` by its name, such as ``datum_m=600``.
 
     Returns:

@@ -4,11 +4,14 @@ JAX's own cache is looked up by the traced program, and tracing takes as long as
 This one is looked up by the function and the shapes of its arguments.
 """
 
+import math
 import pickle
+import secrets
+import sys
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +27,10 @@ from diffrefr.programs.store import Store
 
 _ARRAYS = jax.Array, np.ndarray, np.generic
 _UNSTORABLE = pickle.PickleError, AttributeError, TypeError, ValueError, RuntimeError
+# This setting for one thread is not public. Without it, JAX would keep copies that nothing reads.
+_least_seconds_to_keep: Any = getattr(
+    sys.modules["jax._src.config"], "persistent_cache_min_compile_time_secs", nullcontext
+)
 _programs: WeakSet["Program"] = WeakSet()
 _folder: Path | None = None
 _ahead: dict[str, Future[Any]] = {}
@@ -161,11 +168,10 @@ class _Variant:
         return flat
 
     def _made(self, arrays: list[Any]) -> Callable[..., Any]:
-        jitted = jax.jit(self._flat(), compiler_options=self._options)
-        store = _store()
+        flat, store = self._flat(), _store()
         self.key = None if store is None else self._key()
         if store is None or self.key is None:
-            return jitted
+            return jax.jit(flat, compiler_options=self._options)
         self._shapes = [
             jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type)
             for a in map(jax.typeof, arrays)
@@ -177,7 +183,7 @@ class _Variant:
             result, loaded = ahead.result() if begun else _read(store, self.key)  # type: ignore[union-attr]
             self._result = keys.loads(result, self._named)
             return loaded
-        compiled = jitted.lower(*arrays).compile()
+        compiled = _compiled_afresh(flat, arrays, self._options)
         with suppress(*_UNSTORABLE):
             result = keys.dumps(self._result, self._name_of)
             if keys.loads(result, self._named) == self._result:
@@ -223,6 +229,14 @@ class _Closure:
 
     def __hash__(self) -> int:
         return hash((self.maker, self.index))
+
+
+def _compiled_afresh(flat: Callable[..., Any], arrays: list[Any], options: dict[str, Any]) -> Any:
+    """Past JAX's own cache. A CPU program that comes from there loses its code when it is stored
+    again, and fails only once it is run."""
+    flat.__name__ += f"_{secrets.token_hex(8)}"  # under which that cache has nothing
+    with _least_seconds_to_keep(math.inf):
+        return jax.jit(flat, compiler_options=options).lower(*arrays).compile()
 
 
 def _read(store: Store, key: str) -> tuple[bytes, Callable[..., Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from diffrefr.io.output import csv_bytes
+from diffrefr.io.output import csv_bytes, csv_of_rows
 from diffrefr.results.export import WRITERS
 from diffrefr.results.folder import DEPTHS
 from diffrefr.results.interpretation import Interpretation
@@ -33,7 +33,9 @@ def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
 
 
 def residual_table(found: Interpretation, picks: Any = slice(None)) -> pd.DataFrame:
-    table = pick_table(found.survey.select(picks), found.result.times[picks])
+    table = pick_table(
+        found.survey.select(picks), np.asarray(found.result.solution.times)[picks].astype(float)
+    )
     return table.assign(weight=found.fit.weight[picks])
 
 
@@ -49,7 +51,7 @@ def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], byte
         "config.toml": lambda: found.config.to_toml(folder).encode(),
         "statics.csv": lambda: csv_bytes(found.statics),
         DEPTHS: lambda: csv_bytes(found.depths),
-        "residuals.csv": lambda: csv_bytes(residual_table(found)),
+        "residuals.csv": lambda: csv_of_rows(partial(residual_table, found), len(found.survey)),
         "rejected.csv": lambda: csv_bytes(residual_table(found, found.fit.rejected)),
         **{f"velocity{suffix}": partial(exported, suffix) for suffix in (".vtk", ".csv")},
     }

@@ -81,6 +81,16 @@ def test_damaged_programs_are_made_again(folder):
         assert bool(names) == traces
 
 
+def test_a_program_that_jax_s_own_cache_has_is_stored_whole(folder):
+    model, survey = noisy_line()
+    expected = np.asarray(dr.traveltimes(model, survey))
+    for file in folder.iterdir():  # as after an upgrade that left this program as it was
+        file.unlink()
+    for _ in range(2):
+        program.forget()
+        np.testing.assert_array_equal(dr.traveltimes(model, survey), expected)
+
+
 def test_a_user_s_code_is_never_stored(folder):
     class Slower(dr.Model):
         slowness: jax.Array

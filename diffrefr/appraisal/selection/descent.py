@@ -1,12 +1,7 @@
 """Fitting a small problem by exact steps, while the picks choose its noise and all of its weights.
 
-One Cholesky factor of the Gauss-Newton matrix H gives the posterior covariance and the evidence.
-Several terms may act on one parameter, so each weight follows the rule of Wood and Fasiolo (2017).
-With S the regularizer's part of H, and Sⱼ the term's part of S,
-
-    weight ← weight · (tr S⁻¹Sⱼ - tr H⁻¹Sⱼ) / Σ residual².
-
-The first steps are rough: they move fewer unknowns.
+One Cholesky factor of the Gauss-Newton matrix gives the posterior covariance, the evidence, and
+from those the next weights. The first steps are rough: they move fewer unknowns.
 """
 
 import math
@@ -22,24 +17,21 @@ from diffrefr.appraisal.selection.bases import Bases
 from diffrefr.appraisal.selection.evidence import Fitted, log_evidence
 from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
 from diffrefr.appraisal.selection.noise import Noise
+from diffrefr.appraisal.selection.open_weights import OpenWeights, plain_weights
 from diffrefr.appraisal.selection.sensitivity import Sensitivity
 from diffrefr.inversion import driver
-from diffrefr.inversion.arrays import joined, on_device, unflatten
+from diffrefr.inversion.arrays import on_device, unflatten
+from diffrefr.inversion.fit import rms
 from diffrefr.inversion.invert import result_of
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.padding import padded, real_unknowns, trimmed
 from diffrefr.inversion.problem import Problem
-from diffrefr.inversion.regularizers import Damping, ParameterTerm
 from diffrefr.inversion.result import History, Result, Solution, Status
 from diffrefr.models.base import Model
 from diffrefr.models.padding import AMPLE
-from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats
 
 MAX_ITERATIONS = 60
-_FIRST_SIZE = 0.05  # of a parameter's scale: what a term expects before the picks have spoken
-_SIZE_RANGE = (2e-3, 3.0)  # of that scale
-_MAX_FACTOR = 4.0  # by which one update may change a weight
 # Iterations in which no weight may rise. The first steps leave most of the misfit, which would pass
 # for noise and stiffen the model for good.
 _WARM_UP = 3
@@ -48,6 +40,7 @@ _ROUGHLY_STEADY = 3.0  # the gain in log evidence at which an iteration on coars
 # What a unit change at a node must add to chi-squared, or it just follows its neighbours.
 _SAY = 20.0
 _WALL = 1e8  # the precision that keeps an unknown at a bound against which it is pressed
+_PLAIN_DAMPING = 10.0  # of each unknown, beside the prior's precision, in the measure of a step
 _MAX_STEP = 0.7  # of any unknown
 _TRIES = 5  # of one step, each with more damping
 _STEADY = 0.5  # the gain in log evidence over _PATIENCE iterations at which the fit has converged
@@ -97,16 +90,11 @@ class Descent:
         max_iterations: int = MAX_ITERATIONS,
     ) -> None:
         self._given, self._began, self._held = problem, time.perf_counter(), held
-        working, parameters = padded(problem, room=AMPLE), problem.start.parameters()
+        working = padded(problem, room=AMPLE)
         self._noise, self._most = None, max_iterations
         if problem.pick_error is None:
             self._noise = Noise(problem, working, growing_errors)
-        self._open = {
-            name: (index, term, parameters[term.name])
-            for index, (name, term) in enumerate(zip(problem.weights, problem.terms, strict=True))
-            if isinstance(term, ParameterTerm) and term.weight is None
-        }
-        self._weight_limits = [self._weights_for(size) for size in _SIZE_RANGE[::-1]]
+        self._open = OpenWeights(problem)
         self._sensitivity, self._picks = Sensitivity(problem), len(problem.survey)
         self._limits = driver.limits_of(working)
         self._damping, self._history = 1.0, list[tuple[float, ...]]()
@@ -114,13 +102,13 @@ class Descent:
         self._rough, self._warm = True, _WARM_UP + _HOLD * bool(held)
 
         unknowns = np.zeros(working.size) if working.initial is None else working.initial
-        working = working.replace(weights=self._weights_for(_FIRST_SIZE, first=True))
+        working = working.replace(weights=self._open.first())
         working = working.replace(pick_error=1.0 if self._noise else problem.pick_error)
         point = self._point(working, np.asarray(unknowns, np.float64))
         if self._noise:
             working = self._noise.first(working, np.asarray(point.here.times))
         self._penalty = matrices.unweighted_penalty_rows(point.here)
-        self._bases = Bases(working, parameters)
+        self._bases = Bases(working, problem.start.parameters())
         self._space: _Space | None = self._along(self._bases.coarse(held))
         self._state = self._best = self._at(working, point)
 
@@ -184,7 +172,7 @@ class Descent:
             iterations=self.iterations,
             history=History(*np.transpose(self._history)),
             pick_error=best.problem.pick_error,
-            weights={name: best.problem.weights[name] for name in self._open},
+            weights={name: best.problem.weights[name] for name in self._open.names},
         )
         errors = on_device(np.asarray(best.problem.relative_errors)[: self._picks])
         return result_of(given.with_fields(relative_errors=errors), trimmed(solution, given))
@@ -228,7 +216,7 @@ class Descent:
         hessian, posterior = space.penalty.added_to(columns @ columns.T, weights), None
         try:
             posterior = Precision(hessian)
-            log_prior = space.penalty.log_determinant(_plain_weights(problem, here))
+            log_prior = space.penalty.log_determinant(plain_weights(problem, here.penalty_shapes))
             ratio = posterior.log_determinant - log_prior
             evidence = log_evidence(problem, float(here.objective), ratio)
         except (linalg.LinAlgError, ValueError):
@@ -240,14 +228,9 @@ class Descent:
 
     def _record(self, problem: Problem, here: Linearized) -> None:
         used = np.asarray(problem.data_weights) > 0
-        rms = np.sqrt(
-            np.mean((np.asarray(problem.survey.times) - np.asarray(here.times))[used] ** 2)
-        )
-        chi2, seconds = (
-            np.mean(np.asarray(here.misfit)[used] ** 2),
-            time.perf_counter() - self._began,
-        )
-        self._history.append((float(here.objective), rms, chi2, seconds))
+        residual = np.asarray(problem.survey.times) - np.asarray(here.times)
+        fit = rms(residual[used]), rms(np.asarray(here.misfit)[used]) ** 2
+        self._history.append((float(here.objective), *fit, time.perf_counter() - self._began))
 
     def _refined(self, columns: Floats) -> _Space:
         return self._along(self._bases.refined(np.einsum("ij,ij->i", columns, columns) >= _SAY))
@@ -258,23 +241,22 @@ class Descent:
     def _downhill(self) -> _Point:
         """Where a step lowers the objective, or the same point if none does."""
         problem, point, space, weights, gradient, hessian = self._state[:6]
-        low, high = self._limits
-        pressed = (point.unknowns <= low) & (gradient > 0) | (point.unknowns >= high) & (
-            gradient < 0
-        )
+        limit = np.where(gradient > 0, *self._limits)  # toward which each unknown is drawn
+        pressed = point.unknowns == limit
         gradient, stopped = gradient @ space.basis, space.basis[pressed]
         for _ in range(_TRIES):
             damped = space.penalty.added_to(hessian.copy(), math.sqrt(self._damping) * weights)
-            damped.flat[:: len(damped) + 1] += 10 * self._damping * space.basis.sum(axis=0)
+            damped.flat[:: len(damped) + 1] += (
+                _PLAIN_DAMPING * self._damping * space.basis.sum(axis=0)
+            )
             if pressed.any():
                 damped += _WALL * (stopped.T @ stopped).toarray()
             step = -Precision(damped, overwrite=True).solve(gradient)
             change = (space.basis @ step).clip(-_MAX_STEP, _MAX_STEP)
             there = self._point(problem, point.unknowns + change)
             promised = -step @ (gradient + hessian @ step / 2)
-            gain = (float(point.here.objective) - float(there.here.objective)) / max(
-                promised, 1e-12
-            )
+            fall = float(point.here.objective) - float(there.here.objective)
+            gain = fall / max(promised, 1e-12)
             self._damping *= (
                 1 / 3 if gain > 0.6 else 1.0 if gain > 0.25 else 2.0 if gain > 0 else 5.0
             )
@@ -287,48 +269,17 @@ class Descent:
         """With the weights and the pick errors that suit the residuals ``here``."""
         state = self._state
         problem, penalty = state.problem, state.space.penalty
-        if not self._open and self._noise is None:
+        if not self._open.names and self._noise is None:
             return problem
         assert state.posterior is not None
         remaining = penalty.leverages(state.weights, state.posterior.upper_covariance())
         of_picks, residual = np.split(np.asarray(here.residual, np.float64), [len(problem.survey)])
         counts = penalty.leverages(state.weights) - remaining
         counts, squares = (unflatten(a, here.penalty_shapes) for a in (counts, residual**2))
-        weights, most = {}, _MAX_FACTOR if self.iterations >= self._warm else 1.0
-        for name, (index, term, parameter) in self._open.items():
-            if self._rough and term.name in self._held:
-                continue
-            count, cost = (
-                sum(part.reshape(*parameter.layer_shape, -1).sum(axis=-1) for part in parts[index])
-                for parts in (counts, squares)
-            )
-            factor = np.clip((np.maximum(count, 0) + 0.05) / (cost + 0.05), 1 / _MAX_FACTOR, most)
-            limits = (limit[name] for limit in self._weight_limits)
-            weights[name] = round_figures(
-                (np.asarray(problem.weights[name]) * factor).clip(*limits), 3
-            )
-        problem = problem.replace(weights=weights)
+        may_rise, held = self.iterations >= self._warm, self._held if self._rough else ()
+        problem = problem.replace(
+            weights=self._open.updated(problem, counts, squares, may_rise, held)
+        )
         if self._noise is None:
             return problem
         return self._noise.updated(problem, of_picks, len(state.hessian) - remaining.sum())
-
-    def _weights_for(self, size: float, first: bool = False) -> dict[str, Floats]:
-        """Damping of a grid starts weak, or it would hold the model at its start."""
-        return {
-            name: np.full(
-                p.layer_shape,
-                term.weight_for((1.0 if first and type(term) is Damping else size) * p.scale, p),
-                float,
-            )
-            for name, (_, term, p) in self._open.items()
-        }
-
-
-def _plain_weights(problem: Problem, here: Linearized) -> Floats:
-    """Of the regularizer's rows, before a robust norm lowers some. They normalize the prior."""
-    parts = [
-        np.broadcast_to(np.sqrt(np.asarray(term.weight, np.float64)).T, part.shape[::-1]).T
-        for term, shapes in zip(problem.terms, here.penalty_shapes, strict=True)
-        for part in shapes
-    ]
-    return joined(parts)

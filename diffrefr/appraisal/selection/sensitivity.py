@@ -18,7 +18,7 @@ class Sensitivity:
     """For the picks of a problem, and the models of its padded form.
 
     The Jacobian is that of the :attr:`Model.coarse` mesh. Where the residuals are noise, an error
-    of a tenth in it costs the objective a hundredth of the number of determined unknowns.
+    in it leaves the objective above its minimum in proportion to the error's square.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import ndimage
 
 from diffrefr.methods.unet.network import TILE, UNet
 from diffrefr.models.base import floats
+from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
 from diffrefr.traces.picking.gather import Onsets, judged
 from diffrefr.traces.picking.panel import Panel
@@ -70,6 +70,6 @@ class LearnedPicker:
         return panel, found._replace(error=np.where(np.isfinite(found.error), error, np.inf))
 
 
-@eqx.filter_jit
+@quick_jit(None)
 def _chances(network: UNet, image: Array, samples: int) -> Array:
     return jnp.exp(break_odds(network(image[None])[0, :, :samples]))
