@@ -21,7 +21,7 @@ from diffrefr import cores
 from diffrefr.errors import InputError, attempt
 from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import check_count
-from diffrefr.inversion.invert import checked_solver, result_of, solve
+from diffrefr.inversion.invert import checked_solver, result_of, resumed, solve
 from diffrefr.inversion.padding import padded, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
@@ -66,7 +66,7 @@ class Runner:
         """Each member's number with its solution, or with the error that it raised, as it ends."""
         groups: dict[Hashable, dict[int, Problem]] = defaultdict(dict)
         for number, problem in members.items():
-            working = padded(problem, self.solver)
+            working = padded(resumed(problem) if self.onward else problem, self.solver)
             groups[_shape(working)][number] = working
         for shape, group in groups.items():
             run = self._by_threads if self.by_threads else self._by_chunks

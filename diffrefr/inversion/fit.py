@@ -54,7 +54,9 @@ def fit_of(result: Result) -> Fit:
         grown(result.solution.times, AMPLE.picks),
     )
     bare = problem.with_fields(
-        **dict.fromkeys(("space", "terms", "initial", "min_pick_error", "has_estimates")),
+        **dict.fromkeys(
+            ("space", "terms", "initial", "reached", "min_pick_error", "has_estimates")
+        ),
         survey=replace(survey, sources=None, receivers=None),  # type: ignore[arg-type]
         data_weights=grown(problem.data_weights, AMPLE.picks),
         relative_errors=grown(problem.relative_errors, AMPLE.picks),

@@ -13,11 +13,11 @@ from diffrefr.errors import InputError, require
 from diffrefr.inversion import driver, implicit, sharding
 from diffrefr.inversion.arrays import on_device
 from diffrefr.inversion.calibration import Calibration, estimate_hyperparameters
-from diffrefr.inversion.padding import padded, trimmed
+from diffrefr.inversion.padding import padded, real_unknowns, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import GaussNewton, Solver
-from diffrefr.models.compilation import is_staged, is_traced
+from diffrefr.models.compilation import is_staged, is_traced, plain
 
 Progress = Callable[[str, int, float], None]
 
@@ -31,9 +31,9 @@ def invert(
 ) -> Result:
     """Fit a model to the picks. Works under ``jax.jit``, ``vmap`` and ``grad``.
 
-    A pick error or weight that the problem leaves open is chosen on the way down. By default the
-    fit goes on from there. A solver that is named runs from the starting model with those values,
-    so ``invert(problem, one)`` and ``invert(problem, other)`` compare on one objective.
+    A pick error or weight that the problem leaves open is chosen on the way down. On a grid or a
+    large survey, the default solver goes on from there. Otherwise the solver runs from the starting
+    model, so ``invert(problem, one)`` and ``invert(problem, other)`` compare on one objective.
 
     The derivative of a result is that of the minimum, so converge tightly, in float64. It holds
     the values that were chosen fixed.
@@ -63,7 +63,14 @@ def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
         return problem
     working = _without_derivatives(problem) if is_staged(problem) else problem
     working = working if is_staged(working) else padded(working)
-    return _chosen(problem, *_hyperparameters(working, progress)[:2])
+    pick_error, weights, reached = _hyperparameters(working, progress)
+    reached = plain(reached)[real_unknowns(problem, working)] if _has_few_minima(problem) else None
+    return _chosen(problem, pick_error, weights, reached)
+
+
+def resumed(problem: Problem) -> Problem:
+    """Beginning where the choice of its weights ended, if that is known."""
+    return problem if problem.reached is None else problem.replace(initial=problem.reached)
 
 
 def checked_solver(solver: Solver | None) -> Solver:
@@ -75,10 +82,11 @@ def checked_solver(solver: Solver | None) -> Solver:
 def solve(
     problem: Problem, solver: Solver, progress: Progress | None = None, onward: bool = False
 ) -> Solution:
-    """``onward`` begins the fit where the choice of the weights ended."""
+    """``onward`` begins the fit where the choice of the weights ended, if that is safe."""
     pick_error, weights, reached = _hyperparameters(problem, progress)
+    reached = reached if onward and _has_few_minima(problem) else None
     chosen = _chosen(problem, pick_error, weights)
-    if onward and reached is not None:
+    if reached is not None:
         run = driver.begin(chosen, solver, reached)
     else:
         first = driver.first_stage(problem, solver)
@@ -96,13 +104,19 @@ def solve(
         history=history,
         pick_error=chosen.pick_error,
         weights=weights,
+        reached=reached,
     )
 
 
 def result_of(problem: Problem, solution: Solution) -> Result:
     unknowns, values = on_device((solution.unknowns, solution.values))
-    chosen = _chosen(problem, solution.pick_error, solution.weights)
+    chosen = _chosen(problem, solution.pick_error, solution.weights, solution.reached)
     return Result(chosen, solution._replace(unknowns=unknowns, values=values))
+
+
+def _has_few_minima(problem: Problem) -> bool:
+    """Layers on a short line have many, and do better from the start, under their final weights."""
+    return len(problem.survey) > driver.LARGE or problem.start.earth.is_smooth
 
 
 def _hyperparameters(problem: Problem, progress: Progress | None) -> Calibration:
@@ -111,18 +125,21 @@ def _hyperparameters(problem: Problem, progress: Progress | None) -> Calibration
     )
 
 
-def _chosen(problem: Problem, pick_error: Any, weights: dict[str, Any]) -> Problem:
+def _chosen(
+    problem: Problem, pick_error: Any, weights: dict[str, Any], reached: Any = None
+) -> Problem:
     if problem.is_calibrated:
         return problem
     chosen = problem.replace(
         pick_error=pick_error if problem.pick_error is None else None, weights=weights
     )
-    return chosen.with_fields(has_estimates=np.asarray(True))
+    return chosen.with_fields(has_estimates=np.asarray(True), reached=on_device(reached))
 
 
 def _found(
     problem: Problem, solver: Solver, progress: Progress | None, mesh: Any, onward: bool
 ) -> Solution:
+    problem = resumed(problem) if onward else problem
     if is_staged(problem, solver):
         return _staged_solve(
             problem.without_metadata().with_fields(initial=problem.initial, mesh=mesh),

@@ -80,8 +80,12 @@ def trimmed(solution: Solution, problem: Problem) -> Solution:
     """The solution of ``padded(problem)``, as that of ``problem``, in NumPy."""
     solution = jax.tree.map(np.asarray, solution)
 
+    def real(unknowns: Any) -> Any:
+        return joined(_trim(unflatten(unknowns, solution.values), problem))
+
     return solution._replace(
-        unknowns=joined(_trim(unflatten(solution.unknowns, solution.values), problem)),
+        unknowns=real(solution.unknowns),
+        reached=jax.tree.map(real, solution.reached),
         values=_trim(solution.values, problem),
         times=solution.times[: len(problem.survey)],
     )

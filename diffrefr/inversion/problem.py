@@ -27,7 +27,7 @@ from diffrefr.inversion.arrays import (
 )
 from diffrefr.inversion.defaults import complete_terms
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
-from diffrefr.inversion.losses import Cauchy, Loss, costs
+from diffrefr.inversion.losses import LOSSES, Cauchy, Loss, costs
 from diffrefr.inversion.parameterization import Parameterization, TrialModel
 from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
 from diffrefr.models.base import Model
@@ -78,6 +78,9 @@ class Problem(Replaceable):
     pick_error: Float[Array, ""] | None
     min_pick_error: Float[Array, ""] | None
     initial: Unknowns | None
+    # Where the choice of its weights ended. The default solver goes on from there, so that it
+    # repeats the result that this problem came with. Any change to the problem forgets it.
+    reached: Unknowns | None
     mesh: Mesh | None
     has_estimates: Bool[ArrayLike, ""] | None  # whether the picks chose its pick error or a weight
     log_data: bool = eqx.field(static=True)
@@ -114,7 +117,7 @@ class Problem(Replaceable):
         self.relative_errors = on_device(errors / namespace(errors).median(errors))
         self.space = Parameterization(start, model_weights, fixed, bounds, linear, coarse_to_fine)
         self.survey, self.terms = on_device((survey, complete_terms(regularizer, start, survey)))
-        self.initial = self.mesh = None
+        self.initial = self.reached = self.mesh = None
         self.has_estimates = np.asarray(False)
 
     @property
@@ -171,7 +174,7 @@ class Problem(Replaceable):
             initial: Where solvers begin, with no coarser or wider stage: a model on the same
                 nodes, or a result's ``unknowns``. Regularizers still measure from the start.
         """
-        new: dict[str, Any] = {}
+        new: dict[str, Any] = {"reached": None}
         if times is not None:
             times = broadcast_checked(times, self.data_weights.shape, "times")
             if not is_traced(times) and self.log_data and not (times > 0).all():
@@ -207,6 +210,7 @@ class Problem(Replaceable):
         return self.with_fields(
             space=space.with_fields(start=self.start.with_values(values), weights=weights),
             initial=None,
+            reached=None,
         )
 
     def scaled(self, factor: ArrayLike) -> Self:
@@ -229,7 +233,9 @@ class Problem(Replaceable):
         survey, terms = jax.tree.map(
             strip, (survey, self.terms), is_leaf=lambda part: isinstance(part, Stations)
         )
-        return self.with_fields(survey=survey, terms=terms, initial=None, has_estimates=None)
+        return self.with_fields(
+            survey=survey, terms=terms, initial=None, reached=None, has_estimates=None
+        )
 
     def select(self, picks: Int[Array, " some"], weights: Any = 1.0) -> Self:
         """The problem of some picks alone, with their data weights multiplied by ``weights``."""
@@ -237,6 +243,7 @@ class Problem(Replaceable):
             survey=self.survey.select(picks),  # type: ignore[arg-type]
             data_weights=self.data_weights[picks] * weights,
             relative_errors=self.relative_errors[picks],
+            reached=None,
         )
 
     def model(self, unknowns: Unknowns) -> Model:
@@ -348,7 +355,8 @@ def _check_parts(survey: Survey, start: Model, loss: Loss | None) -> None:
     require(start, Model, "a starting model")
     if loss is not None:
         require(loss, Loss, "a loss such as dr.L2(), dr.Huber() or dr.Cauchy()")
-        if eqx.filter_eval_shape(loss, np.zeros(2)).shape != (2,):
+        is_own = type(loss) not in LOSSES.values()
+        if is_own and eqx.filter_eval_shape(loss, np.zeros(2)).shape != (2,):
             raise InputError("a loss must return the cost of each residual, and not their sum")
     if not is_staged(survey, start) and (count := stations_outside(start, survey)):
         raise InputError(f"{count} picks have a station outside the starting model")

@@ -78,6 +78,7 @@ class Solution(NamedTuple):
     history: History
     pick_error: Any
     weights: dict[str, Any]  # those that the problem left open
+    reached: Unknowns | None = None  # where the choice of those ended
 
 
 @jax.tree_util.register_dataclass

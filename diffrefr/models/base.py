@@ -141,6 +141,11 @@ class Model(eqx.Module):
         return False
 
     @property
+    def is_smooth(self) -> bool:
+        """Not public. Whether it has no boundaries, at which a fit can lodge in a poor minimum."""
+        return False
+
+    @property
     def gather_shape(self) -> tuple[int, int] | None:
         """Not public. The sources and receivers of each part, if it traces a survey in parts."""
         return None

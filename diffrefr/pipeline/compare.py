@@ -7,6 +7,7 @@ from diffrefr.appraisal.compare import Comparison, compare
 from diffrefr.appraisal.truth import check_truth
 from diffrefr.errors import InputError
 from diffrefr.inversion.invert import Progress
+from diffrefr.inversion.names import EXACT
 from diffrefr.io.settings import REGULARIZER_SETTINGS, Settings
 from diffrefr.models.base import Model
 from diffrefr.pipeline import run as steps
@@ -44,6 +45,8 @@ def run(
 
 
 def _with_solver(settings: Settings, name: str) -> Settings:
+    if settings.solver == EXACT:  # its second-order times would slow the others fivefold
+        settings = replace(settings, time_order=None)
     return replace(
         settings, solver=name, batch_size=settings.batch_size if name == "adam" else None
     )

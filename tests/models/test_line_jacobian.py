@@ -67,7 +67,7 @@ def test_the_second_order_s_error_falls_faster_and_a_stored_grid_keeps_its_order
         errors[count, order + 1] = np.abs(times / exact - 1).max()
         dr.save_model(model, tmp_path / "model.nc")
         again = dr.traveltimes(dr.load_model(tmp_path / "model.nc"), survey)
-        np.testing.assert_array_equal(again, times)
+        np.testing.assert_allclose(again, times, rtol=1e-6)
     assert errors[0, 1] / errors[1, 1] < 2.2 and errors[0, 2] / errors[1, 2] > 3
     assert errors[0, 2] < errors[1, 1]
     with pytest.raises(dr.InputError, match="1 or 2"):

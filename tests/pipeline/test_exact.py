@@ -44,6 +44,16 @@ def test_exact_steps_end_where_gauss_newton_does():
     np.testing.assert_allclose(found.result.times, dr.traveltimes(found.model, survey), rtol=2e-4)
 
 
+def test_the_default_solver_goes_on_from_the_chosen_weights_and_its_problem_repeats_it():
+    survey = noisy_line()[1]
+    first = dr.invert(dr.Problem(survey, dr.starting_grid(survey)))
+    named = dr.invert(first.problem, dr.GaussNewton())
+    assert first.history.objective[0] < named.history.objective[0] / 2
+    assert first.objective == pytest.approx(named.objective, rel=0.03)
+    np.testing.assert_array_equal(dr.invert(first.problem).times, first.times)
+    assert first.problem.scaled(2.0).reached is None
+
+
 def test_what_was_chosen_is_chosen_again_only_for_the_same_picks_and_settings(tmp_path):
     job = Job(noisy_line()[1], Settings(model="grid", pick_error_ms=0.5))
     resolved = replace(job.settings, solver="exact", velocity_smoothness=4.5, datum_m=50.0)

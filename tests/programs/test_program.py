@@ -98,7 +98,7 @@ def test_a_user_s_code_is_never_stored(folder):
         def traveltimes(self, survey):
             return self.slowness * survey.times
 
-    survey = noisy_line()[1]
+    survey = with_times(line_survey([0], [5, 9]), np.array([0.01, 0.02]))
     found = dr.traveltimes(Slower(np.asarray(2.0)), survey), quick_jit(0)(np.negative)(1)
     np.testing.assert_allclose(found[0], 2 * survey.times, rtol=1e-6)
     assert not folder.exists()

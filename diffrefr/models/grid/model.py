@@ -116,6 +116,10 @@ class GridModel(Model):
         return self if self.cells == self.order == 1 else self._first_order(1)
 
     @property
+    def is_smooth(self) -> bool:
+        return True
+
+    @property
     def gather_shape(self) -> tuple[int, int] | None:
         return adjoint.gather_shape(self.velocity.shape, bool(self.reciprocal))
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from diffrefr.inversion.names import EXACT
 from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.thinning import is_thinned
 from diffrefr.io.settings import SWEPT_WEIGHTS
 from diffrefr.models.base import Model
 from diffrefr.pipeline import exact
@@ -31,16 +33,19 @@ class FileMembers:
         self._starts: dict[int, Model] = {0: starting_model_for(self.job)}
         if not exact_steps and exact.applies(self.job, self._starts[0]):
             self.job = with_usual_solver(self.job)
-        self._plain = self.job, self._starts[0]
+        self._plain: tuple[Job, Model] | None = None
         if plan.varies:
             found = steps.derive(steps.invert(self.job, steps.start(self.job, self._starts[0])))
+            problem = found.result.problem
+            if found.settings.solver == EXACT or problem.reached is not None or is_thinned(problem):
+                self._plain = self.job, self._starts[0]  # given its weights, it would end elsewhere
             self.job = replace(
                 self.job, settings=replace(found.settings, solver=self.job.settings.solver)
             )
-            self._starts[0] = found.result.problem.start
+            self._starts[0] = problem.start
 
     def posed(self, member: Member) -> tuple[Job, Problem]:
-        if member[1:] == (1, 0, 0):  # it must be what `invert` gives, so it takes the same path
+        if self._plain is not None and member[1:] == (1, 0, 0):  # it must be what `invert` gives
             job, start = self._plain
             return job, prepare(job, steps.start(job, start))
         job = self._with_start(self._with_weights(member.weight_factor), member)

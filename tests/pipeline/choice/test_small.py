@@ -14,11 +14,18 @@ from tests.earths import level_times, line_survey, with_times
 DEPTH, SOIL, ROCK = 7.0, 500.0, 2200.0
 
 
+@pytest.fixture(scope="module", autouse=True)
+def two_units_at_most():
+    """Which keeps the test to two compiled models."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("diffrefr.pipeline.choice.small._MAX_INTERFACES", 1)
+        yield
+
+
 @pytest.fixture(scope="module")
 def picks(tmp_path_factory):
-    """Too few for a third unit, which keeps the test to two compiled models."""
-    survey = line_survey([-1, 57], 4.0 * np.arange(15))
-    survey = survey.select(survey.offsets < 56)
+    """Enough to tell a sharp boundary from a steep gradient."""
+    survey = line_survey([-1, 13.5, 28.5, 43, 57], 2.0 * np.arange(29))
     times = level_times(survey.offsets, [DEPTH], [SOIL, ROCK])
     path = tmp_path_factory.mktemp("line") / "picks.csv"
     dr.write_picks(with_times(survey, np.random.default_rng(0).normal(times, 2e-4)), path)
