@@ -29,6 +29,7 @@ from diffrefr.pipeline.model_setup import starting_model_for
 from diffrefr.survey import Floats, Points, Survey
 
 _NOISE = 1e-3  # s
+_NODE_SPACING = 60.0  # m
 _ITERATIONS = 5
 
 
@@ -73,7 +74,7 @@ def timings(shots: int) -> Iterator[Timing]:
         (SIMPLE, survey),
         (SMOOTH, survey.select(survey.receiver_index % 4 == 0)),
     ):
-        settings = Settings(model=family, time_terms=False)
+        settings = Settings(model=family, node_spacing_m=_NODE_SPACING, time_terms=False)
         start, size = starting_model_for(read(picks.compacted(), settings)), f"{len(picks):,} picks"
         yield _timed(f"{family}, times of {size}", traveltimes, start, picks)
         yield _timed(f"{family}, {_ITERATIONS} iterations", _fitted_times, start, picks)

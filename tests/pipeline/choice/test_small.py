@@ -14,18 +14,11 @@ from tests.earths import level_times, line_survey, with_times
 DEPTH, SOIL, ROCK = 7.0, 500.0, 2200.0
 
 
-@pytest.fixture(scope="module", autouse=True)
-def two_units_at_most():
-    """Which keeps the test to two compiled models."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("diffrefr.pipeline.choice.small._MAX_INTERFACES", 1)
-        yield
-
-
 @pytest.fixture(scope="module")
 def picks(tmp_path_factory):
-    """Enough to tell a sharp boundary from a steep gradient."""
-    survey = line_survey([-1, 13.5, 28.5, 43, 57], 2.0 * np.arange(29))
+    """Too few for a third unit, which keeps the test to two compiled models."""
+    survey = line_survey([-1, 57], 4.0 * np.arange(15))
+    survey = survey.select(survey.offsets < 56)
     times = level_times(survey.offsets, [DEPTH], [SOIL, ROCK])
     path = tmp_path_factory.mktemp("line") / "picks.csv"
     dr.write_picks(with_times(survey, np.random.default_rng(0).normal(times, 2e-4)), path)
@@ -48,12 +41,21 @@ def test_it_chooses_the_sharp_boundary_and_its_error_bars_hold(out):
     depths, statics = pd.read_csv(out / "depths.csv"), pd.read_csv(out / "statics.csv")
     assert list(depths) == ["kind", "id", "x", "y", "elevation", "rock_depth_m", "rock_depth_std_m"]
     assert (np.abs(depths.rock_depth_m - DEPTH) < 1.96 * depths.rock_depth_std_m).all()
-    assert depths.rock_depth_std_m.median() < 0.15 * DEPTH
     true = -1e3 * DEPTH * (1 / SOIL - 1 / summary["replacement_velocity"])
     assert (np.abs(statics.total_ms - true) < 1.96 * statics.total_std_ms).all()
-    assert statics.static_std_ms.median() < 1
     page = (out / "report.html").read_text()
     assert "95% interval" in page and "A smooth grid, with a score of -" in page
+
+
+def test_the_error_bars_are_narrow_once_a_smooth_rise_is_ruled_out(picks, out):
+    """A gradient that steepens downward gives the same first arrivals, with deeper rock."""
+    sharp = dr.interpret(picks, refractors=1, datum_m=0)
+    assert sharp.depths.rock_depth_std_m.median() < 0.15 * DEPTH
+    assert sharp.statics.static_std_ms.median() < 1
+    assert (np.abs(sharp.depths.rock_depth_m - DEPTH) < 1.96 * sharp.depths.rock_depth_std_m).all()
+    first, second = json.loads((out / "summary.json").read_text())["candidates"]
+    assert second["rms_ms"] < 1.2 * first["rms_ms"]
+    assert (pd.read_csv(out / "depths.csv").rock_depth_std_m > sharp.depths.rock_depth_std_m).all()
 
 
 def test_python_and_the_config_repeat_the_command(picks, out, tmp_path):
