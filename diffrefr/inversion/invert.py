@@ -31,9 +31,9 @@ def invert(
 ) -> Result:
     """Fit a model to the picks. Works under ``jax.jit``, ``vmap`` and ``grad``.
 
-    A pick error or weight that the problem leaves open is chosen on the way down. On a grid or a
-    large survey, the default solver goes on from there. Otherwise the solver runs from the starting
-    model, so ``invert(problem, one)`` and ``invert(problem, other)`` compare on one objective.
+    A pick error or weight that the problem leaves open is chosen on the way down. On a grid, or for
+    uniform layers on a large survey, the default solver goes on from there. A solver that is named
+    runs from the start, so ``invert(problem, one)`` and ``invert(problem, other)`` compare.
 
     The derivative of a result is that of the minimum, so converge tightly, in float64. It holds
     the values that were chosen fixed.
@@ -115,8 +115,8 @@ def result_of(problem: Problem, solution: Solution) -> Result:
 
 
 def _has_few_minima(problem: Problem) -> bool:
-    """Layers on a short line have many, and do better from the start, under their final weights."""
-    return len(problem.survey) > driver.LARGE or problem.start.earth.is_smooth
+    """Other problems do better from the start, under their final weights."""
+    return problem.start.earth.has_few_minima(many_picks=len(problem.survey) > driver.LARGE)
 
 
 def _hyperparameters(problem: Problem, progress: Progress | None) -> Calibration:

@@ -140,9 +140,8 @@ class Model(eqx.Module):
         """Not public. Whether a block of the picks costs no more than its share of them all."""
         return False
 
-    @property
-    def is_smooth(self) -> bool:
-        """Not public. Whether it has no boundaries, at which a fit can lodge in a poor minimum."""
+    def has_few_minima(self, many_picks: bool) -> bool:
+        """Not public. Whether a fit is unlikely to lodge in a poor one while its weights change."""
         return False
 
     @property

@@ -115,8 +115,7 @@ class GridModel(Model):
     def coarse(self) -> "GridModel":
         return self if self.cells == self.order == 1 else self._first_order(1)
 
-    @property
-    def is_smooth(self) -> bool:
+    def has_few_minima(self, many_picks: bool) -> bool:
         return True
 
     @property

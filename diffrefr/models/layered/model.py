@@ -120,6 +120,9 @@ class LayeredModel(Model):
     def traces_each_pick(self) -> bool:
         return True
 
+    def has_few_minima(self, many_picks: bool) -> bool:
+        return many_picks and self.gradient is None  # which trades against depth
+
     def parameters(self) -> dict[str, Parameter]:
         spacing = self.grid.spacing(self.surface.shape)
         parameters = {
