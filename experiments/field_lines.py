@@ -30,7 +30,7 @@ def main() -> None:
     score.check("refrapy-1 cover, m", layers.mean_thickness[0], 6, 9)
 
     found = dr.interpret(survey)
-    score.check("refrapy-1 units, as chosen", len(found.summary["velocities"]), 2, 2)
+    score.check("refrapy-1 units, as chosen", found.summary["candidates"][0]["units"], 2, 2)
     score.check("refrapy-1 depth to rock, m", found.summary["mean_rock_depth_m"], 7, 8)
 
     for model in given.models:
