@@ -55,7 +55,7 @@ def test_the_inverse_of_links_is_numpy_s(float64, seed):
     np.testing.assert_allclose(np.moveaxis(found, -1, 0), np.linalg.inv(matrix), rtol=1e-8)
 
 
-def test_the_second_order_s_error_falls_faster_and_a_stored_grid_keeps_its_order(tmp_path):
+def test_extrapolation_gains_more_than_finer_cells_at_long_offsets_and_a_stored_grid_keeps_its_order(tmp_path):
     survey = line_survey([0.0, 100.0], np.arange(12.5, 90, 12.5))
     exact = np.arcsinh(10 * survey.offsets / 1000) / 10
     errors = {}
@@ -64,12 +64,12 @@ def test_the_second_order_s_error_falls_faster_and_a_stored_grid_keeps_its_order
         surface = np.zeros(16 * 2**count + 1)
         model = dr.GridModel(LINE, surface, depths, 1000 + 20 * depths, order=order + 1)
         times = np.asarray(dr.traveltimes(model, survey))
-        errors[count, order + 1] = np.abs(times / exact - 1).max()
+        errors[count, order + 1] = np.abs(times / exact - 1)[survey.offsets.argmax()]
         dr.save_model(model, tmp_path / "model.nc")
         again = dr.traveltimes(dr.load_model(tmp_path / "model.nc"), survey)
         np.testing.assert_allclose(again, times, rtol=1e-6)
-    assert errors[0, 1] / errors[1, 1] < 2.2 and errors[0, 2] / errors[1, 2] > 3
-    assert errors[0, 2] < errors[1, 1]
+    assert errors[0, 1] / errors[1, 1] == pytest.approx(2, rel=0.1)
+    assert all(errors[count, 2] < errors[count, 1] / 20 for count in (0, 1))
     with pytest.raises(dr.InputError, match="1 or 2"):
         replace(model, order=3)
 

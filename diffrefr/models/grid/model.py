@@ -45,7 +45,7 @@ class GridModel(Model):
         reciprocal: Whether waves start at the receivers. None: if that saves work.
         max_rounds: Of sweeps. A shot whose times still change after these gets NaN for them.
         cells: Of the mesh on which times are computed, between two nodes along each axis. The
-            error of the times falls in proportion, or with the square for the second order.
+            error of the times falls in proportion.
         order: Of accuracy: 1, or 2 to extrapolate from that mesh and one twice as fine. That takes
             five times as long on a line, and nine times on an area.
     """
