@@ -4,6 +4,7 @@ JAX's own cache is looked up by the traced program, and tracing takes as long as
 This one is looked up by the function and the shapes of its arguments.
 """
 
+import copyreg
 import math
 import pickle
 import secrets
@@ -237,6 +238,16 @@ def _compiled_afresh(flat: Callable[..., Any], arrays: list[Any], options: dict[
     flat.__name__ += f"_{secrets.token_hex(8)}"  # under which that cache has nothing
     with _least_seconds_to_keep(math.inf):
         return jax.jit(flat, compiler_options=options).lower(*arrays).compile()
+
+
+def _open_layout() -> Any:
+    """From JAX 0.12, what an array's type has in place of a layout."""
+    return getattr(jax.typeof(np.float32(0)), "layout", None)
+
+
+# JAX compares it by identity, so the results of a stored program must not have a copy of it.
+if _open_layout() is not None:
+    copyreg.pickle(type(_open_layout()), lambda _: (_open_layout, ()))
 
 
 def _read(store: Store, key: str) -> tuple[bytes, Callable[..., Any]]:
