@@ -55,7 +55,7 @@ def test_the_inverse_of_links_is_numpy_s(float64, seed):
     np.testing.assert_allclose(np.moveaxis(found, -1, 0), np.linalg.inv(matrix), rtol=1e-8)
 
 
-def test_extrapolation_gains_more_than_finer_cells_at_long_offsets_and_a_stored_grid_keeps_its_order(
+def test_extrapolation_gains_at_long_offsets_and_a_stored_grid_keeps_its_order(
     tmp_path,
 ):
     survey = line_survey([0.0, 100.0], np.arange(12.5, 90, 12.5))
