@@ -28,7 +28,7 @@ from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import Solver
 from diffrefr.models import chunks
 from diffrefr.models.base import Model
-from diffrefr.models.compilation import quick_jit
+from diffrefr.models.compilation import quick_jit, with_precision
 from diffrefr.models.memory import device_bytes
 from diffrefr.survey import Survey
 
@@ -75,11 +75,9 @@ class Runner:
                 yield number, found if failed else trimmed(found, members[number])  # type: ignore[arg-type]
 
     def _by_threads(self, shape: Hashable, group: dict[int, Problem]) -> Outcomes:
-        float64 = jax.config.read("jax_enable_x64")
-
+        @with_precision
         def one(number: int) -> tuple[int, Solution | Exception]:
-            with jax.enable_x64(float64):  # each thread has a setting of its own
-                return number, attempt(solve, group[number], self.solver, onward=self.onward)
+            return number, attempt(solve, group[number], self.solver, onward=self.onward)
 
         numbers = list(group)
         if shape not in self.widths:  # the first goes alone, or every thread would compile

@@ -160,7 +160,9 @@ def _determined(problem: Problem, here: Linearized, number: Any, probes: Any, st
         noise = signs((64 * rank + _MAX_EFFORT * number + count).astype(xp.uint32))
         noise = xp.pad(noise, (0, len(here.residual) - here.picks)).astype(here.residual.dtype)
         probe = replace(here, residual=on_device(noise))
-        search = driver.advance(_SOLVER, probe, driver.begin(problem, _SOLVER, here.unknowns)).state
+        run = driver.begin(problem, _SOLVER, here.unknowns)
+        undamped = run.state._replace(memory=xp.zeros_like(run.state.memory))
+        search = driver.advance(_SOLVER, probe, run._replace(state=undamped)).state
         product = xp.asarray(search.gradient) * xp.asarray(search.update)
         return count + 1, total - xp.nan_to_num(product)
 

@@ -77,6 +77,7 @@ class Linearized(eqx.Module):
     regularize: Callable[[Unknowns], Any]
     free: Bool[Array, " unknowns"] | None  # of the bounds, if there are any
     parts: tuple[tuple[tuple[int, ...], ...], ...] = eqx.field(static=True)  # see penalty_shapes
+    damping: Any = 0.0  # not public: of each unknown, in the step that Gauss-Newton solves for
 
     @property
     def picks(self) -> int:

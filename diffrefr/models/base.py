@@ -145,6 +145,11 @@ class Model(eqx.Module):
         return False
 
     @property
+    def step_damping(self) -> float:
+        """Not public. The default of :class:`GaussNewton`'s ``damping``."""
+        return 0.0
+
+    @property
     def gather_shape(self) -> tuple[int, int] | None:
         """Not public. The sources and receivers of each part, if it traces a survey in parts."""
         return None

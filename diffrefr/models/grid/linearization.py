@@ -13,6 +13,8 @@ from diffrefr.models.grid.picks import Layout
 from diffrefr.models.jacobian import PerPick, Values
 from diffrefr.survey import Survey
 
+STEP_DAMPING = 30.0  # rays leave their paths once a velocity has changed by a fifth or so
+
 
 def linearize(
     kind: type[Medium],

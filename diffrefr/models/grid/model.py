@@ -119,6 +119,10 @@ class GridModel(Model):
         return True
 
     @property
+    def step_damping(self) -> float:
+        return linearization.STEP_DAMPING
+
+    @property
     def gather_shape(self) -> tuple[int, int] | None:
         return adjoint.gather_shape(self.velocity.shape, bool(self.reciprocal))
 

@@ -38,7 +38,7 @@ class EikonalRecording(RecordedJacobian, EikonalJacobian):
     @property
     def effort(self) -> int | None:
         """So that a solve costs about as much as recording does, which is dearer for an area."""
-        return 1 if self.axes == 2 else 4
+        return 1 if self.axes == 2 else 2
 
     def from_table(self, table: Table) -> PerPick:
         capacity, _, block = self.columns.shape

@@ -137,6 +137,10 @@ class InterfaceModel(Model):
         return self if self.cells == 1 else amended(self, cells=1)
 
     @property
+    def step_damping(self) -> float:
+        return linearization.STEP_DAMPING
+
+    @property
     def gather_shape(self) -> tuple[int, int] | None:
         return adjoint.gather_shape(self.coarse.mesh_shape, reciprocal=False)
 

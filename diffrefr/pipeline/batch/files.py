@@ -36,6 +36,7 @@ from diffrefr.pipeline.problem_setup import named_solver, solver_for
 _COLUMNS = ("status", "iterations", "objective", "rms_ms", "chi2", "rejected", "message")
 _SHARED = ("pick_error_ms", "datum_m", "replacement_velocity")  # by the members of one file
 Posed = Iterable[tuple[int, tuple[Job, Problem]]]
+Solved = Iterator[tuple[int, Inversion | Exception]]
 
 
 class Batch:
@@ -110,30 +111,32 @@ class Batch:
                 except InputError as error:
                     self.failures[number] = str(error)
 
-    def _solved(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
-        """Members of one kind that follow each other are solved side by side."""
-        for runner, group in groupby(posed, lambda member: self._runner_for(*member[1])):
-            members = self._by_threads if runner is None else partial(self._by_runner, runner)
-            yield from members(group)
+    def _solved(self, posed: Posed) -> Solved:
+        """Members of one kind that follow each other are solved in one way."""
+        for way, group in groupby(posed, lambda member: self._way_for(*member[1])):
+            solve = partial(self._by_runner, way) if isinstance(way, Runner) else way
+            yield from solve(group)
 
-    def _runner_for(self, job: Job, problem: Problem) -> Runner | None:
-        """None for the ways to solve that the main job alone has."""
+    def _way_for(self, job: Job, problem: Problem) -> Runner | Callable[[Posed], Solved]:
+        """A runner, except for the ways to solve that the main job alone has."""
         if exact.applies(job, problem.start):
-            return None
+            return self._by_threads
         if named_solver(job.settings) is not None:
             return self._named
-        return None if is_thinned(problem) and self._default.by_threads else self._default
+        return self._in_turn if is_thinned(problem) and self._default.by_threads else self._default
 
-    def _by_threads(self, posed: Posed) -> Iterator[tuple[int, Inversion | Exception]]:
+    def _in_turn(self, posed: Posed) -> Solved:
+        """Each of these uses all the cores, and may need most of the memory."""
+        return ((number, attempt(fitting.solve, *member)) for number, member in posed)
+
+    def _by_threads(self, posed: Posed) -> Solved:
         def solve(member: tuple[int, tuple[Job, Problem]]) -> tuple[int, Inversion | Exception]:
             return member[0], attempt(fitting.solve, *member[1])
 
         with cores.unshared_algebra():
             yield from cores.in_threads(with_precision(solve), posed)
 
-    def _by_runner(
-        self, runner: Runner, posed: Posed
-    ) -> Iterator[tuple[int, Inversion | Exception]]:
+    def _by_runner(self, runner: Runner, posed: Posed) -> Solved:
         waiting = {}
 
         def problems() -> Iterator[tuple[int, Problem]]:
