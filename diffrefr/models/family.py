@@ -119,6 +119,11 @@ class Family(abc.ABC, Generic[M]):
         """
         return {}
 
+    def prior_trends(self, start: M) -> list[dict[str, Floats]]:
+        """The changes in the logarithms of its values that :meth:`prior_mean` fitted to the start,
+        each of size 1. The ranking charges for those."""
+        return []
+
     def random_velocities(self, options: Options, rng: np.random.Generator) -> list[float]:
         """Other ``velocities`` to start from. By default, drawn until they increase downward."""
         usual = np.array(options["velocities"])

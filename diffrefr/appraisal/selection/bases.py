@@ -4,15 +4,17 @@ A large grid of unknowns has a rounded tent on every second node. The nodes betw
 of their own only where the picks have a say in them.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from diffrefr.inversion.arrays import joined
 from diffrefr.inversion.problem import Problem
 from diffrefr.models.base import Parameter
+from diffrefr.survey import Floats
 
 _MANY_VALUES = 256  # of a parameter
 _FEWEST_NODES = 12  # of an axis that can spare every second one
@@ -42,6 +44,12 @@ class Bases:
         added = wanted & self._free & ~self._has_tent
         both = sparse.csc_array(self._tents + sparse.diags_array(added.astype(float)))
         return sparse.csr_array(both[:, self._has_tent | added])
+
+    def nearest(self, basis: sparse.csr_array, changes: Sequence[Mapping[str, Floats]]) -> Floats:
+        """The amounts of a basis's directions that best make up each change of some parameters."""
+        still = {name: np.zeros(weights.shape) for name, weights in self._weights.items()}
+        wanted = np.transpose([joined(still | dict(change)) for change in changes])
+        return splu(sparse.csc_array(basis.T @ basis)).solve(basis.T @ wanted)
 
 
 def _tents(count: int, on_grid: bool) -> sparse.csr_array:

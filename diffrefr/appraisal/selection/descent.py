@@ -6,7 +6,7 @@ from those the next weights. The first steps are rough: they move fewer unknowns
 
 import math
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from diffrefr.appraisal import matrices
 from diffrefr.appraisal.selection.bases import Bases
-from diffrefr.appraisal.selection.evidence import Fitted, log_evidence
+from diffrefr.appraisal.selection.evidence import Fitted, log_evidence, with_open_mean
 from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
 from diffrefr.appraisal.selection.noise import Noise
 from diffrefr.appraisal.selection.open_weights import OpenWeights, plain_weights
@@ -58,6 +58,7 @@ class _Space(NamedTuple):
 
     basis: sparse.csr_array
     penalty: PenaltyRows
+    trends: Floats | None  # along those directions
 
 
 class _State(NamedTuple):
@@ -80,6 +81,8 @@ class Descent:
         held: Parameters that stay as they start in the rough steps. They would otherwise make up
             for a poor start, and keep the others from their right values.
         growing_errors: Whether the picks may choose errors that grow with time.
+        trends: Changes of the unknowns by which the prior's mean may be off, each by one standard
+            deviation. They count in the evidence, and leave the fit as it is.
     """
 
     def __init__(
@@ -88,7 +91,9 @@ class Descent:
         held: Collection[str] = (),
         growing_errors: bool = True,
         max_iterations: int = MAX_ITERATIONS,
+        trends: Sequence[Mapping[str, Floats]] = (),
     ) -> None:
+        self._trends = trends
         self._given, self._began, self._held = problem, time.perf_counter(), held
         working = padded(problem, room=AMPLE)
         self._noise, self._most = None, max_iterations
@@ -209,7 +214,8 @@ class Descent:
         columns *= np.asarray(here.row_weights)[: self._picks]
         penalized = slice(len(problem.survey), None)
         gradient = (columns @ residual[: self._picks].astype(columns.dtype)).astype(np.float64)
-        gradient += (weights * residual)[penalized] @ self._penalty
+        slope = (weights * residual)[penalized] @ self._penalty
+        gradient += slope
         weights = weights[penalized]
         space = self._space = self._space or self._refined(columns)
         columns = (space.basis.T.astype(columns.dtype) @ columns).astype(np.float64)
@@ -219,6 +225,9 @@ class Descent:
             log_prior = space.penalty.log_determinant(plain_weights(problem, here.penalty_shapes))
             ratio = posterior.log_determinant - log_prior
             evidence = log_evidence(problem, float(here.objective), ratio)
+            if space.trends is not None:
+                prior = space.penalty.added_to(np.zeros_like(hessian), weights)
+                evidence += with_open_mean(prior, posterior, slope @ space.basis, space.trends)
         except (linalg.LinAlgError, ValueError):
             evidence = math.nan
         self._evidences.append(evidence if math.isfinite(evidence) else -math.inf)
@@ -236,7 +245,8 @@ class Descent:
         return self._along(self._bases.refined(np.einsum("ij,ij->i", columns, columns) >= _SAY))
 
     def _along(self, basis: sparse.csr_array) -> _Space:
-        return _Space(basis, PenaltyRows(self._penalty @ basis))
+        trends = self._bases.nearest(basis, self._trends) if self._trends else None
+        return _Space(basis, PenaltyRows(self._penalty @ basis), trends)
 
     def _downhill(self) -> _Point:
         """Where a step lowers the objective, or the same point if none does."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffrefr.appraisal.selection.gaussians import Precision
 from diffrefr.inversion.calibration import determined_unknowns
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.problem import Problem
@@ -40,6 +41,19 @@ def log_evidence(problem: Problem, objective: float, log_determinant_ratio: floa
     errors = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
     noise = np.asarray(problem.data_weights, np.float64) @ np.log(math.sqrt(2 * math.pi) * errors)
     return float(-objective - noise - log_determinant_ratio / 2)
+
+
+def with_open_mean(prior: Floats, posterior: Precision, slope: Floats, trends: Floats) -> float:
+    """What the log evidence gains once the prior's mean is itself uncertain: nearly always a loss.
+
+    Args:
+        prior: The precision about that mean.
+        slope: The gradient of the regularizer at the minimum.
+        trends: One column for each way in which the mean may be off, by one standard deviation.
+    """
+    pulls = prior @ trends
+    known = Precision(np.eye(trends.shape[1]) + trends.T @ pulls - pulls.T @ posterior.solve(pulls))
+    return float(slope @ trends @ known.solve(slope @ trends) - known.log_determinant) / 2
 
 
 def by_akaike(result: Result, reference: Result) -> Fitted:

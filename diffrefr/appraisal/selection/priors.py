@@ -10,7 +10,7 @@ from diffrefr.inversion.regularizers import Damping, Penalty, Smoothness, Sum, T
 from diffrefr.models.base import Model, Parameter
 from diffrefr.survey import Survey
 
-_LEEWAY = 0.5  # a velocity or a thickness is known to a factor of about 1.6 before the fit
+LEEWAY = 0.5  # a velocity or a thickness is known to a factor of about 1.6 before the fit
 _UNFELT = 1e-6  # the anisotropy along an axis that a term leaves to another
 _LEVEL_MEAN = 0.02  # of the logarithm of a factor on the velocity
 
@@ -47,7 +47,7 @@ def flexible_prior(start: Model, survey: Survey) -> Penalty:
         if parameter.spacing:
             terms += _on_grid(name, parameter, start, survey.dimensions - 1)
         if parameter.positive or parameter.leeway is not None:
-            terms.append(Anchor(name, weight=(parameter.leeway or _LEEWAY) ** -2))
+            terms.append(Anchor(name, weight=(parameter.leeway or LEEWAY) ** -2))
     measured = [t for t in default_regularizer(start, survey).terms if isinstance(t, Upholes)]
     return Sum((*terms, *measured))
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.polynomial.legendre import legvander
 
 from diffrefr.models.base import amended, floats
 from diffrefr.models.family import START_SCATTER, Constraints, Family, Options, Overview, bounds_on
@@ -15,7 +16,7 @@ from diffrefr.models.jacobian import Values
 from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
 from diffrefr.models.sampling import SampledModel
 from diffrefr.rounding import round_figures
-from diffrefr.survey import VELOCITY_RANGE, Survey
+from diffrefr.survey import VELOCITY_RANGE, Floats, Survey
 
 _PRIOR_DEGREE = 3
 
@@ -80,6 +81,11 @@ class GridFamily(Family[GridModel]):
         rows, profile = np.arange(len(start.depths)), logarithms.reshape(-1, len(start.depths))
         curve = Polynomial.fit(rows, profile.mean(axis=0), min(_PRIOR_DEGREE, len(rows) - 1))
         return {"velocity": floats(np.exp(curve(rows) + 0 * logarithms))}
+
+    def prior_trends(self, start: GridModel) -> list[dict[str, Floats]]:
+        rows = np.linspace(-1, 1, len(start.depths))
+        curves = legvander(rows, min(_PRIOR_DEGREE, len(rows) - 1)).T
+        return [{"velocity": np.broadcast_to(curve, start.velocity.shape)} for curve in curves]
 
     def random_velocities(self, options: Options, rng: np.random.Generator) -> list[float]:
         """The rows change by a factor that is drawn for the top and for the bottom."""

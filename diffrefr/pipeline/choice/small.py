@@ -7,7 +7,7 @@ from typing import NamedTuple
 from diffrefr import cores
 from diffrefr.appraisal.selection.descent import Descent
 from diffrefr.appraisal.selection.family import MARGIN, Candidate, ranked
-from diffrefr.appraisal.selection.priors import flexible_prior
+from diffrefr.appraisal.selection.priors import LEEWAY, flexible_prior
 from diffrefr.errors import InputError, reason
 from diffrefr.inversion.invert import Progress
 from diffrefr.io.settings import Settings
@@ -82,6 +82,9 @@ class _Contest:
         self._advance(*entry, entry[2].iterations + _ROUND)
 
     def _has_a_chance(self, interfaces: int, descent: Descent) -> bool:
+        # A single boundary has to find the strongest step, and may gain little until it does.
+        if interfaces == 1:
+            return not descent.ended
         # Of two starts of one model, only the better is of use.
         needed = max(self.best() - _HOPELESS, self.best(interfaces))
         reach = _score(interfaces, descent) + 3 * descent.recent_gain
@@ -202,4 +205,5 @@ def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
         raise InputError("the model to start from has another number of units")
     mean = first.with_values(family.prior_mean(first.earth))
     problem = build_problem(job, mean, flexible_prior(mean, job.survey))
-    return Descent(problem.replace(initial=first), family.detail)
+    trends = [{n: LEEWAY * a for n, a in t.items()} for t in family.prior_trends(first.earth)]
+    return Descent(problem.replace(initial=first), family.detail, trends=trends)

@@ -35,8 +35,8 @@ def exact(damping, smoothness, error=ERROR):
     return stats.multivariate_normal(DESIGN.sum(axis=1) * START, covariance).logpdf(DELAYS)
 
 
-def descended(posed):
-    descent = Descent(posed)
+def descended(posed, **options):
+    descent = Descent(posed, **options)
     while not descent.ended:
         descent.step()
     return descent.fitted()
@@ -49,6 +49,17 @@ def test_the_evidence_is_the_marginal_density_of_the_picks():
     covariance = np.linalg.inv(DESIGN.T @ DESIGN / ERROR**2 + np.linalg.inv(prior(30, 400)))
     found = START**2 * by_descent.factor() @ by_descent.factor().T
     np.testing.assert_allclose(found, covariance, atol=1e-6 * covariance.max())
+
+
+@pytest.mark.parametrize("size", [0.05, 0.5])
+def test_an_uncertain_mean_counts_in_the_evidence_as_a_wider_prior_does(size):
+    trends = size * np.array([np.ones(7), np.linspace(-1, 1, 7)])
+    wider = prior(3e3, 400) + START**2 * trends.T @ trends
+    covariance = DESIGN @ wider @ DESIGN.T + ERROR**2 * np.eye(len(DELAYS))
+    expected = stats.multivariate_normal(DESIGN.sum(axis=1) * START, covariance).logpdf(DELAYS)
+    posed = problem(3e3, 400.0, pick_error=ERROR)
+    found = descended(posed, trends=[{"delay": trend} for trend in trends]).log_evidence
+    assert found == pytest.approx(expected, abs=0.05) and abs(expected - exact(3e3, 400)) > 0.2
 
 
 def test_akaike_s_criterion_is_the_fit_less_the_trace_of_the_resolution():
