@@ -8,7 +8,7 @@ import psutil
 
 from diffrefr.errors import InputError
 
-BYTES_PER_PICK = 400  # at the peak of the main job
+BYTES_PER_PICK = 450  # at the peak of the main job
 _SMALL = 10**7  # bytes
 _HEAD = 2**20
 

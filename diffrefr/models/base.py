@@ -136,6 +136,12 @@ class Model(eqx.Module):
         return self
 
     @property
+    def beyond_coarse(self) -> tuple["Model", float]:
+        """Not public. A model and a factor: its own times differ from the coarse ones by that many
+        times as much as that model's do."""
+        return self, 1.0
+
+    @property
     def traces_each_pick(self) -> bool:
         """Not public. Whether a block of the picks costs no more than its share of them all."""
         return False

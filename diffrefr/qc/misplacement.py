@@ -11,7 +11,14 @@ import numpy as np
 
 from diffrefr.qc.decomposition import Decomposition, decompose, lengths, places
 from diffrefr.qc.layout import Interpolator, Lines
-from diffrefr.qc.relocation import GAIN, LEFT, MAX_SHIFT, Expected, GeometryCorrection, Search
+from diffrefr.qc.relocation import (
+    GAIN,
+    MAX_SHIFT,
+    Expected,
+    GeometryCorrection,
+    Search,
+    room_to_gain,
+)
 from diffrefr.robust import cost, group_medians
 from diffrefr.survey import Indices, Points, Survey
 
@@ -59,7 +66,7 @@ def _geometry_corrections(
     usual = max(usual, 0.5)
 
     runs, run = np.unique(shot * np.int64(len(phones)) + lines.line[phone], return_inverse=True)
-    poor = np.bincount(run, LEFT * costs - 0.5 * usual) > 0
+    poor = np.bincount(run, room_to_gain(costs, usual)) > 0
     poor &= np.bincount(run, costs - usual) > GAIN
     suspects = np.unique(runs[poor] // len(phones))
     suspects = suspects[size[suspects] >= _FEWEST_PICKS]
@@ -77,9 +84,8 @@ def _geometry_corrections(
         lengths(search.move(n, rows(n), np.zeros(2))) for n in sound[:: 1 + len(sound) // 20]
     ]
     least = max(0.25 * lines.spacing, _UNUSUAL * np.median(natural) if natural else 0.0)
-    found = [
-        correction for n in suspects if (correction := search.correction(int(n), rows(n), least))
-    ]
+    tried = (search.correction(int(n), rows(n), poor[run[rows(n)]], least) for n in suspects)
+    found = [correction for correction in tried if correction]
     sound = np.setdiff1d(
         np.flatnonzero(size >= _FEWEST_PICKS), [correction.shot for correction in found]
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from diffrefr.qc.curves import Curves
 from diffrefr.qc.decomposition import Decomposition, lengths
@@ -17,6 +18,12 @@ LEFT = 0.4  # of the cost before it, at most
 _SOUND = 4.0  # times the usual cost of a pick, at most, after it
 _ONE_SIDED = 2.5  # summed variance of direction cosines, below which a move looks like a delay
 _CORNER = 0.75  # length of the mean direction to the receivers; 0.64 at a straight edge
+
+
+def room_to_gain(costs: Floats, usual: float) -> Floats:
+    """Positive in its sum over some picks, if a correction could lower their costs by enough. It
+    will not bring them under half the ``usual`` cost."""
+    return LEFT * costs - 0.5 * usual
 
 
 class GeometryCorrection(NamedTuple):
@@ -79,16 +86,20 @@ class Search:
     slack: float
     usual: float
 
-    def correction(self, shot: int, picks: Indices, least_move: float) -> GeometryCorrection | None:
+    def correction(
+        self, shot: int, picks: Indices, on_poor_line: NDArray[np.bool_], least_move: float
+    ) -> GeometryCorrection | None:
         phone, still = self.survey.receiver_index[picks], np.zeros(2)
         before, scatter = self._fit(shot, picks, still, phone)
-        earliest = self.expected.phones[phone[np.argsort(self.survey.times[picks])[:3]], :2]
-        starts = still, np.median(earliest, axis=0) - self.shots[shot, :2]
-        found = [self._relocated(shot, picks, start) for start in starts]
-        moved, move = min(
-            found, key=lambda f: f[0]._fit(shot, picks, f[1], phone)[0].sum() + 1e-3 * lengths(f[1])
-        )
-        steps = self._steps(shot, picks)
+        moved, move, steps = self, still, np.zeros(len(picks), int)
+        if room_to_gain(before, self.usual).sum() > 0:
+            moved, move = self._best_place(shot, picks)
+            steps = self._steps(shot, picks)
+        else:  # nothing that changes all of its picks can explain enough
+            level = np.median(self._left(shot, picks, still, phone)[0])
+            steps[on_poor_line] = self._steps(shot, picks[on_poor_line], float(level))
+            if not steps.any():
+                return None
         # Each with what its freedom costs: a shift is a whole number, and so a sharper test.
         options: list[tuple[Floats, Indices, Indices | None, float]] = [
             (still, self.shifted[steps + MAX_SHIFT, phone], steps, 0.0)
@@ -153,6 +164,16 @@ class Search:
                 break
         return move if axes.size else np.zeros(2)
 
+    def _best_place(self, shot: int, picks: Indices) -> tuple["Search", Floats]:
+        """Searching from where it is said to be, and from the receivers that it reaches first."""
+        phone = self.survey.receiver_index[picks]
+        earliest = self.expected.phones[phone[np.argsort(self.survey.times[picks])[:3]], :2]
+        starts = np.zeros(2), np.median(earliest, axis=0) - self.shots[shot, :2]
+        return min(
+            (self._relocated(shot, picks, start) for start in starts),
+            key=lambda f: f[0]._fit(shot, picks, f[1], phone)[0].sum() + 1e-3 * lengths(f[1]),
+        )
+
     def _relocated(self, shot: int, picks: Indices, move: Floats) -> tuple["Search", Floats]:
         """The best move, and the search for a shot that stands on the ground there."""
         for _ in range(3):
@@ -194,8 +215,11 @@ class Search:
         costs = np.where(there, cost(left / spread), 2 * self.usual)
         return costs, 1.4826 * float(np.median(np.abs(left[there])))
 
-    def _steps(self, shot: int, picks: Indices) -> Indices:
-        """The shift of each pick's line: the whole pattern's, unless its own is far better."""
+    def _steps(self, shot: int, picks: Indices, settled: float | None = None) -> Indices:
+        """The shift of each pick's line: the whole pattern's, unless its own is far better.
+
+        Where the pattern is known to be right, ``settled`` is the constant in its residuals.
+        """
         phone = self.survey.receiver_index[picks]
         line = np.unique(self.lines.line[phone], return_inverse=True)[1]
         member, column = np.eye(line.max() + 1)[line], np.arange(len(picks))
@@ -207,17 +231,21 @@ class Search:
         def costs(level: Floats | float) -> Floats:
             return np.where(there, cost((left - level) / spread), 2 * self.usual) @ member
 
+        def by_line(whole: int, level: float) -> Indices:
+            table = costs(level)
+            own = (table + barred).min(axis=0)
+            better = (table[whole] - own > GAIN) & (own < LEFT * table[whole])
+            return np.where(better, (table + barred).argmin(axis=0), whole)
+
+        if settled is not None:
+            return by_line(MAX_SHIFT, settled)[line] - MAX_SHIFT
         rows = there.any(axis=1)
         levels = np.zeros((len(left), 1))
         levels[rows, 0] = np.nanmedian(np.where(there, left, np.nan)[rows], axis=1)
         whole = int(np.argmin(costs(levels).sum(axis=1) + 1e9 * (there.mean(axis=1) < 0.5)))
         best = np.full(line.max() + 1, whole)
         for _ in range(3):
-            level = np.median(left[best[line], column][there[best[line], column]])
-            table = costs(level)
-            own = (table + barred).min(axis=0)
-            better = (table[whole] - own > GAIN) & (own < LEFT * table[whole])
-            best = np.where(better, (table + barred).argmin(axis=0), whole)
+            best = by_line(whole, np.median(left[best[line], column][there[best[line], column]]))
         return best[line] - MAX_SHIFT
 
     def _snapped(self, phone: Indices, move: Floats) -> Indices:

@@ -150,6 +150,8 @@ def test_both_start_from_a_layered_result(job):
         (["--model", "grid"], "min_thickness_m = 1", "takes no min_thickness_m"),
         (["--model", "grid"], "max_velocities = [900, 3000]", "one, and no list"),
         (["--model", "grid"], "grid_depth_m = -1", "depth must be positive"),
+        (["--model", "grid"], "time_order = 0", "must be 1 or 2"),
+        (["--model", "grid"], "mesh_cells = 0", "whole number of cells"),
         (["--model", "grid"], "node_spacing_m = 1e-4", "use a larger spacing"),
         (["--model", "blocky"], "node_spacing_m = 0.01", "over 400 nodes"),
         (["--model", "blocky"], "start = 'absent.toml'", "cannot read"),

@@ -26,16 +26,18 @@ class Sensitivity:
         self._gathers = Gathers(survey, _earth(problem.start))
         self._matrices = [DenseJacobians() for _ in self._gathers.picks]
         self._ends = [np.asarray(index) for index in (survey.source_index, survey.receiver_index)]
-        if (earth := _earth(problem.start)).coarse is not earth:
-            # Its program is then loaded, or compiled, beside the others.
-            cores.in_background(with_precision(self._gathers.linearize), earth.coarse)
         self._recent: tuple[Model | None, InParts] = None, InParts([], [])
 
     def times(self, model: Model) -> Floats:
         earth = _earth(model)
-        times = (
-            self._linearize(model) if earth.coarse is earth else self._gathers.traveltimes(earth)
-        )
+        finer, factor = earth.beyond_coarse
+        if earth.coarse is earth:
+            times = self._linearize(model)
+        elif finer is earth and self._recent[0] is not None:  # the Jacobian may not be needed
+            times = self._gathers.traveltimes(earth)
+        else:  # side by side, which also goes for loading or compiling their programs
+            coarse = cores.in_background(with_precision(self._linearize), model)
+            times = factor * self._gathers.traveltimes(finer) + (1 - factor) * coarse.result()
         if isinstance(model, TimeTerms):
             for name, end in zip(TERMS, self._ends, strict=True):
                 times += np.asarray(getattr(model, name))[end]

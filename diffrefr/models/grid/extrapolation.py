@@ -1,8 +1,8 @@
 """Second-order times, by Richardson's extrapolation from two meshes.
 
 The sweeps' error is nearly in proportion to the size of the cells. So twice the times on cells of
-half the size, less those on the whole cells, have no first-order error. Each solve stays monotone,
-and the derivative is the same sum of two exact ones.
+half the size, less those on the whole cells, have no first-order error, except within a few cells
+of the shot. Each solve stays monotone, and the derivative is the same sum of two exact ones.
 """
 
 from typing import TypeVar

@@ -18,7 +18,7 @@ from diffrefr.models.grid.columns import contour_depth, time_to
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid.mesh import Mesh, Places, row_index
-from diffrefr.models.grid.refinement import check_cells, refined, resampled
+from diffrefr.models.grid.refinement import check_cells, check_order, refined, resampled
 from diffrefr.models.jacobian import Jacobian, PerPick, Values
 from diffrefr.models.map_grid import MapGrid, Shape
 from diffrefr.models.padding import padded_survey
@@ -89,8 +89,7 @@ class GridModel(Model):
         if self.velocity.shape != (shape := self.surface.shape + self.depths.shape):
             raise InputError(f"velocity has shape {self.velocity.shape}, and needs {shape}")
         check_cells(self.cells)
-        if self.order not in (1, 2):
-            raise InputError(f"the order of the times must be 1 or 2, not {self.order}")
+        check_order(self.order)
         if self.max_rounds < 1:
             raise InputError("max_rounds must be at least 1")
         if is_traced(self.surface, self.depths, self.velocity, self.base_velocity):
@@ -114,6 +113,10 @@ class GridModel(Model):
     @property
     def coarse(self) -> "GridModel":
         return self if self.cells == self.order == 1 else self._first_order(1)
+
+    @property
+    def beyond_coarse(self) -> tuple["GridModel", float]:
+        return (self._first_order(2), 2.0) if (self.order, self.cells) == (2, 1) else (self, 1.0)
 
     def has_few_minima(self, many_picks: bool) -> bool:
         return True

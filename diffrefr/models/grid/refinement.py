@@ -15,6 +15,11 @@ def check_cells(cells: int) -> None:
         raise InputError(f"the mesh needs a whole number of cells from 1, not {cells}")
 
 
+def check_order(order: int) -> None:
+    if order not in (1, 2):
+        raise InputError(f"the order of the times must be 1 or 2, not {order}")
+
+
 def refined(shape: Shape, cells: int) -> Shape:
     """With so many cells between two nodes, along each axis."""
     return tuple(cells * (count - 1) + 1 for count in shape)

@@ -10,7 +10,7 @@ from diffrefr.models import starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.grid.model import GridModel, by_reciprocity
-from diffrefr.models.grid.refinement import check_cells
+from diffrefr.models.grid.refinement import check_cells, check_order
 from diffrefr.models.gridding import (
     ORDINARY_COLUMNS,
     Footprint,
@@ -78,6 +78,7 @@ def starting_grid(
     if order is None:
         order = earlier.order if earlier else 1
     check_cells(mesh_cells)
+    check_order(order)
     _check_memory(footprint, spacing / (mesh_cells * order), count * mesh_cells * order)
     depths = _KNEE * patch * np.expm1(np.linspace(0, math.log1p(depth / (_KNEE * patch)), count))
 
