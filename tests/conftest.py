@@ -1,19 +1,24 @@
 import gc
 import os
+import time
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import settings
 
+from tests.optimizing import optimizing, runs_long
 from tests.paths import SHARED
 
 pytest_plugins = ["tests.fixtures"]
 gc.set_threshold(100_000)  # tracing makes millions of objects
-# Nearly all of the suite's time is compiling, for programs that then run for a moment.
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # see tests/optimizing.py
 jax.config.update("jax_disable_most_optimizations", True)
-_FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"]  # each worker has one core
+_FLAGS = [
+    "--xla_cpu_parallel_codegen_split_count=1",  # each worker has one core
+    "--xla_backend_optimization_level=1",
+    "--xla_llvm_disable_expensive_passes=true",
+]
 if jax.__version_info__[:2] == (0, 10):  # later versions have dropped the quicker code generator
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *_FLAGS])
@@ -46,15 +51,23 @@ def room_to_compile():
     """The suite compiles more programs than one process can hold."""
     from diffrefr.pipeline.batch.problems import release_programs
 
-    release_programs()
+    began = time.perf_counter()
+    yield
+    if time.perf_counter() - began > 0.3:  # a quicker test compiled less than it costs to look
+        release_programs()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def optimization(request):
+    with optimizing(runs_long(request.path)):
+        yield
 
 
 @pytest.fixture
 def optimized():
-    """For a test whose programs run for longer than they take to compile."""
-    jax.config.update("jax_disable_most_optimizations", False)
-    yield
-    jax.config.update("jax_disable_most_optimizations", True)
+    """For one test whose programs run for longer than they take to compile."""
+    with optimizing(True):
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve_triangular
 from diffrefr.appraisal.linear_maps import RecurringMap, matrix_of
 from diffrefr.inversion.arrays import flatten, joined
 from diffrefr.inversion.linearized import Linearized
+from diffrefr.models.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.jacobian import (
     AdjointJacobian,
     Jacobian,
@@ -79,6 +80,9 @@ def _jacobian(
             _jacobian(j, like, tables, picks) for j in (jacobian.first, jacobian.second)
         )
         return first + second
+    if isinstance(jacobian, ExtrapolatedJacobian):
+        fine, coarse = (_jacobian(j, like, {}, picks) for j in (jacobian.fine, jacobian.coarse))
+        return extrapolated(fine, coarse)
     if not isinstance(jacobian, SparseJacobian | RecordedJacobian | AdjointJacobian):
         return matrix_of(jacobian.matvec, like, tuple(like))[:picks]
     names = tuple(jacobian.like if isinstance(jacobian, SparseJacobian) else jacobian.typical)

@@ -29,6 +29,7 @@ from diffrefr.inversion.linearized import Linearized, Stage
 from diffrefr.inversion.padding import padded
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import ParameterTerm
+from diffrefr.inversion.sharding import replicated
 from diffrefr.inversion.solvers.gauss_newton import GaussNewton
 from diffrefr.models.compilation import is_staged
 from diffrefr.models.jacobian import signs
@@ -159,10 +160,10 @@ def _determined(problem: Problem, here: Linearized, number: Any, probes: Any, st
         count, total = state
         noise = signs((64 * rank + _MAX_EFFORT * number + count).astype(xp.uint32))
         noise = xp.pad(noise, (0, len(here.residual) - here.picks)).astype(here.residual.dtype)
-        probe = replace(here, residual=on_device(noise))
         run = driver.begin(problem, _SOLVER, here.unknowns)
-        undamped = run.state._replace(memory=xp.zeros_like(run.state.memory))
-        search = driver.advance(_SOLVER, probe, run._replace(state=undamped)).state
+        noise, zeros = replicated(on_device((noise, xp.zeros(problem.size))), problem.mesh)
+        undamped = run._replace(state=run.state._replace(memory=zeros))
+        search = driver.advance(_SOLVER, replace(here, residual=noise), undamped).state
         product = xp.asarray(search.gradient) * xp.asarray(search.update)
         return count + 1, total - xp.nan_to_num(product)
 

@@ -19,6 +19,7 @@ from diffrefr.inversion.arrays import Unknowns, as_arrays, choose, namespace, on
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Status
+from diffrefr.inversion.sharding import replicated
 from diffrefr.inversion.solvers.base import Solver
 from diffrefr.models.compilation import is_staged, quick_jit
 from diffrefr.models.jacobian import Values
@@ -66,7 +67,7 @@ def begin(
     best = Best(0, np.nan, np.nan, unknowns, values, np.zeros(len(problem.survey)))  # type: ignore[arg-type]
     record = np.full((solver.max_iterations + 1, 4), np.nan)
     run = Run(unknowns, solver.init(unknowns), 0, budget, stage, share, 0, _RUNNING, best, record)
-    return as_arrays(run)
+    return replicated(as_arrays(run), problem.mesh)
 
 
 def first_stage(problem: Problem, solver: Solver) -> Stage:
@@ -99,6 +100,7 @@ _quickly, _thoroughly = quick_jit(1)(_linearized), quick_jit(None)(_linearized)
 
 
 def _linearize(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearized:
+    unknowns, stage = replicated((unknowns, stage), problem.mesh)
     return (_thoroughly if problem.start.worth_optimizing else _quickly)(problem, unknowns, stage)
 
 

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model
+from diffrefr.models.compilation import is_staged
 from diffrefr.models.jacobian import (
     Jacobian,
     PerPick,
@@ -33,6 +34,14 @@ def mesh_of(devices: Sequence[Any]) -> Mesh:
     if len(devices) == 0 or not all(isinstance(device, jax.Device) for device in devices):
         raise InputError("devices must be a list such as jax.devices()")
     return Mesh(np.array(devices), (AXIS,))
+
+
+def replicated(tree: Any, mesh: Mesh | None) -> Any:
+    """Whole on every device, as the results of a step are. A program would otherwise be compiled
+    again for each mixture of arguments that are and that are not."""
+    if mesh is None or is_staged(tree):
+        return tree
+    return jax.device_put(tree, NamedSharding(mesh, PartitionSpec()))
 
 
 def on_each(mesh: Mesh, function: Callable[..., Any], split: Any, whole: Any) -> tuple[Any, Any]:

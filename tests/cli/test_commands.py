@@ -194,7 +194,7 @@ def test_inputs_are_never_replaced_and_outside_picks_are_refused(job, tmp_path, 
     assert list(contents(tmp_path)) == ["far.csv"]
 
 
-def test_the_demo_finds_its_earth_and_its_faults(tmp_path, optimized):
+def test_the_demo_finds_its_earth_and_its_faults(tmp_path):
     assert diffrefr("demo", "--out", tmp_path) == 0
     summary, statics = (
         json.loads((tmp_path / "summary.json").read_text()),

@@ -17,6 +17,7 @@ from tests.earths import noisy_line, with_times
 
 pytestmark = pytest.mark.usefixtures("float64")
 TIGHT = {"tolerance": 1e-12, "max_iterations": 300}
+EXACT = TIGHT | {"inner_iterations": 7, "inner_tolerance": 0.0}
 EVERY_STEP = {"max_iterations": 1200, "tolerance": 0, "patience": 1200}
 SOLVERS = {name: solver(**TIGHT) for name, solver in solvers.SOLVERS.items()} | {
     "adam": dr.Adam(**EVERY_STEP),
@@ -119,6 +120,36 @@ def test_lsqr_has_the_iterates_of_scipy(picks):
         np.testing.assert_allclose(ours, theirs[0], rtol=1e-8)
     scaled = dr.LSQR(inner_iterations=3).solve(here)
     np.testing.assert_allclose(dr.CGLS(inner_iterations=3).solve(here), scaled, rtol=1e-8)
+
+
+def test_gauss_newton_damps_each_unknown_by_how_its_steps_turn(picks):
+    problem, solver = delay_problem(picks[0], loss=dr.L2()), dr.GaussNewton(damping=2e4, **EXACT)
+    unknowns, damping, last = jnp.zeros(7), np.full(7, 2e4), np.zeros(7)
+    state, turns = solver.init(unknowns), 0
+    for _ in range(4):
+        here = problem.linearize(unknowns)
+        matrix = np.column_stack([here.matvec(unit) for unit in jnp.eye(7)])
+        step = -np.linalg.solve(matrix.T @ matrix + np.diag(damping), matrix.T @ here.residual)
+        unknowns, state = solver.step(here, state)
+        np.testing.assert_allclose(unknowns - here.unknowns, step, rtol=1e-5, atol=1e-9)
+        turned, last = step * last < 0, step
+        damping, turns = damping * np.where(turned, 3, 0.5), turns + turned.sum()
+    assert turns
+    best = dr.invert(problem, SOLVERS["gauss-newton"]).objective
+    assert dr.invert(problem, solver).objective == pytest.approx(best, rel=1e-8)
+
+
+def test_a_subclass_of_gauss_newton_still_gives_the_step(picks):
+    class Halved(dr.GaussNewton):
+        def solve(self, here):
+            return super().solve(here) / 2
+
+    here = delay_problem(picks[0]).linearize(jnp.zeros(7))
+    whole, half = (
+        solver.step(here, solver.init(here.unknowns))[0]
+        for solver in (dr.GaussNewton(damping=30.0), Halved(damping=30.0))
+    )
+    np.testing.assert_allclose(half, whole / 2)
 
 
 def test_mini_batches_reach_the_minimum_in_fewer_passes(picks):

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import diffrefr as dr
+from diffrefr.appraisal.matrices import DenseJacobians
 from diffrefr.models.gathers import Gathers, _cut, linearized
 from diffrefr.models.grid.adjoint import LineJacobian, _inverse
 from diffrefr.models.padding import Room
@@ -45,6 +46,8 @@ def test_products_match_finite_differences_where_waves_turn_back(float64, order)
     forward, reverse = jax.device_get(products(jacobian))
     np.testing.assert_allclose(forward, (plus - minus) / 2e-3, atol=2e-4 * np.abs(forward).max())
     assert forward @ weights == pytest.approx(np.sum(reverse * change), rel=1e-9)
+    columns = DenseJacobians().columns(jacobian, {"velocity": np.ones((26, 11))}, len(survey))
+    np.testing.assert_allclose(change.ravel() @ columns, forward, atol=1e-9 * np.abs(forward).max())
 
 
 @given(st.integers(0, 1000))

@@ -10,6 +10,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 import diffrefr as dr
 from diffrefr.io.export import native_table
+from diffrefr.qc import relocation
 from diffrefr.qc.layout import interpolator
 from experiments import faults
 from tests.layouts import NOISE, area, delay, late, line
@@ -95,6 +96,22 @@ def test_moved_shots_and_shifted_patterns_are_put_back(ids):
     np.testing.assert_allclose(check.cleaned.sources.xy, sound.sources.xy, atol=3, rtol=0)
     right = check.placed.receiver_index == sound.receiver_index[rows[check.rows]]
     assert right.mean() > 0.999 and len(check.cleaned) > 0.995 * len(broken)
+
+
+@settings(max_examples=4)
+@given(shot=st.integers(16, 31), step=st.sampled_from([-2, -1, 1, 2]))
+def test_a_few_shifted_picks_are_found_in_a_shot_that_is_not_worth_moving(shot, step):
+    sound = area()
+    number = np.array(sound.receivers.ids).astype(int)[sound.receiver_index] - 1
+    own = sound.source_index == shot
+    counts = np.bincount(number[own] // 40)
+    shortest = np.argmin(np.where(counts >= 6, counts, 999))
+    broken = faults.shifted(sound, step * (own & (number // 40 == shortest)), reach=250)[0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(relocation, "room_to_gain", lambda costs, usual: -costs)
+        check = dr.check_picks(broken)
+    assert set(named(check, "shifted pattern")) == {sound.sources.ids[shot]}
+    assert named(check, "shifted pattern") == named(dr.check_picks(broken), "shifted pattern")
 
 
 def test_a_shot_moved_along_a_line():

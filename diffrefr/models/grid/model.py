@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, amended, floats
 from diffrefr.models.compilation import is_traced, plain, quick_jit
+from diffrefr.models.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid import adjoint, linearization, picks, rays
 from diffrefr.models.grid.columns import contour_depth, time_to
 from diffrefr.models.grid.eikonal import Medium
-from diffrefr.models.grid.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid.mesh import Mesh, Places, row_index
 from diffrefr.models.grid.refinement import check_cells, check_order, refined, resampled
 from diffrefr.models.jacobian import Jacobian, PerPick, Values

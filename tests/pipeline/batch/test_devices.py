@@ -27,8 +27,16 @@ devices, toy = jax.devices(), delay_problem(delay_picks()[0])
 members = [toy.scaled(factor) for factor in np.logspace(-1, 3, 7)]
 for member, result in zip(members, dr.invert_batch(members, devices=devices, **BATCH), strict=True):
     same(result, dr.invert(member))
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, **about: "backend_compile" in event and compiled.append(about["fun_name"])
+)
 for problem, solver in CASES(toy):
-    same(dr.invert(problem, solver, devices=devices), dr.invert(problem, solver))
+    compiled.clear()
+    shared = dr.invert(problem, solver, devices=devices)
+    for program in ("advance", "_linearized"):
+        assert sum(program in name for name in compiled) <= 1, compiled
+    same(shared, dr.invert(problem, solver))
 print(len(devices), "devices agree")
 """
 

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import threading
 import time
 import tomllib
 
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import diffrefr as dr
 from diffrefr.io.settings import Settings
 from tests.cli.running import contents, diffrefr
 from tests.paths import STORED
@@ -35,6 +37,20 @@ def test_a_batch_of_files_equals_single_runs_and_survives_a_bad_one(job, tmp_pat
     table[14:].to_csv(files[1], index=False)
     assert diffrefr("batch", *files, "--out", tmp_path / "out") == 1
     assert "differs in picks" in capsys.readouterr().err
+
+
+def test_members_with_millions_of_picks_are_solved_one_at_a_time(job, tmp_path, monkeypatch):
+    threads = []
+
+    def solve(problem, progress):
+        threads.append(threading.current_thread())
+        return dr.invert(problem)
+
+    monkeypatch.setattr("diffrefr.inversion.thinning.MANY", 10)
+    monkeypatch.setattr("diffrefr.pipeline.fitting.invert_thinned", solve)
+    monkeypatch.setattr("diffrefr.appraisal.sampling.is_thinned", lambda problem: False)
+    assert diffrefr("batch", job[0], "--weights", "1,10", "--out", tmp_path) == 0
+    assert threads == [threading.current_thread()] * 3  # the file as it is, and its two members
 
 
 def test_weights_draws_and_starts(job, tmp_path):

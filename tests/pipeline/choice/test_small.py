@@ -1,12 +1,15 @@
 """``diffrefr interpret`` on a short line over a known earth, whose times are a closed form's."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import diffrefr as dr
+from diffrefr.models.grid.family import GRID
+from diffrefr.pipeline.choice import small
 from diffrefr.results.folder import RESULT_FILES
 from tests.cli.running import contents, diffrefr
 from tests.earths import level_times, line_survey, with_times
@@ -81,3 +84,24 @@ def test_the_saved_model_predicts_and_starts_other_solvers(picks, out, tmp_path)
 def test_a_command_for_one_kind_of_model_refuses_the_choice(picks, tmp_path, capsys, command):
     assert diffrefr(command, picks, "--model", "auto", "--out", tmp_path / "o") == 1
     assert "needs one kind of model, not auto" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("interfaces", "goes_on"), [(0, False), (1, True), (2, False)])
+def test_of_the_fits_that_stall_far_behind_only_two_units_go_on(interfaces, goes_on):
+    def descent(log_evidence):
+        state = {"is_rough": False, "is_comparable": True, "ended": False, "recent_gain": 1.0}
+        return SimpleNamespace(log_evidence=log_evidence, **state)
+
+    contest = small._Contest(None, None, [("interfaces", 3, descent(100.0))])
+    assert contest._has_a_chance(interfaces, descent(0.0)) == goes_on
+
+
+def test_the_grid_is_charged_for_all_that_its_prior_takes_from_the_start(picks):
+    start = dr.starting_grid(dr.read_picks(picks)).earth
+    change = np.random.default_rng(0).normal(0, 0.3, start.velocity.shape)
+    other = start.with_values({"velocity": np.asarray(start.velocity) * np.exp(change)})
+    first, second = (np.log(GRID.prior_mean(m)["velocity"]).ravel() for m in (start, other))
+    trends = np.transpose([trend["velocity"].ravel() for trend in GRID.prior_trends(start)])
+    explained = trends @ np.linalg.lstsq(trends, second - first)[0]
+    assert np.ptp(explained) > 0.01
+    np.testing.assert_allclose(explained, second - first, atol=1e-5)
