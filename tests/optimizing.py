@@ -15,7 +15,9 @@ from tests.paths import ROOT
 _FLAG = "jax_disable_most_optimizations"
 _LONG = (
     "appraisal/selection/test_choices",
-    "cli/",
+    "cli/test_commands",
+    "cli/test_models",
+    "cli/test_studies",
     "pipeline/batch/test_files",
     "pipeline/batch/test_problems",
     "pipeline/test_exact",

@@ -41,7 +41,15 @@ def replicated(tree: Any, mesh: Mesh | None) -> Any:
     again for each mixture of arguments that are and that are not."""
     if mesh is None or is_staged(tree):
         return tree
-    return jax.device_put(tree, NamedSharding(mesh, PartitionSpec()))
+    whole = NamedSharding(mesh, PartitionSpec())
+
+    def placed(array: Any) -> Any:
+        if getattr(array, "sharding", None) == whole:
+            return array
+        # device_put would compare the values of all processes, and NaN equals nothing.
+        return jax.make_array_from_process_local_data(whole, np.asarray(array))
+
+    return jax.tree.map(placed, tree)
 
 
 def on_each(mesh: Mesh, function: Callable[..., Any], split: Any, whole: Any) -> tuple[Any, Any]:

@@ -34,7 +34,7 @@ AMPLE = Room(64, 128, 8192)
 
 
 def grown(values: Any, least: int = 0, mode: Any = "edge") -> Any:
-    extra = max(padded_size(len(values)), least) - len(values)
+    extra = _size(len(values), least) - len(values)
     return np.pad(np.asarray(values), [(0, extra)] + [(0, 0)] * (np.ndim(values) - 1), mode)
 
 
@@ -87,9 +87,14 @@ def with_room(model: Model, survey: Survey) -> tuple[Model, Survey]:
 
 def real_stations(model: Model, survey: Survey) -> Indices:
     """Where the sources and then the receivers lie among those of :func:`with_room`."""
-    sources = len(with_room(model, survey)[1].sources)
+    sources = len(survey.sources)
+    sources = _size(sources, AMPLE.sources) if is_built_in(model) else sources
     return np.r_[: len(survey.sources), sources : sources + len(survey.receivers)]
 
 
 def is_built_in(model: Model) -> bool:
     return is_family_model(model.inner if type(model) is TimeTerms else model)
+
+
+def _size(count: int, least: int) -> int:
+    return max(padded_size(count), least)

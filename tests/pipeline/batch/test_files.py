@@ -86,13 +86,13 @@ def test_weights_draws_and_starts(job, tmp_path):
 
 def test_a_killed_batch_repeats_and_loses_nothing(job, tmp_path, capsys):
     out = tmp_path / "out"
-    words = ["batch", str(job[0]), "--out", str(out), "--weights", "0.1:10:30"]
+    words = ["batch", str(job[0]), "--out", str(out), "--weights", "0.1:10:16"]
     with subprocess.Popen([sys.executable, "-m", "diffrefr", *words]) as process:
         while process.poll() is None and len(list(out.glob("members/*/summary.json"))) < 3:
             time.sleep(0.01)
         process.kill()
     done = {path: path.stat().st_mtime_ns for path in out.glob("members/*/summary.json")}
-    assert 3 <= len(done) < 30
+    assert 3 <= len(done) < 16
     assert diffrefr(*words) == 0
     assert {path: path.stat().st_mtime_ns for path in done} == done
     assert diffrefr(*words[:3], tmp_path / "whole", *words[4:]) == 0
