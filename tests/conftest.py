@@ -7,16 +7,16 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from tests.optimizing import optimizing, runs_long
 from tests.paths import SHARED
 
 pytest_plugins = ["tests.fixtures"]
 gc.set_threshold(100_000)  # tracing makes millions of objects
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # see tests/optimizing.py
+# Most programs here take longer to compile than to run.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
 _FLAGS = [
     "--xla_cpu_parallel_codegen_split_count=1",  # each worker has one core
-    "--xla_backend_optimization_level=1",
+    "--xla_backend_optimization_level=1",  # for the tests that are `optimized`
     "--xla_llvm_disable_expensive_passes=true",
 ]
 if jax.__version_info__[:2] == (0, 10):  # later versions have dropped the quicker code generator
@@ -57,17 +57,12 @@ def room_to_compile():
         release_programs()
 
 
-@pytest.fixture(scope="module", autouse=True)
-def optimization(request):
-    with optimizing(runs_long(request.path)):
-        yield
-
-
 @pytest.fixture
 def optimized():
-    """For one test whose programs run for longer than they take to compile."""
-    with optimizing(True):
-        yield
+    """For a test whose programs run for longer than they take to compile."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,6 @@ import pytest
 import diffrefr as dr
 from tests.cli.running import NAME, diffrefr
 from tests.earths import noisy_line
-from tests.optimizing import optimizing
 from tests.records import segy
 
 
@@ -26,8 +25,7 @@ def job(tmp_path_factory):
         }
     )
     table.to_csv(folder / "<b>.csv", index=False)
-    with optimizing(True):
-        assert diffrefr("invert", folder / "<b>.csv", "--out", folder / "out") == 0
+    assert diffrefr("invert", folder / "<b>.csv", "--out", folder / "out") == 0
     return folder / "<b>.csv", folder / "out", table
 
 

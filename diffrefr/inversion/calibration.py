@@ -25,7 +25,7 @@ from diffrefr.inversion.arrays import (
     unflatten,
     while_loop,
 )
-from diffrefr.inversion.linearized import Linearized, Stage
+from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.padding import padded
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import ParameterTerm
@@ -102,7 +102,7 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         current, number = settled(last.error, last.weights), last.number + 1
         steps = xp.where((number > 1) & (picks > driver.LARGE), 1, 2)
         stage = Stage(xp.maximum(problem.stages - number, 0) * (problem.initial is None), 1.0)
-        run = driver.begin(current, _SOLVER, last.unknowns, stage, steps)
+        run = _undamped(current, last.unknowns, stage, steps)
         run, history, here = driver.minimize(current, _SOLVER, run)
         if report is not None and not staged:
             report(int(number), np.nan_to_num(history.rms, nan=np.inf).min())
@@ -136,6 +136,15 @@ def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> fl
     return float(_determined(problem, here, 0, probes, False).sum())
 
 
+def _undamped(
+    problem: Problem, unknowns: Unknowns, stage: Stage = FINAL, budget: Any = None
+) -> driver.Run:
+    """A run of plain Gauss-Newton steps, by the program that the fit uses too."""
+    run = driver.begin(problem, _SOLVER, unknowns, stage, budget)
+    zeros = replicated(on_device(np.zeros(problem.size, unknowns.dtype)), problem.mesh)
+    return run._replace(state=run.state._replace(memory=zeros))
+
+
 def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
     """The robust scatter of the residuals, raised for the noise that the model has absorbed."""
     xp, problem = namespace(here.misfit), here.problem
@@ -160,10 +169,8 @@ def _determined(problem: Problem, here: Linearized, number: Any, probes: Any, st
         count, total = state
         noise = signs((64 * rank + _MAX_EFFORT * number + count).astype(xp.uint32))
         noise = xp.pad(noise, (0, len(here.residual) - here.picks)).astype(here.residual.dtype)
-        run = driver.begin(problem, _SOLVER, here.unknowns)
-        noise, zeros = replicated(on_device((noise, xp.zeros(problem.size))), problem.mesh)
-        undamped = run._replace(state=run.state._replace(memory=zeros))
-        search = driver.advance(_SOLVER, replace(here, residual=noise), undamped).state
+        probe = replace(here, residual=replicated(on_device(noise), problem.mesh))
+        search = driver.advance(_SOLVER, probe, _undamped(problem, here.unknowns)).state
         product = xp.asarray(search.gradient) * xp.asarray(search.update)
         return count + 1, total - xp.nan_to_num(product)
 

@@ -66,8 +66,9 @@ def is_known(code: Any) -> bool:
 
 
 def settings() -> tuple[Any, ...]:
-    """Those of JAX that change what a function is traced to."""
-    return tuple(getattr(jax.config, name, None) for name in _JAX_SETTINGS)
+    """Those of JAX that change what a function is traced or compiled to."""
+    values = jax.config.values
+    return tuple(values[name] for name in _JAX_SETTINGS)
 
 
 def key_of(function: Any, form: bytes) -> str:

@@ -69,7 +69,7 @@ def test_the_config_repeats_the_run_exactly(job, tmp_path):
     assert contents(tmp_path) == contents(out)
 
 
-def test_the_research_settings_take_effect_and_repeat(job, tmp_path):
+def test_the_research_settings_take_effect_and_repeat(job, tmp_path, optimized):
     (tmp_path / "c.toml").write_text("""
         picks.reject_sigma = 2.0
         model = {max_thickness_m = 9, boreholes = [[100, 0, 1, 7.5, 0.001]]}
@@ -194,7 +194,7 @@ def test_inputs_are_never_replaced_and_outside_picks_are_refused(job, tmp_path, 
     assert list(contents(tmp_path)) == ["far.csv"]
 
 
-def test_the_demo_finds_its_earth_and_its_faults(tmp_path):
+def test_the_demo_finds_its_earth_and_its_faults(tmp_path, optimized):
     assert diffrefr("demo", "--out", tmp_path) == 0
     summary, statics = (
         json.loads((tmp_path / "summary.json").read_text()),

@@ -98,7 +98,7 @@ def test_resolution_and_a_batch_work(run, job, tmp_path):
     )
 
 
-def test_other_solvers_fit_as_well(run, job, tmp_path):
+def test_other_solvers_fit_as_well(run, job, tmp_path, optimized):
     arguments = "--config", run[1] / "config.toml", "--solvers", "sirt,adam"
     assert (
         diffrefr("compare", job[0], *arguments, "--truth", job[1] / "model.nc", "--out", tmp_path)

@@ -8,7 +8,7 @@ import pytest
 
 import diffrefr as dr
 from diffrefr.models.compilation import quick_jit
-from diffrefr.programs import program
+from diffrefr.programs import keys, program
 from tests.earths import line_model, line_survey, noisy_line, with_times
 
 
@@ -110,3 +110,20 @@ def test_each_precision_and_each_plain_value_has_its_own_program(folder):
     with jax.enable_x64(True):
         wide = scaled(np.arange(2), 1.0)
     assert kinds == ["i", "f"] and wide.dtype == np.float64
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("jax_disable_most_optimizations", False),
+        ("jax_default_matmul_precision", "highest"),
+        ("jax_default_prng_impl", "rbg"),
+    ],
+)
+def test_a_setting_of_jax_that_changes_a_program_changes_its_key(name, value):
+    usual, before = keys.settings(), jax.config.values[name]
+    jax.config.update(name, value)
+    try:
+        assert keys.settings() != usual
+    finally:
+        jax.config.update(name, before)

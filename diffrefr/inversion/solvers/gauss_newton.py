@@ -41,7 +41,7 @@ class GaussNewton(Relinearizing):
         self.require("damping")
 
     def memory(self, unknowns: Unknowns) -> Any:
-        """The factor on each unknown's damping."""
+        """The factor on each unknown's damping. One that is set to 0 stays so."""
         return np.ones(unknowns.shape, unknowns.dtype)
 
     def solve(self, here: Linearized) -> Unknowns:
@@ -51,4 +51,5 @@ class GaussNewton(Relinearizing):
         damping = here.model.earth.step_damping if self.damping is None else self.damping
         update = self.solve(replace(here, damping=damping * last.memory))
         turned = jnp.isfinite(last.objective) & (update * last.update < 0)
-        return update, jnp.clip(last.memory * jnp.where(turned, _REVERSED, _STEADY), *_FACTOR_RANGE)
+        factors = jnp.clip(last.memory * jnp.where(turned, _REVERSED, _STEADY), *_FACTOR_RANGE)
+        return update, jnp.where(last.memory > 0, factors, 0.0)
