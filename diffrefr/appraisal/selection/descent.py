@@ -82,7 +82,7 @@ class Descent:
             for a poor start, and keep the others from their right values.
         growing_errors: Whether the picks may choose errors that grow with time.
         trends: Changes of the unknowns by which the prior's mean may be off, each by one standard
-            deviation. They count in the evidence, and leave the fit as it is.
+            deviation. They change no step, but count in the evidence, which decides where it ends.
     """
 
     def __init__(
