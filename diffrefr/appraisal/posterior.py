@@ -93,7 +93,7 @@ class Posterior:
         return np.array(_solve(self.here, jax.device_put(rows), self._iterations), np.float64)
 
 
-@quick_jit(None)
+@quick_jit(None, threads=True)
 def _solve(here: Linearized, rows: Rows, iterations: int) -> tuple[Unknowns, Unknowns, Unknowns]:
     """The step that fits these rows, and the pull on it of the picks and of the regularizer."""
     posed = eqx.tree_at(lambda h: h.residual, here, -rows)

@@ -9,7 +9,7 @@ import numpy as np
 from diffrefr import cores
 from diffrefr.inversion import driver
 from diffrefr.inversion.fit import fit_of
-from diffrefr.inversion.padding import padded
+from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.inversion.result import Result
 from diffrefr.inversion.thinning import blocks, is_thinned
 from diffrefr.models.base import Model
@@ -27,13 +27,13 @@ def sampled_model(result: Result) -> SampledModel:
     jacobian: Any
     if is_thinned(result.problem):
         jacobian = _in_blocks(earth, result.problem.without_metadata().survey)
-    elif earth.coarse is earth and earth.values().keys() <= result.model.values().keys():
-        problem = padded(result.problem.replace(initial=result.unknowns))
-        jacobian = driver.linearize(problem, driver.origin(problem)).jacobian  # already compiled
-    elif earth.coarse is earth:  # a module makes some of its values
-        jacobian = linearized(earth, result.problem.without_metadata().survey)[1]
-    else:
+    elif result.solution.in_gathers or earth.coarse is not earth:
         jacobian = Gathers(result.problem.survey, earth).linearize(earth.coarse)[1]
+    elif earth.values().keys() <= result.model.values().keys():
+        problem = ready_to_fit(result.problem.replace(initial=result.unknowns))
+        jacobian = driver.linearize(problem, driver.origin(problem)).jacobian  # already compiled
+    else:  # a module makes some of its values
+        jacobian = linearized(earth, result.problem.without_metadata().survey)[1]
     kept = fit_of(result).kept.astype(float)
     return family.sample(earth, result.problem.survey, kept, jacobian)
 

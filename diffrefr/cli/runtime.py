@@ -7,6 +7,9 @@ import warnings
 
 import platformdirs
 
+from diffrefr import cores
+
+_MOST_DEVICES = 8  # of a CPU. Beyond that, the work that they all repeat outweighs what they share
 _own_process = False
 
 
@@ -24,6 +27,7 @@ def start_jax(expected: str | None = None) -> None:
     """Set up for short runs: above all, keep compiled programs from one to the next.
 
     Those that the last run under the ``expected`` name used are loaded while the imports go on.
+    Such a run also gets a JAX device for each core, among which a large survey is shared.
     """
     # Importing and tracing make a million long-lived objects. Scanning them for cycles, as they
     # pile up and again at exit, costs over half a second.
@@ -37,6 +41,10 @@ def start_jax(expected: str | None = None) -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         program.keep_in(platformdirs.user_cache_path("diffrefr"))
     if expected is not None and _own_process:
+        if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get(
+            "XLA_FLAGS", ""
+        ):
+            jax.config.update("jax_num_cpu_devices", min(cores.count(), _MOST_DEVICES))
         atexit.register(program.load_ahead(expected))
     # Without a usable cache a run is slower, but no less right.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -26,7 +26,7 @@ from diffrefr.inversion.arrays import (
     while_loop,
 )
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
-from diffrefr.inversion.padding import padded
+from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import ParameterTerm
 from diffrefr.inversion.sharding import replicated
@@ -103,10 +103,12 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         steps = xp.where((number > 1) & (picks > driver.LARGE), 1, 2)
         stage = Stage(xp.maximum(problem.stages - number, 0) * (problem.initial is None), 1.0)
         run = _undamped(current, last.unknowns, stage, steps)
-        run, history, here = driver.minimize(current, _SOLVER, run)
+        run, history, here = driver.minimize(current, _SOLVER, run, known=known)
         if report is not None and not staged:
             report(int(number), np.nan_to_num(history.rms, nan=np.inf).min())
         here = here or driver.linearize(current, run.best.unknowns, run.stage)
+        if not staged:
+            known.append((here.times, here.jacobian))
         shares = _determined(current, here, number, effort, staged)
         determined = unflatten(shares, problem.space.weights)
         squares = unflatten(xp.asarray(here.residual)[here.picks :] ** 2, here.penalty_shapes)
@@ -124,14 +126,16 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         return _Round(number, run.best.unknowns, error, last.error, weights)
 
     weights, unknowns = weights_for(_FIRST_SIZE), driver.origin(problem)
-    error = _pick_error(driver.linearize(settled(1.0, weights), unknowns), 0.0, floor)
+    here = driver.linearize(settled(1.0, weights), unknowns)
+    error, known = _pick_error(here, 0.0, floor), [(here.times, here.jacobian)]
+    del here  # each round takes over the rays of the last, and frees them
     last = while_loop(unsettled, another, _Round(0, unknowns, error, error, weights), staged)
     return Calibration(*rounded(last.error, last.weights), last.unknowns)
 
 
 def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:
     """How many of them the picks fix: the trace of the resolution matrix, by probing."""
-    problem = padded(problem.replace(initial=unknowns))  # for which the fit has been compiled
+    problem = ready_to_fit(problem.replace(initial=unknowns))  # for which the fit has been compiled
     here = driver.linearize(problem, driver.origin(problem))
     return float(_determined(problem, here, 0, probes, False).sum())
 

@@ -15,16 +15,21 @@ from jax import lax
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
+from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import Unknowns, as_arrays, choose, namespace, on_device
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
+from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Status
 from diffrefr.inversion.sharding import replicated
 from diffrefr.inversion.solvers.base import Solver
+from diffrefr.models.base import amended
 from diffrefr.models.compilation import is_staged, quick_jit
-from diffrefr.models.jacobian import Values
+from diffrefr.models.jacobian import PerPick, Values
+from diffrefr.survey import Survey
 
 Report = Callable[[int, float], None]
+Rays = tuple[PerPick, Any]  # the times of a model, and their Jacobian
 LARGE = 50_000  # picks, above which an iteration is dear and a local minimum rare
 _RUNNING = -1
 _MOSTLY_KEPT = 0.9  # or rejecting picks would be a way to reach a target
@@ -91,17 +96,38 @@ def origin(problem: Problem) -> Unknowns:
 _feasible = quick_jit(0)(lambda space, unknowns: space.feasible(unknowns, 0, 0 * unknowns))
 
 
-def _linearized(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearized:
-    return problem.linearize(unknowns, stage)
+def _trace(space: Parameterization, unknowns: Unknowns, survey: Survey, mesh: Any) -> Rays:
+    return sharding.linearize(space.trial(unknowns).model, survey, mesh)
 
 
-# Compiled apart from `advance`, so that every solver shares the costly half.
-_quickly, _thoroughly = quick_jit(1)(_linearized), quick_jit(None)(_linearized)
+# Compiled by itself, so that all solvers, losses and regularizers share the costly part.
+_quickly, _thoroughly = quick_jit(1)(_trace), quick_jit(2)(_trace)
+_trace_in_threads = quick_jit(1, threads=True)(_trace)
 
 
-def _linearize(problem: Problem, unknowns: Unknowns, stage: Stage) -> Linearized:
+def _suits_threads(problem: Any) -> bool:
+    """Whether its operations are on many picks at once, and it has no other way to the cores."""
+    many = len(problem.survey) > LARGE
+    return many and problem.mesh is None and problem.start.earth.traces_each_pick
+
+
+def _around(problem: Problem, unknowns: Unknowns, rays: Rays, stage: Stage) -> Linearized:
+    """Without what it was given, which a program would copy."""
+    return amended(problem.around(unknowns, *rays, stage), problem=None, jacobian=None)
+
+
+_around_times, _around_rays = quick_jit(0)(_around), quick_jit(1)(_around)
+
+
+def _linearize(
+    problem: Problem, unknowns: Unknowns, stage: Stage, rays: Rays | None = None
+) -> Linearized:
     unknowns, stage = replicated((unknowns, stage), problem.mesh)
-    return (_thoroughly if problem.start.worth_optimizing else _quickly)(problem, unknowns, stage)
+    trace = _thoroughly if problem.start.worth_optimizing else _quickly
+    trace = _trace_in_threads if _suits_threads(problem) else trace
+    rays = rays or trace(problem.space, unknowns, problem.survey, problem.mesh)
+    around = _around_times if rays[1] is None else _around_rays
+    return amended(around(problem, unknowns, rays, stage), problem=problem, jacobian=rays[1])
 
 
 def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
@@ -111,7 +137,7 @@ def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Lin
 
 def weighed(problem: Problem, unknowns: Any, times: Any) -> Linearized:
     """At a point whose times are known, with no Jacobian. No ray is traced."""
-    return _around(problem.without_metadata(), unknowns, times, None, FINAL)
+    return _linearize(problem.without_metadata(), unknowns, FINAL, (times, None))
 
 
 def limits_of(problem: Problem) -> tuple[Any, Any]:
@@ -123,12 +149,17 @@ def limits_of(problem: Problem) -> tuple[Any, Any]:
 
 
 _limits = quick_jit(0)(lambda space: space.limits())
-_around = quick_jit(0)(Problem.around)
+values_at = quick_jit(0)(lambda space, unknowns: space.trial(unknowns).model.values())
 
 
-@quick_jit(None)
 def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     """Record the point that was tried, and either stop or get the next from the solver."""
+    return (_advance_in_threads if _suits_threads(here.problem) else _advance_alone)(
+        solver, here, run
+    )
+
+
+def _advance(solver: Solver, here: Linearized, run: Run) -> Run:
     problem, iteration = here.problem, run.count
     tried = Best(
         iteration,
@@ -187,6 +218,9 @@ def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     return _like(_staged(solver, moved), run)
 
 
+_advance_alone, _advance_in_threads = (quick_jit(None, t)(_advance) for t in (False, True))
+
+
 def _staged(solver: Solver, run: Run) -> Run:
     """Go on to the next stage once this one has settled, or has had its share of the budget."""
     settled = (run.code == Status.CONVERGED.code) | (run.code == Status.SMALL_STEP.code)
@@ -203,11 +237,16 @@ def _staged(solver: Solver, run: Run) -> Run:
 
 
 def minimize(
-    problem: Problem, solver: Solver, run: Run, report: Report | None = None
+    problem: Problem,
+    solver: Solver,
+    run: Run,
+    report: Report | None = None,
+    known: list[Rays] | None = None,
 ) -> tuple[Run, History, Linearized | None]:
     """Iterate to the end, and report the number and the RMS residual of each iteration.
 
-    Also returns the linearization of the best model, if that is at hand.
+    Also returns the linearization of the best model, if that is at hand. ``known`` may hold the
+    rays of the first point. They are taken out of it, so that their memory is freed.
     """
     seconds, problem = np.full(len(run.record), np.nan), problem.without_metadata()
     if is_staged(problem, solver, run):
@@ -222,7 +261,7 @@ def minimize(
 
     began = time.perf_counter()
     for iteration in range(len(seconds)):
-        here = _linearize(problem, run.unknowns, run.stage)
+        here = _linearize(problem, run.unknowns, run.stage, known.pop() if known else None)
         here.objective.block_until_ready()
         seconds[iteration] = time.perf_counter() - began
         out_of_time = solver.max_seconds is not None and seconds[iteration] > solver.max_seconds

@@ -13,7 +13,7 @@ from diffrefr.errors import InputError, require
 from diffrefr.inversion import driver, implicit, sharding
 from diffrefr.inversion.arrays import on_device
 from diffrefr.inversion.calibration import Calibration, estimate_hyperparameters
-from diffrefr.inversion.padding import padded, real_unknowns, trimmed
+from diffrefr.inversion.padding import ready_to_fit, real_unknowns, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import GaussNewton, Solver
@@ -62,7 +62,7 @@ def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
     if problem.is_calibrated:
         return problem
     working = _without_derivatives(problem) if is_staged(problem) else problem
-    working = working if is_staged(working) else padded(working)
+    working = working if is_staged(working) else ready_to_fit(working)
     pick_error, weights, reached = _hyperparameters(working, progress)
     reached = plain(reached)[real_unknowns(problem, working)] if _has_few_minima(problem) else None
     return _chosen(problem, pick_error, weights, reached)
@@ -147,9 +147,7 @@ def _found(
             None,
             onward,
         )
-    return trimmed(
-        solve(padded(problem, solver).with_fields(mesh=mesh), solver, progress, onward), problem
-    )
+    return trimmed(solve(ready_to_fit(problem, solver, mesh), solver, progress, onward), problem)
 
 
 _staged_solve = eqx.filter_jit(solve)

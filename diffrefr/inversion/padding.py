@@ -14,6 +14,7 @@ from diffrefr.inversion.arrays import joined, on_device, unflatten
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import Boreholes, ParameterTerm, Term, Upholes
 from diffrefr.inversion.result import Solution
+from diffrefr.inversion.sharding import mesh_for
 from diffrefr.inversion.solvers import SOLVERS, Solver
 from diffrefr.models.padding import (
     SNUG,
@@ -69,6 +70,12 @@ def padded(problem: Problem, solver: Solver | None = None, room: Room = SNUG) ->
             relative_errors=grown(problem.relative_errors, room.picks),
         )
     )
+
+
+def ready_to_fit(problem: Problem, solver: Solver | None = None, mesh: Any = None) -> Problem:
+    """Padded, and shared among the devices of a mesh, or else among the cores if it is large."""
+    problem = padded(problem, solver)
+    return problem.with_fields(mesh=mesh or mesh_for(problem.start, problem.survey))
 
 
 def real_unknowns(problem: Problem, working: Problem) -> Indices:

@@ -1,11 +1,13 @@
 """One survey's picks over several devices, by ``jax.shard_map``.
 
-Each device traces its share of the picks, and keeps their Jacobian rows, which are nearly all
-of the memory. The model, and vectors with one entry a pick, are whole on every device.
+Each device traces its share of the picks, or computes its share of the wavefields. It keeps their
+Jacobian rows, which are nearly all of the memory. The model, and vectors with one entry a pick, are
+whole on every device.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,27 +15,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Int
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model
+from diffrefr.models.base import Model, Side
 from diffrefr.models.compilation import is_staged
 from diffrefr.models.jacobian import (
     Jacobian,
     PerPick,
     ProbedJacobian,
-    SumJacobian,
     Values,
     probed_column_sums,
 )
-from diffrefr.survey import Survey
+from diffrefr.models.padding import is_built_in
+from diffrefr.models.time_terms import TimeTerms
+from diffrefr.survey import Stations, Survey
 
+T = TypeVar("T")
 AXIS = "devices"
+_LEAST_PICKS, _LEAST_WAVEFIELDS = 25_000, 24  # for a device of a CPU
+_INDEX = {"sources": "source_index", "receivers": "receiver_index"}
 
 
 def mesh_of(devices: Sequence[Any]) -> Mesh:
     if len(devices) == 0 or not all(isinstance(device, jax.Device) for device in devices):
         raise InputError("devices must be a list such as jax.devices()")
     return Mesh(np.array(devices), (AXIS,))
+
+
+def mesh_for(model: Model, survey: Survey) -> Mesh | None:
+    """As many of JAX's CPU devices as a survey has work for. XLA uses about one core for each."""
+    if jax.default_backend() != "cpu" or jax.process_count() > 1 or not is_built_in(model):
+        return None
+    shares = len(survey) // _LEAST_PICKS
+    if side := model.earth.waves_from(survey):
+        shares = len(getattr(survey, side)) // _LEAST_WAVEFIELDS * model.worth_optimizing
+    devices = jax.devices()[:shares]
+    return mesh_of(devices) if len(devices) > 1 else None
 
 
 def replicated(tree: Any, mesh: Mesh | None) -> Any:
@@ -74,29 +92,60 @@ def linearize(model: Model, survey: Survey, mesh: Mesh | None) -> tuple[PerPick,
     """``model.linearize(survey)``, over a mesh if there is one."""
     if mesh is None:
         return model.linearize(survey)
+    if type(model) is TimeTerms:
+        return model.added_to(*linearize(model.inner, survey, mesh), survey)
+    side, count = model.waves_from(survey), len(survey)
+    shares = Shares(mesh, count, side and _ends(survey, side) // _each(survey, side, mesh))
 
-    def local(picks: Any, whole: tuple[Model, Survey]) -> tuple[Jacobian, PerPick]:
-        times, jacobian = whole[0].linearize(whole[1].select(picks))
-        return jacobian, _gathered(times, len(survey))
+    def local(_: None, whole: tuple[Model, Survey, Shares]) -> tuple[Jacobian, PerPick]:
+        model, survey, shares = whole
+        part = survey.select(shares.own_picks())
+        times, jacobian = model.linearize(_own_stations(part, side, mesh) if side else part)
+        return jacobian, shares.joined(times)
 
-    parts, times = on_each(mesh, local, _dealt(jnp.arange(len(survey)), mesh), (model, survey))
-    return times, _sharded(parts, mesh, len(survey))
+    parts, times = on_each(mesh, local, None, (model, survey, shares))
+    return times, ShardedJacobian(parts, shares)
 
 
-def _sharded(parts: Jacobian, mesh: Mesh, picks: int) -> Jacobian:
-    if isinstance(parts, SumJacobian):
-        return SumJacobian(_sharded(parts.first, mesh, picks), _sharded(parts.second, mesh, picks))
-    return ShardedJacobian(parts, mesh, picks)
+class Shares(eqx.Module):
+    """Which picks each device has. Its methods are called on the devices.
+
+    Attributes:
+        owner: The device of each pick. Each device then has a row for every pick, and ignores those
+            of the others. With None, each has an equal run of the picks.
+    """
+
+    mesh: Mesh = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+    owner: Int[Array, " picks"] | None
+
+    def own_picks(self) -> Any:
+        """The pick of each row."""
+        if self.owner is None:
+            return self.own(jnp.arange(self.count))
+        is_own = self.owner == lax.axis_index(AXIS)
+        return jnp.where(is_own, jnp.arange(self.count), is_own.argmax())
+
+    def own(self, values: PerPick) -> Array:
+        """The value of each row's pick, or 0 if the row is ignored."""
+        device, devices = lax.axis_index(AXIS), self.mesh.size
+        if self.owner is None:
+            return jnp.pad(values, (0, -self.count % devices)).reshape(devices, -1)[device]
+        return jnp.where(self.owner == device, values, 0)
+
+    def joined(self, rows: Array) -> PerPick:
+        if self.owner is None:
+            return lax.all_gather(rows, AXIS, tiled=True)[: self.count]
+        return lax.psum(self.own(rows), AXIS)
 
 
 class ShardedJacobian(Jacobian):
     parts: Jacobian  # stacked, one a device
-    mesh: Mesh = eqx.field(static=True)
-    count: int = eqx.field(static=True)
+    shares: Shares
 
     @property
     def picks(self) -> int:
-        return self.count
+        return self.shares.count
 
     @property
     def effort(self) -> int | None:
@@ -117,23 +166,33 @@ class ShardedJacobian(Jacobian):
         return self._summed(lambda part, values: part.column_sums(values, power), weights)
 
     def _by_pick(self, apply: Callable[[Jacobian, Values], PerPick], values: Values) -> PerPick:
-        def local(part: Jacobian, values: Values) -> tuple[None, PerPick]:
-            return None, _gathered(apply(part, values), self.picks)
-
-        return on_each(self.mesh, local, self.parts, values)[1]
+        return self._on_each(lambda part, shares, v: shares.joined(apply(part, v)), values)
 
     def _summed(self, apply: Callable[[Jacobian, PerPick], Values], values: PerPick) -> Values:
-        def local(part: Jacobian, values: PerPick) -> tuple[None, Values]:
-            own = _dealt(values, self.mesh)[lax.axis_index(AXIS)]
-            return None, lax.psum(apply(part, own), AXIS)
+        return self._on_each(
+            lambda part, shares, v: lax.psum(apply(part, shares.own(v)), AXIS), values
+        )
 
-        return on_each(self.mesh, local, self.parts, values)[1]
+    def _on_each(self, function: Callable[[Jacobian, Shares, Any], T], values: Any) -> T:
+        def local(part: Jacobian, whole: tuple[Shares, Any]) -> tuple[None, T]:
+            return None, function(part, *whole)
+
+        return on_each(self.shares.mesh, local, self.parts, (self.shares, values))[1]
 
 
-def _dealt(values: Any, mesh: Mesh) -> Any:
-    """One row a device, padded with zeros."""
-    return jnp.pad(values, (0, -len(values) % mesh.size)).reshape(mesh.size, -1)
+def _each(survey: Survey, side: Side, mesh: Mesh) -> int:
+    """How many of those stations a device has."""
+    return -(-len(getattr(survey, side)) // mesh.size)
 
 
-def _gathered(values: Any, picks: int) -> PerPick:
-    return lax.all_gather(values, AXIS, tiled=True)[:picks]
+def _ends(survey: Survey, side: Side) -> Array:
+    return jnp.asarray(getattr(survey, _INDEX[side]))
+
+
+def _own_stations(survey: Survey, side: Side, mesh: Mesh) -> Survey:
+    stations, count = getattr(survey, side), _each(survey, side, mesh)
+    rows = jnp.minimum(lax.axis_index(AXIS) * count + jnp.arange(count), len(stations) - 1)
+    ground = replace(stations.ground, local=stations.ground.local[rows], z=stations.ground.z[rows])
+    own = Stations((), ground, stations.depth[rows], stations.uphole_time[rows])
+    fields: dict[str, Any] = {side: own, _INDEX[side]: _ends(survey, side) % count}
+    return replace(survey, **fields)

@@ -21,6 +21,7 @@ from diffrefr.inversion.arrays import Unknowns, on_device
 from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.invert import Progress, invert, result_of
 from diffrefr.inversion.linearized import FINAL, Linearized
+from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Result, Solution, Status
 from diffrefr.inversion.solvers.line_search import MAX_CHANGE
@@ -60,7 +61,7 @@ def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result
     began, rough = time.perf_counter(), invert(_of(problem, _sample(problem)), progress=progress)
     chosen, solution = rough.problem, rough.solution
     whole = problem.replace(weights=chosen.weights, pick_error=chosen.pick_error)
-    sample, history = thinned(whole), list[tuple[float, ...]]()
+    sample, history = ready_to_fit(thinned(whole)), list[tuple[float, ...]]()
 
     def at(unknowns: Unknowns) -> _Point:
         cost, gradient, times, (rms, chi2) = _of_all_picks(whole, unknowns)
@@ -81,7 +82,7 @@ def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result
     status = Status.MAX_ITERATIONS if worthwhile else Status.CONVERGED
     found = Solution(
         unknowns=best.unknowns,
-        values=_values(whole.space, best.unknowns),
+        values=driver.values_at(whole.space, best.unknowns),
         times=best.times,
         objective=best.objective,
         code=(status if np.isfinite(best.objective) else Status.NON_FINITE).code,
@@ -142,7 +143,7 @@ def _of_picks(problem: Problem, unknowns: Unknowns) -> tuple[Unknowns, Array, Ar
     return here.gradient(), jnp.stack([here.objective, *map(jnp.sum, parts)]), here.times
 
 
-@quick_jit(None)
+@quick_jit(None, threads=True)
 def _step(here: Linearized, of_picks: Unknowns) -> tuple[Array, Unknowns, Array]:
     """The regularizer's cost, the Gauss-Newton step, and the gain that this promises."""
     problem: Any = here.problem
@@ -159,6 +160,3 @@ def _step(here: Linearized, of_picks: Unknowns) -> tuple[Array, Unknowns, Array]
 def _unbounded(problem: Problem) -> Problem:
     """Whether an unknown is pressed against a bound depends on the whole gradient."""
     return problem.with_fields(space=problem.space.with_fields(bounds={}))
-
-
-_values = quick_jit(0)(lambda space, unknowns: space.trial(unknowns).model.values())

@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import fields
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,6 +18,7 @@ from diffrefr.models.jacobian import Jacobian, MatrixFreeJacobian, Values
 from diffrefr.survey import Floats, Points, Stations, Survey, ground_rows
 
 M = TypeVar("M", bound=eqx.Module)
+Side = Literal["sources", "receivers"]
 
 _TEXT = ("dropped", "notes", "warnings")
 
@@ -146,6 +147,10 @@ class Model(eqx.Module):
         """Not public. Whether a block of the picks costs no more than its share of them all."""
         return False
 
+    def waves_from(self, survey: Survey) -> Side | None:
+        """Not public. The stations that it computes a wavefield for, if it works in that way."""
+        return None
+
     def has_few_minima(self, many_picks: bool) -> bool:
         """Not public. Whether a fit is unlikely to lodge in a poor one while its weights change."""
         return False
@@ -156,8 +161,8 @@ class Model(eqx.Module):
         return 0.0
 
     @property
-    def gather_shape(self) -> tuple[int, int] | None:
-        """Not public. The sources and receivers of each part, if it traces a survey in parts."""
+    def gather_shape(self) -> tuple[int, int, int] | None:
+        """Not public. The sources, receivers and picks of each part, if it traces in parts."""
         return None
 
     @property
@@ -254,7 +259,7 @@ def has_ray_paths(model: Model) -> bool:
     return type(model.earth).ray_paths is not Model.ray_paths
 
 
-@quick_jit(None)
+@quick_jit(None, threads=True)
 def traveltimes(model: Model, survey: Survey) -> Float[Array, " picks"]:
     """First-arrival time of every pick of a survey through a model, s.
 

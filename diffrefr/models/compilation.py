@@ -30,15 +30,20 @@ def is_staged(*trees: Any) -> bool:
     return is_traced(trees, jax.device_put(np.zeros(())))
 
 
-def quick_jit(level: int | None) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def quick_jit(
+    level: int | None, threads: bool = False
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """``jit`` over any pytree, when called outermost, at an optimization level for a CPU.
 
     At level 1, ray tracing compiles in half the time and runs as fast. Level 0 is for code that
     runs once, and None leaves it to XLA.
+
+    With ``threads``, XLA may share an operation among the cores. It judges by the size of the
+    arrays that are read, so it also shares a gather of a few values, at ten times their cost.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        program = Program(function, partial(_options, level))
+        program = Program(function, partial(_options, level, threads))
         nested = eqx.filter_jit(function) if level is None else function
 
         @wraps(function)
@@ -61,11 +66,15 @@ def with_precision(function: Callable[[S], T]) -> Callable[[S], T]:
     return call
 
 
-def _options(level: int | None) -> dict[str, Any]:
-    if level is None or jax.default_backend() != "cpu":
+def _options(level: int | None, threads: bool) -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
         return {}
-    allowed = 0 if jax.config.values["jax_disable_most_optimizations"] else level
-    options: dict[str, Any] = {"xla_backend_optimization_level": allowed}
-    if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
-        options["xla_cpu_use_fusion_emitters"] = False
+    options: dict[str, Any] = {}
+    if not threads:
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    if level is not None:
+        unoptimized = jax.config.values["jax_disable_most_optimizations"]
+        options["xla_backend_optimization_level"] = 0 if unoptimized else level
+        if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
+            options["xla_cpu_use_fusion_emitters"] = False
     return options

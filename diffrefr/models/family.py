@@ -53,7 +53,7 @@ class Family(abc.ABC, Generic[M]):
         weights: For each parameter that is smoothed, the setting that holds its weight. The first
             is the main parameter: the one that gives the model its shape.
         detail: The parameters that exact steps free last.
-        takes_exact_steps: Whether those are its default, on a problem that is small enough.
+        exact_dimensions: Of the surveys on which those are its default, if they are small enough.
         reweighted: For reflection feedback, if the family supports it: the values of a model that
             is thicker or slower above its base. Such a model has a ``grid`` and a ``surface``.
     """
@@ -65,7 +65,7 @@ class Family(abc.ABC, Generic[M]):
     refusals: ClassVar[Mapping[str, str]] = {}
     weights: ClassVar[Mapping[str, str]]
     detail: ClassVar[tuple[str, ...]] = ()
-    takes_exact_steps: ClassVar[bool] = False
+    exact_dimensions: ClassVar[tuple[int, ...]] = ()
     reweighted: Callable[..., dict[str, Floats]] | None = None
 
     @property
@@ -107,8 +107,12 @@ class Family(abc.ABC, Generic[M]):
         fixed = {"velocity": listed(options, "fix_velocities", count)}
         return Constraints(fixed, bounds_on("velocity", options, "velocities", count))
 
+    def spacing_for_exact_steps(self, survey: Survey) -> float | None:
+        """The default node spacing, m, if it is not that of :meth:`start`."""
+        return None
+
     def for_exact_steps(self, start: M, options: Options) -> M:
-        """Those take their Jacobian from a coarse mesh, so they can afford more exact times."""
+        """The start as those take it. They can afford more exact times."""
         return start
 
     def prior_mean(self, start: M) -> Values:

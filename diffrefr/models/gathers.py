@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from diffrefr.models.base import Model, traveltimes
+from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.jacobian import Jacobian, PerPick, padded_rows
 from diffrefr.models.padding import SNUG, Room, padded_survey
@@ -27,12 +27,12 @@ class Gathers:
         room = SNUG
         self.picks: list[Indices] = [np.arange(len(survey))]
         if (shape := model.gather_shape) is not None:
-            room = Room(*shape, shape[0] * shape[1])
+            room = Room(*shape)
             self.picks = list(_cut(survey, room))
         self._parts = [jax.device_put(padded_survey(_of(survey, p), room)) for p in self.picks]
 
     def traveltimes(self, model: Model) -> Floats:
-        times = traveltimes if model.worth_optimizing else _quick_times
+        times = _thorough_times if model.worth_optimizing else _quick_times
         return self._joined([times(model, part) for part in self._parts])
 
     def linearize(self, model: Model) -> tuple[Floats, "InParts"]:
@@ -75,7 +75,11 @@ def summed(
     return sums, np.asarray(by_pick)
 
 
-_quick_times = quick_jit(1)(lambda model, survey: model.traveltimes(survey))
+def _times(model: Model, survey: Survey) -> PerPick:
+    return model.traveltimes(survey)
+
+
+_quick_times, _thorough_times = quick_jit(1)(_times), quick_jit(2)(_times)
 linearized = quick_jit(1)(lambda model, survey: model.linearize(survey))
 
 

@@ -74,7 +74,12 @@ class TimeTerms(Wrapper):
         return self.inner.traveltimes(survey) + self._delays(survey)
 
     def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
-        times, jacobian = self.inner.linearize(survey)
+        return self.added_to(*self.inner.linearize(survey), survey)
+
+    def added_to(
+        self, times: Float[Array, " picks"], jacobian: Jacobian, survey: Survey
+    ) -> tuple[Float[Array, " picks"], Jacobian]:
+        """Not public. :meth:`linearize`, given that of the inner model."""
         source, receiver = self._columns(survey)
         ends = source[survey.source_index], receiver[survey.receiver_index]
         columns = jnp.stack([chunks.split(end) for end in ends], axis=2)

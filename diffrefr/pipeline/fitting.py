@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from diffrefr.appraisal.selection.weight_scan import RULES, choose_weight
 from diffrefr.errors import InputError
 from diffrefr.inversion.fit import fit_of
@@ -11,6 +13,7 @@ from diffrefr.inversion.result import Result, Status
 from diffrefr.inversion.thinning import invert_thinned, is_thinned
 from diffrefr.inversion.weights import k_sigma_weights
 from diffrefr.io.settings import SWEPT_WEIGHTS
+from diffrefr.models.jacobian import Values
 from diffrefr.pipeline import exact
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.problem_setup import named_solver
@@ -22,7 +25,7 @@ _MAX_REPEATS = 2  # for a shared delay, of which the first fit may find only a p
 
 
 class Inversion(NamedTuple):
-    """A finished inversion. ``problem`` is as the solver got it, with its weights still open."""
+    """A finished inversion. ``problem`` is as the solver got it."""
 
     job: Job
     problem: Problem
@@ -62,17 +65,25 @@ def finished(job: Job, problem: Problem, result: Result) -> Inversion:
     return Inversion(job, problem, result)
 
 
-def delay_to_take_out(inversion: Inversion, repeats: int) -> float | None:
+def shows_delay_early(job: Job, problem: Problem) -> bool:
+    """Whether its fit is long, and goes on from where the choice of its weights ends."""
+    earth, usual = problem.start.earth, named_solver(job.settings) is None
+    long = earth.worth_optimizing and not exact.applies(job, problem.start)
+    return long and usual and earth.has_few_minima(many_picks=False) and not problem.is_calibrated
+
+
+def delay_to_take_out(job: Job, problem: Problem, values: Values, repeats: int) -> float | None:
     """The delay that all picks turned out to share in ms, unless the user gave one.
 
-    ``repeats`` counts the fits that came before this one.
+    ``values`` were fitted to the calibrated ``problem``, and ``repeats`` counts the earlier fits.
     """
-    taken = inversion.job.settings.shared_delay_ms
+    taken = job.settings.shared_delay_ms
     if repeats >= _MAX_REPEATS or (taken is not None and not repeats):
         return None
-    if not shared_delay(inversion.result, beyond=taken or 0.0):
+    errors = np.asarray(problem.pick_error, np.float64) * np.asarray(problem.relative_errors)
+    if not shared_delay(values, errors, beyond=taken or 0.0):
         return None
-    return round(shared_delay(inversion.result), 1) or None
+    return round(shared_delay(values, errors), 1) or None
 
 
 def _with_weights_by_rule(problem: Problem, rule: str, progress: Progress | None) -> Problem:

@@ -12,7 +12,8 @@ from typing import Any
 
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError, attempt
-from diffrefr.inversion.invert import Progress
+from diffrefr.inversion.driver import values_at
+from diffrefr.inversion.invert import Progress, calibrate
 from diffrefr.inversion.names import EXACT, USUAL_SOLVER
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import json_bytes
@@ -139,9 +140,18 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     """Step 4: fit the model to the picks.
 
     If the time terms come to share a delay, steps 3 and 4 are repeated with that taken out first.
-    Their damping would otherwise work against it, and blur what single stations have.
+    Their damping would otherwise work against it, and blur what single stations have. A large grid
+    shows such a delay once its weights are chosen, and is not fitted to the end with it.
     """
-    found, repeats = fitting.solve(job, fitting.prepare(job, problem, progress), progress), 0
+    problem, repeats = fitting.prepare(job, problem, progress), 0
+    while fitting.shows_delay_early(job, problem):
+        problem = calibrate(problem, progress=progress)
+        delay = fitting.delay_to_take_out(
+            job, problem, values_at(problem.space, problem.reached), repeats
+        )
+        if repeat := _without_delay(job, delay, progress):
+            (job, problem), repeats = repeat, repeats + 1
+    found = fitting.solve(job, problem, progress)
     while repeat := repeat_for_shared_delay(found, repeats, progress):
         later = attempt(fitting.solve, *repeat, progress)
         if isinstance(later, Exception):
@@ -159,10 +169,17 @@ def repeat_for_shared_delay(
     first: Inversion, repeats: int, progress: Progress | None = None
 ) -> tuple[Job, Problem] | None:
     """The job and the problem with the shared delay taken out, if it has one and that can be."""
-    delay = fitting.delay_to_take_out(first, repeats)
+    job, result = first.job, first.result
+    delay = fitting.delay_to_take_out(job, result.problem, result.solution.values, repeats)
+    return _without_delay(job, delay, progress)
+
+
+def _without_delay(
+    job: Job, delay: float | None, progress: Progress | None
+) -> tuple[Job, Problem] | None:
     if delay is None:
         return None
-    job = first.job.with_settings(shared_delay_ms=delay)
+    job = job.with_settings(shared_delay_ms=delay)
     try:
         return job, fitting.prepare(job, start(job), progress)
     except InputError:  # the first result stands, and warns of the delay

@@ -18,6 +18,7 @@ import jax
 import jaxlib
 import numpy as np
 import psutil
+from jax.sharding import Mesh
 
 # The version of each is part of every key. Nothing would notice a change in anyone else's code.
 _KNOWN_CODE = frozenset(
@@ -27,6 +28,7 @@ _JAX_SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
     "jax_default_prng_impl",
+    "jax_default_device",
     "jax_disable_most_optimizations",
 )
 # Equinox marks an absent field by this object, and compares it by identity.
@@ -44,6 +46,8 @@ def dumps(value: Any, name_of: Callable[[Any], Any]) -> bytes:
         def persistent_id(self, part: Any) -> Any:
             if isinstance(part, type | FunctionType) and not is_known(part):
                 raise pickle.PicklingError(f"{part} may change without notice")
+            if isinstance(part, Mesh):
+                return [part.device_ids.tolist(), part.axis_names]
             return "absent" if part is _ABSENT else name_of(part)
 
     buffer = io.BytesIO()
@@ -56,9 +60,15 @@ def dumps(value: Any, name_of: Callable[[Any], Any]) -> bytes:
 def loads(content: bytes, named: Callable[[Any], Any]) -> Any:
     class Reader(pickle.Unpickler):
         def persistent_load(self, name: Any) -> Any:
+            if isinstance(name, list):
+                return Mesh(np.vectorize(device_numbered, [object])(name[0]), name[1])
             return _ABSENT if name == "absent" else named(name)
 
     return Reader(io.BytesIO(content)).load()
+
+
+def device_numbered(number: int) -> Any:
+    return next(device for device in jax.devices() if device.id == number)
 
 
 def is_known(code: Any) -> bool:

@@ -27,7 +27,7 @@ from diffrefr.programs import keys
 from diffrefr.programs.store import Store
 
 _ARRAYS = jax.Array, np.ndarray, np.generic
-_UNSTORABLE = pickle.PickleError, AttributeError, TypeError, ValueError, RuntimeError
+_UNSTORABLE = pickle.PickleError, AttributeError, KeyError, TypeError, ValueError, RuntimeError
 # This setting for one thread is not public. Without it, JAX would keep copies that nothing reads.
 _least_seconds_to_keep: Any = getattr(
     sys.modules["jax._src.config"], "persistent_cache_min_compile_time_secs", nullcontext
@@ -71,6 +71,7 @@ class _Slot(NamedTuple):
     shape: tuple[int, ...]
     dtype: str
     weak: bool
+    place: str  # its devices, unless it has the default one
 
 
 class _Form(NamedTuple):
@@ -88,13 +89,25 @@ class _Form(NamedTuple):
 def _split(tree: Any) -> tuple[list[Any], _Form]:
     leaves, structure = jax.tree.flatten(tree)
     names = _dtype_names(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    spread = jax.device_count() > 1
     slots = tuple(
-        _Slot(a.shape, names(a.dtype), getattr(a, "weak_type", False))
+        _Slot(a.shape, names(a.dtype), getattr(a, "weak_type", False), _place(a) if spread else "")
         if isinstance(a, _ARRAYS)
         else (a, type(a).__name__)
         for a in leaves
     )
     return [a for a in leaves if isinstance(a, _ARRAYS)], _Form(structure, slots)
+
+
+def _place(array: Any) -> str:
+    committed = not isinstance(array, jax.core.Tracer) and getattr(array, "committed", False)
+    return _described(array.sharding) if committed else ""
+
+
+@cache
+def _described(sharding: Any) -> str:
+    numbers = sorted(device.id for device in sharding.device_set)
+    return "" if numbers == [0] else f"{sharding} {numbers}"
 
 
 @cache
@@ -188,9 +201,9 @@ class _Variant:
         with suppress(*_UNSTORABLE):
             result = keys.dumps(self._result, self._name_of)
             if keys.loads(result, self._named) == self._result:
-                store.write(
-                    self.key, pickle.dumps((result, serialize_executable.serialize(compiled)))
-                )
+                devices = [device.id for device in compiled.runtime_executable().local_devices()]
+                executable = serialize_executable.serialize(compiled)
+                store.write(self.key, pickle.dumps((result, devices, executable)))
         return compiled
 
     def _key(self) -> str | None:
@@ -254,15 +267,16 @@ def _read(store: Store, key: str) -> tuple[bytes, Callable[..., Any]]:
     """The form of a program's result, and the program."""
     if (content := store.read(key)) is None:
         raise FileNotFoundError(key)
-    result, executable = pickle.loads(content)
-    return result, serialize_executable.deserialize_and_load(*executable)
+    result, numbers, executable = pickle.loads(content)
+    devices = [keys.device_numbered(number) for number in numbers]
+    return result, serialize_executable.deserialize_and_load(*executable, execution_devices=devices)
 
 
 def _store() -> Store | None:
-    """None where a stored program might not suit: on several devices, or while debugging."""
+    """None where a stored program might not suit: among several processes, or while debugging."""
     config = jax.config.values
     folder = _folder or config["jax_compilation_cache_dir"]
     debugging = config["jax_disable_jit"] or config["jax_debug_nans"]
-    if not folder or "://" in str(folder) or debugging or jax.device_count() > 1:
+    if not folder or "://" in str(folder) or debugging or jax.process_count() > 1:
         return None
     return Store(Path(folder) / "programs")

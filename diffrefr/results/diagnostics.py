@@ -5,11 +5,12 @@ from collections.abc import Sized
 import numpy as np
 import pandas as pd
 
-from diffrefr.inversion.fit import Fit, fit_of
+from diffrefr.inversion.fit import Fit
 from diffrefr.inversion.result import Result
 from diffrefr.io.settings import Settings
 from diffrefr.models.base import Model
 from diffrefr.models.families import family_named
+from diffrefr.models.jacobian import Values
 from diffrefr.models.sampling import SampledModel
 from diffrefr.models.time_terms import TERMS
 from diffrefr.qc.check import Check
@@ -45,10 +46,11 @@ def top_velocity_source(
     return UNDETERMINED
 
 
-def shared_delay(result: Result, beyond: float = 0.0) -> float:
-    """That of a typical shot and receiver together in ms, or 0 unless it is three pick errors."""
-    delay = float(sum(np.median(terms) for terms in _time_terms_ms(result))) - beyond
-    return delay if abs(delay) > 3e3 * np.median(fit_of(result).error) else 0.0
+def shared_delay(values: Values, errors: Floats, beyond: float = 0.0) -> float:
+    """That of a typical shot and receiver together in a model's values, in ms, or 0 unless it is
+    three of the picks' errors."""
+    delay = float(sum(np.median(terms) for terms in _time_terms_ms(values))) - beyond
+    return delay if abs(delay) > 3e3 * np.median(errors) else 0.0
 
 
 def model_warnings(
@@ -76,14 +78,14 @@ def pick_warnings(result: Result, fit: Fit, survey: Survey, check: Check | None)
     found = []
     if (share := fit.rejected.sum() / fit.used.sum()) > 0.1:
         found.append(f"{share:.0%} of the picks were rejected. Check the picks and the geometry.")
-    if shared := shared_delay(result):
+    if shared := shared_delay(result.solution.values, fit.error):
         found.append(
             f"The time terms hold a delay of {shared:+.1f} ms that all picks share. It may be the "
             "trigger's or the picking's, or that of a layer too thin for the model."
         )
     if len(np.unique(survey.sources.xy, axis=0)) == 1:
         found.append("One shot point cannot tell a refractor's dip from its velocity.")
-    terms = _time_terms_ms(result)[0]
+    terms = _time_terms_ms(result.solution.values)[0]
     excess = np.abs(terms - np.median(terms))
     odd = np.flatnonzero(excess > max(6 * np.median(excess), 3e3 * np.median(fit.error)))
     odd = odd[np.argsort(-np.abs(terms[odd]), kind="stable")]
@@ -126,9 +128,8 @@ def depth_warnings(depths: pd.DataFrame, candidates: Sized | None) -> list[str]:
     return found
 
 
-def _time_terms_ms(result: Result) -> list[Floats]:
+def _time_terms_ms(values: Values) -> list[Floats]:
     """Of the sources, and of the receivers. A model without time terms gets a zero for each."""
-    values = result.solution.values
     return [1e3 * np.asarray(values.get(name, [0.0]), np.float64) for name in TERMS]
 
 

@@ -178,6 +178,7 @@ class Descent:
             history=History(*np.transpose(self._history)),
             pick_error=best.problem.pick_error,
             weights={name: best.problem.weights[name] for name in self._open.names},
+            in_gathers=True,
         )
         errors = on_device(np.asarray(best.problem.relative_errors)[: self._picks])
         return result_of(given.with_fields(relative_errors=errors), trimmed(solution, given))

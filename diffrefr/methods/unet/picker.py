@@ -70,6 +70,6 @@ class LearnedPicker:
         return panel, found._replace(error=np.where(np.isfinite(found.error), error, np.inf))
 
 
-@quick_jit(None)
+@quick_jit(None, threads=True)
 def _chances(network: UNet, image: Array, samples: int) -> Array:
     return jnp.exp(break_odds(network(image[None])[0, :, :samples]))

@@ -53,9 +53,10 @@ def suits(shape: Shape, shots: int, receivers: int) -> bool:
     return len(shape) == 2 and math.prod(shape) * shots * receivers <= most
 
 
-def gather_shape(shape: Shape, reciprocal: bool) -> tuple[int, int] | None:
+def gather_shape(shape: Shape, reciprocal: bool) -> tuple[int, int, int] | None:
     """See :attr:`Model.gather_shape`. ``shape`` is that of the mesh."""
-    return (_GATHERS[::-1] if reciprocal else _GATHERS) if suits(shape, *_GATHERS) else None
+    sources, receivers = _GATHERS[::-1] if reciprocal else _GATHERS
+    return (sources, receivers, sources * receivers) if suits(shape, *_GATHERS) else None
 
 
 def solve_adjoint(

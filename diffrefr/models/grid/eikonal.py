@@ -51,14 +51,14 @@ class Medium(eqx.Module):
 
     mesh: Mesh
     table: Float[Array, " table"]
-    coefficients: Float[Array, "sweeps steps count block"]
+    coefficients: Float[Array, "sweeps steps block count"]
     rounds: int = eqx.field(static=True)
 
     def __init__(self, mesh: Mesh, table: Array, rounds: int) -> None:
         self.mesh, self.table, self.rounds = mesh, lax.stop_gradient(table), rounds
         nodes, directions = map(jnp.asarray, schedule(mesh.shape))
         corner = self.timed_corner(self.table, nodes, directions[:, None])
-        self.coefficients = jnp.stack(corner.coefficients(), axis=2)
+        self.coefficients = jnp.stack(corner.coefficients(), axis=-1)
 
     @staticmethod
     def table_of(mesh: Mesh, ground: Any) -> Array:
@@ -118,7 +118,7 @@ def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
     def earlier(times: Field, nodes: Array, direction: Array, coefficients: Array) -> Array:
         around = [gather(times, other) for other in mesh.neighbours(nodes, direction)]
         own = medium.factor_at(factor, nodes, direction)
-        new = simplex.arrival(list(coefficients[..., None]), around, own)
+        new = simplex.arrival(jnp.split(coefficients, coefficients.shape[1], axis=1), around, own)
         return jnp.where(new < NEVER, new, NEVER)  # nor NaN
 
     times, settled = relax(

@@ -38,7 +38,7 @@ class GridFamily(Family[GridModel]):
     )
     refusals: ClassVar = {"fix_velocities": "has nothing but velocities, so none is fixed"}
     weights: ClassVar = {"velocity": "velocity_smoothness"}
-    takes_exact_steps = True
+    exact_dimensions = (2, 3)
     sample = staticmethod(sampling.sample)
     reweighted = staticmethod(reweighting.reweighted)
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model, Parameter, amended, floats
+from diffrefr.models.base import Model, Parameter, Side, amended, floats
 from diffrefr.models.compilation import is_traced, plain, quick_jit
 from diffrefr.models.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid import adjoint, linearization, picks, rays
@@ -118,6 +118,9 @@ class GridModel(Model):
     def beyond_coarse(self) -> tuple["GridModel", float]:
         return (self._first_order(2), 2.0) if (self.order, self.cells) == (2, 1) else (self, 1.0)
 
+    def waves_from(self, survey: Survey) -> Side:
+        return "receivers" if self._is_reciprocal(survey) else "sources"
+
     def has_few_minima(self, many_picks: bool) -> bool:
         return True
 
@@ -126,7 +129,7 @@ class GridModel(Model):
         return linearization.STEP_DAMPING
 
     @property
-    def gather_shape(self) -> tuple[int, int] | None:
+    def gather_shape(self) -> tuple[int, int, int] | None:
         return adjoint.gather_shape(self.velocity.shape, bool(self.reciprocal))
 
     def parameters(self) -> dict[str, Parameter]:

@@ -18,7 +18,8 @@ from diffrefr.models.map_grid import MapGrid
 from diffrefr.models.memory import device_bytes
 from diffrefr.survey import Survey
 
-_CHUNK_VALUES = 2**17  # nodes times shots: on a CPU, about what its cache holds
+# Nodes times shots, and shots, on a CPU. To visit a node costs as much as 50 shots do there.
+_CHUNK_VALUES, _WIDEST = 2**21, 64
 _BYTES_PER_VALUE = 2000  # on an accelerator: eight times what the work on a chunk takes
 _LANES = 8  # of a vector instruction
 
@@ -44,9 +45,9 @@ class Layout(NamedTuple):
 
 def chunk_size(mesh: Mesh, shots: int) -> int:
     cpu = jax.default_backend() == "cpu"
-    most = max(
-        (_CHUNK_VALUES if cpu else device_bytes() // _BYTES_PER_VALUE) // mesh.size, 2 * _LANES
-    )
+    values = _CHUNK_VALUES if cpu else device_bytes() // _BYTES_PER_VALUE
+    most = max(values // mesh.size, 2 * _LANES)
+    most = min(most, _WIDEST) if cpu else most
     even = math.ceil(shots / math.ceil(shots / most))
     return math.ceil(even / _LANES) * _LANES
 

@@ -48,7 +48,10 @@ class EikonalRecording(RecordedJacobian, EikonalJacobian):
             new = jnp.sum(row(self.entries, number) * gather(values, row(self.columns, number)), 0)
             return lax.dynamic_update_slice(values, new, [len(table) + number * block], **_FORWARD)
 
-        values = lax.fori_loop(0, self.blocks, fill, jnp.pad(table, (0, capacity * block)))
+        # At a start that XLA knows to be 0, it would pad the table, ten times more slowly.
+        values = jnp.zeros(len(table) + capacity * block, table.dtype)
+        values = lax.dynamic_update_slice(values, table, [jnp.minimum(self.blocks, 0)], **_FORWARD)
+        values = lax.fori_loop(0, self.blocks, fill, values)
         return jnp.sum(self.pick_entries * gather(values, self.pick_columns), axis=1)
 
     def onto_table(self, residual: PerPick) -> Table:
@@ -84,7 +87,9 @@ def record(ground: Tabulated, layout: Layout, typical: Values) -> tuple[PerPick,
         links, mine = medium.links(medium.table, shots, field), (layout.chunk == number)[:, None]
         read = jnp.zeros(field.times.size, bool).at[layout.slots].max(mine & (layout.shares > 0))
         ranks = ordering.ranks(mesh, links, field.times, read.reshape(field.times.shape))
-        places, count = ordering.places(ranks, ordering.most_ranks(mesh), block)
+        places, count = ordering.places(
+            ranks.reshape(field.times.shape), ordering.most_ranks(mesh), block
+        )
         slots = jnp.zeros(dimensions[0] // chunks * block, jnp.int32)
         slots = slots.at[places].set(jnp.arange(len(places), dtype=jnp.int32), mode="drop")
         columns = jnp.where(ranks > 0, ground.size + begin * block + places, 0)

@@ -33,7 +33,7 @@ class InterfaceFamily(Family[InterfaceModel]):
     refusals: ClassVar = {"fix_velocities": "has no one velocity in a unit, so none is fixed"}
     weights: ClassVar = {"thickness": "thickness_smoothness", "variation": "velocity_smoothness"}
     detail = ("gradient", "variation")
-    takes_exact_steps = True
+    exact_dimensions = (2, 3)
     sample = staticmethod(sampling.sample)
 
     def start(self, survey: Survey, options: Options) -> InterfaceModel:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import Model, Parameter, amended, floats
+from diffrefr.models.base import Model, Parameter, Side, amended, floats
 from diffrefr.models.compilation import is_traced
 from diffrefr.models.grid import adjoint, columns, linearization, picks
 from diffrefr.models.grid.mesh import Mesh
@@ -141,8 +141,11 @@ class InterfaceModel(Model):
         return linearization.STEP_DAMPING
 
     @property
-    def gather_shape(self) -> tuple[int, int] | None:
+    def gather_shape(self) -> tuple[int, int, int] | None:
         return adjoint.gather_shape(self.coarse.mesh_shape, reciprocal=False)
+
+    def waves_from(self, survey: Survey) -> Side:
+        return "sources"
 
     def parameters(self) -> dict[str, Parameter]:
         spacing, nodes = self.grid.spacing(self.surface.shape), self.variation.shape[1:-1]

@@ -10,7 +10,7 @@ from diffrefr.survey import Floats, Survey
 
 _BYTES_PER_NODE = 15_000  # for the sparse factorization that grids the surface
 _BYTES_PER_UNKNOWN = 1500  # for the solver's vectors and probes
-_MAX_PATH_SAMPLES = 32
+MAX_PATH_SAMPLES = 32
 
 
 def check_memory(footprint: Footprint, spacing: float, layers: int) -> None:
@@ -36,8 +36,8 @@ def path_samples(survey: Survey, footprint: Footprint, spacing: float, surface: 
         return float(np.hypot(np.diff(share, axis=0) * np.hypot(*apart.T), rise).sum())
 
     samples = 16 if len(footprint.size) == 1 else 4
-    whole = ground_length(2 * _MAX_PATH_SAMPLES)
-    while samples < _MAX_PATH_SAMPLES and ground_length(samples) < 0.999 * whole:
+    whole = ground_length(2 * MAX_PATH_SAMPLES)
+    while samples < MAX_PATH_SAMPLES and ground_length(samples) < 0.999 * whole:
         samples *= 2
     return samples
 

@@ -6,8 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from diffrefr.errors import InputError
+from diffrefr.models.base import amended, floats
 from diffrefr.models.family import Constraints, Family, Options, bounds_on, listed
+from diffrefr.models.gridding import ORDINARY_COLUMNS, Footprint, fitted_spacing, station_spacing
 from diffrefr.models.layered import reweighting, sampling
+from diffrefr.models.layered.discretization import MAX_PATH_SAMPLES
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
@@ -27,6 +30,8 @@ class LayeredFamily(Family[LayeredModel]):
     )  # fmt: skip
     refusals: ClassVar = {"start": "takes no start; add --model grid or --model blocky"}
     weights: ClassVar = {"thickness": "thickness_smoothness", "variation": "velocity_smoothness"}
+    detail = ("variation",)
+    exact_dimensions = (2,)
     sample = staticmethod(sampling.sample)
     reweighted = staticmethod(reweighting.reweighted)
 
@@ -42,6 +47,19 @@ class LayeredFamily(Family[LayeredModel]):
             tracer=options["tracer"],
             gradients=bool(options["gradients"]),
         )
+
+    def spacing_for_exact_steps(self, survey: Survey) -> float | None:
+        footprint = Footprint.of(survey)
+        spacing = fitted_spacing(footprint, station_spacing(survey, footprint, 1))
+        return spacing if footprint.shape(spacing) == (ORDINARY_COLUMNS,) else None
+
+    def for_exact_steps(self, start: LayeredModel, options: Options) -> LayeredModel:
+        """Ordinary lines all get the finest velocities and rays, and so share their programs."""
+        if start.surface.shape != (ORDINARY_COLUMNS,):
+            return start
+        even = floats(np.ones((len(start.velocity), MAX_PATH_SAMPLES)))
+        variation = None if start.variation is None else even
+        return amended(start, variation=variation, path_samples=MAX_PATH_SAMPLES)
 
     def chosen(self, start: LayeredModel, from_model: bool) -> dict[str, Any]:
         return {

@@ -24,6 +24,7 @@ from diffrefr.models.xla_ops import running_total
 from diffrefr.survey import Floats, Points, Survey
 
 _GRADIENT_LEEWAY = 3.0  # of its logarithm, so that the picks can all but remove it
+_GATHERS = 64, 128, 512  # sources, receivers and picks
 
 
 class LayeredModel(Model):
@@ -119,6 +120,10 @@ class LayeredModel(Model):
     @property
     def traces_each_pick(self) -> bool:
         return True
+
+    @property
+    def gather_shape(self) -> tuple[int, int, int] | None:
+        return _GATHERS if self.surface.ndim == 1 else None
 
     def has_few_minima(self, many_picks: bool) -> bool:
         return many_picks and self.gradient is None  # which trades against depth

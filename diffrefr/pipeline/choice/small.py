@@ -15,8 +15,8 @@ from diffrefr.models.base import Model
 from diffrefr.models.compilation import with_precision
 from diffrefr.models.families import SHARP, SMOOTH
 from diffrefr.models.gridding import Footprint, fitted_spacing, station_spacing
-from diffrefr.pipeline import exact
 from diffrefr.pipeline.choice.grids import possible_grid
+from diffrefr.pipeline.exact_limits import too_large
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import family_for, for_exact_steps, starting_model_for
 from diffrefr.pipeline.problem_setup import build_problem
@@ -199,8 +199,8 @@ def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
     job = job.with_settings(**{name: Settings().value(name) for name in _OF_THE_FIT})
     family, first = family_for(job.settings), starting_model_for(job, guide)
     first = for_exact_steps(job.settings, first)
-    if too_large := exact.too_large(job, first):
-        raise InputError(too_large)
+    if why_not := too_large(job, first):
+        raise InputError(why_not)
     if interfaces and len(first.earth.values()["velocity"]) != interfaces + 1:
         raise InputError("the model to start from has another number of units")
     mean = first.with_values(family.prior_mean(first.earth))

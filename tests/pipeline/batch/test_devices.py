@@ -34,7 +34,7 @@ jax.monitoring.register_event_duration_secs_listener(
 for problem, solver in CASES(toy):
     compiled.clear()
     shared = dr.invert(problem, solver, devices=devices)
-    for program in ("advance", "_linearized"):
+    for program in ("_advance", "_trace"):
         assert sum(program in name for name in compiled) <= 1, compiled
     same(shared, dr.invert(problem, solver))
 print(len(devices), "devices agree")
