@@ -80,11 +80,10 @@ class Runner:
             return number, attempt(solve, group[number], self.solver, onward=self.onward)
 
         numbers = list(group)
-        if shape not in self.widths:  # the first goes alone, or every thread would compile
+        if shape not in self.widths:
             self.widths[shape] = min(
                 cores.count() + _SPARE_THREADS, self._room_for(group[numbers[0]])
             )
-            yield one(numbers.pop(0))
         pool = ThreadPoolExecutor(self.widths[shape])
         try:
             yield from (f.result() for f in as_completed([pool.submit(one, n) for n in numbers]))

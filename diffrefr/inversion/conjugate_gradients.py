@@ -41,7 +41,7 @@ def conjugate_gradients(
 
     A ``gradient`` takes the place of Aᵀ·residual.
     """
-    precondition = preconditioner(here, damping)
+    precondition, here = preconditioner(here, damping), here.for_many_products()
     limit = here.inner_limit(limit, *_ITERATIONS)
 
     def improving(s: _State) -> Array:

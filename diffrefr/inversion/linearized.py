@@ -141,6 +141,10 @@ class Linearized(eqx.Module):
         jacobian = self.jacobian.select(picks)
         return replace(self, jacobian=jacobian, residual=residual, row_weights=row_weights)
 
+    def for_many_products(self) -> Self:
+        """Not public. See :meth:`Jacobian.for_many_products`."""
+        return replace(self, jacobian=self.jacobian.for_many_products())
+
     def pick_diagonal(self) -> Unknowns:
         """An estimate of what the picks' rows add to the diagonal of AᵀA."""
         return self.pick_column_sums(self.row_weights[: self.picks] ** 2, 2)

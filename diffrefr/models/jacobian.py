@@ -1,4 +1,4 @@
-"""Jacobians as operators. None of them forms a picks-by-parameters matrix."""
+"""Jacobians as operators. None of them forms a large picks-by-parameters matrix."""
 
 import abc
 from collections.abc import Callable
@@ -19,6 +19,8 @@ PerPick = Float[Array, " picks"]
 
 IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _PROBES = 16
+# A matrix product goes through so many times more values than a gather, while the cache holds them.
+_DENSE_GAIN, _MOST_DENSE = 20, 2**22
 
 
 class Jacobian(eqx.Module):
@@ -54,6 +56,10 @@ class Jacobian(eqx.Module):
     def select(self, picks: Int[Array, " some"]) -> "Jacobian":
         """Some of the rows. Unless a subclass does better, they cost as much as all of them."""
         return _SelectedRows(self, picks)
+
+    def for_many_products(self) -> "Jacobian":
+        """Not public. The same, in a form that costs a few products to make, and repays that."""
+        return self
 
 
 def signs(index: Any) -> Any:
@@ -176,6 +182,18 @@ class SparseJacobian(Jacobian):
         columns, entries = (a.reshape(-1, a.shape[-1])[rows] for a in (self.columns, self.entries))
         return SparseJacobian(columns, entries, self.to_table, self.like, len(picks))
 
+    def for_many_products(self) -> Jacobian:
+        columns, entries = (
+            a.reshape(-1, a.shape[-1])[: self.picks] for a in (self.columns, self.entries)
+        )
+        size = jax.eval_shape(self.to_table, self.like).size
+        if size > _DENSE_GAIN * entries.shape[1] or size * self.picks > _MOST_DENSE:
+            return self
+        place = jnp.zeros((self.picks, size), entries.dtype).at[
+            jnp.arange(self.picks)[:, None], columns
+        ]
+        return _DenseRows(**vars(self), matrix=place.add(entries, **IN_BOUNDS))
+
     def _table(self, change: Values) -> Array:
         return self.to_table({name: change[name] for name in self.like})
 
@@ -195,6 +213,20 @@ class SparseJacobian(Jacobian):
 
         empty = jnp.zeros_like(jax.eval_shape(self.to_table, self.like))
         table, _ = lax.scan(add, empty, (self.columns, self.entries, chunks.split(per_pick)))
+        return jax.linear_transpose(self.to_table, self.like)(table)[0]
+
+
+class _DenseRows(SparseJacobian):
+    matrix: Float[Array, "picks table"]
+
+    def for_many_products(self) -> Jacobian:
+        return self
+
+    def matvec(self, change: Values) -> PerPick:
+        return jnp.matmul(self.matrix, self._table(change), precision="highest")
+
+    def rmatvec(self, residual: PerPick) -> Values:
+        table = jnp.matmul(residual, self.matrix, precision="highest")
         return jax.linear_transpose(self.to_table, self.like)(table)[0]
 
 
@@ -260,6 +292,9 @@ class SumJacobian(Jacobian):
 
     def select(self, picks: Int[Array, " some"]) -> Jacobian:
         return SumJacobian(self.first.select(picks), self.second.select(picks))
+
+    def for_many_products(self) -> Jacobian:
+        return SumJacobian(self.first.for_many_products(), self.second.for_many_products())
 
     def matvec(self, change: Values) -> PerPick:
         return self.first.matvec(change) + self.second.matvec(change)

@@ -85,4 +85,4 @@ class Relinearizing(LineSearch):
         """A step that lowers ‖A·step + residual‖."""
 
     def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> tuple[Unknowns, Any]:
-        return self.solve(here), None
+        return self.solve(here.for_many_products()), None
