@@ -24,7 +24,7 @@ def test_the_python_in_the_docs_runs(job, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("picks.csv").write_bytes(job[0].read_bytes())
     # Choosing among meshes takes minutes to compile, and has tests of its own.
-    monkeypatch.setattr("diffrefr.pipeline.exact._MAX_WORK", 0)
+    monkeypatch.setattr("diffrefr.pipeline.exact_limits._MAX_WORK", 0)
     monkeypatch.setattr("diffrefr.pipeline.choice.large._MAX_GRID_WORK", 0)
     names = {}
     exec("\n".join(blocks), names)

@@ -116,7 +116,7 @@ def _around(problem: Problem, unknowns: Unknowns, rays: Rays, stage: Stage) -> L
     return amended(problem.around(unknowns, *rays, stage), problem=None, jacobian=None)
 
 
-_around_times, _around_rays = quick_jit(0)(_around), quick_jit(1)(_around)
+_around_few, _around_many = quick_jit(0)(_around), quick_jit(1)(_around)
 
 
 def _linearize(
@@ -126,7 +126,8 @@ def _linearize(
     trace = _thoroughly if problem.start.worth_optimizing else _quickly
     trace = _trace_in_threads if _suits_threads(problem) else trace
     rays = rays or trace(problem.space, unknowns, problem.survey, problem.mesh)
-    around = _around_times if rays[1] is None else _around_rays
+    large = len(problem.survey) > LARGE or (rays[1] is not None and problem.space.bounded)
+    around = _around_many if large else _around_few
     return amended(around(problem, unknowns, rays, stage), problem=problem, jacobian=rays[1])
 
 

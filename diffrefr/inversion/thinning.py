@@ -21,9 +21,9 @@ from diffrefr.inversion.arrays import Unknowns, on_device
 from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.invert import Progress, invert, result_of
 from diffrefr.inversion.linearized import FINAL, Linearized
-from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Result, Solution, Status
+from diffrefr.inversion.sharding import mesh_for
 from diffrefr.inversion.solvers.line_search import MAX_CHANGE
 from diffrefr.models.compilation import quick_jit, with_precision
 from diffrefr.survey import Floats, Indices
@@ -61,7 +61,8 @@ def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result
     began, rough = time.perf_counter(), invert(_of(problem, _sample(problem)), progress=progress)
     chosen, solution = rough.problem, rough.solution
     whole = problem.replace(weights=chosen.weights, pick_error=chosen.pick_error)
-    sample, history = ready_to_fit(thinned(whole)), list[tuple[float, ...]]()
+    sample, history = thinned(whole), list[tuple[float, ...]]()
+    sample = sample.with_fields(mesh=mesh_for(sample.start, sample.survey))
 
     def at(unknowns: Unknowns) -> _Point:
         cost, gradient, times, (rms, chi2) = _of_all_picks(whole, unknowns)
@@ -143,7 +144,7 @@ def _of_picks(problem: Problem, unknowns: Unknowns) -> tuple[Unknowns, Array, Ar
     return here.gradient(), jnp.stack([here.objective, *map(jnp.sum, parts)]), here.times
 
 
-@quick_jit(None, threads=True)
+@quick_jit(None)
 def _step(here: Linearized, of_picks: Unknowns) -> tuple[Array, Unknowns, Array]:
     """The regularizer's cost, the Gauss-Newton step, and the gain that this promises."""
     problem: Any = here.problem

@@ -36,7 +36,8 @@ def quick_jit(
     """``jit`` over any pytree, when called outermost, at an optimization level for a CPU.
 
     At level 1, ray tracing compiles in half the time and runs as fast. Level 0 is for code that
-    runs once, and None leaves it to XLA.
+    runs once, and None leaves it to XLA. Level 2 is for code that runs so often that it is
+    optimized even under JAX's ``jax_disable_most_optimizations``.
 
     With ``threads``, XLA may share an operation among the cores. It judges by the size of the
     arrays that are read, so it also shares a gather of a few values, at ten times their cost.
@@ -73,8 +74,8 @@ def _options(level: int | None, threads: bool) -> dict[str, Any]:
     if not threads:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     if level is not None:
-        unoptimized = jax.config.values["jax_disable_most_optimizations"]
-        options["xla_backend_optimization_level"] = 0 if unoptimized else level
+        waived = level == 1 and jax.config.values["jax_disable_most_optimizations"]
+        options["xla_backend_optimization_level"] = 0 if waived else level
         if jax.__version_info__[:2] == (0, 10):  # later versions have dropped this code generator
             options["xla_cpu_use_fusion_emitters"] = False
     return options

@@ -32,8 +32,7 @@ class Gathers:
         self._parts = [jax.device_put(padded_survey(_of(survey, p), room)) for p in self.picks]
 
     def traveltimes(self, model: Model) -> Floats:
-        times = _thorough_times if model.worth_optimizing else _quick_times
-        return self._joined([times(model, part) for part in self._parts])
+        return self._joined([_times(model, part) for part in self._parts])
 
     def linearize(self, model: Model) -> tuple[Floats, "InParts"]:
         times, jacobians = zip(*(linearized(model, part) for part in self._parts), strict=True)
@@ -75,12 +74,8 @@ def summed(
     return sums, np.asarray(by_pick)
 
 
-def _times(model: Model, survey: Survey) -> PerPick:
-    return model.traveltimes(survey)
-
-
-_quick_times, _thorough_times = quick_jit(1)(_times), quick_jit(2)(_times)
-linearized = quick_jit(1)(lambda model, survey: model.linearize(survey))
+_times = quick_jit(2)(lambda model, survey: model.traveltimes(survey))
+linearized = quick_jit(2)(lambda model, survey: model.linearize(survey))
 
 
 def _cut(survey: Survey, room: Room) -> Iterator[Indices]:

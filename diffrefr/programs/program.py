@@ -267,9 +267,9 @@ def _read(store: Store, key: str) -> tuple[bytes, Callable[..., Any]]:
     """The form of a program's result, and the program."""
     if (content := store.read(key)) is None:
         raise FileNotFoundError(key)
-    result, numbers, executable = pickle.loads(content)
+    result, numbers, (code, given, found) = pickle.loads(content)
     devices = [keys.device_numbered(number) for number in numbers]
-    return result, serialize_executable.deserialize_and_load(*executable, execution_devices=devices)
+    return result, serialize_executable.deserialize_and_load(code, given, found, None, devices)
 
 
 def _store() -> Store | None:

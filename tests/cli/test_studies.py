@@ -33,10 +33,10 @@ def test_compare(job, tmp_path, capsys):
     table = pd.read_csv(out / "compare.csv")
     fixed = "solver regularizer status iterations objective rms_ms seconds compile_seconds"
     assert list(table)[:8] == fixed.split() and len(table) == 4
-    summary = json.loads((job[1] / "summary.json").read_text())
+    single = dr.interpret(job[0], "layered", solver="gauss-newton")
+    summary, points = single.summary, noisy_line()[1].receivers.points
     assert (table.objective[0], table.rms_ms[0]) == (summary["objective"], summary["rms_ms"])
-    points = noisy_line()[1].receivers.points
-    models = dr.load_model(job[1] / "model.nc"), noisy_line()[0]
+    models = single.model, noisy_line()[0]
     error = np.subtract(*(model.base_elevation(points, 1) for model in models))
     assert table.depth_error_m[0] == pytest.approx(np.sqrt(np.mean(error**2)), abs=1e-3)
     lowest = (

@@ -98,3 +98,10 @@ def test_times_in_parts_are_those_of_the_whole_survey():
     gathers = Gathers(survey, model)
     assert len(gathers.picks) == 4
     np.testing.assert_allclose(gathers.traveltimes(model), dr.traveltimes(model, survey), rtol=2e-4)
+
+
+@pytest.mark.parametrize("depth", [0.0, 4.0, 5.0])
+def test_a_shot_on_a_node_gives_the_straight_time_within_its_own_cells(depth):
+    model = dr.GridModel(LINE, np.zeros(26), np.linspace(0, 40, 11), np.full(11, 800.0))
+    survey = dr.Survey.from_arrays(on_line([48] * 4, -depth), on_line([46, 47.5, 49, 51], -depth))
+    np.testing.assert_allclose(dr.traveltimes(model, survey), survey.offsets / 800, rtol=1e-3)

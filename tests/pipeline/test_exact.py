@@ -12,10 +12,10 @@ from diffrefr.pipeline.configuration import overridden
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import starting_model_for
 from diffrefr.pipeline.repeat import marked, reopened
-from tests.earths import noisy_line, with_times
+from tests.earths import noisy_line, rough_area, with_times
 
 OBSTACLES = {
-    "layered model": {"model": "layered"},
+    "blocky model": {"model": "blocky"},
     "regularizer": {"regularizer": "total-variation"},
     "tukey": {"loss": "tukey"},
     "target_chi2": {"target_chi2": 1.0},
@@ -44,6 +44,17 @@ def test_exact_steps_end_where_gauss_newton_does():
     np.testing.assert_allclose(found.result.times, dr.traveltimes(found.model, survey), rtol=2e-4)
 
 
+def test_exact_steps_find_the_layers_of_a_line_and_leave_those_of_an_area_to_gauss_newton(job):
+    truth, survey = noisy_line()
+    model, points = dr.load_model(job[1] / "model.nc"), survey.receivers.points
+    assert Settings.read(job[1] / "config.toml").solver == "exact"
+    assert np.std(model.base_elevation(points, 1) - truth.base_elevation(points, 1)) < 0.15
+    area, ends = rough_area(0)
+    named = Job(dr.Survey.from_arrays(*ends), Settings(solver="exact"))
+    with pytest.raises(dr.InputError, match="layered model in 3D"):
+        exact.applies(named, area)
+
+
 def test_the_default_solver_goes_on_from_the_chosen_weights_and_its_problem_repeats_it():
     survey = noisy_line()[1]
     first = dr.invert(dr.Problem(survey, dr.starting_grid(survey)))
@@ -52,6 +63,17 @@ def test_the_default_solver_goes_on_from_the_chosen_weights_and_its_problem_repe
     assert first.objective == pytest.approx(named.objective, rel=0.03)
     np.testing.assert_array_equal(dr.invert(first.problem).times, first.times)
     assert first.problem.scaled(2.0).reached is None
+
+
+def test_a_large_grid_takes_a_shared_delay_out_before_it_is_fitted(monkeypatch):
+    monkeypatch.setattr("diffrefr.pipeline.exact_limits._MAX_WORK", 0)
+    monkeypatch.setattr("diffrefr.models.time_terms.TimeTerms.worth_optimizing", False)
+    monkeypatch.setattr("diffrefr.models.grid.model._MANY_NODES", 0)
+    monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", lambda *_, beyond=0: 2 - beyond)
+    steps = []
+    found = dr.interpret(noisy_line()[1], "grid", progress=lambda *step: steps.append(step[:2]))
+    assert found.settings.shared_delay_ms == 2 and found.result.converged
+    assert (steps.count(("Choosing weights", 1)), steps.count(("Fitting", 0))) == (2, 1)
 
 
 def test_what_was_chosen_is_chosen_again_only_for_the_same_picks_and_settings(tmp_path):

@@ -166,7 +166,7 @@ def test_a_delay_that_cannot_be_taken_out_leaves_the_first_result(job, monkeypat
 
 def test_a_scan_leaves_out_a_spacing_of_its_own_that_the_model_refuses(job, tmp_path, monkeypatch):
     def refusing(footprint, spacing, layers):
-        if spacing < 3:
+        if spacing < 1.5:
             raise dr.InputError("too fine")
 
     def recorded(build, spacings):

@@ -11,6 +11,7 @@ import pytest
 import diffrefr as dr
 from diffrefr.inversion import invert as inverting
 from diffrefr.models.layered.family import LayeredFamily
+from diffrefr.pipeline import exact
 from diffrefr.pipeline import run as steps
 from tests.cli.running import contents, diffrefr
 from tests.earths import noisy_line
@@ -100,6 +101,7 @@ def calls(monkeypatch):
     count(steps, "check_picks", "check")
     count(LayeredFamily, "start", "start")
     count(inverting, "estimate_hyperparameters", "weights", lambda p, _: not p.is_calibrated)
+    count(exact, "fit", "weights", lambda _, p, __: not p.is_calibrated)
     return counts
 
 

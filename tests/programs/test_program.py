@@ -59,11 +59,12 @@ def test_a_later_run_traces_nothing_and_another_solver_still_can(folder):
     assert other.objective == pytest.approx(first.objective, rel=0.02)
 
 
-def test_a_line_of_another_size_compiles_nothing(tmp_path):
+@pytest.mark.parametrize("model", ["grid", "layered"])
+def test_a_line_of_another_size_compiles_nothing(tmp_path, model):
     lines = other_line(4, 17, 60.0), other_line(19, 101, 230.0)
-    dr.interpret(lines[0], "grid", max_iterations=2).write(tmp_path / "first")
+    dr.interpret(lines[0], model, max_iterations=2).write(tmp_path / "first")
     with compiled() as names:
-        dr.interpret(lines[1], "grid", max_iterations=2).write(tmp_path / "second")
+        dr.interpret(lines[1], model, max_iterations=2).write(tmp_path / "second")
     assert names == []
 
 

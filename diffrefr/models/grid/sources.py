@@ -58,10 +58,10 @@ def column_times(
     heights = jnp.concatenate([split - upper + own, lower - split + own], axis=2)
     rows = depths.shape[-1]
     crossed = np.vstack([np.tri(rows - 1, rows), 1 - np.tri(rows - 1, rows)])
-    rates = jnp.stack([mean_slowness(inner, outer), (inner + outer) / 2])
-    vertical, spread = jnp.matmul(heights * rates, crossed, precision="highest")
-    aside = reach**2 - (depths - depth) ** 2
-    return jnp.sqrt(vertical**2 + aside * vertical / spread)
+    rates = jnp.stack([mean_slowness(inner, outer), (inner + outer) / 2, jnp.ones_like(inner)])
+    vertical, spread, height = jnp.matmul(heights * rates, crossed, precision="highest")
+    down = (depths - depth) ** 2 + TINY**2  # as `reach` has it, which matters at the source itself
+    return jnp.sqrt(down * (vertical / height) ** 2 + (reach**2 - down) * vertical / spread)
 
 
 def factors(mesh: Mesh, sources: Places) -> Field:

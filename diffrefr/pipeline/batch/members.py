@@ -33,6 +33,7 @@ class FileMembers:
         self._starts: dict[int, Model] = {0: starting_model_for(self.job)}
         if not exact_steps and exact.applies(self.job, self._starts[0]):
             self.job = with_usual_solver(self.job)
+            self._starts[0] = starting_model_for(self.job)
         self._plain: tuple[Job, Model] | None = None
         if plan.varies:
             found = steps.derive(steps.invert(self.job, steps.start(self.job, self._starts[0])))

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 
+from tests.cli.running import diffrefr
 from tests.earths import noisy_line
 from tests.paths import ROOT
 
@@ -87,6 +88,46 @@ def CASES(toy):
     assert launch(["-c", setup + COMPARE], [{"JAX_NUM_CPU_DEVICES": "3"}]) == ["3 devices agree\n"]
 
 
+def test_a_large_grid_shares_its_wavefields_among_the_cores_and_its_programs_are_stored():
+    script = """
+from dataclasses import replace
+import jax
+import numpy as np
+import diffrefr as dr
+from diffrefr.inversion import driver, sharding
+from diffrefr.inversion.padding import ready_to_fit
+from diffrefr.programs import program
+from tests.earths import line_survey, with_times
+from tests.programs.test_program import compiled
+
+survey = line_survey(np.linspace(1, 99, 5), np.linspace(0, 100, 49))
+survey, depths = with_times(survey, survey.offsets / 900), np.linspace(0, 40, 33)
+line = dr.MapGrid.at([0, 0], [100])
+model = dr.GridModel(line, np.zeros(101), depths, 800 + 40 * depths, reciprocal=True)
+assert sharding.mesh_for(replace(model, reciprocal=False), survey) is None  # too few shots
+problem = dr.Problem(survey, model, regularizer=dr.Damping(weight=0.0), pick_error=1e-3)
+problem = ready_to_fit(problem)
+assert problem.mesh.size == 2  # of the three
+here = driver.linearize(problem, driver.origin(problem))
+assert here.jacobian.parts.influence.shape[:2] == (2, 32)
+
+offset = survey.offsets
+np.testing.assert_allclose(here.times[: len(survey)], np.arcsinh(offset / 40) / 20, rtol=0.02)
+# Times fall in proportion as all velocities rise, and the transpose agrees.
+weights = np.random.default_rng(0).uniform(size=len(here.times)).astype(np.float32)
+products = jax.jit(lambda j: (j.matvec(model.values()), j.rmatvec(weights)["velocity"]))
+forward, reverse = jax.device_get(products(here.jacobian))
+np.testing.assert_allclose(forward, -np.asarray(here.times), rtol=2e-3)
+np.testing.assert_allclose(np.sum(reverse * (800 + 40 * depths)), weights @ forward, rtol=1e-4)
+
+program.forget()
+with compiled() as names:
+    again = driver.linearize(problem, driver.origin(problem))
+assert names == [] and again.objective == here.objective, names
+"""
+    launch(["-c", script], [{"JAX_NUM_CPU_DEVICES": "3"}])
+
+
 def test_members_and_picks_over_two_processes(tmp_path):
     setup = f"""
 import jax
@@ -107,9 +148,11 @@ def test_the_batch_command_over_two_processes(tmp_path):
     _, survey = noisy_line()
     ends = survey.sources.xy[survey.source_index, 0], survey.receivers.xy[survey.receiver_index, 0]
     pd.DataFrame({"sx": ends[0], "rx": ends[1], "time_s": survey.times}).to_csv(tmp_path / "p.csv")
-    command = ["-m", "diffrefr", "batch", tmp_path / "p.csv", "--weights", "1,10,100", "--out"]
-    launch([*command, tmp_path / "alone"], [{}])
-    outputs = launch([*command, tmp_path / "shared", "--distributed"], as_slurm_would())
+    command = ["batch", tmp_path / "p.csv", "--weights", "1,10,100", "--out"]
+    assert diffrefr(*command, tmp_path / "alone", "--solver", "gauss-newton") == 0
+    outputs = launch(
+        ["-m", "diffrefr", *command, tmp_path / "shared", "--distributed"], as_slurm_would()
+    )
     assert ["3 converged" in out for out in outputs] == [True, False]
     alone, shared = (pd.read_csv(tmp_path / name / "batch.csv") for name in ("alone", "shared"))
     np.testing.assert_allclose(shared.objective, alone.objective, rtol=1e-4)

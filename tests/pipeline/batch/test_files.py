@@ -46,6 +46,7 @@ def test_members_with_millions_of_picks_are_solved_one_at_a_time(job, tmp_path, 
         threads.append(threading.current_thread())
         return dr.invert(problem)
 
+    monkeypatch.setattr("diffrefr.pipeline.exact_limits._MAX_WORK", 0)
     monkeypatch.setattr("diffrefr.inversion.thinning.MANY", 10)
     monkeypatch.setattr("diffrefr.pipeline.fitting.invert_thinned", solve)
     monkeypatch.setattr("diffrefr.appraisal.sampling.is_thinned", lambda problem: False)
@@ -144,9 +145,9 @@ def test_a_version_1_folder_survives_a_new_default_and_warns_of_other_derived_va
 
 
 def test_a_batch_repeats_for_a_shared_delay_as_invert_does(job, tmp_path, monkeypatch):
-    def delay(result, beyond=0.0):
+    def delay(values, errors, beyond=0.0):
         """The first fit finds 1.02 ms, and one that starts with a delay finds 1.52 ms."""
-        return (1.52 if np.any(result.problem.start.receiver_terms) else 1.02) - beyond
+        return (1.52 if np.median(values["receiver_terms"]) > 5e-4 else 1.02) - beyond
 
     monkeypatch.setattr("diffrefr.pipeline.fitting.shared_delay", delay)
     for command in ("invert", "batch"):

@@ -11,7 +11,7 @@ LEVELS = (np.arange(200) + 0.5) / 200
 
 @pytest.fixture(autouse=True)
 def too_large(monkeypatch):
-    monkeypatch.setattr("diffrefr.pipeline.exact._MAX_WORK", 0)
+    monkeypatch.setattr("diffrefr.pipeline.exact_limits._MAX_WORK", 0)
 
 
 def test_uniform_ground_keeps_no_gradient(job):
