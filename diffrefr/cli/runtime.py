@@ -9,7 +9,7 @@ import platformdirs
 
 from diffrefr import cores
 
-_MOST_DEVICES = 8  # of a CPU. Beyond that, the work that they all repeat outweighs what they share
+_MOST_DEVICES = 8  # of a CPU. Each repeats the work on the model and the regularizer
 _own_process = False
 
 
@@ -41,9 +41,8 @@ def start_jax(expected: str | None = None) -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         program.keep_in(platformdirs.user_cache_path("diffrefr"))
     if expected is not None and _own_process:
-        if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get(
-            "XLA_FLAGS", ""
-        ):
+        by_flag = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+        if jax.config.values["jax_num_cpu_devices"] < 0 and not by_flag:
             jax.config.update("jax_num_cpu_devices", min(cores.count(), _MOST_DEVICES))
         atexit.register(program.load_ahead(expected))
     # Without a usable cache a run is slower, but no less right.

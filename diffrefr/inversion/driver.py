@@ -155,9 +155,8 @@ values_at = quick_jit(0)(lambda space, unknowns: space.trial(unknowns).model.val
 
 def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     """Record the point that was tried, and either stop or get the next from the solver."""
-    return (_advance_in_threads if _suits_threads(here.problem) else _advance_alone)(
-        solver, here, run
-    )
+    program = _advance_in_threads if _suits_threads(here.problem) else _advance_alone
+    return program(solver, here, run)
 
 
 def _advance(solver: Solver, here: Linearized, run: Run) -> Run:

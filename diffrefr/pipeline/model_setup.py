@@ -11,7 +11,7 @@ from diffrefr.models.base import Model, amended, floats
 from diffrefr.models.families import family_named
 from diffrefr.models.family import Family, Options
 from diffrefr.models.time_terms import TimeTerms
-from diffrefr.pipeline.exact_limits import obstacle
+from diffrefr.pipeline.exact_limits import obstacle, too_large
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.offset_limits import used_picks
 from diffrefr.results.model_file import read_any
@@ -57,13 +57,20 @@ def starting_model_for(job: Job, start: Model | None = None) -> Model:
             raise InputError("shared_delay_ms is longer than most of the picks' times")
         survey = replace(survey, times=np.maximum(survey.times - delay, survey.times / 10))
     family = family_for(settings)
-    if options["node_spacing_m"] is None and not obstacle(job):
-        options["node_spacing_m"] = family.spacing_for_exact_steps(survey)
-    earth = family.start(survey, options)
-    if not settings.time_terms:
-        return earth
-    delays = floats(np.full(len(survey.receivers), delay))
-    return TimeTerms.around(earth, survey).with_values({"receiver_terms": delays})
+
+    def built(options: Options) -> Model:
+        earth = family.start(survey, options)
+        if not settings.time_terms:
+            return earth
+        delays = floats(np.full(len(survey.receivers), delay))
+        return TimeTerms.around(earth, survey).with_values({"receiver_terms": delays})
+
+    is_open = options["node_spacing_m"] is None and not obstacle(job)
+    if is_open and (spacing := family.spacing_for_exact_steps(survey)):
+        model = built({**options, "node_spacing_m": spacing})
+        if not too_large(job, model):
+            return model
+    return built(options)
 
 
 def for_exact_steps(settings: Settings, start: Model) -> Model:

@@ -146,9 +146,8 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     problem, repeats = fitting.prepare(job, problem, progress), 0
     while fitting.shows_delay_early(job, problem):
         problem = calibrate(problem, progress=progress)
-        delay = fitting.delay_to_take_out(
-            job, problem, values_at(problem.space, problem.reached), repeats
-        )
+        values = values_at(problem.space, problem.reached)
+        delay = fitting.delay_to_take_out(job, problem, values, repeats)
         if repeat := _without_delay(job, delay, progress):
             (job, problem), repeats = repeat, repeats + 1
     found = fitting.solve(job, problem, progress)

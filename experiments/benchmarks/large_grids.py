@@ -1,6 +1,6 @@
 """The grid on four large surveys, with nothing cached, against the release c3745c9.
 
-That is taken from the repository's history. The whole run takes about an hour on two cores.
+That is taken from the repository's history. The whole run takes about half an hour on two cores.
 """
 
 import argparse

@@ -79,10 +79,12 @@ class Batch:
 
     def _inversions(self) -> Iterator[tuple[int, Inversion]]:
         """Step 4 for every member: those whose picks share a delay are repeated at the end."""
-        posed, earlier, repeats = self._posed(), dict[int, Inversion](), 0
+        ready = list[tuple[int, Inversion]]()
+        posed, earlier, repeats = self._posed(ready), dict[int, Inversion](), 0
         while posed:
             again = {}
             for number, inversion in self._solved(posed):
+                yield from _emptied(ready)
                 before = earlier.pop(number, None)
                 if isinstance(inversion, Exception) and before is not None:
                     yield number, before
@@ -93,8 +95,10 @@ class Batch:
                 else:
                     yield number, inversion
             posed, repeats = sorted(again.items()), repeats + 1
+        yield from _emptied(ready)
 
-    def _posed(self) -> Posed:
+    def _posed(self, ready: list[tuple[int, Inversion]]) -> Posed:
+        """A member that has been solved on the way goes into ``ready`` instead."""
         members = self.plan.members
         pending = [number for number in range(len(members)) if number not in self._finished]
         for file, group in groupby(pending, lambda number: members[number].file):
@@ -106,6 +110,9 @@ class Batch:
                 continue
             self._compare_with_finished(file, of_file.job.settings)
             for number in numbers:
+                if (inversion := of_file.solved(members[number])) is not None:
+                    ready.append((number, inversion))
+                    continue
                 try:
                     yield number, of_file.posed(members[number])
                 except InputError as error:
@@ -182,3 +189,8 @@ class Batch:
         # As text, since a table's numbers are rounded to four decimals.
         row["weight_factor"] = f"{member.weight_factor:.6g}"
         return row | {name: found.get(name) for name in _COLUMNS}
+
+
+def _emptied(ready: list[tuple[int, Inversion]]) -> Iterator[tuple[int, Inversion]]:
+    while ready:
+        yield ready.pop()

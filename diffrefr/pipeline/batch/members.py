@@ -12,7 +12,7 @@ from diffrefr.models.base import Model
 from diffrefr.pipeline import exact
 from diffrefr.pipeline import run as steps
 from diffrefr.pipeline.batch.plan import Member, Plan
-from diffrefr.pipeline.fitting import prepare
+from diffrefr.pipeline.fitting import Inversion, prepare
 from diffrefr.pipeline.job import Job, read
 from diffrefr.pipeline.model_setup import family_for, options_for, starting_model_for
 from diffrefr.pipeline.problem_setup import with_usual_solver
@@ -34,21 +34,22 @@ class FileMembers:
         if not exact_steps and exact.applies(self.job, self._starts[0]):
             self.job = with_usual_solver(self.job)
             self._starts[0] = starting_model_for(self.job)
-        self._plain: tuple[Job, Model] | None = None
+        self._plain: Inversion | None = None
         if plan.varies:
-            found = steps.derive(steps.invert(self.job, steps.start(self.job, self._starts[0])))
-            problem = found.result.problem
+            inversion = steps.invert(self.job, steps.start(self.job, self._starts[0]))
+            found, problem = steps.derive(inversion), inversion.result.problem
             if found.settings.solver == EXACT or problem.reached is not None or is_thinned(problem):
-                self._plain = self.job, self._starts[0]  # given its weights, it would end elsewhere
+                self._plain = inversion  # given its weights, it would end elsewhere
             self.job = replace(
                 self.job, settings=replace(found.settings, solver=self.job.settings.solver)
             )
             self._starts[0] = problem.start
 
+    def solved(self, member: Member) -> Inversion | None:
+        """The inversion of the file as it is, for the member that varies nothing."""
+        return self._plain if member[1:] == (1, 0, 0) else None
+
     def posed(self, member: Member) -> tuple[Job, Problem]:
-        if self._plain is not None and member[1:] == (1, 0, 0):  # it must be what `invert` gives
-            job, start = self._plain
-            return job, prepare(job, steps.start(job, start))
         job = self._with_start(self._with_weights(member.weight_factor), member)
         if member.start not in self._starts:
             self._starts[member.start] = starting_model_for(job)

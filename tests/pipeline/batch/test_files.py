@@ -51,7 +51,7 @@ def test_members_with_millions_of_picks_are_solved_one_at_a_time(job, tmp_path, 
     monkeypatch.setattr("diffrefr.pipeline.fitting.invert_thinned", solve)
     monkeypatch.setattr("diffrefr.appraisal.sampling.is_thinned", lambda problem: False)
     assert diffrefr("batch", job[0], "--weights", "1,10", "--out", tmp_path) == 0
-    assert threads == [threading.current_thread()] * 3  # the file as it is, and its two members
+    assert threads == [threading.current_thread()] * 2  # the file as it is, and the other member
 
 
 def test_weights_draws_and_starts(job, tmp_path):

@@ -38,4 +38,5 @@ def test_failed_error_bars_leave_the_statics(job, tmp_path, monkeypatch):
     found = dr.interpret(job[0], "layered", error_bars=True)
     with pytest.raises(dr.InputError, match=r"depths\.csv is missing.*ZeroDivisionError"):
         found.write(tmp_path)
-    assert (tmp_path / "statics.csv").read_bytes() == (job[1] / "statics.csv").read_bytes()
+    dr.interpret(job[0], "layered").write(plain := tmp_path / "plain")
+    assert (tmp_path / "statics.csv").read_bytes() == (plain / "statics.csv").read_bytes()
