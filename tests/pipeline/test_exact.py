@@ -41,6 +41,8 @@ def test_exact_steps_end_where_gauss_newton_does():
     other = dr.invert(found.result.problem, dr.GaussNewton())
     assert found.settings.solver == "exact" and found.result.converged
     assert found.result.objective == pytest.approx(other.objective, rel=0.03)
+    drawn = dr.plot.convergence(found.result).lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, 1e3 * found.result.history.rms)
     np.testing.assert_allclose(found.result.times, dr.traveltimes(found.model, survey), rtol=2e-4)
 
 

@@ -117,13 +117,17 @@ def residuals(result: Result | View, ax: Axes | None = None) -> Axes:
 
 
 def convergence(result: Result | View, ax: Axes | None = None) -> Axes:
-    """The objective of each point that the solver tried, and the best so far."""
-    ax, objective = style.axes(ax), view(result).objective
-    ax.semilogy(np.fmin.accumulate(objective), color=BLUE, label="Best so far")
-    ax.semilogy(objective, ".", color=ORANGE, label="Tried")
+    """The objective of each point that the solver tried, and the best so far. For exact steps,
+    whose weights change on the way, the RMS residual."""
+    ax, (values, is_rms) = style.axes(ax), view(result).progress
+    if is_rms:
+        ax.semilogy(values, ".-", color=BLUE, label="Weights chosen at each step")
+    else:
+        ax.semilogy(np.fmin.accumulate(values), color=BLUE, label="Best so far")
+        ax.semilogy(values, ".", color=ORANGE, label="Tried")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(LogFormatter())
     ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
-    ax.set(xlabel="Iteration", ylabel="Objective")
+    ax.set(xlabel="Iteration", ylabel="RMS residual (ms)" if is_rms else "Objective")
     ax.legend()
     return ax

@@ -47,9 +47,10 @@ class View:
         return self._part(_sampled)
 
     @property
-    def objective(self) -> Floats:
-        """At each iteration."""
-        return self._part(_objective)
+    def progress(self) -> tuple[Floats, bool]:
+        """The objective at each iteration, or else the RMS residual in ms, and whether it is that.
+        Exact steps change their weights as they go, so their objectives do not compare."""
+        return self._part(_progress)
 
     def rays(self, count: int) -> list[Floats]:
         """Of up to so many kept picks."""
@@ -58,7 +59,7 @@ class View:
     def detached(self, rays: bool = False) -> View:
         """With its parts made and without its result, so that it can go to another process."""
         parts = {}
-        for key in [(_picks,), (_sampled,), (_objective,), *[(_rays, RAYS)] * rays]:
+        for key in [(_picks,), (_sampled,), (_progress,), *[(_rays, RAYS)] * rays]:
             found = attempt(self._part, *key)
             parts[key] = InputError(reason(found)) if isinstance(found, Exception) else found
         return View(None, parts)
@@ -93,8 +94,10 @@ def _sampled(result: Result) -> SampledModel:
     return sampled_model(result)
 
 
-def _objective(result: Result) -> Floats:
-    return result.history.objective
+def _progress(result: Result) -> tuple[Floats, bool]:
+    if result.solution.in_gathers:
+        return 1e3 * result.history.rms, True
+    return result.history.objective, False
 
 
 def _rays(result: Result, count: int) -> list[Floats]:
