@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -38,6 +38,20 @@ def in_threads(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
             yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """For a few short calls. This thread makes the first, and then any that no other has begun."""
+    if count() == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(count() - 1)
+    try:
+        others = [(item, pool.submit(function, item)) for item in items[1:]]
+        first = function(items[0])
+        rest = [function(item) if call.cancel() else call.result() for item, call in others[::-1]]
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [first, *rest[::-1]]
 
 
 def in_background(function: Callable[[S], T], item: S) -> Future[T]:

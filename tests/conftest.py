@@ -10,7 +10,7 @@ from hypothesis import settings
 from tests.paths import SHARED
 
 pytest_plugins = ["tests.fixtures"]
-gc.set_threshold(100_000)  # tracing makes millions of objects
+gc.set_threshold(1_000_000)  # tracing makes millions of objects
 # Most programs here take longer to compile than to run.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)

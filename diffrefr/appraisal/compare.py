@@ -11,7 +11,7 @@ import pandas as pd
 
 from diffrefr.appraisal.truth import check_truth, model_errors
 from diffrefr.errors import InputError
-from diffrefr.inversion import driver
+from diffrefr.inversion import driver, evaluation
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.invert import Progress, calibrate, checked_solver, invert
 from diffrefr.inversion.padding import padded
@@ -107,8 +107,8 @@ def _compile_seconds(problem: Problem, solvers: Mapping[str, Solver]) -> dict[st
     seconds, shared = {}, dict[int, float]()
     for name, solver in solvers.items():
         working = padded(problem, solver)
-        began, unknowns = time.perf_counter(), driver.origin(working)
-        here = driver.linearize(working, unknowns)
+        began, unknowns = time.perf_counter(), evaluation.origin(working)
+        here = evaluation.linearize(working, unknowns)
         linearized = time.perf_counter()
         driver.advance(solver, here, driver.begin(working, solver, unknowns, budget=0))
         shared.setdefault(here.picks, linearized - began)

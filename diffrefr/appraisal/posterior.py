@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from diffrefr.appraisal import matrices
 from diffrefr.errors import InputError
-from diffrefr.inversion import driver
+from diffrefr.inversion import evaluation
 from diffrefr.inversion.arrays import Rows, Unknowns
 from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.fit import fit_of
@@ -42,7 +42,7 @@ def linearized_at(result: Result, thin: bool = False) -> Linearized:
     problem = result.problem
     weights = jax.device_put(np.asarray(problem.data_weights) * fit_of(result).kept)
     problem = problem.with_fields(loss=L2(), data_weights=weights)
-    return driver.linearize(thinned(problem) if thin else problem, result.unknowns)
+    return evaluation.linearize(thinned(problem) if thin else problem, result.unknowns)
 
 
 def fits_exactly(here: Linearized, limit: int = _MAX_EXACT) -> bool:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from diffrefr import cores
-from diffrefr.inversion import driver
+from diffrefr.inversion import evaluation
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.inversion.result import Result
@@ -27,11 +27,12 @@ def sampled_model(result: Result) -> SampledModel:
     jacobian: Any
     if is_thinned(result.problem):
         jacobian = _in_blocks(earth, result.problem.without_metadata().survey)
-    elif result.solution.in_gathers or earth.coarse is not earth:
+    elif result.solution.by_exact_steps or earth.coarse is not earth:
         jacobian = Gathers(result.problem.survey, earth).linearize(earth.coarse)[1]
     elif earth.values().keys() <= result.model.values().keys():
         problem = ready_to_fit(result.problem.replace(initial=result.unknowns))
-        jacobian = driver.linearize(problem, driver.origin(problem)).jacobian  # already compiled
+        origin = evaluation.origin(problem)
+        jacobian = evaluation.linearize(problem, origin).jacobian  # already compiled
     else:  # a module makes some of its values
         jacobian = linearized(earth, result.problem.without_metadata().survey)[1]
     kept = fit_of(result).kept.astype(float)

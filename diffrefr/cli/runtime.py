@@ -31,7 +31,7 @@ def start_jax(expected: str | None = None) -> None:
     """
     # Importing and tracing make a million long-lived objects. Scanning them for cycles, as they
     # pile up and again at exit, costs over half a second.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     import jax
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from diffrefr.inversion import driver
+from diffrefr.inversion import driver, evaluation
 from diffrefr.inversion.arrays import (
     Unknowns,
     mad_std,
@@ -100,13 +100,13 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
 
     def another(last: _Round) -> _Round:
         current, number = settled(last.error, last.weights), last.number + 1
-        steps = xp.where((number > 1) & (picks > driver.LARGE), 1, 2)
+        steps = xp.where((number > 1) & (picks > evaluation.LARGE), 1, 2)
         stage = Stage(xp.maximum(problem.stages - number, 0) * (problem.initial is None), 1.0)
         run = _undamped(current, last.unknowns, stage, steps)
         run, history, here = driver.minimize(current, _SOLVER, run, known=known)
         if report is not None and not staged:
             report(int(number), np.nan_to_num(history.rms, nan=np.inf).min())
-        here = here or driver.linearize(current, run.best.unknowns, run.stage)
+        here = here or evaluation.linearize(current, run.best.unknowns, run.stage)
         if not staged:
             known.append((here.times, here.jacobian))
         shares = _determined(current, here, number, effort, staged)
@@ -125,8 +125,8 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         error = _pick_error(here, shares.sum(), floor)
         return _Round(number, run.best.unknowns, error, last.error, weights)
 
-    weights, unknowns = weights_for(_FIRST_SIZE), driver.origin(problem)
-    here = driver.linearize(settled(1.0, weights), unknowns)
+    weights, unknowns = weights_for(_FIRST_SIZE), evaluation.origin(problem)
+    here = evaluation.linearize(settled(1.0, weights), unknowns)
     error, known = _pick_error(here, 0.0, floor), [(here.times, here.jacobian)]
     del here  # each round takes over the rays of the last, and frees them
     last = while_loop(unsettled, another, _Round(0, unknowns, error, error, weights), staged)
@@ -136,7 +136,7 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
 def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:
     """How many of them the picks fix: the trace of the resolution matrix, by probing."""
     problem = ready_to_fit(problem.replace(initial=unknowns))  # for which the fit has been compiled
-    here = driver.linearize(problem, driver.origin(problem))
+    here = evaluation.linearize(problem, evaluation.origin(problem))
     return float(_determined(problem, here, 0, probes, False).sum())
 
 

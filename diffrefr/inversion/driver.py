@@ -15,22 +15,17 @@ from jax import lax
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion import sharding
-from diffrefr.inversion.arrays import Unknowns, as_arrays, choose, namespace, on_device
+from diffrefr.inversion.arrays import Unknowns, as_arrays, choose, namespace
+from diffrefr.inversion.evaluation import LARGE, Rays, at_point, suits_threads
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
-from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Status
 from diffrefr.inversion.sharding import replicated
 from diffrefr.inversion.solvers.base import Solver
-from diffrefr.models.base import amended
 from diffrefr.models.compilation import is_staged, quick_jit
-from diffrefr.models.jacobian import PerPick, Values
-from diffrefr.survey import Survey
+from diffrefr.models.jacobian import Values
 
 Report = Callable[[int, float], None]
-Rays = tuple[PerPick, Any]  # the times of a model, and their Jacobian
-LARGE = 50_000  # picks, above which an iteration is dear and a local minimum rare
 _RUNNING = -1
 _MOSTLY_KEPT = 0.9  # or rejecting picks would be a way to reach a target
 _ASTRAY = 1.1  # times the lowest objective
@@ -87,75 +82,9 @@ def first_stage(problem: Problem, solver: Solver) -> Stage:
     return Stage(level, xp.where(level > 0, cooling, 1.0))
 
 
-def origin(problem: Problem) -> Unknowns:
-    """Where the search begins: at the start or at ``problem.initial``, within the bounds."""
-    unknowns = on_device(np.zeros(problem.size)) if problem.initial is None else problem.initial
-    return _feasible(problem.space, unknowns) if problem.space.bounded else unknowns  # type: ignore[return-value]
-
-
-_feasible = quick_jit(0)(lambda space, unknowns: space.feasible(unknowns, 0, 0 * unknowns))
-
-
-def _trace(space: Parameterization, unknowns: Unknowns, survey: Survey, mesh: Any) -> Rays:
-    return sharding.linearize(space.trial(unknowns).model, survey, mesh)
-
-
-# Compiled by itself, so that all solvers, losses and regularizers share the costly part.
-_quickly, _thoroughly = quick_jit(1)(_trace), quick_jit(2)(_trace)
-_trace_in_threads = quick_jit(1, threads=True)(_trace)
-
-
-def _suits_threads(problem: Any) -> bool:
-    """Whether its operations are on many picks at once, and it has no other way to the cores."""
-    many = len(problem.survey) > LARGE
-    return many and problem.mesh is None and problem.start.earth.traces_each_pick
-
-
-def _around(problem: Problem, unknowns: Unknowns, rays: Rays, stage: Stage) -> Linearized:
-    """Without what it was given, which a program would copy."""
-    return amended(problem.around(unknowns, *rays, stage), problem=None, jacobian=None)
-
-
-_around_few, _around_many = quick_jit(0)(_around), quick_jit(1)(_around)
-
-
-def _linearize(
-    problem: Problem, unknowns: Unknowns, stage: Stage, rays: Rays | None = None
-) -> Linearized:
-    unknowns, stage = replicated((unknowns, stage), problem.mesh)
-    trace = _thoroughly if problem.start.worth_optimizing else _quickly
-    trace = _trace_in_threads if _suits_threads(problem) else trace
-    rays = rays or trace(problem.space, unknowns, problem.survey, problem.mesh)
-    large = len(problem.survey) > LARGE or (rays[1] is not None and problem.space.bounded)
-    around = _around_many if large else _around_few
-    return amended(around(problem, unknowns, rays, stage), problem=problem, jacobian=rays[1])
-
-
-def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
-    """``problem.linearize``, compiled once for all problems of one shape."""
-    return _linearize(problem.without_metadata(), unknowns, as_arrays(stage))
-
-
-def weighed(problem: Problem, unknowns: Any, times: Any) -> Linearized:
-    """At a point whose times are known, with no Jacobian. No ray is traced."""
-    return _linearize(problem.without_metadata(), unknowns, FINAL, (times, None))
-
-
-def limits_of(problem: Problem) -> tuple[Any, Any]:
-    """The bounds on the unknowns, in NumPy."""
-    if not problem.space.bounded:
-        return -np.inf, np.inf
-    low, high = (np.asarray(limit, np.float64) for limit in _limits(problem.space))
-    return low, high
-
-
-_limits = quick_jit(0)(lambda space: space.limits())
-values_at = quick_jit(0)(lambda space, unknowns: space.trial(unknowns).model.values())
-
-
 def advance(solver: Solver, here: Linearized, run: Run) -> Run:
     """Record the point that was tried, and either stop or get the next from the solver."""
-    program = _advance_in_threads if _suits_threads(here.problem) else _advance_alone
+    program = _advance_in_threads if suits_threads(here.problem) else _advance_alone
     return program(solver, here, run)
 
 
@@ -261,7 +190,7 @@ def minimize(
 
     began = time.perf_counter()
     for iteration in range(len(seconds)):
-        here = _linearize(problem, run.unknowns, run.stage, known.pop() if known else None)
+        here = at_point(problem, run.unknowns, run.stage, known.pop() if known else None)
         here.objective.block_until_ready()
         seconds[iteration] = time.perf_counter() - began
         out_of_time = solver.max_seconds is not None and seconds[iteration] > solver.max_seconds

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from diffrefr.errors import InputError, require
-from diffrefr.inversion import driver, implicit, sharding
+from diffrefr.inversion import driver, evaluation, implicit, sharding
 from diffrefr.inversion.arrays import on_device
 from diffrefr.inversion.calibration import Calibration, estimate_hyperparameters
 from diffrefr.inversion.padding import ready_to_fit, real_unknowns, trimmed
@@ -90,7 +90,7 @@ def solve(
         run = driver.begin(chosen, solver, reached)
     else:
         first = driver.first_stage(problem, solver)
-        run = driver.begin(chosen, solver, driver.origin(problem), first)
+        run = driver.begin(chosen, solver, evaluation.origin(problem), first)
     report = progress and partial(progress, "Fitting")
     run, history, _ = driver.minimize(chosen, solver, run, report)
     best, iterations = run.best, (run.count if is_staged(run) else np.asarray(run.count)) - 1
@@ -116,7 +116,7 @@ def result_of(problem: Problem, solution: Solution) -> Result:
 
 def _has_few_minima(problem: Problem) -> bool:
     """Other problems do better from the start, under their final weights."""
-    return problem.start.earth.has_few_minima(many_picks=len(problem.survey) > driver.LARGE)
+    return problem.start.earth.has_few_minima(many_picks=len(problem.survey) > evaluation.LARGE)
 
 
 def _hyperparameters(problem: Problem, progress: Progress | None) -> Calibration:

@@ -79,7 +79,7 @@ class Problem(Replaceable):
     min_pick_error: Float[Array, ""] | None
     initial: Unknowns | None
     # Where the choice of its weights ended. The default solver goes on from there, so that it
-    # repeats the result that this problem came with. Any change to the problem forgets it.
+    # repeats the result that this problem came with. Any change but a scaling forgets it.
     reached: Unknowns | None
     mesh: Mesh | None
     has_estimates: Bool[ArrayLike, ""] | None  # whether the picks chose its pick error or a weight
@@ -220,7 +220,8 @@ class Problem(Replaceable):
         """
         self._check_calibrated()
         weights, xp = self.weights, namespace(self.weights, factor)
-        return self.replace(weights={n: xp.asarray(weights[n]) * factor for n in self.swept})
+        scaled = self.replace(weights={n: xp.asarray(weights[n]) * factor for n in self.swept})
+        return scaled.with_fields(reached=self.reached)
 
     def without_metadata(self) -> Self:
         """Return a copy without station ids, reader notes or an initial guess, so that problems

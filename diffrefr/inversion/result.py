@@ -79,7 +79,7 @@ class Solution(NamedTuple):
     pick_error: Any
     weights: dict[str, Any]  # those that the problem left open
     reached: Unknowns | None = None  # where the choice of those ended
-    in_gathers: bool | None = None  # whether the rays were traced in parts, as exact steps do
+    by_exact_steps: bool | None = None
 
 
 @jax.tree_util.register_dataclass

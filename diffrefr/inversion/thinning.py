@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array
 
 from diffrefr import cores
-from diffrefr.inversion import driver
+from diffrefr.inversion import evaluation
 from diffrefr.inversion.arrays import Unknowns, on_device
 from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.invert import Progress, invert, result_of
@@ -66,7 +66,9 @@ def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result
 
     def at(unknowns: Unknowns) -> _Point:
         cost, gradient, times, (rms, chi2) = _of_all_picks(whole, unknowns)
-        penalty, step, promise = _step(driver.linearize(sample, unknowns), jax.device_put(gradient))
+        penalty, step, promise = _step(
+            evaluation.linearize(sample, unknowns), jax.device_put(gradient)
+        )
         history.append((cost + float(penalty), rms, chi2, time.perf_counter() - began))
         if progress is not None:
             progress("Fitting all picks", len(history) - 1, rms)
@@ -77,13 +79,13 @@ def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result
         len(history) <= _MAX_ITERATIONS
     ):
         moved = np.asarray(best.unknowns) + length * best.step
-        tried = at(driver.origin(sample.replace(initial=moved)))
+        tried = at(evaluation.origin(sample.replace(initial=moved)))
         better = tried.objective < best.objective
         best, length = (tried, min(2 * length, 1.0)) if better else (best, length / 3)
     status = Status.MAX_ITERATIONS if worthwhile else Status.CONVERGED
     found = Solution(
         unknowns=best.unknowns,
-        values=driver.values_at(whole.space, best.unknowns),
+        values=evaluation.values_at(whole.space, best.unknowns),
         times=best.times,
         objective=best.objective,
         code=(status if np.isfinite(best.objective) else Status.NON_FINITE).code,

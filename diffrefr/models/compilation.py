@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from diffrefr.programs.program import Program
+from diffrefr.survey import Points
 
 P = ParamSpec("P")
-S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -56,13 +56,31 @@ def quick_jit(
     return decorate
 
 
-def with_precision(function: Callable[[S], T]) -> Callable[[S], T]:
+def query(method: Callable[P, T]) -> Callable[P, T]:
+    """For a model's answer at some points: one program, in place of one for each operation.
+
+    A plain number is passed as an array, or each value would get a program of its own.
+    """
+    program: Callable[..., T] = quick_jit(1)(method)
+
+    def as_array(given: Any) -> Any:
+        as_it_is = isinstance(given, eqx.Module | Points | jax.Array)
+        return given if as_it_is else np.asarray(given, float)
+
+    @wraps(method)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        return program(*map(as_array, args), **{n: as_array(a) for n, a in kwargs.items()})
+
+    return call
+
+
+def with_precision(function: Callable[P, T]) -> Callable[P, T]:
     """For another thread to call in this one's precision. Each has a setting of its own."""
     float64 = jax.config.read("jax_enable_x64")
 
-    def call(item: S) -> T:
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
         with jax.enable_x64(float64):
-            return function(item)
+            return function(*args, **kwargs)
 
     return call
 

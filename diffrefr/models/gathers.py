@@ -1,5 +1,6 @@
 """A survey in parts of one size, so that one program traces the rays of any line."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,8 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from diffrefr import cores
 from diffrefr.models.base import Model
-from diffrefr.models.compilation import quick_jit
+from diffrefr.models.compilation import quick_jit, with_precision
 from diffrefr.models.jacobian import Jacobian, PerPick, padded_rows
 from diffrefr.models.padding import SNUG, Room, padded_survey
 from diffrefr.survey import Floats, Indices, Survey
@@ -32,11 +34,17 @@ class Gathers:
         self._parts = [jax.device_put(padded_survey(_of(survey, p), room)) for p in self.picks]
 
     def traveltimes(self, model: Model) -> Floats:
-        return self._joined([_times(model, part) for part in self._parts])
+        return self._joined(self._on_each(_times, model))
 
     def linearize(self, model: Model) -> tuple[Floats, "InParts"]:
-        times, jacobians = zip(*(linearized(model, part) for part in self._parts), strict=True)
+        times, jacobians = zip(*self._on_each(linearized, model), strict=True)
         return self._joined(times), InParts(list(jacobians), self.picks)
+
+    def _on_each(self, program: Callable[[Model, Survey], Any], model: Model) -> list[Any]:
+        def run(part: Survey) -> Any:
+            return jax.block_until_ready(program(model, part))
+
+        return cores.side_by_side(with_precision(run), self._parts)
 
     def _joined(self, times: Any) -> Floats:
         found = np.empty(self._count)
@@ -79,13 +87,19 @@ linearized = quick_jit(2)(lambda model, survey: model.linearize(survey))
 
 
 def _cut(survey: Survey, room: Room) -> Iterator[Indices]:
-    source = np.unique(survey.source_index, return_inverse=True)[1] // room.sources
+    source = _in_even_groups(survey.source_index, room.sources)
     for group in range(source.max() + 1):
         picks = np.flatnonzero(source == group)
-        receiver = np.unique(survey.receiver_index[picks], return_inverse=True)[1] // room.receivers
+        receiver = _in_even_groups(survey.receiver_index[picks], room.receivers)
         for block in range(receiver.max() + 1):
             own = picks[receiver == block]  # more than fit, if some are repeated
             yield from np.split(own, range(room.picks, len(own), room.picks))
+
+
+def _in_even_groups(stations: Indices, most: int) -> Indices:
+    """The group of each entry, among as few as can hold the stations."""
+    known, rank = np.unique(stations, return_inverse=True)
+    return rank * math.ceil(len(known) / most) // len(known)
 
 
 def _of(survey: Survey, picks: Indices) -> Survey:

@@ -7,18 +7,22 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.errors import InputError, attempt
-from diffrefr.inversion.driver import values_at
+from diffrefr.inversion.evaluation import values_at
 from diffrefr.inversion.invert import Progress, calibrate
 from diffrefr.inversion.names import EXACT, USUAL_SOLVER
 from diffrefr.inversion.problem import Problem
 from diffrefr.io.output import json_bytes
 from diffrefr.io.reading import File, Reading
 from diffrefr.models.base import Model
+from diffrefr.models.compilation import with_precision
 from diffrefr.models.families import AUTO
 from diffrefr.pipeline import exact, fitting
 from diffrefr.pipeline.choice import choose
@@ -31,6 +35,7 @@ from diffrefr.pipeline.model_setup import for_exact_steps, starting_model_for
 from diffrefr.pipeline.offset_limits import used_picks
 from diffrefr.pipeline.problem_setup import build_problem, check_choices
 from diffrefr.pipeline.repeat import marked, reopened
+from diffrefr.programs.program import while_compiling
 from diffrefr.qc.check import FEWEST_PICKS, check_picks
 from diffrefr.results import main_files
 from diffrefr.results.folder import (
@@ -100,13 +105,21 @@ def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False)
     if job.settings.model == AUTO:
         inversion = invert_best(job, progress)
     else:
-        inversion = invert(job, start(job), progress)
+        problem = start(job)
+        with while_compiling(partial(with_precision(_try_a_ray), problem.start, job.survey)):
+            inversion = invert(job, problem, progress)
     _announce(progress, "Finding the ray coverage and the statics")
     found = derive(inversion)
     if not error_bars:
         return found
     _announce(progress, "Finding the error bars")
     return appraise(found)
+
+
+def _try_a_ray(model: Model, survey: Survey) -> None:
+    """Which compiles what the report of a line will need for its rays."""
+    if survey.dimensions == 2:
+        attempt(model.ray_paths, survey.select(np.arange(1)))
 
 
 def _announce(progress: Progress | None, stage: str) -> None:

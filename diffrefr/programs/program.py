@@ -6,13 +6,14 @@ This one is looked up by the function and the shapes of its arguments.
 
 import copyreg
 import math
+import operator
 import pickle
 import secrets
 import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.tree_util import Partial, PyTreeDef
 
+from diffrefr import cores
 from diffrefr.programs import keys
 from diffrefr.programs.store import Store
 
@@ -36,6 +38,7 @@ _programs: WeakSet["Program"] = WeakSet()
 _folder: Path | None = None
 _ahead: dict[str, Future[Any]] = {}
 _used: dict[str, None] = {}  # in the order of their first use
+_meanwhile: list[Callable[[], Any]] = []
 
 
 def keep_in(folder: Path | None) -> None:
@@ -56,6 +59,20 @@ def load_ahead(name: str) -> Callable[[], None]:
         _ahead[program] = pool.submit(_read, store, program)
     pool.shutdown(wait=False)
     return lambda: store.write(key, " ".join(_used).encode())
+
+
+@contextmanager
+def while_compiling(task: Callable[[], Any]) -> Iterator[None]:
+    """If a program has to be optimized in this context, start a task in another thread just then.
+
+    XLA leaves Python and most cores idle for seconds, in which the task can compile other programs.
+    """
+    _meanwhile.append(task)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            _meanwhile.remove(task)
 
 
 def forget() -> None:
@@ -250,7 +267,11 @@ def _compiled_afresh(flat: Callable[..., Any], arrays: list[Any], options: dict[
     again, and fails only once it is run."""
     flat.__name__ += f"_{secrets.token_hex(8)}"  # under which that cache has nothing
     with _least_seconds_to_keep(math.inf):
-        return jax.jit(flat, compiler_options=options).lower(*arrays).compile()
+        lowered = jax.jit(flat, compiler_options=options).lower(*arrays)
+        if options.get("xla_backend_optimization_level") != 0:
+            with suppress(IndexError):
+                cores.in_background(operator.call, _meanwhile.pop())
+        return lowered.compile()
 
 
 def _open_layout() -> Any:

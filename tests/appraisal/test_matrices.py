@@ -1,6 +1,7 @@
 """Jacobians as matrices, against their own products and against known matrices."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 import diffrefr as dr
 from diffrefr.appraisal.linear_maps import RecurringMap
 from diffrefr.appraisal.matrices import DenseJacobians
-from diffrefr.inversion import driver
+from diffrefr.inversion import evaluation
 from diffrefr.inversion.arrays import flatten, unflatten
 from tests.earths import noisy_line
 
@@ -33,7 +34,18 @@ def test_the_rows_of_an_eikonal_jacobian_give_its_products(start):
     problem = problem.replace(weights=dict.fromkeys(problem.weights, 1.0))
     for size in (0.0, 1e-3):  # the second time by groups of columns
         unknowns, change = rng.normal(size=(2, problem.size)).astype(np.float32)
-        here = driver.linearize(problem, jnp.asarray(size * unknowns))
+        here = evaluation.linearize(problem, jnp.asarray(size * unknowns))
         expected = here.jacobian.matvec(unflatten(flatten(here.chain) * change, here.chain))
         found = change @ jacobians.columns(here.jacobian, here.chain, len(survey))
         np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_the_places_of_entries_do_not_depend_on_which_unit_is_faster():
+    model = dr.starting_interfaces(noisy_line()[1], refractors=1, time_terms=False)
+    change = jax.jit(lambda m, step: jax.jvp(lambda v: top_of(m, v), (m.velocity,), (step,))[1])
+
+    def top_of(model, velocity):
+        return model.with_values({"velocity": velocity}).ground().above[:, 1]
+
+    for velocity in (model.velocity, model.velocity[::-1]):
+        assert np.all(change(model.with_values({"velocity": velocity}), jnp.array([0.0, 1.0])) > 0)

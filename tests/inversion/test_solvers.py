@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import lsqr
 
 import diffrefr as dr
-from diffrefr.inversion import driver, solvers
+from diffrefr.inversion import evaluation, solvers
 from diffrefr.inversion.losses import LOSSES
 from tests.delays import Delays, delay_picks, delay_problem
 from tests.earths import noisy_line, with_times
@@ -240,7 +240,9 @@ def test_the_step_lowers_for_cuda_without_a_host_callback(solver):
         here = eqx.combine(arrays, rest).linearize(unknowns)
         return SOLVERS[solver].step(here, SOLVERS[solver].init(unknowns))[0]
 
-    exported = jax.export.export(jax.jit(step), platforms=["cuda"])(arrays, driver.origin(problem))
+    exported = jax.export.export(jax.jit(step), platforms=["cuda"])(
+        arrays, evaluation.origin(problem)
+    )
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.while" in text
     assert "custom_call" not in text  # which is what every host callback lowers to

@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 
 import diffrefr as dr
 from diffrefr.appraisal.matrices import DenseJacobians
-from diffrefr.models.gathers import Gathers, _cut, linearized
+from diffrefr.models.compilation import quick_jit
+from diffrefr.models.gathers import Gathers, _cut
 from diffrefr.models.grid.adjoint import LineJacobian, _inverse
 from diffrefr.models.padding import Room
 from tests.earths import line_survey, on_line
 
 LINE = dr.MapGrid.at([0, 0], [100])
+linearized = quick_jit(0)(dr.GridModel.linearize)
 
 
 def walled(order=1):

@@ -64,7 +64,11 @@ def test_the_default_solver_goes_on_from_the_chosen_weights_and_its_problem_repe
     assert first.history.objective[0] < named.history.objective[0] / 2
     assert first.objective == pytest.approx(named.objective, rel=0.03)
     np.testing.assert_array_equal(dr.invert(first.problem).times, first.times)
-    assert first.problem.scaled(2.0).reached is None
+    stiffer = first.problem.scaled(3.0)
+    onward, afresh = dr.invert(stiffer), dr.invert(stiffer, dr.GaussNewton())
+    assert onward.iterations < afresh.iterations
+    assert onward.objective == pytest.approx(afresh.objective, rel=0.03)
+    assert first.problem.replace(data_weights=2.0).reached is None
 
 
 def test_a_large_grid_takes_a_shared_delay_out_before_it_is_fitted(monkeypatch):

@@ -1,5 +1,6 @@
 """Programs from the store give what tracing gives, and are used only where they are the same."""
 
+import threading
 from contextlib import contextmanager
 
 import jax
@@ -66,6 +67,28 @@ def test_a_line_of_another_size_compiles_nothing(tmp_path, model):
     with compiled() as names:
         dr.interpret(lines[1], model, max_iterations=2).write(tmp_path / "second")
     assert names == []
+
+
+def test_a_task_waits_for_a_program_that_is_compiled_and_not_for_a_stored_one(folder):
+    model, survey = noisy_line()
+    for stored in (False, True):
+        program.forget()
+        begun = threading.Event()
+        with program.while_compiling(begun.set):
+            dr.traveltimes(model, survey)
+        assert begun.wait(0.05 if stored else 60) != stored
+
+
+def test_a_question_about_a_model_is_one_program_for_any_number(folder):
+    model, survey = noisy_line()
+    with compiled() as names:
+        shallow = model.vertical_time(survey.ground, 49)
+    assert sum(name.startswith("jit(") for name in names) == 1
+    with compiled() as names:
+        deeper = model.vertical_time(survey.ground, elevation=47.0)
+        deepest = model.vertical_time(survey.ground, elevation=45)
+    assert sum(name.startswith("jit(") for name in names) == 1
+    np.testing.assert_allclose(np.unique([shallow, deeper, deepest]), [2e-3, 6e-3, 1e-2], rtol=1e-5)
 
 
 def test_damaged_programs_are_made_again(folder):

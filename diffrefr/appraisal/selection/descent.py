@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from diffrefr import cores
 from diffrefr.appraisal import matrices
 from diffrefr.appraisal.selection.bases import Bases
 from diffrefr.appraisal.selection.evidence import Fitted, log_evidence, with_open_mean
@@ -19,7 +20,7 @@ from diffrefr.appraisal.selection.gaussians import PenaltyRows, Precision
 from diffrefr.appraisal.selection.noise import Noise
 from diffrefr.appraisal.selection.open_weights import OpenWeights, plain_weights
 from diffrefr.appraisal.selection.sensitivity import Sensitivity
-from diffrefr.inversion import driver
+from diffrefr.inversion import evaluation
 from diffrefr.inversion.arrays import on_device, unflatten
 from diffrefr.inversion.fit import rms
 from diffrefr.inversion.invert import result_of
@@ -41,6 +42,7 @@ _ROUGHLY_STEADY = 3.0  # the gain in log evidence at which an iteration on coars
 _SAY = 20.0
 _WALL = 1e8  # the precision that keeps an unknown at a bound against which it is pressed
 _PLAIN_DAMPING = 10.0  # of each unknown, beside the prior's precision, in the measure of a step
+_FRESH_DAMPING = 0.3  # at least, once a grid is refined: its new directions bend the rays most
 _MAX_STEP = 0.7  # of any unknown
 _TRIES = 5  # of one step, each with more damping
 _STEADY = 0.5  # the gain in log evidence over _PATIENCE iterations at which the fit has converged
@@ -101,7 +103,7 @@ class Descent:
             self._noise = Noise(problem, working, growing_errors)
         self._open = OpenWeights(problem)
         self._sensitivity, self._picks = Sensitivity(problem), len(problem.survey)
-        self._limits = driver.limits_of(working)
+        self._limits = evaluation.limits_of(working)
         self._damping, self._history = 1.0, list[tuple[float, ...]]()
         self._evidences = list[float]()  # since the steps were last made finer
         self._rough, self._warm = True, _WARM_UP + _HOLD * bool(held)
@@ -155,10 +157,15 @@ class Descent:
 
     def step(self) -> None:
         """A Levenberg-Marquardt step, and then new weights and pick errors."""
-        point = self._downhill()
-        problem, refining = self._reweighted(point.here), self._rough and self._is_roughly_done()
+        adapting = self._open.names or self._noise
+        determined = cores.in_background(_determined, self._state) if adapting else None
+        point, problem = self._downhill(), self._state.problem
+        if determined is not None:
+            problem = self._reweighted(point.here, *determined.result())
+        refining = self._rough and self._is_roughly_done()
         if refining:
             self._rough, self._space, self._evidences = False, None, []
+            self._damping = max(self._damping, 0.0 if self._held else _FRESH_DAMPING)
         self._state = self._at(problem, point)
         if refining or self._state.log_evidence > self.log_evidence:
             self._best = self._state
@@ -178,7 +185,7 @@ class Descent:
             history=History(*np.transpose(self._history)),
             pick_error=best.problem.pick_error,
             weights={name: best.problem.weights[name] for name in self._open.names},
-            in_gathers=True,
+            by_exact_steps=True,
         )
         errors = on_device(np.asarray(best.problem.relative_errors)[: self._picks])
         return result_of(given.with_fields(relative_errors=errors), trimmed(solution, given))
@@ -203,13 +210,13 @@ class Descent:
 
     def _point(self, problem: Problem, unknowns: Floats) -> _Point:
         unknowns = unknowns.clip(*self._limits)
-        model = driver.weighed(problem, unknowns, problem.survey.times).model
+        model = evaluation.weighed(problem, unknowns, problem.survey.times).model
         times = self._sensitivity.times(model)
         times = np.pad(times, (0, len(problem.survey) - self._picks), "edge")
-        return _Point(unknowns, model, driver.weighed(problem, unknowns, times))
+        return _Point(unknowns, model, evaluation.weighed(problem, unknowns, times))
 
     def _at(self, problem: Problem, point: _Point) -> _State:
-        here = driver.weighed(problem, point.unknowns, point.here.times)
+        here = evaluation.weighed(problem, point.unknowns, point.here.times)
         residual, weights = (np.asarray(a, np.float64) for a in (here.residual, here.row_weights))
         columns = self._sensitivity.columns(point.model, here.chain)
         columns *= np.asarray(here.row_weights)[: self._picks]
@@ -219,8 +226,7 @@ class Descent:
         gradient += slope
         weights = weights[penalized]
         space = self._space = self._space or self._refined(columns)
-        columns = (space.basis.T.astype(columns.dtype) @ columns).astype(np.float64)
-        hessian, posterior = space.penalty.added_to(columns @ columns.T, weights), None
+        hessian, posterior = space.penalty.added_to(_gram(space.basis, columns), weights), None
         try:
             posterior = Precision(hessian)
             log_prior = space.penalty.log_determinant(plain_weights(problem, here.penalty_shapes))
@@ -276,21 +282,37 @@ class Descent:
         self._damping = min(self._damping, 100.0)
         return point
 
-    def _reweighted(self, here: Linearized) -> Problem:
-        """With the weights and the pick errors that suit the residuals ``here``."""
-        state = self._state
-        problem, penalty = state.problem, state.space.penalty
-        if not self._open.names and self._noise is None:
-            return problem
-        assert state.posterior is not None
-        remaining = penalty.leverages(state.weights, state.posterior.upper_covariance())
+    def _reweighted(self, here: Linearized, by_row: Floats, in_all: float) -> Problem:
+        """With the weights and the pick errors that suit the residuals ``here``, and the numbers
+        of unknowns that are :func:`_determined`."""
+        problem = self._state.problem
         of_picks, residual = np.split(np.asarray(here.residual, np.float64), [len(problem.survey)])
-        counts = penalty.leverages(state.weights) - remaining
-        counts, squares = (unflatten(a, here.penalty_shapes) for a in (counts, residual**2))
+        counts, squares = (unflatten(a, here.penalty_shapes) for a in (by_row, residual**2))
         may_rise, held = self.iterations >= self._warm, self._held if self._rough else ()
         problem = problem.replace(
             weights=self._open.updated(problem, counts, squares, may_rise, held)
         )
         if self._noise is None:
             return problem
-        return self._noise.updated(problem, of_picks, len(state.hessian) - remaining.sum())
+        return self._noise.updated(problem, of_picks, in_all)
+
+
+def _determined(state: _State) -> tuple[Floats, float]:
+    """How many unknowns the picks determine: of those that each row restrains, and in all."""
+    assert state.posterior is not None
+    penalty = state.space.penalty
+    remaining = penalty.leverages(state.weights, state.posterior.upper_covariance())
+    return penalty.leverages(state.weights) - remaining, len(state.hessian) - remaining.sum()
+
+
+def _gram(basis: sparse.csr_array, columns: Floats) -> Floats:
+    """The picks' part of the Hessian along a basis. Each half of the picks can have a core."""
+    directions = basis.T.astype(columns.dtype)
+
+    def of(some: Floats) -> Floats:
+        along = (directions @ some).astype(np.float64)
+        return along @ along.T
+
+    first, second = cores.side_by_side(of, np.array_split(columns, 2, axis=1))
+    first += second
+    return first

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
+from diffrefr.appraisal.selection import lapack
 from diffrefr.survey import Floats
 
 _LEAST_BLOCK = 32  # unknowns, beneath which Python takes longer than the arithmetic
@@ -14,20 +15,19 @@ class Precision:
     """A symmetric positive definite matrix, by its Cholesky factor."""
 
     def __init__(self, matrix: Floats, overwrite: bool = False) -> None:
-        # LAPACK can read the transpose without a copy.
-        self._upper = linalg.cholesky(matrix.T, overwrite_a=overwrite, check_finite=False)
+        self._upper = lapack.cholesky(matrix if overwrite else np.array(matrix, float, order="C"))
         self.log_determinant = 2 * float(np.log(np.diag(self._upper)).sum())
 
     def solve(self, vector: Floats) -> Floats:
-        return linalg.cho_solve((self._upper, False), vector, check_finite=False)
+        return linalg.cho_solve((self._upper.T, True), vector, check_finite=False)
 
     def upper_covariance(self) -> Floats:
         """The inverse, on and above its diagonal."""
-        return linalg.lapack.dpotri(self._upper)[0]
+        return lapack.inverse_from_cholesky(self._upper.copy())
 
     def covariance_factor(self) -> Floats:
         """F, with F·Fᵀ the inverse."""
-        return linalg.lapack.dtrtri(self._upper)[0]
+        return lapack.triangular_inverse(np.triu(self._upper))
 
 
 class PenaltyRows:

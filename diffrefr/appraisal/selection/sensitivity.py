@@ -9,9 +9,9 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import with_precision
 from diffrefr.models.gathers import Gathers, InParts
-from diffrefr.models.jacobian import Values
+from diffrefr.models.jacobian import Jacobian, Values
 from diffrefr.models.time_terms import TERMS, TimeTerms
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 
 
 class Sensitivity:
@@ -56,10 +56,14 @@ class Sensitivity:
             for name, end in zip(TERMS, self._ends, strict=True):
                 found[places.pop(name)[end], picks] = np.asarray(slopes[name])[end]
         like = {name: slopes[name] for name in places}
-        for matrices, jacobian, own in zip(self._matrices, *self._recent[1], strict=True):
-            block = _by_name(matrices.columns(jacobian, like, len(own)), places)
-            for name, rows in block.items():
+
+        def fill(part: tuple[DenseJacobians, Jacobian, Indices]) -> None:
+            matrices, jacobian, own = part
+            for name, rows in _by_name(matrices.columns(jacobian, like, len(own)), places).items():
                 found[places[name].flat[0] : places[name].flat[-1] + 1, _compact(own)] = rows
+
+        parts = zip(self._matrices, *self._recent[1], strict=True)
+        cores.side_by_side(with_precision(fill), list(parts))
         return found
 
     def _linearize(self, model: Model) -> Floats:

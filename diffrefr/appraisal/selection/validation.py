@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.batch import invert_all
-from diffrefr.inversion.driver import LARGE
+from diffrefr.inversion.evaluation import LARGE
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.solvers import Solver
 from diffrefr.survey import Floats

@@ -19,7 +19,7 @@ from diffrefr.models.blocky import geometry, search
 from diffrefr.models.blocky.geometry import Point, Section
 from diffrefr.models.blocky.rays import Rays, tracer
 from diffrefr.models.blocky.tiling import OUTSIDE, STEEP, Tiling, tile
-from diffrefr.models.compilation import quick_jit
+from diffrefr.models.compilation import query, quick_jit
 from diffrefr.models.jacobian import Jacobian, PerPick, SparseJacobian, Values
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.survey import Floats, Points, Survey
@@ -189,6 +189,7 @@ class BlockyModel(Model):
         stops = np.asarray(_stops(self, survey), float) + self.corner
         return [self.on_map(path[np.r_[True, np.diff(path, axis=0).any(axis=1)]]) for path in stops]
 
+    @query
     def contains(self, points: Points) -> Array:
         x, z = self._place(points)
         bottom, ground = self.section().limits(x)
@@ -198,15 +199,18 @@ class BlockyModel(Model):
             & (z <= ground + _HEADROOM * self.grid.extent[0])
         )
 
+    @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
         return self.velocity[self.section().block_at(self._place(points))]
 
+    @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         section, (x, z) = self.section(), self._place(points)
         lower = jnp.broadcast_to(elevation - self.corner[1], z.shape)
         down = [section.integral(1 / self.velocity, (x, level)) for level in (z, lower)]
         return down[1] - down[0]
 
+    @query
     def horizons(self, points: Points) -> tuple[Array, Array]:
         """An edge that began steeper than 2 in 1 is a contact, and no refractor. Where a vertical
         meets fewer refractors than others do, its deepest one repeats."""

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, Side, amended, floats
-from diffrefr.models.compilation import is_traced, plain, quick_jit
+from diffrefr.models.compilation import is_traced, plain, query, quick_jit
 from diffrefr.models.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid import adjoint, linearization, picks, rays
 from diffrefr.models.grid.columns import contour_depth, time_to
@@ -165,6 +165,7 @@ class GridModel(Model):
         )
         return found or super().linearize(survey)  # which solves again for each product
 
+    @query
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.
         headroom = 2 * self.grid.spacing(self.surface.shape)[0] + self.depths[-1] / 5
@@ -179,20 +180,24 @@ class GridModel(Model):
         """The velocity of each row beneath each point, m/s."""
         return self.grid.sample(jnp.moveaxis(self.velocity, -1, 0), points).T
 
+    @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
         row = row_index(self.depths, self.depth_of(points))[:, None]
         shares = jnp.maximum(1 - jnp.abs(row - jnp.arange(len(self.depths))), 0.0)
         return jnp.sum(shares * self.columns(points), axis=1)
 
+    @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         columns, depth = self.columns(points), self.depth_of(points)
         lower = depth + (points.z - elevation)
         return time_to(self.depths, columns, lower) - time_to(self.depths, columns, depth)
 
+    @query
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
         depth = contour_depth(self.depths, self.columns(points), velocity)
         return self.depth_of(points) + points.z - depth
 
+    @query
     def horizons(self, points: Points) -> tuple[Array, Array]:
         """The ground and the base contour, with the average velocity between them."""
         if self.base_velocity is None:

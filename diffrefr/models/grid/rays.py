@@ -14,6 +14,7 @@ from diffrefr.models.grid.sources import seed_times
 from diffrefr.survey import Floats, Indices
 
 _SHOTS = 16  # at a time
+_MANY_NODES = 5000  # for which optimizing the solver takes less time than it saves
 _STEP = 0.7  # cells
 _ARRIVED = 1.0  # cells from the shot
 
@@ -33,10 +34,11 @@ def paths(
     shots = shots._replace(depth=np.clip(shots.depth, 0, depths[-1]))
     starts, finishes, used = indices(shots), indices(ends), np.unique(shot)
     found: dict[int, Floats] = {}
+    times_of = _of_many_nodes if mesh.size > _MANY_NODES else _of_few_nodes
     for begin in range(0, len(used), _SHOTS):
         chunk = used[begin : begin + _SHOTS]
         some = jax.tree.map(partial(np.take, indices=np.resize(chunk, _SHOTS)), shots)
-        times = np.asarray(_times(mesh, velocity, rounds, some)).T[: len(chunk)]
+        times = np.asarray(times_of(mesh, velocity, rounds, some)).T[: len(chunk)]
         picks = np.flatnonzero(np.isin(shot, chunk))
         downhill = np.stack([_downhill(mesh, own) for own in times])
         traced = _descend(
@@ -49,10 +51,12 @@ def paths(
     ]
 
 
-@quick_jit(1)
 def _times(mesh: Mesh, velocity: Array, rounds: int, shots: Places) -> Array:
     medium = eikonal.Medium(mesh, mesh.edge_slowness(velocity), rounds)
     return eikonal.solve(medium, shots, seed_times(mesh, velocity, shots)).times
+
+
+_of_few_nodes, _of_many_nodes = quick_jit(0)(_times), quick_jit(1)(_times)
 
 
 def _downhill(mesh: Mesh, times: Floats) -> Floats:

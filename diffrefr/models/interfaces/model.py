@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, Side, amended, floats
-from diffrefr.models.compilation import is_traced
+from diffrefr.models.compilation import is_traced, query
 from diffrefr.models.grid import adjoint, columns, linearization, picks
 from diffrefr.models.grid.mesh import Mesh
 from diffrefr.models.grid.refinement import check_cells, refined, resampled
@@ -33,6 +33,7 @@ _COMPACTION_DEPTH = 2.0  # m: loose soil gains most of its stiffness within a fe
 _GRADIENT_LEEWAY = 1.3  # of its logarithm
 _THINNEST = 0.02  # of the node spacing: a unit that has pinched out keeps this much on the mesh
 _FADING = 0.1  # of the node spacing: the thickness at which a fast unit stops carrying waves
+_TRACE = 1e-9  # in place of 0, so that a Jacobian keeps its entries in the same places
 _ROUNDS = 200  # of sweeps
 _MANY_NODES = 3200
 
@@ -180,6 +181,7 @@ class InterfaceModel(Model):
         )
         return found or super().linearize(survey)
 
+    @query
     def contains(self, points: Points) -> Array:
         # The stations of a crooked line stand above and below its one surface.
         headroom = 2 * self.grid.spacing(self.surface.shape)[0] + self.extent / 5
@@ -190,18 +192,22 @@ class InterfaceModel(Model):
         """How far each point lies beneath the model's surface, m."""
         return self.grid.sample(self.surface[None], points)[0] - points.z
 
+    @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
         return columns.velocity_at(*self.columns(points), self.depth_of(points))
 
+    @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         beneath, depth = self.columns(points), self.depth_of(points)
         lower = depth + (points.z - elevation)
         return columns.time_to(*beneath, lower) - columns.time_to(*beneath, depth)
 
+    @query
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
         ground = self.depth_of(points) + points.z
         return ground - columns.contour_depth(*self.columns(points), velocity)
 
+    @query
     def horizons(self, points: Points) -> tuple[Array, Array]:
         """A unit's velocity is its thickness over its vertical time. The deepest has its top's."""
         depths, speeds = self.columns(points)
@@ -279,7 +285,8 @@ class InterfaceModel(Model):
         # A head wave would run on along a fast unit after it has pinched out.
         for unit in reversed(range(self.refractors)):
             gone = 1 / (1 + (self.thickness[unit][..., None] / (_FADING * spacing)) ** 2)
-            speeds[unit] -= gone * jnp.maximum(speeds[unit] - speeds[unit + 1][..., :1], 0.0)
+            excess = speeds[unit] - speeds[unit + 1][..., :1]
+            speeds[unit] -= gone * jnp.maximum(excess, _TRACE * excess)
         return depths, speeds
 
     def _layout(self, mesh: Mesh, survey: Survey) -> picks.Layout:

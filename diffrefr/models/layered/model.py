@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from diffrefr.errors import InputError
 from diffrefr.models import chunks
 from diffrefr.models.base import Model, Parameter, all_stations, floats, station_pairs
-from diffrefr.models.compilation import is_traced
+from diffrefr.models.compilation import is_traced, query
 from diffrefr.models.grid.mesh import mean_slowness
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, Values
 from diffrefr.models.layered import rays
@@ -164,6 +164,7 @@ class LayeredModel(Model):
         jacobian = SparseJacobian(rows[0], rows[1], to_table, values, len(survey))
         return chunks.join(times, len(survey)), jacobian
 
+    @query
     def contains(self, points: Points) -> Array:
         return self.grid.contains(points)
 
@@ -173,6 +174,7 @@ class LayeredModel(Model):
             return self.velocity[:, None] * jnp.ones_like(points.z)
         return self.velocity[:, None] * self.grid.sample(self.variation, points)
 
+    @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
         layer = jnp.sum(self.grid.sample(self.tops[1:], points) >= points.z, axis=0)
         speeds = self.layer_velocities(points)
@@ -180,6 +182,7 @@ class LayeredModel(Model):
             speeds *= self._gain(self.grid.sample(self.tops, points), points.z)
         return jnp.take_along_axis(speeds, layer[None], axis=0)[0]
 
+    @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         interfaces = self.grid.sample(self.tops[1:], points)
         top = jnp.pad(interfaces, ((1, 0), (0, 0)), constant_values=jnp.inf)
@@ -191,6 +194,7 @@ class LayeredModel(Model):
             crossed *= mean_slowness(self._gain(tops, upper), self._gain(tops, lower))
         return jnp.sum(crossed / self.layer_velocities(points), axis=0)
 
+    @query
     def horizons(self, points: Points) -> tuple[Array, Array]:
         """With gradients, a layer's velocity is its thickness over its vertical time."""
         tops, speeds = self.grid.sample(self.tops, points), self.layer_velocities(points)

@@ -95,7 +95,7 @@ def _sampled(result: Result) -> SampledModel:
 
 
 def _progress(result: Result) -> tuple[Floats, bool]:
-    if result.solution.in_gathers:
+    if result.solution.by_exact_steps:
         return 1e3 * result.history.rms, True
     return result.history.objective, False
 

@@ -32,3 +32,11 @@ def test_penalty_rows_in_blocks_of_any_size_match_the_dense_formulas(seed, sizes
     factor = posterior.covariance_factor()
     np.testing.assert_allclose(factor @ factor.T, covariance, atol=1e-10)
     np.testing.assert_allclose(hessian @ posterior.solve(picks[0]), picks[0], atol=1e-10)
+
+
+def test_a_matrix_that_is_not_positive_definite_or_that_lapack_would_misread_is_refused():
+    with pytest.raises(np.linalg.LinAlgError, match="pivot 2"):
+        Precision(np.array([[1.0, 2.0], [2.0, 1.0]]))
+    for matrix in (np.eye(3, dtype=np.float32), np.eye(4)[:3], np.eye(6)[::2, ::2]):
+        with pytest.raises(TypeError, match="square"):
+            Precision(matrix, overwrite=True)

@@ -94,7 +94,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import diffrefr as dr
-from diffrefr.inversion import driver, sharding
+from diffrefr.inversion import evaluation, sharding
 from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.programs import program
 from tests.earths import line_survey, with_times
@@ -108,7 +108,7 @@ assert sharding.mesh_for(replace(model, reciprocal=False), survey) is None  # to
 problem = dr.Problem(survey, model, regularizer=dr.Damping(weight=0.0), pick_error=1e-3)
 problem = ready_to_fit(problem)
 assert problem.mesh.size == 2  # of the three
-here = driver.linearize(problem, driver.origin(problem))
+here = evaluation.linearize(problem, evaluation.origin(problem))
 assert here.jacobian.parts.influence.shape[:2] == (2, 32)
 
 offset = survey.offsets
@@ -122,7 +122,7 @@ np.testing.assert_allclose(np.sum(reverse * (800 + 40 * depths)), weights @ forw
 
 program.forget()
 with compiled() as names:
-    again = driver.linearize(problem, driver.origin(problem))
+    again = evaluation.linearize(problem, evaluation.origin(problem))
 assert names == [] and again.objective == here.objective, names
 """
     launch(["-c", script], [{"JAX_NUM_CPU_DEVICES": "3"}])
