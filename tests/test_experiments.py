@@ -17,7 +17,9 @@ STUDIES = (
 
 
 @pytest.mark.parametrize("name", STUDIES.split())
-def test_the_study_meets_its_targets(name, tmp_path, capsys):
+def test_the_study_meets_its_targets(name, tmp_path, capsys, request):
+    if name in ("sirt_convergence", "regularizer_study"):
+        request.getfixturevalue("optimized")
     with pytest.raises(SystemExit) as stop:
         importlib.import_module(f"experiments.{name}").main(["--quick", "--figures", str(tmp_path)])
     printed = capsys.readouterr().out

@@ -12,8 +12,10 @@ import diffrefr as dr
 from diffrefr.appraisal.linear_maps import RecurringMap
 from diffrefr.appraisal.matrices import DenseJacobians
 from diffrefr.inversion import evaluation
-from diffrefr.inversion.arrays import flatten, unflatten
+from diffrefr.inversion.arrays import joined, unflatten
 from tests.earths import noisy_line
+
+product = jax.jit(lambda jacobian, change: jacobian.matvec(change))
 
 
 @given(st.integers(0, 1000), st.floats(0, 0.1))
@@ -30,12 +32,12 @@ def test_a_recurring_map_notices_entries_in_new_places(seed, share):
 @pytest.mark.parametrize("start", [dr.starting_grid, dr.starting_interfaces])
 def test_the_rows_of_an_eikonal_jacobian_give_its_products(start):
     survey, jacobians, rng = noisy_line()[1], DenseJacobians(), np.random.default_rng(0)
-    problem = dr.Problem(survey, start(survey), pick_error=1e-3)
+    problem = dr.Problem(survey, start(survey, mesh_cells=2, node_spacing=8), pick_error=1e-3)
     problem = problem.replace(weights=dict.fromkeys(problem.weights, 1.0))
     for size in (0.0, 1e-3):  # the second time by groups of columns
         unknowns, change = rng.normal(size=(2, problem.size)).astype(np.float32)
         here = evaluation.linearize(problem, jnp.asarray(size * unknowns))
-        expected = here.jacobian.matvec(unflatten(flatten(here.chain) * change, here.chain))
+        expected = product(here.jacobian, unflatten(joined(here.chain) * change, here.chain))
         found = change @ jacobians.columns(here.jacobian, here.chain, len(survey))
         np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
 

@@ -23,6 +23,11 @@ SOLVERS = {name: solver(**TIGHT) for name, solver in solvers.SOLVERS.items()} | 
     "adam": dr.Adam(**EVERY_STEP),
     "optax": dr.Optax(optax.rmsprop(optax.exponential_decay(0.02, 100, 0.4)), **EVERY_STEP),
 }
+# Their defaults suit thousands of unknowns, and these problems have seven.
+FEW_SWEEPS = {
+    name: solvers.SOLVERS[name](inner_iterations=count, **TIGHT)
+    for name, count in {"lsqr": 14, "cgls": 14, "back-projection": 50}.items()
+}
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +75,7 @@ def test_solvers_find_the_minimum_with_weights_bounds_and_fixed_values(picks, so
 def check_minimum(problem, solver):
     near_truth = np.log((0.01 + 0.002 * np.sin(np.arange(7))) / 0.009)
     best = minimize(lambda unknowns: value_and_gradient(unknowns, problem), near_truth, jac=True)
-    found = dr.invert(problem, SOLVERS[solver]).objective
+    found = dr.invert(problem, (SOLVERS | FEW_SWEEPS)[solver]).objective
     assert found == pytest.approx(best.fun, rel=2e-2 if solver == "sirt" else 1e-4)
 
 

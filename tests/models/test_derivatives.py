@@ -12,6 +12,8 @@ from tests.earths import line_model, line_survey, on_line, rough_area
 pytestmark = pytest.mark.usefixtures("float64")
 TRACERS = ["snell", "quadratic", "delay-time"]
 linearize = eqx.filter_jit(lambda model, survey: model.linearize(survey))
+matvec = jax.jit(lambda jacobian, change: jacobian.matvec(change))
+rmatvec = jax.jit(lambda jacobian, residual: jacobian.rmatvec(residual))
 
 
 def case(**options):
@@ -22,7 +24,7 @@ def case(**options):
 
 def random_like(values, seed):
     rng = np.random.default_rng(seed)
-    return {name: (v + 0.01) * rng.normal(size=v.shape) for name, v in values.items()}
+    return {name: (np.asarray(v) + 0.01) * rng.normal(size=v.shape) for name, v in values.items()}
 
 
 @pytest.mark.parametrize("tracer", TRACERS)
@@ -32,13 +34,13 @@ def test_jacobian_against_central_differences_and_the_dot_test(tracer):
     times, jacobian = linearize(model, survey)
     np.testing.assert_allclose(times, dr.traveltimes(model, survey), rtol=1e-12)
     residual = np.random.default_rng(0).normal(size=len(survey))
-    back = jacobian.rmatvec(residual)
+    back = rmatvec(jacobian, residual)
     for name, direction in random_like(values, 2).items():
         plus, minus = (
             dr.traveltimes(model.with_values({name: values[name] + h * direction}), survey)
             for h in (1e-6, -1e-6)
         )
-        product = jacobian.matvec(jax.tree.map(jnp.zeros_like, values) | {name: direction})
+        product = matvec(jacobian, jax.tree.map(np.zeros_like, values) | {name: direction})
         assert np.abs(product).max() > 1e-3
         np.testing.assert_allclose(product, (plus - minus) / 2e-6, rtol=1e-6, atol=1e-9)
         np.testing.assert_allclose(product @ residual, np.vdot(back[name], direction), rtol=1e-11)
@@ -54,9 +56,9 @@ def test_jax_transformations_agree_with_the_sparse_jacobian():
 
     np.testing.assert_allclose(jax.jit(dr.traveltimes)(model, survey), times, rtol=1e-12)
     np.testing.assert_allclose(
-        jax.jvp(forward, (values,), (direction,))[1], jacobian.matvec(direction), atol=1e-12
+        jax.jvp(forward, (values,), (direction,))[1], matvec(jacobian, direction), atol=1e-12
     )
-    expected = jacobian.rmatvec(jnp.ones(len(survey)))
+    expected = rmatvec(jacobian, np.ones(len(survey)))
     pulled = jax.vjp(forward, values)[1](jnp.ones(len(survey)))[0]
     whole = jax.grad(lambda m: dr.traveltimes(m, survey).sum())(model).values()
     for name in values:

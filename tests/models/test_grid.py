@@ -187,7 +187,9 @@ def test_derivatives_match_finite_differences_and_each_other(float64, shape, mon
     recorded = products(linearize(level, survey)[1])[0]
     np.testing.assert_allclose(np.asarray(recorded), both(level, 0.0)[1], atol=1e-7 * size)
     # Times are homogeneous in the velocities.
-    np.testing.assert_allclose(-np.asarray(jacobian.matvec(model.values())), value, rtol=1e-3)
+    np.testing.assert_allclose(
+        -jax.jit(lambda j: j.matvec(model.values()))(jacobian), value, rtol=1e-3
+    )
 
 
 def test_second_derivatives_match_finite_differences(float64, monkeypatch):

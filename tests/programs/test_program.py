@@ -71,6 +71,7 @@ def test_a_line_of_another_size_compiles_nothing(tmp_path, model):
 
 def test_a_task_waits_for_a_program_that_is_compiled_and_not_for_a_stored_one(folder):
     model, survey = noisy_line()
+    survey = survey.select(np.arange(5))
     for stored in (False, True):
         program.forget()
         begun = threading.Event()

@@ -73,7 +73,9 @@ def test_the_saved_model_predicts_and_starts_other_solvers(picks, out, tmp_path)
         pd.read_csv(f).predicted_ms for f in (tmp_path / "t.csv", out / "residuals.csv")
     )
     np.testing.assert_allclose(again, first, atol=5e-3)
+    (tmp_path / "c.toml").write_text("model.mesh_cells = 2")
     options = "--model", "interfaces", "--start", out / "model.nc", "--rock-velocity", 1200
+    options += "--config", tmp_path / "c.toml"
     assert diffrefr("interpret", picks, *options, "--solver", "lsqr", "--out", tmp_path) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["mean_rock_depth_m"] == pytest.approx(DEPTH, rel=0.1) and summary["rms_ms"] < 0.3
