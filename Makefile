@@ -30,7 +30,7 @@ experiments: $(VENV)/dev.stamp
 		checkerboard sirt_convergence weathering_anomaly solver_shootout regularizer_study \
 		weight_choice inversion_gradient error_bars eikonal_accuracy grid_surveys shin three_models \
 		pick_checks classical_methods picking reflection_feedback ray_methods stereotomography \
-		deblending unet_picker)
+		deblending unet_picker derivatives joint_inversions sampler)
 
 benchmarks: $(VENV)/bench.stamp
 	$(call run_all,benchmarks.tracing benchmarks.scaling benchmarks.against_pygimli benchmarks.batch \

@@ -1,7 +1,9 @@
 __version__: str
 
+from . import examples as examples
 from .appraisal.appraise import appraise as appraise
 from .appraisal.compare import compare as compare
+from .appraisal.linear_system import linear_system as linear_system
 from .appraisal.selection.spacing import scan_node_spacing as scan_node_spacing
 from .appraisal.selection.weight_scan import choose_weight as choose_weight
 from .appraisal.selection.weight_tuning import tune_weights as tune_weights
@@ -9,6 +11,8 @@ from .errors import InputError as InputError
 from .inversion.defaults import default_regularizer as default_regularizer
 from .inversion.invert import calibrate as calibrate
 from .inversion.invert import invert as invert
+from .inversion.joint import joint as joint
+from .inversion.joint import member_results as member_results
 from .inversion.losses import L1 as L1
 from .inversion.losses import L2 as L2
 from .inversion.losses import Cauchy as Cauchy
@@ -16,6 +20,7 @@ from .inversion.losses import Huber as Huber
 from .inversion.losses import Loss as Loss
 from .inversion.losses import Tukey as Tukey
 from .inversion.presets import log_damped_least_squares as log_damped_least_squares
+from .inversion.presets import textbook as textbook
 from .inversion.problem import Problem as Problem
 from .inversion.regularizers import Boreholes as Boreholes
 from .inversion.regularizers import Damping as Damping
@@ -82,11 +87,14 @@ from .models.reparameterized import Reparameterized as Reparameterized
 from .models.time_terms import TimeTerms as TimeTerms
 from .pipeline.batch.problems import invert_batch as invert_batch
 from .pipeline.demo.records import synthetic_records as synthetic_records
+from .pipeline.joint import time_lapse as time_lapse
+from .pipeline.joint import vp_vs as vp_vs
 from .pipeline.run import interpret as interpret
 from .qc.check import check_picks as check_picks
 from .report.figures import plot as plot
 from .results.export import export_velocities as export_velocities
 from .results.interpretation import Interpretation as Interpretation
+from .results.joint import JointResult as JointResult
 from .results.model_file import load_model as load_model
 from .results.model_file import read_blocks as read_blocks
 from .results.model_file import save_model as save_model

@@ -1,9 +1,13 @@
 """The exception that bad input raises, and going on after a step has failed."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import sys
+from collections.abc import Callable, Iterator, MappingView, Set
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
+P = ParamSpec("P")
 T = TypeVar("T")
+_NO_PYTREES = Iterator, MappingView, Set, range  # of which JAX would warn
 
 
 class InputError(ValueError):
@@ -14,6 +18,23 @@ def require(value: object, kind: type, what: str) -> None:
     """Refuse an argument of the wrong kind, before it fails far from its cause."""
     if not isinstance(value, kind):
         raise InputError(f"{what} is needed here, not a {type(value).__name__}")
+
+
+def needs_values(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function that works in NumPy: say so when JAX hands it arrays with no value."""
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        jax = sys.modules.get("jax")  # no array is traced unless it has been imported
+        leaves = jax and jax.tree.leaves((args, kwargs), lambda a: isinstance(a, _NO_PYTREES))
+        if jax and any(isinstance(leaf, jax.core.Tracer) for leaf in leaves or ()):
+            raise InputError(
+                f"{function.__name__} works in NumPy, so it has no derivative, and cannot be "
+                "called inside jax.jit, grad, jvp or vmap; call it before or after"
+            )
+        return function(*args, **kwargs)
+
+    return call
 
 
 def missing_extra(need: str, extra: str) -> InputError:

@@ -69,9 +69,9 @@ class Stations:
         """Surface elevation."""
         return self.ground.z
 
-    def select(self, rows: Indices) -> Stations:
+    def select(self, rows: Indices | slice) -> Stations:
         ground = replace(self.ground, local=self.ground.local[rows], z=self.ground.z[rows])
-        ids = tuple(self.ids[n] for n in rows)
+        ids = self.ids[rows] if isinstance(rows, slice) else tuple(self.ids[n] for n in rows)
         return Stations(ids, ground, self.depth[rows], self.uphole_time[rows])
 
     @property

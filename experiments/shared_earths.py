@@ -7,8 +7,7 @@ import pandas as pd
 
 import diffrefr as dr
 from experiments.common import DATA, Score, require_data
-from experiments.earths.lines import Line
-from experiments.earths.scoring import check_depths, measure_all
+from experiments.earths.scoring import Line, check_depths, measure_all
 
 EARTHS = DATA / "earths"
 

@@ -15,6 +15,8 @@ PAGES = (
     "docs/batches.md",
     "docs/models.md",
     "docs/checks.md",
+    "docs/research.md",
+    "docs/joint.md",
 )
 
 
@@ -47,6 +49,18 @@ def test_the_python_on_records_and_rays_runs(page, outcome, tmp_path, monkeypatc
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)[1], names)
     assert eval(outcome, names)
+
+
+def test_a_new_regularizer_is_set_against_the_others_in_fifteen_lines(monkeypatch, optimized):
+    code = re.findall(r"```py\n(.*?)```", (ROOT / "docs/research.md").read_text(), re.S)[-1]
+    grid, names = dr.starting_grid, {}
+    # Coarse meshes, for the truth and for the models.
+    monkeypatch.setattr("diffrefr.examples.lines._CELLS", 4)
+    monkeypatch.setattr(dr, "starting_grid", lambda s: grid(s, node_spacing=s.offsets.max() / 9))
+    exec(code, names)
+    table = names["table"]
+    assert sum(map(bool, code.splitlines())) <= 15
+    assert table.shape == (len(dr.examples.KINDS), 3) and (table < 45).all(axis=None)
 
 
 def test_every_public_name_is_in_the_reference():

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from diffrefr.appraisal import recovery
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.recovery import Recovery
-from diffrefr.errors import require
+from diffrefr.errors import needs_values, require
 from diffrefr.inversion.arrays import check_count, unflatten
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.padding import padded, real_unknowns
@@ -30,6 +30,7 @@ _PROBES = 50
 _BLOCK = 128
 
 
+@needs_values
 def appraise(result: Result, *, probes: int | None = None) -> "Appraisal":
     """Linearize around a result, and read its regularizer as a Gaussian prior.
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.appraisal.truth import check_truth, model_errors
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.inversion import driver, evaluation
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.invert import Progress, calibrate, checked_solver, invert
@@ -35,6 +35,7 @@ class Comparison:
     truth: Model | None
 
 
+@needs_values
 def compare(
     problems: Problem | Mapping[str, Problem],
     solvers: Sequence[Solver] | Mapping[str, Solver],
@@ -84,7 +85,10 @@ def compare(
                 "rejected": int(fit.rejected.sum()),
             }
             row |= {} if truth is None else model_errors(result.model, truth, problem.survey)
-            rows.append(row | {"note": solver.caveat})
+            row["note"] = solver.caveat
+            row["forward_products"] = result.history.forward_products[-1]
+            row["adjoint_products"] = result.history.adjoint_products[-1]
+            rows.append(row)
     return Comparison(pd.DataFrame(rows), results, truth)
 
 

@@ -6,7 +6,6 @@ resolution matrix is R = C·DᵀD = I - C·PᵀP. Both classes give a factor F, 
 
 from functools import cached_property
 
-import equinox as eqx
 import jax
 import numpy as np
 from scipy import linalg, sparse
@@ -96,8 +95,8 @@ class Posterior:
 @quick_jit(None, threads=True)
 def _solve(here: Linearized, rows: Rows, iterations: int) -> tuple[Unknowns, Unknowns, Unknowns]:
     """The step that fits these rows, and the pull on it of the picks and of the regularizer."""
-    posed = eqx.tree_at(lambda h: h.residual, here, -rows)
-    step = conjugate_gradients(posed, iterations, _UNSOLVED / max(len(here.unknowns), 1000))
+    tolerance = _UNSOLVED / max(len(here.unknowns), 1000)
+    step = conjugate_gradients(here, here.rmatvec(-rows), iterations, tolerance)[0]
     return (
         step,
         here.rmatvec(rows.at[here.picks :].set(0)),

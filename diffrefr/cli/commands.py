@@ -14,6 +14,7 @@ from diffrefr import __version__
 from diffrefr.cli import (
     display,
     files,
+    joint,
     options,
     records,
     reflections,
@@ -219,6 +220,8 @@ for _command in (
     reflections.stack,
     reflections.feedback,
     records.demo_records,
+    joint.timelapse,
+    joint.vpvs,
     studies.compare,
     studies.resolution,
     studies.batch,

@@ -63,7 +63,10 @@ BaseVelocity = Annotated[
 ]
 Preset = Annotated[
     str | None,
-    Option(metavar="NAME", help="log-damped-least-squares: the scheme of Shin et al. (1999)."),
+    Option(
+        metavar="NAME",
+        help="textbook: plain least squares. log-damped-least-squares: after Shin et al. (1999).",
+    ),
 ]
 WeightRule = Annotated[
     str | None,

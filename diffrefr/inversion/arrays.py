@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
-from diffrefr.models.base import amended
+from diffrefr.models.base import Jittable, amended
 from diffrefr.models.compilation import is_traced
 
 T = TypeVar("T")
@@ -20,7 +19,7 @@ Unknowns = Float[Array, " unknowns"]
 Rows = Float[Array, " rows"]
 
 
-class Replaceable(eqx.Module):
+class Replaceable(Jittable):
     def with_fields(self, **fields: Any) -> Self:
         """A copy with these fields, unchecked."""
         return amended(self, **fields)
@@ -54,9 +53,14 @@ def reciprocal(values: Array) -> Array:
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1.0), 0.0)
 
 
+def root(values: Any) -> Array:
+    """The square root, with a derivative of 0 at 0 in place of one that spreads NaN."""
+    return jnp.where(values == 0, 0.0, jnp.sqrt(jnp.where(values == 0, 1.0, values)))
+
+
 def choose(condition: Any, yes: T, no: T) -> T:
     """``jnp.where`` over two pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
 def on_device(tree: T) -> T:

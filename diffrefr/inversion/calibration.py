@@ -26,6 +26,7 @@ from diffrefr.inversion.arrays import (
     while_loop,
 )
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
+from diffrefr.inversion.own_weights import places_restrained, resistance, weight_expecting
 from diffrefr.inversion.padding import ready_to_fit
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import ParameterTerm
@@ -49,6 +50,7 @@ _MAX_EFFORT = 6
 class _Round(NamedTuple):
     number: Any
     unknowns: Unknowns
+    times: Any
     error: Any
     last_error: Any
     weights: dict[str, Any]
@@ -57,7 +59,7 @@ class _Round(NamedTuple):
 class Calibration(NamedTuple):
     pick_error: Any
     weights: dict[str, Any]  # for every one that was None
-    unknowns: Unknowns | None  # that the steps reached, if any were needed
+    unknowns: Unknowns | None  # from which the fit can safely go on, if not from the start
 
 
 def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> Calibration:
@@ -72,11 +74,19 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         if isinstance(term, ParameterTerm) and term.weight is None
     }
 
+    own_terms = {
+        name: (index, xp.asarray(weight_expecting(term, problem.space, _FIRST_SIZE), float))
+        for index, (name, term) in enumerate(zip(problem.weights, problem.terms, strict=True))
+        if name not in open_terms and term.weight is None
+    }
+
     def weights_for(size: float) -> dict[str, Any]:
         return {
             name: xp.full(p.layer_shape, term.weight_for(size * p.scale, p), float)
             for name, (_, term, p) in open_terms.items()
-        }
+        } | {name: first * (_FIRST_SIZE / size) ** 2 for name, (_, first) in own_terms.items()}
+
+    own_indices = tuple(index for index, _ in own_terms.values())
 
     def rounded(error: Any, weights: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """So that a settings file can repeat them exactly."""
@@ -109,35 +119,55 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         here = here or evaluation.linearize(current, run.best.unknowns, run.stage)
         if not staged:
             known.append((here.times, here.jacobian))
-        shares = _determined(current, here, number, effort, staged)
-        determined = unflatten(shares, problem.space.weights)
+        shares, resisted = _determined(current, here, number, effort, staged, bool(own_terms))
         squares = unflatten(xp.asarray(here.residual)[here.picks :] ** 2, here.penalty_shapes)
-        weights = {}
+        weights, tallies, left = {}, {}, shares
+        if own_terms:  # each answers for its share of the unknowns that it restrains
+            places = xp.asarray(places_restrained(here, own_indices)) * shares
+            for name, index, own in zip(own_terms, own_indices, places, strict=True):
+                (square,), part = squares[index], resisted[index] / (resisted.sum() + 1e-30)
+                count = xp.clip(xp.minimum(part * shares.sum(), own.sum()), 0, square.size)
+                tallies[name] = count, square.sum()
+                left = left - own * count / xp.maximum(own.sum(), 1e-30)
+        determined = unflatten(left, problem.space.weights)
         for name, (index, term, parameter) in open_terms.items():
             shape = (*parameter.layer_shape, -1)
             cost = sum(part.reshape(shape).sum(axis=-1) for part in squares[index])
             count = determined[term.name].reshape(shape).sum(axis=-1)
-            count = xp.maximum(count - term.unpenalized(parameter), 0.0)
+            tallies[name] = xp.maximum(count - term.unpenalized(parameter), 0.0), cost
+        for name, (count, cost) in tallies.items():
             # A count near zero is mostly noise. The 1 keeps it from locking a layer rigid.
             factor = xp.nan_to_num((count + 1) / (cost + 1), nan=1.0)
             factor = xp.clip(factor, 1 / _MAX_FACTOR, _MAX_FACTOR)
             weights[name] = xp.clip(last.weights[name] * factor, least[name], most[name])
         error = _pick_error(here, shares.sum(), floor)
-        return _Round(number, run.best.unknowns, error, last.error, weights)
+        return _Round(number, run.best.unknowns, run.best.times, error, last.error, weights)
 
     weights, unknowns = weights_for(_FIRST_SIZE), evaluation.origin(problem)
     here = evaluation.linearize(settled(1.0, weights), unknowns)
     error, known = _pick_error(here, 0.0, floor), [(here.times, here.jacobian)]
+    times = here.times
     del here  # each round takes over the rays of the last, and frees them
-    last = while_loop(unsettled, another, _Round(0, unknowns, error, error, weights), staged)
-    return Calibration(*rounded(last.error, last.weights), last.unknowns)
+    last = _Round(0, unknowns, times, error, error, weights)
+    last = while_loop(unsettled, another, last, staged)
+    reached = None
+    if _has_few_minima(problem):
+        chosen, points = settled(last.error, last.weights), (last[1:3], (unknowns, times))
+        there, at_start = (evaluation.objective_at(chosen, *point) for point in points)
+        reached = xp.where(xp.asarray(at_start) < xp.asarray(there), unknowns, last.unknowns)
+    return Calibration(*rounded(last.error, last.weights), on_device(reached))
+
+
+def _has_few_minima(problem: Problem) -> bool:
+    """Other problems do better from the start, under their final weights."""
+    return problem.start.earth.has_few_minima(many_picks=len(problem.survey) > evaluation.LARGE)
 
 
 def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:
     """How many of them the picks fix: the trace of the resolution matrix, by probing."""
     problem = ready_to_fit(problem.replace(initial=unknowns))  # for which the fit has been compiled
     here = evaluation.linearize(problem, evaluation.origin(problem))
-    return float(_determined(problem, here, 0, probes, False).sum())
+    return float(_determined(problem, here, 0, probes, False)[0].sum())
 
 
 def _undamped(
@@ -159,24 +189,34 @@ def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
     return xp.fmin(xp.fmax(error, xp.fmax(_MIN_ERROR * typical, floor)), 1e3)  # never NaN
 
 
-def _determined(problem: Problem, here: Linearized, number: Any, probes: Any, staged: bool) -> Any:
+def _determined(
+    problem: Problem,
+    here: Linearized,
+    number: Any,
+    probes: Any,
+    staged: bool,
+    by_term: bool = False,
+) -> tuple[Any, Any]:
     """How far the picks fix each unknown: a noisy diagonal of the resolution matrix.
 
-    For random residuals, that is the gradient times the Gauss-Newton step that removes them.
+    For random residuals, that is the gradient times the Gauss-Newton step that removes them. With
+    ``by_term``, also returns each term's :func:`resistance` to those steps.
     """
     xp = namespace(here.misfit)
     # Signs are dealt out by time, so that the order of the picks does not matter.
     times = xp.where(xp.asarray(problem.data_weights) > 0, xp.asarray(problem.survey.times), xp.inf)
     rank = xp.argsort(xp.argsort(times, stable=True))
 
-    def add(state: tuple[Any, Any]) -> tuple[Any, Any]:
-        count, total = state
+    def add(state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        count, total, resisted = state
         noise = signs((64 * rank + _MAX_EFFORT * number + count).astype(xp.uint32))
         noise = xp.pad(noise, (0, len(here.residual) - here.picks)).astype(here.residual.dtype)
         probe = replace(here, residual=replicated(on_device(noise), problem.mesh))
         search = driver.advance(_SOLVER, probe, _undamped(problem, here.unknowns)).state
         product = xp.asarray(search.gradient) * xp.asarray(search.update)
-        return count + 1, total - xp.nan_to_num(product)
+        resisted = resisted + xp.asarray(resistance(here, search.update)) if by_term else resisted
+        return count + 1, total - xp.nan_to_num(product), resisted
 
-    start = 0, xp.zeros(problem.size)
-    return while_loop(lambda state: state[0] < probes, add, start, staged)[1] / probes
+    start = 0, xp.zeros(problem.size), xp.zeros(len(problem.terms))
+    _, total, resisted = while_loop(lambda state: state[0] < probes, add, start, staged)
+    return total / probes, resisted

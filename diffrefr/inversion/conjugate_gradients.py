@@ -31,15 +31,11 @@ class _State(NamedTuple):
 
 
 def conjugate_gradients(
-    here: Linearized,
-    limit: Any,
-    tolerance: float,
-    damping: Any = 0.0,
-    gradient: Unknowns | None = None,
-) -> Unknowns:
+    here: Linearized, gradient: Unknowns, limit: Any, tolerance: float, damping: Any = 0.0
+) -> tuple[Unknowns, tuple[Any, Any]]:
     """The step that minimizes ‖A·step + residual‖² + damping · ‖step‖², roughly.
 
-    A ``gradient`` takes the place of Aᵀ·residual.
+    ``gradient`` is Aᵀ·residual. Also returns how many forward and adjoint products it took.
     """
     precondition, here = preconditioner(here, damping), here.for_many_products()
     limit = here.inner_limit(limit, *_ITERATIONS)
@@ -70,6 +66,6 @@ def conjugate_gradients(
     still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
     kept = min(max(_KEPT_VALUES // len(still), _ITERATIONS[0]), _ITERATIONS[1])
     empty = jnp.zeros((kept, len(still)), still.dtype)
-    downhill = -(here.gradient() if gradient is None else gradient)
-    start = _State(0, still, downhill, still, zero, zero, zero, empty, empty)
-    return lax.while_loop(improving, iterate, start).step
+    start = _State(0, still, -gradient, still, zero, zero, zero, empty, empty)
+    last = lax.while_loop(improving, iterate, start)
+    return last.step, (last.iteration, last.iteration + 1)

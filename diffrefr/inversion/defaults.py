@@ -1,5 +1,7 @@
 """The regularizer of a problem that names none, and the completion of one that does."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -9,6 +11,7 @@ from jaxtyping import Array
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import mad_std, namespace
 from diffrefr.inversion.losses import Cauchy
+from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.regularizers import (
     Damping,
     ParameterTerm,
@@ -19,6 +22,7 @@ from diffrefr.inversion.regularizers import (
     Upholes,
 )
 from diffrefr.models.base import Model
+from diffrefr.models.compilation import is_traced
 from diffrefr.survey import Survey
 
 
@@ -43,18 +47,8 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
     Args:
         roughness: Takes the place of the smoothness on each parameter that it acts on.
     """
-    earth, unknown = model.earth.parameters(), model.parameters()
     terms = [] if roughness is None else _expanded(roughness, model)
-    named = _named(terms)
-    for name, parameter in earth.items():
-        if parameter.spacing and name in unknown and name not in named:
-            terms.append(default_smoothness(name, model))
-        if parameter.leeway is not None:
-            terms.append(Anchor(name, weight=parameter.leeway**-2))
-        elif parameter.positive:
-            terms.append(Anchor(name, weight=_WEAK_DAMPING))
-    timing = [term.parameter for term in _time_term_damping(model)]
-    terms += [Damping(name) for name in unknown if name not in (*earth, *timing, *named)]
+    terms += _on_parameters(model, terms)
     sources = survey.sources
     measured = np.asarray(sources.has_uphole)
     if measured.any() and type(model.earth).vertical_time is not Model.vertical_time:
@@ -64,6 +58,21 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
         error = max(scatter, 0.02 * np.median(time))
         terms.append(Upholes(sources, weight=1 / error**2, norm=Cauchy()))
     return Sum(tuple(terms))
+
+
+def _on_parameters(model: Model, given: list[Term]) -> list[ParameterTerm]:
+    """Without smoothness on the parameters that the given terms name."""
+    earth, unknown, named = model.earth.parameters(), model.parameters(), _named(given)
+    terms = list[ParameterTerm]()
+    for name, parameter in earth.items():
+        if parameter.spacing and name in unknown and name not in named:
+            terms.append(default_smoothness(name, model))
+        if parameter.leeway is not None:
+            terms.append(Anchor(name, weight=parameter.leeway**-2))
+        elif parameter.positive:
+            terms.append(Anchor(name, weight=_WEAK_DAMPING))
+    timing = [term.parameter for term in _time_term_damping(model)]
+    return terms + [Damping(name) for name in unknown if name not in (*earth, *timing, *named)]
 
 
 def default_smoothness(name: str, start: Model) -> Smoothness:
@@ -81,17 +90,45 @@ def _trend(values: Array) -> Array:
     return xp.broadcast_to(xp.exp(rate * xp.arange(values.shape[-1])), values.shape)
 
 
-def complete_terms(regularizer: Penalty | None, model: Model, survey: Survey) -> tuple[Term, ...]:
+def complete_terms(regularizer: Penalty, model: Model, survey: Survey) -> tuple[Term, ...]:
     """One term for each parameter that it acts on, checked, and with its weight as an array.
 
     Time terms that nothing names are damped all the same, or they would swallow the model.
     """
-    terms = _expanded(
-        default_regularizer(model, survey) if regularizer is None else regularizer, model
-    )
+    terms = _expanded(regularizer, model)
     named = _named(terms)
     terms += [term for term in _time_term_damping(model) if term.parameter not in named]
     return tuple(term.prepared(model, survey) for term in terms)
+
+
+def terms_of_problem(
+    regularizer: Penalty | None, space: Parameterization, survey: Survey, has_pick_error: bool
+) -> tuple[Term, ...]:
+    """A parameter that no term restrains keeps its default terms. But those have open weights, so
+    they are not added to a problem that has nothing else left to choose."""
+    start = space.start
+    if regularizer is None:
+        return complete_terms(default_regularizer(start, survey), start, survey)
+    terms = complete_terms(regularizer, start, survey)
+    if not regularizer.terms:  # which asks for no regularizer
+        return terms
+    defaults = _for_unnamed(terms, space, survey)
+    if not has_pick_error or any(term.weight is None for term in terms):
+        return (*terms, *defaults)
+    if loose := " or ".join(repr(term.subject) for term in defaults if term.weight is None):
+        warnings.warn(f"no term restrains {loose}; add one, or name it in fixed", stacklevel=5)
+    return terms
+
+
+def _for_unnamed(terms: Sequence[Term], space: Parameterization, survey: Survey) -> list[Term]:
+    """The default terms of each free parameter that none of these terms restrains."""
+    model, wanted = space.start, []
+    for term in _on_parameters(model, []):
+        free = space.weights.get(term.name, np.zeros(()))
+        if term.name not in _named(terms) and (is_traced(free) or np.asarray(free).any()):
+            wanted.append(term)
+    restrained = {name for term in terms for name in term.restrains(model)} if wanted else set()
+    return [term.prepared(model, survey) for term in wanted if term.name not in restrained]
 
 
 def _expanded(regularizer: Penalty, model: Model) -> list[Term]:
@@ -112,7 +149,7 @@ def _expanded(regularizer: Penalty, model: Model) -> list[Term]:
     return terms
 
 
-def _named(terms: list[Term]) -> set[str]:
+def _named(terms: Sequence[Term]) -> set[str]:
     return {term.name for term in terms if isinstance(term, ParameterTerm)}
 
 

@@ -21,9 +21,10 @@ from diffrefr.inversion.linearized import FINAL, Linearized, Stage
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import History, Status
 from diffrefr.inversion.sharding import replicated
-from diffrefr.inversion.solvers.base import Solver
-from diffrefr.models.compilation import is_staged, quick_jit
+from diffrefr.inversion.solvers.base import UNCOUNTED, Solver
+from diffrefr.models.compilation import is_staged, is_traced, quick_jit
 from diffrefr.models.jacobian import Values
+from diffrefr.programs.keys import is_known
 
 Report = Callable[[int, float], None]
 _RUNNING = -1
@@ -55,18 +56,25 @@ class Run(NamedTuple):
     stage_began: Any
     code: Any
     best: Best
+    first: Best
     record: Any  # one row a point: objective, RMS residual, chi-squared, the stage's lowest so far
+    products: Any  # forward and adjoint, so far
+    ledger: Any  # one row a point: those products, and the cost of the picks and of each term
 
 
 def begin(
     problem: Problem, solver: Solver, unknowns: Unknowns, stage: Stage = FINAL, budget: Any = None
 ) -> Run:
+    if is_traced(solver.max_iterations):
+        raise InputError("max_iterations sizes an array; declare it with eqx.field(static=True)")
     budget = solver.max_iterations if budget is None else budget
     share = namespace(budget, stage).maximum(budget // (2 * (stage.level + 1)), 1)
     values = {name: np.zeros(weights.shape) for name, weights in problem.space.weights.items()}
     best = Best(0, np.nan, np.nan, unknowns, values, np.zeros(len(problem.survey)))  # type: ignore[arg-type]
     record = np.full((solver.max_iterations + 1, 4), np.nan)
-    run = Run(unknowns, solver.init(unknowns), 0, budget, stage, share, 0, _RUNNING, best, record)
+    ledger = np.full((len(record), 3 + len(problem.terms)), np.nan)
+    counters = 0, budget, stage, share, 0, _RUNNING
+    run = Run(unknowns, solver.init(unknowns), *counters, best, best, record, np.zeros(2), ledger)
     return replicated(as_arrays(run), problem.mesh)
 
 
@@ -108,7 +116,9 @@ def _advance(solver: Solver, here: Linearized, run: Run) -> Run:
         jnp.stack([here.final_objective, rms, chi2, best.objective])
     )
 
-    def step() -> tuple[Unknowns, Any, Array]:
+    ledger = run.ledger.at[iteration].set(jnp.concatenate([run.products, here.final_costs]))
+
+    def step() -> tuple[Unknowns, Any, Array, Array]:
         unknowns, state = solver.step(here, run.state)
         still = jnp.all(unknowns == here.unknowns)
         unknowns = problem.space.feasible(unknowns, run.stage.level, here.unknowns)
@@ -118,7 +128,11 @@ def _advance(solver: Solver, here: Linearized, run: Run) -> Run:
             (size < solver.step_tolerance, Status.SMALL_STEP),
             (~jnp.isfinite(size), Status.NON_FINITE),
         )
-        return _like((unknowns, state, code), (run.unknowns, run.state, run.code))
+        # Bounds take a gradient at each point. Another's solver may do anything with `here`.
+        counted = solver.products(state) if is_known(type(solver)) else UNCOUNTED
+        products = run.products + jnp.asarray(counted) + np.array([0, problem.space.bounded])
+        found = unknowns, state, code, products
+        return _like(found, (run.unknowns, run.state, run.code, run.products))
 
     early = run.stage.level > 0
     patience = jnp.where(early, -(-solver.patience // 2), solver.patience)
@@ -138,23 +152,30 @@ def _advance(solver: Solver, here: Linearized, run: Run) -> Run:
         (stalled, Status.CONVERGED),
         (spent, Status.MAX_ITERATIONS),
     ).astype(run.code.dtype)
-    unknowns, state, code = lax.cond(
-        code == _RUNNING, step, lambda: (run.unknowns, run.state, code)
+    unknowns, state, code, products = lax.cond(
+        code == _RUNNING, step, lambda: (run.unknowns, run.state, code, run.products)
     )
-    moved = run._replace(
-        unknowns=unknowns, state=state, count=iteration + 1, code=code, best=best, record=record
-    )
-    return _like(_staged(solver, moved), run)
+    moved = run._replace(unknowns=unknowns, state=state, count=iteration + 1, code=code)
+    noted = moved._replace(record=record, products=products, ledger=ledger)
+    first = choose(iteration == 0, tried, run.first)
+    return _like(_staged(solver, noted._replace(best=best, first=first)), run)
 
 
 _advance_alone, _advance_in_threads = (quick_jit(None, t)(_advance) for t in (False, True))
 
 
 def _staged(solver: Solver, run: Run) -> Run:
-    """Go on to the next stage once this one has settled, or has had its share of the budget."""
+    """Go on to the next stage once this one has settled, or has had its share of the budget.
+
+    An easier problem can lead away from a good start. If it has, the problem itself begins at the
+    start again, and a run that ends early gives the start.
+    """
     settled = (run.code == Status.CONVERGED.code) | (run.code == Status.SMALL_STEP.code)
     due = (run.code == _RUNNING) & (run.count - run.stage_began > run.stage_budget)
-    level = run.stage.level - 1
+    level, onward = run.stage.level - 1, (run.stage.level > 0) & (settled | due)
+    last = jnp.where(onward, (level == 0) | (run.count > run.budget), run.code != _RUNNING)
+    astray = (run.stage.level > 0) & last & (run.first.final_objective < run.best.final_objective)
+    run = run._replace(best=choose(astray, run.first, run.best))
     following = run._replace(
         unknowns=run.best.unknowns,
         state=solver.init(run.best.unknowns),
@@ -162,7 +183,7 @@ def _staged(solver: Solver, run: Run) -> Run:
         stage_began=run.count,
         code=jnp.where(run.count > run.budget, Status.MAX_ITERATIONS.code, _RUNNING),
     )
-    return choose((run.stage.level > 0) & (settled | due), following, run)
+    return choose(onward, following, run)
 
 
 def minimize(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from diffrefr.inversion import sharding
@@ -72,6 +73,14 @@ def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Lin
 def weighed(problem: Problem, unknowns: Any, times: Any) -> Linearized:
     """At a point whose times are known, with no Jacobian. No ray is traced."""
     return at_point(problem.without_metadata(), unknowns, FINAL, (times, None))
+
+
+def objective_at(problem: Problem, unknowns: Unknowns, times: PerPick) -> Any:
+    """Of a point whose times are known."""
+    return _objective(problem.without_metadata(), *replicated((unknowns, times), problem.mesh))
+
+
+_objective = quick_jit(0)(lambda problem, *point: jnp.sum(problem.residuals_for(*point) ** 2) / 2)
 
 
 def limits_of(problem: Problem) -> tuple[Any, Any]:

@@ -20,6 +20,7 @@ from diffrefr.inversion.arrays import Unknowns
 from diffrefr.inversion.preconditioner import preconditioner
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Solution
+from diffrefr.models.derivatives import refusing
 
 _MAX_ITERATIONS = 2000
 Minimum = tuple[Unknowns, Any, Any]  # with its times and objective
@@ -46,7 +47,8 @@ def _minimum(problem: Problem, found: Minimum) -> Minimum:
 @_minimum.def_jvp
 def _minimum_jvp(primals: tuple[Problem, Minimum], tangents: Any) -> tuple[Minimum, Minimum]:
     (problem, found), change = primals, tangents[0]
-    unknowns = found[0]
+    once = refusing(problem, why="an inversion has a first derivative, but no second")
+    unknowns = once * found[0]
     here = problem.linearize(unknowns)
     movable = here.movable
 

@@ -5,9 +5,7 @@ from functools import partial
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
-from jax import lax
 
 from diffrefr.errors import InputError, require
 from diffrefr.inversion import driver, evaluation, implicit, sharding
@@ -17,7 +15,8 @@ from diffrefr.inversion.padding import ready_to_fit, real_unknowns, trimmed
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result, Solution
 from diffrefr.inversion.solvers import GaussNewton, Solver
-from diffrefr.models.compilation import is_staged, is_traced, plain
+from diffrefr.models.compilation import is_staged, plain
+from diffrefr.models.derivatives import without_derivatives
 
 Progress = Callable[[str, int, float], None]
 
@@ -50,7 +49,7 @@ def invert(
     if not is_staged(problem, solver):
         return result_of(problem, _found(problem, solver, progress, mesh, onward))
     solution = _found(
-        _without_derivatives(problem), _without_derivatives(solver), progress, mesh, onward
+        without_derivatives(problem), without_derivatives(solver), progress, mesh, onward
     )
     chosen = _chosen(problem, solution.pick_error, solution.weights)
     return result_of(problem, implicit.differentiable(chosen.without_metadata(), solution))
@@ -61,10 +60,10 @@ def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
     require(problem, Problem, "a dr.Problem")
     if problem.is_calibrated:
         return problem
-    working = _without_derivatives(problem) if is_staged(problem) else problem
+    working = without_derivatives(problem) if is_staged(problem) else problem
     working = working if is_staged(working) else ready_to_fit(working)
     pick_error, weights, reached = _hyperparameters(working, progress)
-    reached = plain(reached)[real_unknowns(problem, working)] if _has_few_minima(problem) else None
+    reached = None if reached is None else plain(reached)[real_unknowns(problem, working)]
     return _chosen(problem, pick_error, weights, reached)
 
 
@@ -84,7 +83,7 @@ def solve(
 ) -> Solution:
     """``onward`` begins the fit where the choice of the weights ended, if that is safe."""
     pick_error, weights, reached = _hyperparameters(problem, progress)
-    reached = reached if onward and _has_few_minima(problem) else None
+    reached = reached if onward else None
     chosen = _chosen(problem, pick_error, weights)
     if reached is not None:
         run = driver.begin(chosen, solver, reached)
@@ -105,6 +104,7 @@ def solve(
         pick_error=chosen.pick_error,
         weights=weights,
         reached=reached,
+        ledger=run.ledger,
     )
 
 
@@ -112,11 +112,6 @@ def result_of(problem: Problem, solution: Solution) -> Result:
     unknowns, values = on_device((solution.unknowns, solution.values))
     chosen = _chosen(problem, solution.pick_error, solution.weights, solution.reached)
     return Result(chosen, solution._replace(unknowns=unknowns, values=values))
-
-
-def _has_few_minima(problem: Problem) -> bool:
-    """Other problems do better from the start, under their final weights."""
-    return problem.start.earth.has_few_minima(many_picks=len(problem.survey) > evaluation.LARGE)
 
 
 def _hyperparameters(problem: Problem, progress: Progress | None) -> Calibration:
@@ -151,8 +146,3 @@ def _found(
 
 
 _staged_solve = eqx.filter_jit(solve)
-
-
-def _without_derivatives(tree: Any) -> Any:
-    """Under ``grad`` alone, that leaves plain arrays, which run as they always do."""
-    return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)

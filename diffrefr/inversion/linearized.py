@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from diffrefr.inversion.arrays import Rows, Unknowns, flatten, unflatten
 from diffrefr.inversion.parameterization import Parameterization
-from diffrefr.models.base import Model
+from diffrefr.models.base import Jittable, Model
 from diffrefr.models.jacobian import Jacobian, PerPick, Values, probes
 from diffrefr.survey import Survey
 
@@ -54,7 +54,7 @@ class LeastSquares(Protocol):
     def inner_limit(self, given: Any, least: int, most: int) -> Any: ...
 
 
-class Linearized(eqx.Module):
+class Linearized(Jittable):
     """Near ``unknowns``, the objective changes with a step as ½‖A·step + residual‖² does.
 
     A has a row for each pick, then the regularizer's rows. Errors, weights and the reweighting
@@ -69,7 +69,7 @@ class Linearized(eqx.Module):
     times: PerPick
     misfit: PerPick
     objective: Float[Array, ""]
-    final_objective: Float[Array, ""]  # whatever the stage
+    final_costs: Float[Array, " terms"]  # of the picks and of each term, whatever the stage
     residual: Rows
     row_weights: Rows
     jacobian: Jacobian
@@ -78,6 +78,10 @@ class Linearized(eqx.Module):
     free: Bool[Array, " unknowns"] | None  # of the bounds, if there are any
     parts: tuple[tuple[tuple[int, ...], ...], ...] = eqx.field(static=True)  # see penalty_shapes
     damping: Any = 0.0  # not public: of each unknown, in the step that Gauss-Newton solves for
+
+    @property
+    def final_objective(self) -> Float[Array, ""]:
+        return self.final_costs.sum()
 
     @property
     def picks(self) -> int:

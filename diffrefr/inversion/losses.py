@@ -1,7 +1,7 @@
 """Losses: what a residual costs, once it is divided by its expected size."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -31,11 +31,32 @@ class Loss(eqx.Module):
         return jax.jvp(self, (size,), (jnp.ones_like(size),))[1] / size
 
 
-def costs(loss: Loss, residual: Array, widening: Any) -> tuple[Array, Array]:
-    """The cost and the weight of each residual, with a graduated loss widened by a factor."""
-    if not loss.graduated:
-        return loss(residual), loss.weight(residual)
-    return widening**2 * loss(residual / widening), loss.weight(residual / widening)
+class Weighing(NamedTuple):
+    """How residuals are to be costed.
+
+    Attributes:
+        widening: A factor on the width of a graduated loss.
+        by_cost: Whether least-squares weights are to give the same cost, or else the same gradient.
+    """
+
+    widening: Any = 1.0
+    by_cost: bool = False
+
+    def weights(self, cost: Array, square: Array, by_gradient: Array, scale: Any = 1.0) -> Array:
+        """Near zero the two kinds are the same. ``scale`` is the square at which they part."""
+        if not self.by_cost:
+            return by_gradient
+        far = square > 1e-6 * scale
+        return jnp.where(far, 2 * cost / jnp.where(far, square, 1.0), by_gradient)
+
+
+def costs(loss: Loss, residual: Array, how: Weighing) -> tuple[Array, Array]:
+    """The cost and the weight of each residual."""
+    if loss.graduated:
+        residual = residual / how.widening
+    cost = loss(residual)
+    weights = how.weights(cost, residual**2, loss.weight(residual))
+    return how.widening**2 * cost if loss.graduated else cost, weights
 
 
 class L2(Loss):

@@ -41,4 +41,5 @@ LOG_DAMPED_LEAST_SQUARES: dict[str, Any] = {
     "regularizer": NO_REGULARIZER,
     "time_terms": False,
 }
-PRESETS = {"log-damped-least-squares": LOG_DAMPED_LEAST_SQUARES}
+TEXTBOOK: dict[str, Any] = {"textbook": True, "loss": "l2", "time_terms": False}
+PRESETS = {"log-damped-least-squares": LOG_DAMPED_LEAST_SQUARES, "textbook": TEXTBOOK}

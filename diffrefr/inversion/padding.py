@@ -101,7 +101,7 @@ def trimmed(solution: Solution, problem: Problem) -> Solution:
 def _terms_can_grow(start: TimeTerms, problem: Problem) -> bool:
     def indifferent(term: Term) -> bool:
         if isinstance(term, ParameterTerm):
-            return term.name not in TERMS or term.reference is None
+            return term.name not in TERMS or (term.reference is None and term.cell_weights is None)
         return isinstance(term, Upholes | Boreholes)
 
     counts = len(problem.survey.sources), len(problem.survey.receivers)

@@ -5,7 +5,8 @@ by the parameter's scale and by its model weight.
 """
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -32,7 +33,9 @@ from diffrefr.inversion.arrays import (
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced, plain
 from diffrefr.models.jacobian import Values
+from diffrefr.models.joint import JointModel
 
+_ROUNDING = 64  # units in the last place, that the way to an unknown and back can cost
 _FLOOR = 1e-3  # what regularizers see of a logarithm's zero; the least share left of a linear value
 
 
@@ -100,7 +103,23 @@ class Parameterization(Replaceable):
     def bounded(self) -> bool:
         return bool(self.bounds or self.linear)
 
+    def of(self, member: str) -> Self:
+        """That of one member of a joint problem."""
+        assert isinstance(self.start, JointModel)
+        own = partial(self.start.naming.own, member)
+        return self.with_fields(
+            start=self.start[member],
+            weights=own(self.weights),
+            bounds=own(self.bounds),
+            linear=tuple(own(dict.fromkeys(self.linear))),
+        )
+
     def trial(self, unknowns: Unknowns) -> "TrialModel":
+        values, change = self._values(unknowns)
+        return TrialModel(self.start.with_values(values), self, change)
+
+    def _values(self, unknowns: Unknowns) -> tuple[Values, Values]:
+        """With their changes, as regularizers see those."""
         steps = unflatten(unknowns, self.weights)
         values, change = {}, {}
         for name, p in self.start.parameters().items():
@@ -111,10 +130,8 @@ class Parameterization(Replaceable):
                 value = p.values * jnp.exp(move)
             else:
                 value = p.values + self._unit(name, p) * move
-            if name in self.bounds:  # against rounding alone, so the derivative stays
-                value += lax.stop_gradient(jnp.clip(value, *self.bounds[name]) - value)
-            values[name] = value
-        return TrialModel(self.start.with_values(values), self, change)
+            values[name] = _within(value, *self.bounds[name], p) if name in self.bounds else value
+        return values, change
 
     def unknowns_of(self, model: Model) -> Unknowns:
         """The unknowns that come nearest to a model on the same nodes."""
@@ -128,15 +145,9 @@ class Parameterization(Replaceable):
             moves[name] = xp.where(step > 0, move / xp.where(step > 0, step, 1.0), 0.0)
         return flatten(moves) if is_traced(moves) else jax.device_put(joined(moves))
 
-    def slopes(self, model: Model) -> Values:
-        """The derivative of each of a model's values by its unknown."""
-        values = model.values()
-        return {
-            name: self.weights[name]
-            * p.scale
-            * (values[name] if self._logarithmic(name, p) else self._unit(name, p))
-            for name, p in self.start.parameters().items()
-        }
+    def slopes(self, unknowns: Unknowns) -> Values:
+        """The derivative of each of the model's values by its unknown."""
+        return jax.jvp(self._values, (unknowns,), (jnp.ones_like(unknowns),))[1][0]
 
     def coordinate(self, name: str, values: Any) -> Array:
         """A parameter as regularizers see it: a positive one in logarithms, or over its mean."""
@@ -214,6 +225,14 @@ class TrialModel(NamedTuple):
     space: Parameterization
     changes: Values  # of the unknown parameters from the start, divided by the model weights
 
+    def of(self, member: str | None) -> "TrialModel":
+        """As the terms of one member of a joint problem see it."""
+        if member is None:
+            return self
+        assert isinstance(self.model, JointModel)
+        changes = self.model.naming.own(member, self.changes)
+        return TrialModel(self.model[member], self.space.of(member), changes)
+
     def parameter(self, name: str) -> Parameter:
         return all_parameters(self.model)[name]
 
@@ -236,6 +255,14 @@ class TrialModel(NamedTuple):
 
     def _start(self, name: str) -> Array:
         return self.space.coordinate(name, all_parameters(self.space.start)[name].values)
+
+
+def _within(value: Array, low: Array, high: Array, parameter: Parameter) -> Array:
+    """Clipped. A value that only rounding has carried past its bound keeps its derivative."""
+    clipped = jnp.clip(value, low, high)
+    rounding = _ROUNDING * jnp.finfo(value.dtype).eps * (jnp.abs(value) + jnp.abs(parameter.values))
+    at_bound = value - lax.stop_gradient(value) + lax.stop_gradient(clipped)
+    return jnp.where(jnp.abs(clipped - value) <= rounding, at_bound, clipped)
 
 
 def _names(names: Collection[str]) -> list[str]:

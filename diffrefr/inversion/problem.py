@@ -1,7 +1,6 @@
 """The problem contract: what is minimized, and over which unknowns."""
 
 import dataclasses
-import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any, Self
@@ -18,22 +17,24 @@ from diffrefr.errors import InputError, require
 from diffrefr.inversion import sharding
 from diffrefr.inversion.arrays import (
     Replaceable,
+    Rows,
     Unknowns,
     broadcast_checked,
-    checked_weights,
     flatten,
     namespace,
     on_device,
+    root,
 )
-from diffrefr.inversion.defaults import complete_terms
+from diffrefr.inversion.defaults import terms_of_problem
 from diffrefr.inversion.linearized import FINAL, Linearized, Stage
-from diffrefr.inversion.losses import LOSSES, Cauchy, Loss, costs
+from diffrefr.inversion.losses import Cauchy, Loss, Weighing, costs
 from diffrefr.inversion.parameterization import Parameterization, TrialModel
-from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Term
+from diffrefr.inversion.problem_checks import check_parts, checked_data_weights, checked_error
+from diffrefr.inversion.regularizers import Penalty, Term
 from diffrefr.models.base import Model
-from diffrefr.models.compilation import is_staged, is_traced
+from diffrefr.models.compilation import is_traced
+from diffrefr.models.derivatives import without_derivatives
 from diffrefr.models.jacobian import Jacobian, PerPick
-from diffrefr.models.queries import stations_outside
 from diffrefr.survey import Stations, Survey
 
 REJECT_BEYOND = 5.0  # pick errors
@@ -49,8 +50,9 @@ class Problem(Replaceable):
         survey: The picks.
         start: The starting model.
         loss: Of the picks' residuals. Default: :class:`Cauchy`.
-        regularizer: Default: :func:`default_regularizer`. Time terms are damped unless a term
-            names them.
+        regularizer: Default: :func:`default_regularizer`. A parameter that no term acts on
+            keeps its default terms, and so time terms stay damped. But a problem whose pick error
+            and weights are all given is minimized as it is written.
         data_weights: One a pick. 0 leaves it out, and 2 counts it twice.
         model_weights: By parameter name: one number, one a layer, or one a value. Regularizers
             see each change divided by its weight, so 2 frees a value and 0 holds it.
@@ -102,7 +104,7 @@ class Problem(Replaceable):
         linear: Collection[str] = (),
         coarse_to_fine: int = 1,
     ) -> None:
-        _check_parts(survey, start, loss)
+        check_parts(survey, start, loss)
         errors = np.ones(len(survey)) if survey.errors is None else survey.errors
         if log_data:
             if not is_traced(survey.times) and not (survey.times > 0).all():
@@ -110,13 +112,14 @@ class Problem(Replaceable):
             errors = errors * survey.times
 
         self.loss, self.log_data = loss or Cauchy(), bool(log_data)
-        self.pick_error = None if pick_error is None else _checked_error(pick_error)
+        self.pick_error = None if pick_error is None else checked_error(pick_error)
         open_limit = pick_error is None and min_pick_error is not None
-        self.min_pick_error = _checked_error(min_pick_error) if open_limit else None
-        self.data_weights = _checked_data_weights(data_weights, survey)
+        self.min_pick_error = checked_error(min_pick_error) if open_limit else None
+        self.data_weights = checked_data_weights(data_weights, survey)
         self.relative_errors = on_device(errors / namespace(errors).median(errors))
         self.space = Parameterization(start, model_weights, fixed, bounds, linear, coarse_to_fine)
-        self.survey, self.terms = on_device((survey, complete_terms(regularizer, start, survey)))
+        terms = terms_of_problem(regularizer, self.space, survey, pick_error is not None)
+        self.survey, self.terms = on_device((survey, terms))
         self.initial = self.reached = self.mesh = None
         self.has_estimates = np.asarray(False)
 
@@ -135,9 +138,7 @@ class Problem(Replaceable):
         seen: Counter[str] = Counter()
         weights = {}
         for term in self.terms:
-            name = type(term).__name__ + (
-                f"({term.name})" if isinstance(term, ParameterTerm) else ""
-            )
+            name = term.label
             seen[name] += 1
             weights[name if seen[name] == 1 else f"{name} {seen[name]}"] = term.weight
         return weights
@@ -181,9 +182,9 @@ class Problem(Replaceable):
                 raise InputError("log_data needs every time to be positive")
             new["survey"] = dataclasses.replace(self.survey, times=on_device(times))
         if data_weights is not None:
-            new["data_weights"] = _checked_data_weights(data_weights, self.survey)
+            new["data_weights"] = checked_data_weights(data_weights, self.survey)
         if pick_error is not None:
-            new["pick_error"], new["min_pick_error"] = _checked_error(pick_error), None
+            new["pick_error"], new["min_pick_error"] = checked_error(pick_error), None
         if weights:
             terms = dict(zip(self.weights, self.terms, strict=True))
             for name, weight in weights.items():
@@ -218,7 +219,7 @@ class Problem(Replaceable):
 
         Upholes, boreholes, the time terms' damping and the default weak damping keep theirs.
         """
-        self._check_calibrated()
+        self.check_calibrated()
         weights, xp = self.weights, namespace(self.weights, factor)
         scaled = self.replace(weights={n: xp.asarray(weights[n]) * factor for n in self.swept})
         return scaled.with_fields(reached=self.reached)
@@ -249,7 +250,20 @@ class Problem(Replaceable):
 
     def model(self, unknowns: Unknowns) -> Model:
         """The model at a vector of unknowns. Zeros give the start."""
-        return self.space.trial(unknowns).model
+        return self.space.trial(self._checked(unknowns)).model
+
+    def unknowns(self, model: Model | None = None) -> Unknowns:
+        """The vector that :meth:`model` turns into this model, as nearly as held values allow.
+        Without a model: where solvers begin."""
+        if model is not None:
+            require(model, Model, "a model")
+            return self.space.unknowns_of(model)
+        first = jnp.zeros(self.size) if self.initial is None else self.initial
+        return jnp.clip(first, *self.limits())
+
+    def limits(self) -> tuple[Unknowns, Unknowns]:
+        """The least and the greatest value of each unknown. One with no bound has infinite ones."""
+        return self.space.limits()
 
     def misfit(self, times: PerPick) -> PerPick:
         """Predicted less observed time, in errors."""
@@ -278,22 +292,42 @@ class Problem(Replaceable):
         self, unknowns: Unknowns, stage: Stage = FINAL
     ) -> tuple[Float[Array, ""], PerPick]:
         """The objective and the times."""
-        self._check_calibrated()
-        trial = self.space.trial(unknowns)
+        self.check_calibrated()
+        trial = self.space.trial(unknowns := self._checked(unknowns))
         times, parts = trial.model.traveltimes(self.survey), self._penalty_residuals(unknowns)
-        return self._costs(self.misfit(times), parts, trial, stage)[0], times
+        return self._costs(self.misfit(times), parts, trial, stage)[0].sum(), times
+
+    def log_posterior(self, unknowns: Unknowns) -> Float[Array, ""]:
+        """For a sampler: minus the objective, and -inf beyond a bound. A held unknown changes no
+        model, and gets a standard normal density."""
+        unknowns, (low, high) = self._checked(unknowns), self.limits()
+        held = jnp.where(flatten(self.space.weights) > 0, 0.0, unknowns)
+        inside = jnp.all((low <= unknowns) & (unknowns <= high))
+        return jnp.where(inside, -self.objective(unknowns) - jnp.sum(held**2) / 2, -jnp.inf)
+
+    def residuals(self, unknowns: Unknowns) -> Rows:
+        """For a least-squares library: half the sum of their squares is the objective, under any
+        loss and norm. One for each pick, and then the regularizer's."""
+        self.check_calibrated()
+        return self.residuals_for(unknowns, self.model(unknowns).traveltimes(self.survey))
+
+    def residuals_for(self, unknowns: Unknowns, times: PerPick) -> Rows:
+        """Not public. :meth:`residuals`, where the times are known."""
+        misfit, parts = self.misfit(times), self._penalty_residuals(unknowns)
+        weights = self._costs(misfit, parts, self.space.trial(unknowns), FINAL, by_cost=True)[1]
+        return flatten([misfit, parts]) * root(flatten(weights))
 
     def roughness(self, unknowns: Unknowns) -> Float[Array, ""]:
         """The cost of the terms that :meth:`scaled` scales."""
-        trial, terms = self.space.trial(unknowns), [term for term in self.terms if term.swept]
-        parts = [(term, part) for term in terms for part in term.residuals(trial)]
-        return sum((term.cost(part, trial, 1.0)[0] for term, part in parts), jnp.zeros(()))
+        trial, parts = self.space.trial(unknowns), self._penalty_residuals(unknowns)
+        each = self._costs(jnp.zeros_like(self.data_weights), parts, trial, FINAL)[0][1:]
+        return jnp.sum(each * np.array([term.swept for term in self.terms], bool))
 
     def linearize(self, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
         """The objective, and the weighted least-squares problem that shares its gradient."""
-        self._check_calibrated()
+        self.check_calibrated()
         found = sharding.linearize(self.model(unknowns), self.survey, self.mesh)
-        return self.around(unknowns, *found, stage)
+        return self.around(self._checked(unknowns), *found, stage)
 
     def around(
         self, unknowns: Unknowns, times: PerPick, jacobian: Jacobian | None, stage: Stage
@@ -302,8 +336,8 @@ class Problem(Replaceable):
         trial = self.space.trial(unknowns)
         misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
         parts, regularize = jax.linearize(self._penalty_residuals, unknowns)
-        objective, weights = self._costs(misfit, parts, trial, stage)
-        roots = [jnp.sqrt(weight) for weight in weights]
+        each, weights = self._costs(misfit, parts, trial, stage)
+        roots = [root(weight) for weight in weights]
         here = Linearized(
             problem=self,
             stage=stage,
@@ -311,67 +345,55 @@ class Problem(Replaceable):
             model=trial.model,
             times=times,
             misfit=misfit,
-            objective=objective,
-            final_objective=self._costs(misfit, parts, trial, FINAL)[0],
+            objective=each.sum(),
+            final_costs=self._costs(misfit, parts, trial, FINAL)[0],
             residual=flatten([misfit, parts]) * flatten(roots),
             row_weights=flatten([roots[0] * slope, roots[1:]]),
             jacobian=jacobian,  # type: ignore[arg-type]
-            chain=self.space.slopes(trial.model),
+            chain=self.space.slopes(unknowns),
             regularize=regularize,
             free=None,
             parts=tuple(tuple(part.shape for part in term) for term in parts),
         )
         if jacobian is None or not self.space.bounded:
             return here
-        return dataclasses.replace(here, free=self.space.free(unknowns, here.gradient()))
+        held = without_derivatives(here)
+        return dataclasses.replace(here, free=self.space.free(held.unknowns, held.gradient()))
 
     def _penalty_residuals(self, unknowns: Unknowns) -> list[list[Array]]:
         trial = self.space.trial(unknowns)
-        return [term.residuals(trial) for term in self.terms]
+        return [term.residuals(trial.of(term.member)) for term in self.terms]
 
     def _costs(
-        self, misfit: PerPick, parts: list[list[Array]], trial: TrialModel, stage: Stage
+        self,
+        misfit: PerPick,
+        parts: list[list[Array]],
+        trial: TrialModel,
+        stage: Stage,
+        by_cost: bool = False,
     ) -> tuple[Array, list[Array]]:
-        """The objective, and the least-squares weights of the picks and then of each part."""
-        widening = _WIDENING ** jnp.minimum(stage.level, _GRADUATED_STAGES - 1)
-        cost, trust = costs(self.loss, misfit, widening)
-        objective, weights = jnp.sum(self.data_weights * cost), [self.data_weights * trust]
-        for term, term_parts in zip(self.terms, parts, strict=True):
+        """The cost of the picks and of each term, and the least-squares weights of the picks and
+        then of each part."""
+        how = Weighing(_WIDENING ** jnp.minimum(stage.level, _GRADUATED_STAGES - 1), by_cost)
+        cost, trust = costs(self.loss, misfit, how)
+        each, weights = [jnp.sum(self.data_weights * cost)], [self.data_weights * trust]
+        for term, own in zip(self.terms, parts, strict=True):
             factor = stage.stiffness if term.swept and not term.graduated else 1.0
-            for part in term_parts:
-                cost, weight = term.cost(part, trial, widening)
-                objective += factor * cost
-                weights.append(jnp.broadcast_to(factor * weight, part.shape))
-        return objective, weights
+            cost, found = term.cost(own, trial.of(term.member), how)
+            each.append(factor * cost)
+            weights += [
+                jnp.broadcast_to(factor * w, part.shape) for w, part in zip(found, own, strict=True)
+            ]
+        return jnp.stack(each), weights
 
-    def _check_calibrated(self) -> None:
+    def _checked(self, unknowns: Unknowns) -> Unknowns:
+        if np.shape(unknowns) != (self.size,):
+            raise InputError(f"{self.size} unknowns are needed, not the shape {np.shape(unknowns)}")
+        return jnp.asarray(unknowns, float)
+
+    def check_calibrated(self) -> None:
+        """Not public."""
         if not self.is_calibrated:
             raise InputError(
                 "the problem's pick error or weights are not chosen yet; use dr.calibrate(problem)"
             )
-
-
-def _check_parts(survey: Survey, start: Model, loss: Loss | None) -> None:
-    require(survey, Survey, "a survey, as from dr.read_picks,")
-    require(start, Model, "a starting model")
-    if loss is not None:
-        require(loss, Loss, "a loss such as dr.L2(), dr.Huber() or dr.Cauchy()")
-        is_own = type(loss) not in LOSSES.values()
-        if is_own and eqx.filter_eval_shape(loss, np.zeros(2)).shape != (2,):
-            raise InputError("a loss must return the cost of each residual, and not their sum")
-    if not is_staged(survey, start) and (count := stations_outside(start, survey)):
-        raise InputError(f"{count} picks have a station outside the starting model")
-
-
-def _checked_error(error: Any) -> Array:
-    array = broadcast_checked(error, (), "one pick error is needed, and")
-    if not is_traced(array) and not 0 < array < math.inf:
-        raise InputError(f"the pick error must be positive, not {error}")
-    return on_device(array)
-
-
-def _checked_data_weights(values: Any, survey: Survey) -> PerPick:
-    weights = checked_weights(1.0 if values is None else values, (len(survey),), "data")
-    if not is_traced(weights) and not weights.any():
-        raise InputError("every pick has a data weight of zero")
-    return on_device(weights)

@@ -66,6 +66,21 @@ class History(NamedTuple):
     seconds: Any  # since the solver began. NaN inside jit and in a batch
 
 
+class DetailedHistory(History):
+    """As a tuple, it has the four columns of any history.
+
+    Attributes:
+        terms: The parts of the objective: ``"picks"``, and each term by its name in
+            ``problem.weights``. Empty if the run kept none.
+        forward_products, adjoint_products: How many times the solver had applied the Jacobian and
+            its transpose when it tried each point. NaN for a solver of your own.
+    """
+
+    terms: dict[str, Any]
+    forward_products: Any
+    adjoint_products: Any
+
+
 class Solution(NamedTuple):
     """All that an inversion finds, as arrays. The history is padded with NaN."""
 
@@ -80,6 +95,7 @@ class Solution(NamedTuple):
     weights: dict[str, Any]  # those that the problem left open
     reached: Unknowns | None = None  # where the choice of those ended
     by_exact_steps: bool | None = None
+    ledger: Any = None  # for each point: the two counts of products, and each part of the objective
 
 
 @jax.tree_util.register_dataclass
@@ -131,13 +147,20 @@ class Result:
         return np.array(list(Status), object)[np.asarray(self.solution.code)]
 
     @property
-    def history(self) -> History:
-        """The objective, RMS residual, chi-squared and seconds of each iteration."""
+    def history(self) -> DetailedHistory:
+        """The objective, RMS residual, chi-squared and seconds of each iteration. Outside ``jit``,
+        also the objective's terms and the solver's products: see :class:`DetailedHistory`."""
         history = self.solution.history
         if is_traced(history):
-            return history
+            return DetailedHistory(*history)
         count = np.max(self.iterations) + 1
-        return History(*(np.asarray(column, np.float64)[..., :count] for column in history))
+        found = DetailedHistory(*(np.asarray(a, np.float64)[..., :count] for a in history))
+        columns: Any = 2 * [np.full_like(found.objective, np.nan)]
+        if (ledger := self.solution.ledger) is not None:
+            columns = np.moveaxis(np.asarray(ledger, np.float64), -1, 0)[..., :count]
+        found.forward_products, found.adjoint_products, *costs = columns
+        found.terms = dict(zip(["picks", *self.problem.weights], costs, strict=False))
+        return found
 
 
 def _plain(array: Any) -> Any:

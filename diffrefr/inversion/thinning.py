@@ -156,7 +156,7 @@ def _step(here: Linearized, of_picks: Unknowns) -> tuple[Array, Unknowns, Array]
     if problem.space.bounded:
         here = replace(here, free=problem.space.free(here.unknowns, gradient))
     gradient *= here.movable
-    step = conjugate_gradients(here, None, _INNER_TOLERANCE, gradient=gradient)
+    step = conjugate_gradients(here, gradient, None, _INNER_TOLERANCE)[0]
     return alone.objective, step.clip(-MAX_CHANGE, MAX_CHANGE), -jnp.sum(gradient * step) / 2
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.inversion.arrays import mad_std
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.result import Result
@@ -14,6 +14,7 @@ from diffrefr.models.jacobian import Values
 from diffrefr.survey import Floats, Survey
 
 
+@needs_values
 def offset_weights(
     survey: Survey, nearest: float = 0.0, farthest: float = math.inf, *, taper: float = 0.0
 ) -> Floats:
@@ -28,6 +29,7 @@ def offset_weights(
     return weights
 
 
+@needs_values
 def k_sigma_weights(result: Result, k: float = 3.0) -> Floats:
     """A result's data weights, with 0 for picks over ``k`` standard deviations off.
 
@@ -41,6 +43,7 @@ def k_sigma_weights(result: Result, k: float = 3.0) -> Floats:
     return np.asarray(result.problem.data_weights, np.float64) * near
 
 
+@needs_values
 def sensitivity_weights(model: Model, survey: Survey, *, limit: float = 3.0) -> dict[str, Floats]:
     """Model weights that free the nodes that the picks feel little, and so even out the response.
 

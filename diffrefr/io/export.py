@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.formats.unified import unified_bytes
 from diffrefr.io.output import csv_bytes, write_files
 from diffrefr.io.reading import File
@@ -15,6 +15,7 @@ from diffrefr.survey import Survey
 _ENDINGS = (".csv", ".csv.gz", ".sgt")
 
 
+@needs_values
 def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list[str]:
     """Write picks as the native table (``.csv`` or ``.csv.gz``), or for pyGIMLi (``.sgt``).
 

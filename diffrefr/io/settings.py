@@ -83,6 +83,7 @@ class Settings:
     coarse_to_fine: int = _in("inversion", 1)
     log_data: bool = _in("inversion", False)
     sensitivity_weights: bool = _in("inversion", False)
+    textbook: bool | None = _in("inversion")
     loss: str = _in("inversion", "cauchy")
     pick_error_ms: float | None = _in("inversion")
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.io.output import check_writable, write_files
 from diffrefr.io.reading import File
 from diffrefr.io.sps import POINT_FIELDS, Point, canonical_id, is_sps, read_sps
@@ -27,6 +27,7 @@ class Written(NamedTuple):
     unchanged: list[str]
 
 
+@needs_values
 def write_sps_statics(
     statics: pd.DataFrame,
     files: Sequence[File],

@@ -90,7 +90,14 @@ class Parameter(eqx.Module):
         return jnp.stack(sides).max()
 
 
-class Model(eqx.Module):
+class Jittable(eqx.Module):
+    """Its methods can be given to plain ``jax.jit``, which hashes them along with their object."""
+
+    def __hash__(self) -> int:
+        return id(self)
+
+
+class Model(Jittable):
     """An earth model: a pytree that predicts travel times.
 
     A subclass must define :meth:`traveltimes`. Every floating-point array in it is then an

@@ -77,7 +77,11 @@ def overridden(settings: Settings, preset: str | None = None, **options: Any) ->
         family = family_named(settings.model)
         stale.append(family.weights[family.main])
     if preset is not None:
-        stale += "shared_delay_ms", *WEIGHTS
+        keeps_weights = "textbook" in options  # which chooses none
+        stale += (
+            "shared_delay_ms",
+            *(n for n in WEIGHTS if not keeps_weights or n not in SWEPT_WEIGHTS),
+        )
     if "start" in options:
         stale += "refractors", "velocities", "node_spacing_m"
     count = len(options["velocities"]) - 1 if "velocities" in options else options.get("refractors")

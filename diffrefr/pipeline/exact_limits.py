@@ -20,6 +20,7 @@ _OF_OTHER_SOLVERS = (
     "coarse_to_fine",
     "reject_sigma",
     "weight_rule",
+    "textbook",
 )
 
 

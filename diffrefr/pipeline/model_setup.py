@@ -15,6 +15,7 @@ from diffrefr.pipeline.exact_limits import obstacle, too_large
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.offset_limits import used_picks
 from diffrefr.results.model_file import read_any
+from diffrefr.survey import Survey
 
 _ENOUGH_PICKS = 2_000_000  # for a start. More would only take memory
 _OF_EVERY_FAMILY = frozenset({"model", "time_terms", "shared_delay_ms", "boreholes"})
@@ -59,11 +60,7 @@ def starting_model_for(job: Job, start: Model | None = None) -> Model:
     family = family_for(settings)
 
     def built(options: Options) -> Model:
-        earth = family.start(survey, options)
-        if not settings.time_terms:
-            return earth
-        delays = floats(np.full(len(survey.receivers), delay))
-        return TimeTerms.around(earth, survey).with_values({"receiver_terms": delays})
+        return with_time_terms(settings, family.start(survey, options), survey)
 
     is_open = options["node_spacing_m"] is None and not obstacle(job)
     if is_open and (spacing := family.spacing_for_exact_steps(survey)):
@@ -71,6 +68,14 @@ def starting_model_for(job: Job, start: Model | None = None) -> Model:
         if not too_large(job, model):
             return model
     return built(options)
+
+
+def with_time_terms(settings: Settings, earth: Model, survey: Survey) -> Model:
+    """If the settings want them. The receivers' begin at the delay that all picks share."""
+    if not settings.time_terms:
+        return earth
+    delays = floats(np.full(len(survey.receivers), (settings.shared_delay_ms or 0.0) / 1e3))
+    return TimeTerms.around(earth, survey).with_values({"receiver_terms": delays})
 
 
 def for_exact_steps(settings: Settings, start: Model) -> Model:

@@ -17,6 +17,7 @@ from diffrefr.inversion.defaults import (
 )
 from diffrefr.inversion.losses import LOSSES
 from diffrefr.inversion.names import EXACT, USUAL_SOLVER
+from diffrefr.inversion.presets import textbook_error, unaided
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.regularizers import REGULARIZERS
 from diffrefr.inversion.solvers import SOLVERS, Solver
@@ -44,13 +45,14 @@ def solver_for(settings: Settings) -> Solver:
     """The one that is named. Where exact steps are not taken, the default is Gauss-Newton."""
     name = settings.solver or USUAL_SOLVER
     solver = _choose(SOLVERS | {EXACT: SOLVERS[USUAL_SOLVER]}, name, "solver")()
-    return _configured(solver, name, settings, {n: n for n in _SOLVER_SETTINGS})
+    solver = _configured(solver, name, settings, {n: n for n in _SOLVER_SETTINGS})
+    return unaided(solver) if settings.textbook else solver
 
 
 def named_solver(settings: Settings) -> Solver | None:
     """None if the settings say nothing of the solver, so that one descent does it all."""
     silent = all(settings.value(name) is None for name in ("solver", *_SOLVER_SETTINGS))
-    return None if silent else solver_for(settings)
+    return None if silent and not settings.textbook else solver_for(settings)
 
 
 def with_usual_solver(job: Job) -> Job:
@@ -69,6 +71,7 @@ def build_problem(job: Job, start: Model, prior: terms.Penalty | None = None) ->
             raise InputError(f"base_refractor must be from 1 to {count}, the number of refractors")
     fixed, bounds = family_for(settings).constraints(start.earth, options_for(settings))
     prior = _regularizer(settings, start, survey) if prior is None else prior
+    usual_error = textbook_error(survey) if settings.textbook else None
     return Problem(
         survey,
         start,
@@ -78,7 +81,7 @@ def build_problem(job: Job, start: Model, prior: terms.Penalty | None = None) ->
         model_weights=sensitivity_weights(start, used) if settings.sensitivity_weights else None,
         fixed=fixed,
         bounds=bounds,
-        pick_error=None if settings.pick_error_ms is None else settings.pick_error_ms / 1e3,
+        pick_error=usual_error if settings.pick_error_ms is None else settings.pick_error_ms / 1e3,
         min_pick_error=job.least_pick_error,
         log_data=settings.log_data,
         coarse_to_fine=settings.coarse_to_fine,
@@ -151,7 +154,18 @@ def _regularizer(settings: Settings, start: Model, survey: Survey) -> terms.Pena
         else term
         for term in parts
     ]
-    return terms.Sum(tuple(weighted))
+    return _textbook_terms(weighted, family) if settings.textbook else terms.Sum(tuple(weighted))
+
+
+def _textbook_terms(given: list[terms.Term], family: Family) -> terms.Penalty:
+    """Those whose weights are settings, without the weak damping and the upholes."""
+    kept = [term for term in given if weight_setting(term, family)]
+    if names := [weight_setting(term, family) for term in kept if term.weight is None]:
+        raise InputError(
+            f"the textbook method chooses no weight; set {' and '.join(map(str, names))} in a "
+            "--config file, or use --regularizer none"
+        )
+    return terms.Sum(tuple(kept))
 
 
 def _boreholes(rows: list[list[float]], start: Model) -> list[terms.Term]:

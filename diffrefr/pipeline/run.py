@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from diffrefr.appraisal.sampling import sampled_model
-from diffrefr.errors import InputError, attempt
+from diffrefr.errors import InputError, attempt, needs_values
 from diffrefr.inversion.evaluation import values_at
 from diffrefr.inversion.invert import Progress, calibrate
 from diffrefr.inversion.names import EXACT, USUAL_SOLVER
@@ -51,6 +51,7 @@ from diffrefr.results.interpretation import Interpretation
 from diffrefr.survey import Survey
 
 
+@needs_values
 def interpret(
     picks: File | Survey,
     model: str | None = None,
@@ -71,7 +72,8 @@ def interpret(
         model: ``"auto"`` to choose among the families, or ``"layered"``, ``"grid"``, ``"blocky"``
             or ``"interfaces"``. Default: that of ``config``, or else auto.
         config: A ``config.toml``. The other arguments overrule it.
-        preset: ``"log-damped-least-squares"``, for the scheme of Shin et al. (1999).
+        preset: ``"textbook"`` for plain least squares, or ``"log-damped-least-squares"`` for the
+            scheme of Shin et al. (1999).
         error_bars: Whether to give depths and statics standard deviations. Default: for auto.
         progress: Called with the stage, the iteration and the RMS residual in s, which is NaN
             for a stage that has none. Candidates call it from threads of their own.
@@ -119,7 +121,7 @@ def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False)
 def _try_a_ray(model: Model, survey: Survey) -> None:
     """Which compiles what the report of a line will need for its rays."""
     if survey.dimensions == 2:
-        attempt(model.ray_paths, survey.select(np.arange(1)))
+        model.ray_paths(survey.select(np.arange(1)))
 
 
 def _announce(progress: Progress | None, stage: str) -> None:

@@ -66,6 +66,7 @@ def while_compiling(task: Callable[[], Any]) -> Iterator[None]:
     """If a program has to be optimized in this context, start a task in another thread just then.
 
     XLA leaves Python and most cores idle for seconds, in which the task can compile other programs.
+    Nothing waits for it, and an error in it is ignored.
     """
     _meanwhile.append(task)
     try:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.io.station_table import station_table
 from diffrefr.qc import faults, noise
@@ -139,6 +139,7 @@ class Check:
         )
 
 
+@needs_values
 def check_picks(survey: Survey) -> Check:
     """Find what is wrong with a survey, without a model of the earth. The survey is unchanged."""
     require(survey, Survey, "a survey, as from dr.read_picks,")

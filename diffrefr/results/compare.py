@@ -16,6 +16,9 @@ def result_files(comparison: Comparison) -> dict[str, bytes]:
                 "objective": result.history.objective,
                 "rms_all_ms": 1e3 * result.history.rms,
                 "seconds": result.history.seconds,
+                "picks_cost": result.history.terms["picks"],
+                "forward_products": result.history.forward_products,
+                "adjoint_products": result.history.adjoint_products,
             }
         )
         for (solver, regularizer), result in comparison.results.items()

@@ -22,6 +22,11 @@ RESULT_FILES = (*BRIEF_FILES, "velocity.vtk", "velocity.csv", REPORT)
 Content = bytes | Callable[[], bytes]
 
 
+def joint_files(kind: str, members: list[str]) -> list[str]:
+    """Of a time-lapse result, or one of P and S picks."""
+    return [f"{kind}.csv", f"{kind}.png", *(f"model-{name}.nc" for name in members), SUMMARY]
+
+
 class ResultFolder:
     """Takes the files of one result, in as many batches as the job has steps.
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.io import blocks
 from diffrefr.io.output import write_files
 from diffrefr.models import starting
@@ -20,6 +20,7 @@ from diffrefr.survey import Survey, line_frame
 FORMAT_VERSION = 1
 
 
+@needs_values
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model of any built-in family, with any time terms, as NetCDF."""
     write_files(Path(path).parent, {Path(path).name: model_bytes(model)})

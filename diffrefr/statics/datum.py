@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.io.station_table import station_table
 from diffrefr.models.base import Model, all_stations
 from diffrefr.models.compilation import quick_jit
@@ -24,6 +24,7 @@ class Base(NamedTuple):
     velocity: Any
 
 
+@needs_values
 def station_statics(
     model: Model,
     survey: Survey,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.io.geometry import KINDS
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File, Reading
@@ -37,6 +37,7 @@ class Applied(NamedTuple):
     rounding: float
 
 
+@needs_values
 def apply_statics(
     path: File,
     statics: pd.DataFrame,

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,20 @@ import diffrefr as dr
 from diffrefr.cli.runtime import start_jax
 from diffrefr.pipeline.batch.problems import release_programs
 from experiments.common import Score
-from experiments.earths.lines import Line
+
+
+class Line(NamedTuple):
+    """Attributes:
+    points, velocity: The places at which a model is scored, and the true velocity there.
+    x, rock_depth: Places along the line, and the true depth to rock, if there is a boundary.
+    """
+
+    kind: str
+    survey: dr.Survey
+    points: dr.Points
+    velocity: np.ndarray
+    x: np.ndarray
+    rock_depth: np.ndarray | None
 
 
 def measure_all(line_of: Callable[[Any], Line], keys: Iterable[Any], workers: int) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import diffrefr as dr
-from experiments.earths.grounds import Ground
+from diffrefr.examples.grounds import Ground
 from experiments.earths.lines import first_arrivals
 from tests.earths import level_times, line_survey, with_times
 

@@ -34,7 +34,16 @@ def test_each_velocity_can_be_fixed_uniform_or_lateral():
 def test_figures_draw_on_the_axes_they_are_given():
     _, survey = noisy_line()
     found = dr.interpret(survey, "layered")
-    elsewhere = {"curves", "nodes", "weight_scan", "rays", "depth_slice", "dip_bars"}
+    elsewhere = {
+        "curves",
+        "nodes",
+        "weight_scan",
+        "rays",
+        "depth_slice",
+        "dip_bars",
+        "change",
+        "vp_vs",
+    }
     for name in set(dr.plot.__all__) - elsewhere:
         ax = Figure().subplots()
         subject = {"survey": survey, "statics": found.statics}.get(name, found.result)

@@ -9,7 +9,7 @@ import pandas as pd
 from diffrefr.appraisal import recovery
 from diffrefr.appraisal.posterior import Posterior, linearized_at
 from diffrefr.appraisal.selection.validation import held_out_losses
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.inversion.invert import invert
 from diffrefr.inversion.problem import Problem
@@ -35,6 +35,7 @@ class SpacingScan:
     table: pd.DataFrame
 
 
+@needs_values
 def scan_node_spacing(
     build: Callable[[float], Problem], spacings: Sequence[float], solver: Solver | None = None
 ) -> SpacingScan:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from diffrefr.appraisal.posterior import ExactPosterior, Posterior, fits_exactly, linearized_at
 from diffrefr.appraisal.selection.validation import held_out_losses
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.batch import invert_all
 from diffrefr.inversion.fit import fit_of
 from diffrefr.inversion.invert import calibrate
@@ -45,6 +45,7 @@ class WeightScan:
     at_edge: bool
 
 
+@needs_values
 def choose_weight(
     problem: Problem,
     rule: str = "gcv",

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from diffrefr.appraisal.selection.validation import folds, without
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion import implicit
 from diffrefr.inversion.batch import invert_all
 from diffrefr.inversion.invert import calibrate
@@ -39,6 +39,7 @@ class Tuning:
     table: pd.DataFrame
 
 
+@needs_values
 def tune_weights(
     problem: Problem,
     solver: Solver | None = None,

@@ -1,9 +1,10 @@
 """Regularizers: residuals of the model, each with a weight and a norm."""
 
 from diffrefr.inversion import names
-from diffrefr.inversion.regularizers.base import ParameterTerm, Penalty, Regularizer, Sum, Term
+from diffrefr.inversion.regularizers.base import ParameterTerm, Penalty, Sum, Term
 from diffrefr.inversion.regularizers.matern import Matern
 from diffrefr.inversion.regularizers.measurements import Boreholes, Upholes
+from diffrefr.inversion.regularizers.own import Regularizer
 from diffrefr.inversion.regularizers.sparse import MinimumGradientSupport, Sparse, TotalVariation
 from diffrefr.inversion.regularizers.station_smoother import StationSmoother
 from diffrefr.inversion.regularizers.tikhonov import Curvature, Damping, Smoothness

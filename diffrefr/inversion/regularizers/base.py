@@ -5,7 +5,7 @@ that it expects. Terms add with ``+``, and ``*`` scales their weights.
 """
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar, Self
 
@@ -16,8 +16,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.arrays import broadcast_checked, from_first_axis, namespace
-from diffrefr.inversion.losses import L2, Loss, costs
+from diffrefr.inversion.arrays import broadcast_checked, from_first_axis, namespace, root
+from diffrefr.inversion.losses import L2, Loss, Weighing, costs
 from diffrefr.inversion.parameterization import TrialModel, all_parameters, named_parameter
 from diffrefr.models.base import Model, Parameter
 from diffrefr.models.compilation import is_traced
@@ -57,6 +57,7 @@ class Term(Penalty):
 
     Attributes:
         swept: Whether a scan of the weight scales this term. Measurements keep their own.
+        member: Not public. In a joint problem, the name of the model that it acts on.
     """
 
     swept: ClassVar[bool] = True
@@ -64,6 +65,18 @@ class Term(Penalty):
     _: KW_ONLY
     weight: Weight = 1.0
     norm: Loss = L2()
+    member: str | None = eqx.field(static=True, default=None, repr=False)
+
+    @property
+    def subject(self) -> str | None:
+        """What tells it from other terms of its kind."""
+        return None
+
+    @property
+    def label(self) -> str:
+        """Its name in a problem, such as ``"Smoothness(thickness)"``."""
+        label = type(self).__name__ + (f"({self.subject})" if self.subject else "")
+        return label if self.member is None else f"{self.member}.{label}"
 
     @property
     def terms(self) -> tuple["Term", ...]:
@@ -77,11 +90,15 @@ class Term(Penalty):
     def residuals(self, trial: TrialModel) -> list[Array]:
         """The residual, in parts. A weight for each layer applies along their first axis."""
 
-    def cost(self, part: Array, trial: TrialModel, widening: Any) -> tuple[Array, Array]:
-        """What a part costs, and the least-squares weights that give it the same gradient."""
-        weight = self.weight_on(part)
-        cost, trust = costs(self.norm, jnp.sqrt(weight) * part, widening)
-        return cost.sum(), weight * trust
+    def cost(self, parts: list[Array], trial: TrialModel, how: Weighing) -> tuple[Any, list[Array]]:
+        """What the residual costs, and the least-squares weights of each of its parts."""
+        found = [costs(self.norm, root(self.weight_on(part)) * part, how) for part in parts]
+        weights = [self.weight_on(p) * trust for p, (_, trust) in zip(parts, found, strict=True)]
+        return sum(cost.sum() for cost, _ in found), weights
+
+    def restrains(self, model: Model) -> set[str]:
+        """The parameters that it takes the place of the default terms on."""
+        return set()
 
     def weight_on(self, part: Array) -> Array:
         return from_first_axis(jnp.asarray(self.weight), part.ndim)
@@ -97,44 +114,37 @@ class Term(Penalty):
         return replace(self, weight=_checked(weight))
 
 
-class Regularizer(Term):
-    """A term of your own: ``function`` takes the model and returns the array to keep small.
-
-    Example:
-        >>> dr.Regularizer(lambda model: model.earth.thickness[0] - 5.0, weight=0.01)
-    """
-
-    function: Callable[[Model], Array]
-
-    def prepared(self, model: Model, survey: Survey) -> Self:
-        term = super().prepared(model, survey)
-        if np.size(term.weight) > 1:  # type: ignore[arg-type]
-            shape = eqx.filter_eval_shape(self.function, model).shape
-            broadcast_checked(term.weight, shape, "the regularizer's weights")
-        return term
-
-    def residuals(self, trial: TrialModel) -> list[Array]:
-        return [jnp.atleast_1d(self.function(trial.model))]
-
-
 class ParameterTerm(Term):
     """A term on one named parameter, or on every one that it suits.
 
     Attributes:
         weight: One number or one a layer. With None, the picks choose one for each layer.
         reference: A model on the same nodes, or values, from which the parameter is measured.
+        cell_weights: A factor on the weight at each node. 0 frees a node from this term.
     """
 
     parameter: str | None = eqx.field(static=True, default=None)
     _: KW_ONLY
     weight: Weight = None
     reference: Any = None
+    cell_weights: Any = None
     layer_shape: tuple[int, ...] = eqx.field(static=True, default=(), repr=False)  # once prepared
 
     @property
     def name(self) -> str:
         assert self.parameter is not None
         return self.parameter
+
+    @property
+    def subject(self) -> str | None:
+        return self.parameter
+
+    def restrains(self, model: Model) -> set[str]:
+        return {self.name}
+
+    def by_cell(self, residual: Array) -> Array:
+        """A residual with one entry a node, under the cell weights."""
+        return residual if self.cell_weights is None else residual * root(self.cell_weights)
 
     def applies_to(self, parameter: Parameter) -> bool:
         """Whether the term makes sense for a parameter."""
@@ -174,7 +184,8 @@ class ParameterTerm(Term):
             low = 0.0 if parameter.positive else -np.inf
             if not is_traced(reference) and not (np.isfinite(reference) & (reference >= low)).all():
                 raise InputError(f"the reference holds values that '{name}' cannot have")
-        return replace(term, reference=reference)
+        cells = local_weights(self.cell_weights, parameter.values.shape, f"the cells of '{name}'")
+        return replace(term, reference=reference, cell_weights=cells)
 
     def weighted(self, weight: Any) -> Self:
         weight, shape = _checked(weight), self.layer_shape
@@ -191,6 +202,21 @@ class ParameterTerm(Term):
         if not is_traced(array) and not (np.isfinite(array) & (array > 0)).all():
             raise InputError(f"{what} must be positive, not {values}")
         return array
+
+
+def local_weights(weights: Any, shape: tuple[int, ...], what: str) -> Any:
+    """None, or an array of this shape. One without the axis of the layers serves all of them."""
+    if weights is None:
+        return None
+    xp = namespace(weights)
+    try:
+        weights = xp.broadcast_to(xp.asarray(weights, float), shape)
+    except (TypeError, ValueError):
+        given = getattr(weights, "shape", type(weights).__name__)
+        raise InputError(f"weights on {what} need the shape {shape}, not {given}") from None
+    if not is_traced(weights) and not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"weights on {what} must be finite, and zero or more")
+    return weights
 
 
 def spacing_of(parameter: Parameter) -> Any:

@@ -59,4 +59,5 @@ class Matern(ParameterTerm):
         variance = (1 + square / (2 * self.nu)) ** -(self.nu + len(shape) / 2)
         modes = cosine_transform(trial.change(self.name, self.reference), shape)
         # Back on the nodes, a norm other than L2 acts on places, not on wavenumbers.
-        return [cosine_transform(modes * jnp.sqrt(jnp.mean(variance) / variance), shape, back=True)]
+        white = cosine_transform(modes * jnp.sqrt(jnp.mean(variance) / variance), shape, back=True)
+        return [self.by_cell(white)]

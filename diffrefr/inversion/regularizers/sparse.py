@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from diffrefr.errors import InputError
-from diffrefr.inversion.losses import L2
+from diffrefr.inversion.losses import L2, Weighing
 from diffrefr.inversion.parameterization import TrialModel, all_parameters
 from diffrefr.inversion.regularizers.base import spacing_of
 from diffrefr.inversion.regularizers.tikhonov import DerivativeTerm
@@ -43,6 +43,8 @@ class _Focusing(DerivativeTerm):
     def prepared(self, model: Model, survey: Survey) -> Self:
         if not isinstance(self.norm, L2):
             raise InputError(f"{type(self).__name__} is a norm of its own, and takes no other")
+        if self.edge_weights is not None and not self.on_slope:
+            raise InputError("edge_weights need a term on the slope; use cell_weights")
         term, parameter = super().prepared(model, survey), all_parameters(model)[self.name]
         threshold = self.threshold
         if threshold is None:
@@ -72,17 +74,18 @@ class _Focusing(DerivativeTerm):
             slopes.append(jnp.pad(self.derivative(values, [axis], parameter), ends))
         return [jnp.stack(slopes, axis=-1)]
 
-    def cost(self, part: Array, trial: TrialModel, widening: Any) -> tuple[Array, Array]:
+    def cost(self, parts: list[Array], trial: TrialModel, how: Weighing) -> tuple[Any, list[Array]]:
         # A wider threshold makes small slopes cheap, so that edges can form before they cost.
-        widening = widening if self.graduated else 1.0
+        (part,), threshold = parts, self.threshold * (how.widening if self.graduated else 1.0)
         square = jnp.sum(part**2, axis=-1, keepdims=True)
         density, slope = jax.jvp(
-            lambda s: self.density(s, widening * self.threshold),
-            (square,),
-            (jnp.ones_like(square),),
+            lambda s: self.density(s, threshold), (square,), (jnp.ones_like(square),)
         )
         weight = self.weight_on(part) * self._cell(trial.parameter(self.name))
-        return jnp.sum(weight * density), 2 * weight * slope
+        if self.cell_weights is not None:
+            weight = weight * self.cell_weights[..., None]
+        trust = how.weights(density, square, 2 * slope, threshold**2)
+        return jnp.sum(weight * density), [weight * trust]
 
     def _cell(self, parameter: Parameter) -> Any:
         return (

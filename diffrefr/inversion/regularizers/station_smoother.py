@@ -54,7 +54,7 @@ class StationSmoother(ParameterTerm):
             if parameter.joined is not None:
                 window *= parameter.strands[:, None] == parameter.strands
             mean = jnp.moveaxis(dot(mean, window / window.sum(0), (axis, 0)), -1, axis)
-        return [(values - mean) * jnp.sqrt(math.prod(spacing))]
+        return [self.by_cell(values - mean) * jnp.sqrt(math.prod(spacing))]
 
 
 def _under_tent(place: Array) -> Array:

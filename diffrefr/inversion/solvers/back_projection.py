@@ -43,5 +43,11 @@ class BackProjection(Relinearizing):
 
         still, zero = jnp.zeros_like(here.unknowns), jnp.zeros_like(here.objective)
         start = still, here.residual, zero, (still, zero)
-        count = here.inner_limit(self.inner_iterations, 60, 1000)
+        count = self._count(here)
         return lax.fori_loop(0, count, sweep, start)[3][0]
+
+    def inner_products(self, here: Linearized) -> tuple[Any, Any]:
+        return self._count(here), self._count(here) + 1
+
+    def _count(self, here: Linearized) -> Any:
+        return here.inner_limit(self.inner_iterations, 60, 1000)

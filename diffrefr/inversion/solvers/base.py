@@ -1,6 +1,7 @@
 """The solver contract."""
 
 import abc
+import math
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
@@ -10,6 +11,8 @@ from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import Unknowns, check_count
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.models.compilation import is_traced
+
+UNCOUNTED = math.nan, math.nan
 
 
 class Solver(eqx.Module):
@@ -31,7 +34,7 @@ class Solver(eqx.Module):
     caveat: ClassVar[str] = ""
 
     _: KW_ONLY
-    max_iterations: int = 100
+    max_iterations: int = eqx.field(static=True, default=100)
     max_seconds: float | None = eqx.field(static=True, default=None)
     tolerance: float = 2e-3
     patience: int = 8
@@ -64,3 +67,7 @@ class Solver(eqx.Module):
     @abc.abstractmethod
     def step(self, here: Linearized, state: Any) -> tuple[Unknowns, Any]:
         """The next point to try, given the problem at the last one. The same point ends the run."""
+
+    def products(self, state: Any) -> Any:
+        """Not public. How many forward and adjoint products the step to this state took."""
+        return UNCOUNTED

@@ -38,5 +38,11 @@ class CGLS(Relinearizing):
 
         still = jnp.zeros_like(scale)
         start = still, -here.residual, still, jnp.zeros((), scale.dtype)
-        count = here.inner_limit(self.inner_iterations, 50, 400)
+        count = self._count(here)
         return lax.fori_loop(0, count, iterate, start)[0]
+
+    def inner_products(self, here: LeastSquares) -> tuple[Any, Any]:
+        return self._count(here), self._count(here) + 1
+
+    def _count(self, here: LeastSquares) -> Any:
+        return here.inner_limit(self.inner_iterations, 50, 400)

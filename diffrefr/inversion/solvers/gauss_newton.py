@@ -9,7 +9,8 @@ import numpy as np
 from diffrefr.inversion.arrays import Unknowns
 from diffrefr.inversion.conjugate_gradients import conjugate_gradients
 from diffrefr.inversion.linearized import Linearized
-from diffrefr.inversion.solvers.line_search import Relinearizing, Search
+from diffrefr.inversion.solvers.base import UNCOUNTED
+from diffrefr.inversion.solvers.line_search import Direction, Relinearizing, Search
 
 # Factors on an unknown's damping after its step has reversed, and after it has not.
 _REVERSED, _STEADY = 3.0, 0.5
@@ -45,11 +46,20 @@ class GaussNewton(Relinearizing):
         return np.ones(unknowns.shape, unknowns.dtype)
 
     def solve(self, here: Linearized) -> Unknowns:
-        return conjugate_gradients(here, self.inner_iterations, self.inner_tolerance, here.damping)
+        return self._solved(here, here.gradient())[0]
 
-    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> tuple[Unknowns, Any]:
+    def _solved(self, here: Linearized, gradient: Unknowns) -> tuple[Unknowns, tuple[Any, Any]]:
+        limits = self.inner_iterations, self.inner_tolerance
+        return conjugate_gradients(here, gradient, *limits, here.damping)
+
+    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> Direction:
         damping = here.model.earth.step_damping if self.damping is None else self.damping
-        update = self.solve(replace(here, damping=damping * last.memory))
+        here, usual = replace(here, damping=damping * last.memory), GaussNewton.solve
+        update, products = (
+            self._solved(here, gradient)
+            if type(self).solve is usual
+            else (self.solve(here), UNCOUNTED)
+        )
         turned = jnp.isfinite(last.objective) & (update * last.update < 0)
         factors = jnp.clip(last.memory * jnp.where(turned, _REVERSED, _STEADY), *_FACTOR_RANGE)
-        return update, jnp.where(last.memory > 0, factors, 0.0)
+        return Direction(update, jnp.where(last.memory > 0, factors, 0.0), products)

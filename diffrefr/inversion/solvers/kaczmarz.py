@@ -58,3 +58,6 @@ class Kaczmarz(Relinearizing):
 
         start = jnp.zeros_like(gradient), jnp.zeros_like(here.objective)
         return lax.fori_loop(0, self.sweeps * self.blocks, move, start)[0]
+
+    def inner_products(self, here: Linearized) -> tuple[Any, Any]:
+        return 2 * self.sweeps, self.sweeps + 2

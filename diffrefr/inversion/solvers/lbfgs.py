@@ -12,7 +12,7 @@ from jaxtyping import Array
 from diffrefr.inversion.arrays import Unknowns, choose, reciprocal
 from diffrefr.inversion.linearized import Linearized
 from diffrefr.inversion.preconditioner import preconditioner
-from diffrefr.inversion.solvers.line_search import LineSearch, Search
+from diffrefr.inversion.solvers.line_search import Direction, LineSearch, Search
 
 
 class LBFGS(LineSearch):
@@ -24,7 +24,7 @@ class LBFGS(LineSearch):
 
     _: KW_ONLY
     pairs: int = eqx.field(static=True, default=20)
-    max_iterations: int = 1000
+    max_iterations: int = eqx.field(static=True, default=1000)
     tolerance: float = 5e-4
     patience: int = 50
 
@@ -35,7 +35,7 @@ class LBFGS(LineSearch):
         """Steps and the changes of gradient that they made, the newest first."""
         return np.zeros((self.pairs, 2, len(unknowns)), unknowns.dtype)
 
-    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> tuple[Unknowns, Any]:
+    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> Direction:
         movable, precondition = here.movable, preconditioner(here)
         pair = jnp.stack([here.unknowns - last.anchor, gradient - last.gradient])
         curved = jnp.sum(pair[0] * pair[1]) > 0
@@ -57,4 +57,4 @@ class LBFGS(LineSearch):
         # The usual scale, from the newest pair, collapses whenever that step crossed a crease.
         scale = jnp.sum(rest * update) * reciprocal(jnp.sum(here.matvec(update) ** 2))
         pairs = steps, turns, inverses, shares
-        return lax.scan(put_back, scale * update, pairs, reverse=True)[0], memory
+        return Direction(lax.scan(put_back, scale * update, pairs, reverse=True)[0], memory, (1, 1))

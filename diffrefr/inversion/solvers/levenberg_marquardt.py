@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
@@ -18,6 +19,7 @@ class _State(NamedTuple):
     objective: Any  # there; infinite while going back to it
     promise: Any  # the fall that the linearization expects of the step being tried
     damping: Any
+    products: tuple[Any, Any]  # forward and adjoint, of the last step
 
 
 class LevenbergMarquardt(Solver):
@@ -35,7 +37,7 @@ class LevenbergMarquardt(Solver):
     damping: float = 0.01
     inner_iterations: int | None = None
     inner_tolerance: float = 0.05
-    max_iterations: int = 150
+    max_iterations: int = eqx.field(static=True, default=150)
     patience: int = 10
     cooling: float | None = None
 
@@ -44,7 +46,10 @@ class LevenbergMarquardt(Solver):
         self.require("damping", least=1e-12)
 
     def init(self, unknowns: Unknowns) -> _State:
-        return _State(unknowns, float("inf"), 0.0, self.damping)
+        return _State(unknowns, float("inf"), 0.0, self.damping, (0, 0))
+
+    def products(self, state: _State) -> Any:
+        return state.products
 
     def step(self, here: Linearized, state: _State) -> tuple[Unknowns, _State]:
         fall = state.objective - here.objective
@@ -53,15 +58,19 @@ class LevenbergMarquardt(Solver):
             quality = jnp.maximum(fall * reciprocal(state.promise), 0.0)
             factor = jnp.where(jnp.isinf(fall), 1.0, jnp.maximum(1 - (2 * quality - 1) ** 3, 1 / 3))
             damping = state.damping * factor
-            step = conjugate_gradients(
-                here, self.inner_iterations, self.inner_tolerance, damping * here.objective
+            limits = self.inner_iterations, self.inner_tolerance
+            step, (forward, adjoint) = conjugate_gradients(
+                here, here.gradient(), *limits, damping * here.objective
             )
             step = jnp.clip(step, -MAX_CHANGE, MAX_CHANGE)
             effect = here.matvec(step)
             promise = -jnp.sum(effect * (here.residual + effect / 2))
-            return here.unknowns + step, _State(here.unknowns, here.objective, promise, damping)
+            products = forward + 1, adjoint + 1
+            found = _State(here.unknowns, here.objective, promise, damping, products)
+            return here.unknowns + step, found
 
         def go_back() -> tuple[Unknowns, _State]:
-            return state.anchor, state._replace(objective=jnp.inf, damping=10 * state.damping)
+            damped = state._replace(objective=jnp.inf, damping=10 * state.damping, products=(0, 0))
+            return state.anchor, damped
 
         return lax.cond(fall > -SLACK * state.objective, accept, go_back)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from diffrefr.inversion.arrays import Unknowns
 from diffrefr.inversion.linearized import Linearized
-from diffrefr.inversion.solvers.base import Solver
+from diffrefr.inversion.solvers.base import UNCOUNTED, Solver
 
 SLACK = 0.005  # of the objective: the rise that a step may bring and still be accepted
 MAX_CHANGE = 1.0  # of any unknown in one step: a factor of e in a positive parameter
@@ -24,6 +24,13 @@ class Search(NamedTuple):
     update: Unknowns  # the direction from there
     length: Float[Array, ""]  # the share of the update that is being tried
     memory: Any
+    products: Float[Array, " 2"]  # forward and adjoint, of the last step
+
+
+class Direction(NamedTuple):
+    update: Unknowns  # downhill
+    memory: Any  # for the next
+    products: tuple[Any, Any]  # forward and adjoint, beside the gradient
 
 
 class LineSearch(Solver):
@@ -41,8 +48,8 @@ class LineSearch(Solver):
     cooling: float | None = None
 
     @abc.abstractmethod
-    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> tuple[Unknowns, Any]:
-        """A step downhill, and what to remember for the next."""
+    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> Direction:
+        """From an accepted point."""
 
     def memory(self, unknowns: Unknowns) -> Any:
         """What is remembered before the first step."""
@@ -50,7 +57,11 @@ class LineSearch(Solver):
 
     def init(self, unknowns: Unknowns) -> Search:
         infinity, one = (np.asarray(value, unknowns.dtype) for value in (np.inf, 1.0))
-        return Search(unknowns, infinity, unknowns, unknowns, one, self.memory(unknowns))  # type: ignore[arg-type]
+        memory, none = self.memory(unknowns), np.zeros(2, unknowns.dtype)
+        return Search(unknowns, infinity, unknowns, unknowns, one, memory, none)  # type: ignore[arg-type]
+
+    def products(self, state: Search) -> Any:
+        return state.products
 
     def step(self, here: Linearized, state: Search) -> tuple[Unknowns, Search]:
         rise = here.objective - state.objective
@@ -60,12 +71,14 @@ class LineSearch(Solver):
             # After a short step, a full one is unlikely to hold.
             length = jnp.minimum(jnp.where(rise < 0, 2.0, 0.5) * state.length, 1.0)
             gradient = here.gradient()
-            update, memory = self.direction(here, gradient, state)
-            return Search(here.unknowns, here.objective, gradient, update, length, memory)
+            update, memory, (forward, adjoint) = self.direction(here, gradient, state)
+            products = jnp.array([forward, adjoint + 1], state.products.dtype)
+            return Search(here.unknowns, here.objective, gradient, update, length, memory, products)
 
         def back_off() -> Search:
             parabola = jnp.nan_to_num(expected / (2 * (expected - rise)))
-            return state._replace(length=state.length * jnp.clip(parabola, 0.1, 0.5))
+            length = state.length * jnp.clip(parabola, 0.1, 0.5)
+            return state._replace(length=length, products=jnp.zeros_like(state.products))
 
         state = lax.cond(
             jnp.isfinite(here.objective) & (rise <= SLACK * state.objective), accept, back_off
@@ -84,5 +97,9 @@ class Relinearizing(LineSearch):
     def solve(self, here: Linearized) -> Unknowns:
         """A step that lowers ‖A·step + residual‖."""
 
-    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> tuple[Unknowns, Any]:
-        return self.solve(here.for_many_products()), None
+    def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> Direction:
+        return Direction(self.solve(here.for_many_products()), None, self.inner_products(here))
+
+    def inner_products(self, here: Linearized) -> tuple[Any, Any]:
+        """Not public. How many forward and adjoint products :meth:`solve` takes."""
+        return UNCOUNTED

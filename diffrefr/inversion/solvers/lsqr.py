@@ -1,7 +1,7 @@
 """LSQR (Paige and Saunders, 1982) as the inner step."""
 
 from dataclasses import KW_ONLY
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -53,8 +53,14 @@ class LSQR(Relinearizing):
         u, beta = _normalize(-here.residual)
         v, alpha = _normalize(scale * here.rmatvec(u))
         start = _State(jnp.zeros_like(v), u, v, v, alpha, beta, alpha)
-        count = here.inner_limit(self.inner_iterations, 50, 400)
+        count = self._count(here)
         return scale * lax.fori_loop(0, count, iterate, start).x
+
+    def inner_products(self, here: LeastSquares) -> tuple[Any, Any]:
+        return self._count(here), self._count(here) + 1 + self.scale_columns
+
+    def _count(self, here: LeastSquares) -> Any:
+        return here.inner_limit(self.inner_iterations, 50, 400)
 
 
 def _normalize(vector: Array) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ class FirstOrder(Solver):
     _: KW_ONLY
     batch_size: int | None = eqx.field(static=True, default=None)
     seed: int = 0
-    max_iterations: int = 500
+    max_iterations: int = eqx.field(static=True, default=500)
     patience: int = 60
 
     def __check_init__(self) -> None:
@@ -39,6 +39,9 @@ class FirstOrder(Solver):
 
     def init(self, unknowns: Unknowns) -> Any:
         return 0, self.transformation(1).init(unknowns)
+
+    def products(self, state: Any) -> Any:
+        return 0, 1
 
     def step(self, here: Linearized, state: Any) -> tuple[Unknowns, Any]:
         import optax  # slow to import, and only these solvers need it

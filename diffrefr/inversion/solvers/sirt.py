@@ -1,7 +1,7 @@
 """The simultaneous iterative reconstruction technique (Jhajhria, 2009, 4.3) as the inner step."""
 
 from dataclasses import KW_ONLY
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -59,3 +59,6 @@ class SIRT(Relinearizing):
 
         start = jnp.zeros_like(here.unknowns), here.residual
         return lax.fori_loop(0, self.inner_iterations, sweep, start)[0]
+
+    def inner_products(self, here: Linearized) -> tuple[Any, Any]:
+        return self.inner_iterations + 1, self.inner_iterations + 1

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.survey import Floats
 from diffrefr.traces.signals import TINY
 
 
+@needs_values
 def suppress_bursts(
     traces: ArrayLike, window: int, *, factor: float = 2.0, neighbours: int = 4
 ) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.solvers import CGLS, LSQR
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File
@@ -32,6 +32,7 @@ _DISAGREEMENT = 0.05  # of the energy where traces overlap
 Change = Callable[[Blending, Floats, Indices], Floats]
 
 
+@needs_values
 def blend_records(records: Records, firing_times: ArrayLike, out: File) -> None:
     """Write a new SEG-Y file of what the shots would have recorded, had they been fired at these
     times in s, one for each gather. It is pseudo-deblended: each trace begins with its own shot."""
@@ -39,6 +40,7 @@ def blend_records(records: Records, firing_times: ArrayLike, out: File) -> None:
     job.write(lambda blending, traces, _: blending.pseudo_deblend(blending.blend(traces)), out)
 
 
+@needs_values
 def deblend(
     records: Records,
     firing_times: ArrayLike,
@@ -83,6 +85,7 @@ def deblend(
     job.write(job.separation(shared, by_trace, speeds, solver), out, progress)
 
 
+@needs_values
 def pick_blended(
     records: Records,
     firing_times: ArrayLike,

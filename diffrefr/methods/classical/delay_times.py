@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from diffrefr.errors import needs_values
 from diffrefr.methods.classical.depths import ClassicalResult, interpreted
 from diffrefr.methods.classical.head_waves import HeadWaves, head_waves
 from diffrefr.qc.decomposition import places
 from diffrefr.survey import Survey, line_frame
 
 
+@needs_values
 def delay_times(
     survey: Survey, *, top_velocity: float | None = None, min_offset: float | None = None
 ) -> ClassicalResult:

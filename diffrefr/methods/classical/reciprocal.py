@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.methods.classical.depths import ClassicalResult, interpreted
 from diffrefr.methods.classical.head_waves import HeadWaves, head_waves
 from diffrefr.methods.classical.reversed import Pair, check_line, reversed_pairs
@@ -36,6 +36,7 @@ class _Analysis(NamedTuple):
     slowness: float
 
 
+@needs_values
 def plus_minus(
     survey: Survey,
     *,
@@ -53,6 +54,7 @@ def plus_minus(
     return plus_minus_of(head_waves(check_line(survey), top_velocity, min_offset), shots)
 
 
+@needs_values
 def grm(
     survey: Survey,
     *,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
@@ -73,6 +73,7 @@ class Rules(NamedTuple):
             raise InputError("the smoothing length and the deviations must be positive")
 
 
+@needs_values
 def reflection_feedback(
     problem: Problem,
     records: Records | None = None,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.arrays import check_count
 from diffrefr.io.records.records import Records
 from diffrefr.methods.stereo.picks import COLUMNS
@@ -29,6 +29,7 @@ class _Stacked(NamedTuple):
     incline: float  # of the ground
 
 
+@needs_values
 def pick_slopes(
     records: Records,
     *,

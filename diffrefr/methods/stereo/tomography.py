@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.defaults import default_regularizer
 from diffrefr.inversion.invert import Progress, invert
 from diffrefr.inversion.losses import Huber, Loss
@@ -45,6 +45,7 @@ class Stereo:
         return f"<Stereo: {len(self.scatterers)} scatter points, {self.result.status}>"
 
 
+@needs_values
 def stereotomography(
     picks: pd.DataFrame,
     start: SplineVelocity | None = None,

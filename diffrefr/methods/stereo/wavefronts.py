@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.methods.stereo.rays import Rays, extrapolated, shoot
 from diffrefr.methods.stereo.spline import SplineVelocity
 from diffrefr.survey import Floats, Indices
@@ -95,6 +95,7 @@ class Wavefronts:
         return point[within], corners[within], shares[within]
 
 
+@needs_values
 def wavefronts(
     model: SplineVelocity, source: ArrayLike, duration: float, *, gap: float | None = None
 ) -> Wavefronts:

@@ -6,7 +6,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.records.records import Records
 from diffrefr.methods.unet.network import UNet
 from diffrefr.methods.unet.picker import PER_PERIOD, LearnedPicker, break_odds, image_of
@@ -25,6 +25,7 @@ _FEWEST = 50  # picks
 _MOST_GATHERS = 400
 
 
+@needs_values
 def train_picker(
     records: Records,
     picks: Survey,

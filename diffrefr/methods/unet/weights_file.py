@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File
 from diffrefr.methods.unet.network import UNet
@@ -20,6 +20,7 @@ _LARGEST = 2**26  # bytes, unpacked
 _WIDEST = 64
 
 
+@needs_values
 def save_picker(picker: LearnedPicker, path: File) -> None:
     """Into a new file."""
     require(picker, LearnedPicker, "a picker, as from dr.train_picker,")

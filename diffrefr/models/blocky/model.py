@@ -20,6 +20,7 @@ from diffrefr.models.blocky.geometry import Point, Section
 from diffrefr.models.blocky.rays import Rays, tracer
 from diffrefr.models.blocky.tiling import OUTSIDE, STEEP, Tiling, tile
 from diffrefr.models.compilation import query, quick_jit
+from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.jacobian import Jacobian, PerPick, SparseJacobian, Values
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.survey import Floats, Points, Survey
@@ -168,6 +169,7 @@ class BlockyModel(Model):
         )
         return chunks.join(times, len(survey))
 
+    @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         """There are so few parameters that a row has a place for each."""
         trace, values = self.tracer(survey), self.values()

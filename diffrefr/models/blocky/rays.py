@@ -15,7 +15,7 @@ from diffrefr.models.blocky.tiling import OUTSIDE
 
 
 class Rays(NamedTuple):
-    """All that is held fixed in a derivative. The last axis of each array counts the rays.
+    """All but the nodes and the velocities. The last axis of each array counts the rays.
 
     Attributes:
         first, second, shares: Each stop is a share of the way between two nodes, or a ``STATION``.
@@ -62,15 +62,20 @@ def tracer(
     stations: tuple[Array, Array, Array],
     sources: int,
 ) -> Callable[[Int[Array, "2 picks"]], Rays]:
-    """A function from pairs of stations to their rays, without derivatives.
+    """A function from pairs of stations to their rays. Only their ends have derivatives.
 
     ``stations`` are distances along and across the line and elevations, with the sources first.
     """
-    (x, z, slowness), (along, across, height) = lax.stop_gradient(
-        ((*section[:2], slowness), stations)
-    )
-    section, nodes = section._replace(x=x, z=z), jnp.stack([x, z])
+    along, across, height = stations
     place = jnp.stack([along, jnp.minimum(height, section.limits(along)[1])])
+    above = height - place[1]
+    x, z, slowness, along, height = lax.stop_gradient((*section[:2], slowness, along, height))
+    section, nodes = section._replace(x=x, z=z), jnp.stack([x, z])
+
+    def ends(both: Array) -> dict[str, Array]:
+        apart = across[both[0]] - across[both[1]]
+        return {"ends": place[:, both], "heights": above[both], "across": apart}
+
     safe, tops = jnp.stack(section.inside((along, height))), section.block_at((along, height))
     graph = search.graph(
         section, per_edge, slowness, _point(safe[:, :sources]), _point(safe[:, sources:])
@@ -91,16 +96,12 @@ def tracer(
             for values, blank in zip(graph.marks, (STATION, STATION, 0.0), strict=True)
         )
         both = jnp.tile(pairs[::-1], 2)
-        ends = (
-            place[:, both],
-            (height - place[1])[both],
-            tops[both],
-            across[both[0]] - across[both[1]],
-        )
-        rays = Rays(first, second, shares, route.blocks, *ends)
+        held = lax.stop_gradient(ends(both))
+        rays = Rays(first, second, shares, route.blocks, tops=tops[both], **held)
         rays = rays._replace(shares=bending.least_time(rays.path(nodes, slowness), shares))
         best, other = rays.times(nodes, slowness).reshape(2, -1)
-        return jax.tree.map(lambda a: jnp.where(other < best, *jnp.split(a, 2, -1)[::-1]), rays)
+        rays = jax.tree.map(lambda a: jnp.where(other < best, *jnp.split(a, 2, -1)[::-1]), rays)
+        return rays._replace(**ends(pairs[::-1]))
 
     return trace
 

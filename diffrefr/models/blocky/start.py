@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.models import starting
 from diffrefr.models.base import Model
 from diffrefr.models.blocky.model import BlockyModel
@@ -24,6 +24,7 @@ _GROUND_ERROR = 0.02  # of the station spacing
 _THINNEST = 0.002  # of the section's length
 
 
+@needs_values
 def starting_blocks(
     survey: Survey,
     refractors: int | None = None,

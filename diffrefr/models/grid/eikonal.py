@@ -15,8 +15,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from diffrefr.models.base import amended
+from diffrefr.models.derivatives import jvp_by_some, without_derivatives
 from diffrefr.models.grid import simplex
 from diffrefr.models.grid.mesh import NEVER, Mesh, Places, clipped
+from diffrefr.models.grid.simplex import Vector
 from diffrefr.models.grid.sources import Seeds, at_seeds, factors, seed_nodes, seed_times
 from diffrefr.models.grid.sweeps import Field, relax, schedule
 from diffrefr.models.jacobian import gather
@@ -58,7 +61,7 @@ class Medium(eqx.Module):
         self.mesh, self.table, self.rounds = mesh, lax.stop_gradient(table), rounds
         nodes, directions = map(jnp.asarray, schedule(mesh.shape))
         corner = self.timed_corner(self.table, nodes, directions[:, None])
-        self.coefficients = jnp.stack(corner.coefficients(), axis=-1)
+        self.coefficients = jnp.stack(without_derivatives(corner).coefficients(), axis=-1)
 
     @staticmethod
     def table_of(mesh: Mesh, ground: Any) -> Array:
@@ -89,18 +92,24 @@ class Medium(eqx.Module):
     def factor_at(self, factors: Array, nodes: Array, direction: Array) -> Array:
         return gather(factors, nodes)
 
+    def equation(self, table: Array, sources: Places, direction: Array, rises: Vector) -> Field:
+        """1 at each node whose time comes from its corner in that ``direction``. It grows with the
+        square of the ``rises`` from the neighbours."""
+        nodes = jnp.arange(self.mesh.size, dtype=jnp.int32)[:, None]
+        square = self.timed_corner(table, nodes, direction).gradient(rises)[0]
+        return square / self.factors(sources) ** 2
+
     def links(self, table: Array, sources: Places, field: Wavefield) -> Links:
         """With derivatives by the times, and by ``table`` for the medium's own."""
         mesh, times, fixed = self.mesh, field.times, lax.stop_gradient(field.times)
-        nodes, lanes = (jnp.arange(count, dtype=jnp.int32) for count in times.shape)
+        nodes = jnp.arange(mesh.size, dtype=jnp.int32)
 
         def rate(direction: Array) -> Field:
             rises = [fixed - clipped(fixed, other) for other in mesh.neighbours(nodes, direction)]
             return self.timed_corner(self.table, nodes[:, None], direction).gradient(rises)[0]
 
         direction = steepest(mesh, rate, times)[0]
-        others = mesh.neighbours(nodes[:, None], direction)
-        rises = [times - clipped(times.ravel(), other * len(lanes) + lanes) for other in others]
+        rises = rises_of(mesh, times, direction)
         square, parts = self.timed_corner(table, nodes[:, None], direction).gradient(rises)
         seeded = at_seeds(jnp.zeros(times.shape, bool), field.seed_nodes).set(field.seeded)
         linked = (times < NEVER) & ~seeded & (square > 0)
@@ -145,6 +154,13 @@ def steepest(mesh: Mesh, rate: Callable[[Array], Field], like: Field) -> tuple[A
     return lax.fori_loop(jnp.int32(0), jnp.int32(mesh.directions), better, start)
 
 
+def rises_of(mesh: Mesh, times: Field, direction: Array) -> list[Field]:
+    """How much later each node is than its neighbours in a direction."""
+    nodes, lanes = (jnp.arange(count, dtype=jnp.int32) for count in times.shape)
+    others = mesh.neighbours(nodes[:, None], direction)
+    return [times - clipped(times.ravel(), other * len(lanes) + lanes) for other in others]
+
+
 def by_side(mesh: Mesh, links: Links) -> list[tuple[int, Field]]:
     """The step to each of a node's neighbours, and the weight of the node's link to it."""
     axes = zip(mesh.strides, mesh.signs(links.direction), links.weights, strict=True)
@@ -160,13 +176,14 @@ def shifted(values: Array, step: int) -> Array:
     return jnp.roll(values, step, axis=0)
 
 
-@jax.custom_jvp
+@eqx.filter_custom_jvp
 def wavefield(medium: Medium, sources: Places, table: Array, seeds: Seeds) -> Wavefield:
-    """:func:`solve`, with derivatives by the seeds, and by ``table`` for the medium's own."""
+    """:func:`solve`, with derivatives by the mesh, the sources and the seeds, and by ``table`` for
+    the medium's own."""
     return solve(medium, sources, seeds)
 
 
-@wavefield.defjvp
+@wavefield.def_jvp
 def _wavefield_jvp(primals: Any, tangents: Any) -> tuple[Wavefield, Wavefield]:
     medium, field = primals[0], wavefield(*primals)
     found = medium.links(primals[2], primals[1], field)
@@ -192,9 +209,29 @@ def _wavefield_jvp(primals: Any, tangents: Any) -> tuple[Wavefield, Wavefield]:
         values, settled = relax(medium.mesh.shape, passed_on, given, changed, 2 * medium.rounds)
         return jnp.where(settled, values, jnp.nan)
 
-    edges = medium.columns(jnp.arange(medium.mesh.size)[:, None], found.direction)
-    given = sum(n * gather(tangents[2], e) for n, e in zip(found.lengths, edges, strict=True))
-    given = at_seeds(jnp.asarray(given), field.seed_nodes).add(field.seeded * tangents[3])
+    given = _delays(primals, tangents, field, found)
     times = lax.custom_linear_solve(unlink, given, partial(follow, False), partial(follow, True))
-    still = jax.tree.map(jax.custom_derivatives.zero_from_primal, field)
-    return field, still._replace(times=times)
+    return field, Wavefield(times, None, None, None)  # type: ignore[arg-type]
+
+
+def _delays(primals: Any, tangents: Any, field: Wavefield, links: Links) -> Field:
+    """The change of each node's time while its neighbours keep theirs."""
+    (medium, sources, table, _), delays = primals, jnp.zeros_like(field.times)
+    if tangents[2] is not None:
+        edges = medium.columns(jnp.arange(medium.mesh.size)[:, None], links.direction)
+        delays += sum(n * gather(tangents[2], e) for n, e in zip(links.lengths, edges, strict=True))
+    if tangents[3] is not None:
+        delays = at_seeds(delays, field.seed_nodes).add(field.seeded * tangents[3])
+    if not jax.tree.leaves(moves := (tangents[0].mesh, tangents[1])):
+        return delays
+    rises, linked = rises_of(medium.mesh, field.times, links.direction), sum(links.weights) > 0
+    rises = [jnp.where(linked, jnp.maximum(rise, -1.0), 0.0) for rise in rises]
+
+    def equation(geometry: tuple[Mesh, Places]) -> Field:
+        return amended(medium, mesh=geometry[0]).equation(
+            table, geometry[1], links.direction, rises
+        )
+
+    # The equation is quadratic in the rises, so its slope by the node's time is 2 over this.
+    mean_rise = sum(weight * rise for weight, rise in zip(links.weights, rises, strict=True))
+    return delays - jvp_by_some(equation, (medium.mesh, sources), moves) * mean_rise / 2

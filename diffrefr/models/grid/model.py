@@ -6,13 +6,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, Side, amended, floats
 from diffrefr.models.compilation import is_traced, plain, query, quick_jit
+from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.extrapolation import ExtrapolatedJacobian, extrapolated
 from diffrefr.models.grid import adjoint, linearization, picks, rays
 from diffrefr.models.grid.columns import contour_depth, time_to
@@ -34,7 +34,7 @@ class GridModel(Model):
     """Velocities at the nodes of a grid that hangs from the ground, on a line or an area.
 
     Velocity is linear between nodes, and stays as it is beyond the grid. No wave leaves the
-    grid. Times have derivatives by the velocities alone.
+    grid.
 
     Args:
         grid: Where the columns of nodes are.
@@ -149,10 +149,14 @@ class GridModel(Model):
             Medium, mesh, self._on_mesh(self.values()), layout, self.max_rounds
         )
 
+    @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         if self.order == 2:
-            fine, coarse = (model.linearize(survey) for model in self._two_meshes())
+            fine, coarse = (model._linearize(survey) for model in self._two_meshes())
             return extrapolated(fine[0], coarse[0]), ExtrapolatedJacobian(fine[1], coarse[1])
+        return self._linearize(survey)
+
+    def _linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
         layout = picks.lay_out(mesh, *self.ends(survey))
         typical = {"velocity": _SHARE_OF_CELL * self.cells * mesh.spacing[0] / self.velocity**2}
@@ -227,8 +231,9 @@ class GridModel(Model):
     def mesh(self) -> Mesh:
         # Heights from a nearby level keep float32 precise on high ground.
         surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
-        depths = resampled(self.depths, self.mesh_shape[-1:])
-        return Mesh.beneath(*lax.stop_gradient((surface, depths, self.grid.spacing(surface.shape))))
+        # The top row is the ground by definition, so no time has a derivative by its depth.
+        depths = resampled(jnp.pad(self.depths[1:], (1, 0)), self.mesh_shape[-1:])
+        return Mesh.beneath(surface, depths, self.grid.spacing(surface.shape))
 
     def _two_meshes(self) -> tuple["GridModel", "GridModel"]:
         return self._first_order(2 * self.cells), self._first_order(self.cells)

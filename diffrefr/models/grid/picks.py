@@ -4,12 +4,14 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from diffrefr.models.base import all_stations
+from diffrefr.models.derivatives import jvp_by_some
 from diffrefr.models.grid import eikonal
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, distance
@@ -57,9 +59,8 @@ def ends(
 ) -> tuple[Places, Array, Places]:
     """Where waves start, at which of those each pick's does, and where that one ends."""
     stations, count = all_stations(survey), len(survey.sources)
-    (along, across), depth = lax.stop_gradient(
-        (grid.locate(stations), grid.sample(surface[None], stations)[0] - stations.z)
-    )
+    along, across = grid.locate(stations)
+    depth = grid.sample(surface[None], stations)[0] - stations.z
     shot, end = (jnp.asarray(i, jnp.int32) for i in (survey.source_index, survey.receiver_index))
     own, start, end = slice(count), shot, end + count
     if reciprocal:
@@ -97,10 +98,11 @@ def first_arrivals(
 ) -> PerPick:
     """Through the ``ground`` of a kind of medium. NaN for a shot whose sweeps did not settle."""
     whole = _by_chunks if len(layout.shots.depth) == 1 else _by_many_chunks
-    return whole(kind, rounds, mesh, layout, ground)
+    return whole((mesh, layout, ground), kind=kind, rounds=rounds)
 
 
-def _by_chunks(kind: type[Medium], rounds: int, mesh: Mesh, layout: Layout, ground: Any) -> PerPick:
+def _by_chunks(given: tuple[Mesh, Layout, Any], *, kind: type[Medium], rounds: int) -> PerPick:
+    mesh, layout, ground = given
     table = kind.table_of(mesh, ground)
     medium, count = kind(mesh, table, rounds), len(layout.shots.depth)
 
@@ -119,15 +121,13 @@ def _by_chunks(kind: type[Medium], rounds: int, mesh: Mesh, layout: Layout, grou
 
 # Under `grad`, a scan forgets the derivative rules inside it. This one keeps the times of a
 # gradient differentiable, as the derivative of an inversion needs.
-_by_many_chunks = jax.custom_jvp(_by_chunks, nondiff_argnums=(0, 1))
+_by_many_chunks = eqx.filter_custom_jvp(_by_chunks)
 
 
-@_by_many_chunks.defjvp
-def _by_many_chunks_jvp(
-    kind: type[Medium], rounds: int, primals: Any, tangents: Any
-) -> tuple[PerPick, PerPick]:
-    change = jax.jvp(partial(_by_chunks, kind, rounds, *primals[:2]), primals[2:], tangents[2:])[1]
-    return _by_many_chunks(kind, rounds, *primals), change
+@_by_many_chunks.def_jvp
+def _by_many_chunks_jvp(primals: Any, tangents: Any, **options: Any) -> tuple[PerPick, PerPick]:
+    change = jvp_by_some(partial(_by_chunks, **options), *primals, *tangents)
+    return _by_many_chunks(*primals, **options), change
 
 
 def sampled(field: eikonal.Wavefield, number: Array, layout: Layout) -> PerPick:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.models import starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
@@ -34,6 +34,7 @@ _ORDINARY_ROWS = 16
 _FEWEST_PICKS = 10
 
 
+@needs_values
 def starting_grid(
     survey: Survey,
     *,

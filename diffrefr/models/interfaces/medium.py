@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from diffrefr.models.grid import eikonal
 from diffrefr.models.grid.eikonal import Links, Wavefield
 from diffrefr.models.grid.mesh import NEVER, TINY, Mesh, Places, clipped, distance, mean_slowness
-from diffrefr.models.grid.simplex import Corner
+from diffrefr.models.grid.simplex import Corner, Vector
 from diffrefr.models.grid.sources import (
     LEAST_FACTOR,
     Seeds,
@@ -106,10 +106,14 @@ class ConformingMedium(eikonal.Medium):
     def factor_at(self, factors: Array, nodes: Array, direction: Array) -> Array:
         return gather(factors.reshape(-1, factors.shape[-1]), direction * self.mesh.size + nodes)
 
+    def equation(self, table: Array, sources: Places, direction: Array, rises: Vector) -> Field:
+        nodes = jnp.arange(self.mesh.size, dtype=jnp.int32)[:, None]
+        return self._equation(rises, self._inputs(table, nodes, direction), direction, sources)
+
     def links(self, table: Array, sources: Places, field: Wavefield) -> Links:
         """By autodiff of the one equation that holds at each node."""
         mesh, times = self.mesh, field.times
-        nodes, lanes = (jnp.arange(count, dtype=jnp.int32) for count in times.shape)
+        nodes = jnp.arange(mesh.size, dtype=jnp.int32)
         fixed, factors = lax.stop_gradient(times), self.factors(sources)
 
         def excess(direction: Array) -> Field:
@@ -120,13 +124,11 @@ class ConformingMedium(eikonal.Medium):
         direction, most = eikonal.steepest(mesh, excess, times)
 
         def equation(rises: list[Field], inputs: list[Field]) -> Array:
-            square = self._timed(inputs, direction).gradient(rises)[0]
-            return jnp.sum(square / self._squared_factor(inputs, direction, sources))
+            return jnp.sum(self._equation(rises, inputs, direction, sources))
 
         seeded = at_seeds(jnp.zeros(times.shape, bool), field.seed_nodes).set(field.seeded)
         linked = (times < NEVER) & ~seeded & (most > 0)
-        others = mesh.neighbours(nodes[:, None], direction)
-        rises = [times - clipped(times.ravel(), other * len(lanes) + lanes) for other in others]
+        rises = eikonal.rises_of(mesh, times, direction)
         rises = [jnp.where(linked, jnp.maximum(rise, -1.0), 0.0) for rise in rises]
         by_rise, by_input = jax.grad(equation, (0, 1))(
             rises, self._inputs(table, nodes[:, None], direction)
@@ -134,6 +136,12 @@ class ConformingMedium(eikonal.Medium):
         total = sum(by_rise)
         scale = jnp.where(linked & (total > 0), 1 / jnp.where(total > 0, total, 1.0), 0.0)
         return Links(direction, [scale * d for d in by_rise], [-scale * d for d in by_input])
+
+    def _equation(
+        self, rises: Vector, inputs: list[Field], direction: Array, sources: Places
+    ) -> Field:
+        square = self._timed(inputs, direction).gradient(rises)[0]
+        return square / self._squared_factor(inputs, direction, sources)
 
     def _inputs(self, table: Array, nodes: Array, direction: Any) -> list[Array]:
         return [gather(table, column) for column in self.columns(nodes, direction)]

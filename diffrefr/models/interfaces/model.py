@@ -8,13 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
 from diffrefr.models.base import Model, Parameter, Side, amended, floats
 from diffrefr.models.compilation import is_traced, query
+from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.grid import adjoint, columns, linearization, picks
 from diffrefr.models.grid.mesh import Mesh
 from diffrefr.models.grid.refinement import check_cells, refined, resampled
@@ -166,6 +166,7 @@ class InterfaceModel(Model):
         layout = self._layout(mesh, survey)
         return picks.first_arrivals(ConformingMedium, mesh, self.ground(), layout, _ROUNDS)
 
+    @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
         found = linearization.linearize(
@@ -259,8 +260,7 @@ class InterfaceModel(Model):
         depths = self.extent * np.linspace(0, 1, self.mesh_shape[-1])
         # Heights from a nearby level keep float32 precise on high ground.
         surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
-        spacing = self.grid.spacing(surface.shape)
-        return Mesh.beneath(*lax.stop_gradient((surface, depths, spacing)))
+        return Mesh.beneath(surface, depths, self.grid.spacing(surface.shape))
 
     def _units(self) -> tuple[list[Array], list[Array]]:
         """The depths and the velocities of each unit's rows, from its top to its bottom."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.models import starting
 from diffrefr.models.base import Model
 from diffrefr.models.grid.model import GridModel
@@ -28,6 +28,7 @@ _THINNEST = 0.25  # of a unit's median thickness. One that starts at zero would 
 _BYTES_PER_COLUMN = 200_000
 
 
+@needs_values
 def starting_interfaces(
     survey: Survey,
     refractors: int | None = None,

@@ -14,6 +14,7 @@ from diffrefr.errors import InputError
 from diffrefr.models import chunks
 from diffrefr.models.base import Model, Parameter, all_stations, floats, station_pairs
 from diffrefr.models.compilation import is_traced, query
+from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.grid.mesh import mean_slowness
 from diffrefr.models.jacobian import Jacobian, SparseJacobian, Values
 from diffrefr.models.layered import rays
@@ -153,6 +154,7 @@ class LayeredModel(Model):
         )
         return chunks.join(times, len(survey))
 
+    @stored_linearization
     def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
         def table(values: Values) -> tuple[Array, Ground]:
             ground = self.with_values(values)._ground(survey)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.models import starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.gridding import Footprint, fit_nodes, station_spacing
@@ -21,6 +21,7 @@ _MAX_REFRACTORS = 12
 _GAIN = 0.3
 
 
+@needs_values
 def starting_model(
     survey: Survey,
     refractors: int | None = None,

@@ -46,6 +46,7 @@ def write(path: Path, inputs: Inputs, solution: Solution) -> None:
     }
     arrays: dict[str, Any] = {name: getattr(solution, name) for name in _ARRAYS}
     arrays |= {f"{group}.{n}": a for group, named in groups.items() for n, a in named.items()}
+    arrays |= {} if solution.ledger is None else {"ledger": solution.ledger}
     buffer = io.BytesIO()
     np.savez(
         buffer,
@@ -86,6 +87,7 @@ def _solution(stored: dict[str, Any]) -> Solution:
         values=group("values."),
         weights=group("weights."),
         history=History(**group("history.")),
+        ledger=stored.get("ledger"),
         code=np.asarray(Status(stored["status"].item()).code),
     )
 

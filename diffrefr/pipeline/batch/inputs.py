@@ -17,6 +17,7 @@ import numpy as np
 
 from diffrefr.inversion.defaults import DEFAULT_TERMS
 from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.regularizers.own import PlainFunction
 from diffrefr.inversion.solvers import Solver
 
 _MAX_DEPTH = 5  # of functions within functions
@@ -171,6 +172,7 @@ def _texts(part: Any) -> list[str]:
 
 def _described(path: str, part: Any) -> Iterator[_Entry]:
     """An entry for every setting and array. A function is known by its name and its values."""
+    part = part.function if isinstance(part, PlainFunction) else part
     if eqx.is_array(part):
         array = np.ascontiguousarray(part)
         yield _Entry(path, f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}")

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.inversion.batch import Runner
 from diffrefr.inversion.invert import result_of
 from diffrefr.inversion.problem import Problem
@@ -25,6 +25,7 @@ from diffrefr.programs import program
 _CROWDED = 0.5
 
 
+@needs_values
 def invert_batch(
     problems: Iterable[Problem],
     solver: Solver | None = None,

@@ -26,9 +26,11 @@ def stored_solution(path: Path, problem: Problem, solver: Solver) -> Solution | 
     if stored is None:
         return None
     differences = inputs_of(problem, solver).differences(stored.inputs)
-    for name in differences:
-        if stored.same_code or not could_be_derived(name, problem, "start" in differences):
-            raise InputError(f"{path} was run with another {name}; give this batch its own folder")
+    given = [n for n in differences if not could_be_derived(n, problem, "start" in differences)]
+    if refused := given or differences * stored.same_code:
+        raise InputError(
+            f"{path} was run with another {refused[0]}; give this batch its own folder"
+        )
     if not differences:
         return stored.solution
     solution = _on_this_start(stored.solution, problem)
@@ -57,5 +59,6 @@ def _on_this_start(solution: Solution, problem: Problem) -> Solution | None:
     return solution._replace(
         unknowns=problem.space.unknowns_of(model),
         values=model.values(),
+        ledger=None,  # its terms may be others
         weights={n: w for n, w in solution.weights.items() if n in problem.weights},
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, needs_values
 from diffrefr.io.output import new_file
 from diffrefr.io.reading import File
 from diffrefr.io.records.writing import geometry_fields, write_segy
@@ -21,6 +21,7 @@ REFLECTORS = ((0.25, 2300.0, 0.5), (0.42, 2550.0, -0.45), (0.6, 2800.0, 0.5), (0
 LINE_DATUM, LINE_VELOCITY = 100.0, 2200.0
 
 
+@needs_values
 def synthetic_records(
     model: Model,
     survey: Survey,

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from diffrefr.report.figures import canvas, style
+from diffrefr.report.figures.joint_plots import change, vp_vs
 from diffrefr.report.figures.line import Line
 from diffrefr.report.figures.model_plots import coverage, depth_slice, rays, refractor, section
 from diffrefr.report.figures.stereo_plots import dip_bars
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from diffrefr.inversion.result import Result
 
 __all__ = [
+    "change",
     "convergence",
     "coverage",
     "curves",
@@ -37,6 +39,7 @@ __all__ = [
     "statics",
     "survey",
     "times",
+    "vp_vs",
     "weight_scan",
 ]
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from diffrefr.errors import InputError, attempt, reason
-from diffrefr.models.sampling import Flags, SampledModel
+from diffrefr.models.sampling import Flags, SampledModel, Volume
 from diffrefr.survey import Floats, Survey
 
 if TYPE_CHECKING:
@@ -55,6 +56,10 @@ class View:
     def rays(self, count: int) -> list[Floats]:
         """Of up to so many kept picks."""
         return self._part(_rays, count)
+
+    def on(self, volume: Volume) -> View:
+        """With another volume on the same columns."""
+        return View(self._result, {(_sampled,): replace(self.sampled, volume=volume)})
 
     def detached(self, rays: bool = False) -> View:
         """With its parts made and without its result, so that it can go to another process."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from diffrefr.appraisal.sampling import sampled_model
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.result import Result
 from diffrefr.io.output import write_files
 from diffrefr.models.sampling import SampledModel
@@ -15,6 +15,7 @@ from diffrefr.results.export.vtk import vtk_bytes
 WRITERS: dict[str, Callable[[SampledModel], bytes]] = {".vtk": vtk_bytes, ".csv": table_bytes}
 
 
+@needs_values
 def export_velocities(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result's velocities as a ``.vtk`` grid, or as a ``.csv`` table of x, y and z.
 

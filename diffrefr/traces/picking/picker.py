@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.export import native_table
 from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.io.records.records import Records
@@ -64,6 +64,7 @@ class FirstBreaks:
         )
 
 
+@needs_values
 def pick_first_breaks(
     records: Records,
     method: str = "auto",

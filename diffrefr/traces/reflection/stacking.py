@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from diffrefr.errors import InputError, require
+from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.records.records import Records
 from diffrefr.io.station_table import station_table
 from diffrefr.survey import Floats
@@ -57,6 +57,7 @@ def velocity_table(found: Stack) -> pd.DataFrame:
     return pd.DataFrame(found.velocities * [1e3, 1], columns=["time_ms", "velocity"])
 
 
+@needs_values
 def stack(
     records: Records,
     statics: pd.DataFrame | None = None,

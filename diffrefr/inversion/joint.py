@@ -1,0 +1,144 @@
+"""Several problems as one, which any solver can take."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from diffrefr.errors import InputError, needs_values, require
+from diffrefr.inversion.arrays import joined, on_device, unflatten
+from diffrefr.inversion.defaults import complete_terms
+from diffrefr.inversion.invert import Progress, calibrate
+from diffrefr.inversion.problem import Problem
+from diffrefr.inversion.regularizers import ParameterTerm, Penalty, Sum
+from diffrefr.inversion.result import Result
+from diffrefr.models.joint import JointModel, Naming, end_to_end
+
+
+@needs_values
+def joint(
+    problems: Mapping[str, Problem],
+    coupling: Penalty | None = None,
+    *,
+    shared: Collection[str] = (),
+    progress: Progress | None = None,
+) -> Problem:
+    """One problem whose objective is the sum of those of several, plus a coupling.
+
+    Each keeps its picks, model, regularizer, weights and bounds. A pick error or weight that one
+    leaves open is first chosen for that one alone, as :func:`calibrate` does.
+
+    Args:
+        problems: By name. ``model[name]`` is then one member's model, and a parameter is called
+            as in ``"before.velocity"``.
+        coupling: Terms on the joint model. One whose weight is None has it chosen by the picks.
+        shared: Parameters of the earth that are one and the same in all the models, which need the
+            same nodes for them. The first problem gives their start, bounds and regularizer.
+        progress: As for :func:`invert`.
+
+    Example:
+        >>> change = dr.Regularizer(lambda m: m["b"].velocity - m["a"].velocity, weight=None)
+        >>> result = dr.invert(dr.joint({"a": first, "b": second}, change))
+    """
+    shared = (shared,) if isinstance(shared, str) else tuple(shared)
+    _check(problems, shared)
+    naming, parts = Naming(tuple(problems), shared), list(problems.values())
+    surveys = [jax.tree.map(np.asarray, part.survey) for part in parts]
+    survey, model = end_to_end(surveys), JointModel(naming, [p.start for p in parts], surveys)
+    model = model.with_values(model.values())  # which gives all the first one's shared values
+    coupled = complete_terms(Sum(()) if coupling is None else coupling, model, survey)
+
+    parts = [calibrate(part, progress=progress) for part in parts]
+    first, spaces = parts[0], [part.space for part in parts]
+    whole = Problem(
+        survey,
+        model,
+        loss=first.loss,
+        regularizer=Sum(()),
+        data_weights=joined([part.data_weights for part in parts]),
+        pick_error=first.pick_error,
+        log_data=first.log_data,
+    )
+    space = whole.space.with_fields(
+        weights=naming.merged([space.weights for space in spaces]),
+        bounds=naming.merged([space.bounds for space in spaces]),
+        linear=tuple(sorted(naming.merged([dict.fromkeys(space.linear) for space in spaces]))),
+        levels=max(space.levels for space in spaces),
+    )
+    terms = [
+        replace(term, member=member)
+        for member, part in zip(problems, parts, strict=True)
+        for term in part.terms
+        if part is first or not (isinstance(term, ParameterTerm) and term.name in shared)
+    ]
+    errors = joined([np.asarray(p.relative_errors) * np.asarray(p.pick_error) for p in parts])
+    initial = None
+    if any(part.initial is not None for part in parts):
+        initial = joined(naming.merged([unflatten(p.unknowns(), p.space.weights) for p in parts]))
+    return on_device(
+        whole.with_fields(
+            space=space,
+            terms=(*terms, *coupled),
+            relative_errors=errors / np.asarray(first.pick_error),
+            initial=initial,
+        )
+    ).with_fields(has_estimates=np.asarray(any(part.has_estimates for part in parts)))
+
+
+@needs_values
+def member_results(result: Result) -> dict[str, Result]:
+    """The result of a joint problem, as one for each member: for figures, statics and tables.
+
+    Each has that member's model, picks and times. Its history and objective are the joint ones.
+    """
+    require(result, Result, "a result of dr.invert")
+    problem, solution = result.problem, result.solution
+    if not isinstance(model := problem.start, JointModel):
+        raise InputError("this is not the result of a joint problem")
+    survey, found = jax.tree.map(np.asarray, problem.survey), {}
+    unknowns = unflatten(np.asarray(solution.unknowns), problem.space.weights)
+    for member in model:
+        picks = model.picks_of(member)
+        own = problem.with_fields(
+            survey=replace(model.survey_of(member, survey), times=survey.times[picks]),
+            space=problem.space.of(member),
+            terms=tuple(replace(t, member=None) for t in problem.terms if t.member == member),
+            data_weights=np.asarray(problem.data_weights)[picks],
+            relative_errors=np.asarray(problem.relative_errors)[picks],
+            initial=None,
+            reached=None,
+        )
+        part = solution._replace(
+            unknowns=jax.device_put(joined(model.naming.own(member, unknowns))),
+            values=model.naming.own(member, solution.values),
+            times=np.asarray(solution.times)[picks],
+            weights={},
+            reached=None,
+            ledger=None,
+        )
+        found[member] = Result(on_device(own), part)
+    return found
+
+
+def _check(problems: Mapping[str, Problem], shared: tuple[str, ...]) -> None:
+    require(problems, Mapping, "a dict of problems by name")
+    if len(problems) < 2:
+        raise InputError("a joint problem needs at least two problems")
+    first = next(iter(problems.values()))
+    for name, problem in problems.items():
+        require(problem, Problem, "a dr.Problem")
+        if not isinstance(name, str) or not name or "." in name:
+            raise InputError(f"a member needs a name without a full stop, not {name!r}")
+        if isinstance(problem.start, JointModel):
+            raise InputError(f"'{name}' is a joint problem itself; give its members instead")
+        if (problem.loss, problem.log_data) != (first.loss, first.log_data):
+            raise InputError(f"'{name}' has another loss or log_data than the first problem")
+        own, wanted = problem.start.values(), first.start.values()
+        for parameter in shared:
+            if parameter not in own.keys() & problem.start.earth.values().keys():
+                raise InputError(f"the earth of '{name}' has no parameter '{parameter}' to share")
+            if own[parameter].shape != wanted[parameter].shape:
+                raise InputError(
+                    f"'{parameter}' has other nodes in '{name}', so it cannot be shared"
+                )
