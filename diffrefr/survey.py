@@ -117,6 +117,7 @@ class Survey:
         times: ArrayLike = 0.0,
         *,
         source_depths: ArrayLike = 0.0,
+        receiver_depths: ArrayLike = 0.0,
         uphole_times: ArrayLike = 0.0,
         errors: ArrayLike | None = None,
         source_ids: ArrayLike | None = None,
@@ -127,29 +128,29 @@ class Survey:
         Args:
             sources, receivers: x, y and surface elevation in m, of shape (picks, 3) or (3,).
             times, uphole_times, errors: In s, one a pick or one for all.
-            source_depths: In m below the surface.
+            source_depths, receiver_depths: In m below the surface.
             source_ids, receiver_ids: Names. Without them, stations are numbered from 1 in
                 the order that they appear.
         """
         try:
             ends = np.broadcast_arrays(*np.atleast_2d(sources, receivers))
             count = len(ends[0])
-            given = (times, source_depths, uphole_times, 1.0 if errors is None else errors)
-            time, depth, uphole, error = (np.full(count, a, np.float64) for a in given)
+            given = (times, uphole_times, 1.0 if errors is None else errors)
+            time, uphole, error = (np.full(count, a, np.float64) for a in given)
+            depths = [np.full(count, a, np.float64) for a in (source_depths, receiver_depths)]
         except ValueError:
             raise InputError("a survey's arrays need numbers, and one row for each pick") from None
         if count == 0 or ends[0].shape != (count, 3):
             raise InputError("sources and receivers need rows of x, y and elevation")
-        if not all(np.isfinite(a).all() for a in (*ends, time, depth, uphole, error)):
+        if not all(np.isfinite(a).all() for a in (*ends, time, *depths, uphole, error)):
             raise InputError("a survey's positions, times and errors must be finite")
         if (error <= 0).any():
             raise InputError("pick errors must be positive")
-        none = np.zeros(count)
         shots, source_index = distinct_stations(
-            [*ends[0].T], depth, uphole, _coded(source_ids, count)
+            [*ends[0].T], depths[0], uphole, _coded(source_ids, count)
         )
         phones, receiver_index = distinct_stations(
-            [*ends[1].T], none, none, _coded(receiver_ids, count)
+            [*ends[1].T], depths[1], 0 * uphole, _coded(receiver_ids, count)
         )
         return cls(
             shots, phones, source_index, receiver_index, time, None if errors is None else error
