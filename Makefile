@@ -30,12 +30,12 @@ experiments: $(VENV)/dev.stamp
 		checkerboard sirt_convergence weathering_anomaly solver_shootout regularizer_study \
 		weight_choice inversion_gradient error_bars eikonal_accuracy grid_surveys shin three_models \
 		pick_checks classical_methods picking reflection_feedback ray_methods stereotomography \
-		deblending unet_picker derivatives joint_inversions sampler)
+		deblending unet_picker derivatives joint_inversions sampler harmless_checks layouts)
 
 benchmarks: $(VENV)/bench.stamp
 	$(call run_all,benchmarks.tracing benchmarks.scaling benchmarks.against_pygimli benchmarks.batch \
 		benchmarks.eikonal benchmarks.loop_steps benchmarks.production benchmarks.large_grids \
-		benchmarks.grid_3d benchmarks.reading_and_qc benchmarks.records)
+		benchmarks.grid_3d benchmarks.reading_and_qc benchmarks.records crosshole)
 
 # A miss in one study does not stop the others.
 run_all = status=0; for name in $(1); do $(BIN)/python -m experiments.$$name || status=1; done; exit $$status

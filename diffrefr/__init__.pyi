@@ -101,6 +101,7 @@ from .results.model_file import save_model as save_model
 from .statics.datum import station_statics as station_statics
 from .survey import Points as Points
 from .survey import Survey as Survey
+from .survey import Water as Water
 from .traces.applying import apply_statics as apply_statics
 from .traces.picking.picker import pick_first_breaks as pick_first_breaks
 from .traces.reflection.stacking import stack as stack

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from diffrefr.errors import InputError
+from diffrefr.errors import InputError, require
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.integer]
@@ -47,9 +48,17 @@ class Points:
         return np.asarray(self.origin, np.float64) + np.asarray(self.local, np.float64)
 
 
+class Water(NamedTuple):
+    """It covers all ground that is lower than its ``level`` in m. Its ``velocity`` is in m/s."""
+
+    level: float
+    velocity: float = 1500.0
+
+
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Sources or receivers. ``ground`` is the surface above each; an unknown uphole is 0."""
+    """Sources or receivers. ``ground`` is the solid surface at each, and ``depth`` is from there:
+    negative for one in the water above it. An unknown uphole is 0."""
 
     ids: tuple[str, ...]
     ground: Points
@@ -85,6 +94,23 @@ class Stations:
         return replace(self.ground, z=self.ground.z - self.depth)
 
 
+def in_holes(stations: Stations) -> tuple[NDArray[np.bool_], float]:
+    """Which stations are in a row down a hole, and how far apart those usually are, m. The nearest
+    other one differs from such a station more in depth than in place."""
+    depth = np.maximum(stations.depth, 0.0)
+    nowhere = np.zeros(len(depth), bool), np.inf
+    if len(np.unique(depth)) < 3:
+        return nowhere
+    from scipy.spatial import KDTree  # slow to import
+
+    places = np.column_stack([stations.ground.local, depth])
+    places, place = np.unique(places, axis=0, return_inverse=True)
+    distance, nearest = (a[:, 1] for a in KDTree(places).query(places, 2))
+    stacked = np.abs(places[nearest, 2] - places[:, 2]) > 0.9 * distance
+    found = stacked[place.ravel()] & (depth > 0)
+    return (found, float(np.median(distance[stacked]))) if stacked.sum() >= 3 else nowhere
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
     """First-break picks, and the stations that they join.
@@ -97,6 +123,8 @@ class Survey:
         dropped: How many rows of the file were left out, by reason.
         notes: What the reader inferred.
         warnings: What it doubted.
+        water: Any water over the ground.
+        topography: Further points of the ground, each with x, y and elevation.
     """
 
     sources: Stations
@@ -108,6 +136,8 @@ class Survey:
     dropped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    water: Water | None = None
+    topography: tuple[tuple[float, ...], ...] = ()
 
     @classmethod
     def from_arrays(
@@ -122,15 +152,17 @@ class Survey:
         errors: ArrayLike | None = None,
         source_ids: ArrayLike | None = None,
         receiver_ids: ArrayLike | None = None,
+        water: Water | None = None,
     ) -> Survey:
         """A survey from one row a pick. Rows that share an id and a position share a station.
 
         Args:
             sources, receivers: x, y and surface elevation in m, of shape (picks, 3) or (3,).
             times, uphole_times, errors: In s, one a pick or one for all.
-            source_depths, receiver_depths: In m below the surface.
+            source_depths, receiver_depths: In m below the surface. Negative in water.
             source_ids, receiver_ids: Names. Without them, stations are numbered from 1 in
                 the order that they appear.
+            water: Any water. The surface is then its bed.
         """
         try:
             ends = np.broadcast_arrays(*np.atleast_2d(sources, receivers))
@@ -152,8 +184,9 @@ class Survey:
         phones, receiver_index = distinct_stations(
             [*ends[1].T], depths[1], 0 * uphole, _coded(receiver_ids, count)
         )
+        own_errors = None if errors is None else error
         return cls(
-            shots, phones, source_index, receiver_index, time, None if errors is None else error
+            shots, phones, source_index, receiver_index, time, own_errors, water=checked(water)
         )
 
     def __len__(self) -> int:
@@ -193,6 +226,12 @@ class Survey:
         return np.hypot(*apart.T)
 
     @property
+    def distances(self) -> Floats:
+        """Straight distance from source to receiver of each pick, m."""
+        rise = self.sources.points.z[self.source_index]
+        return np.hypot(self.offsets, rise - self.receivers.points.z[self.receiver_index])
+
+    @property
     def ground(self) -> Points:
         """The surface at every source, then at every receiver."""
         xy = np.concatenate([self.sources.xy, self.receivers.xy])
@@ -215,6 +254,17 @@ class Survey:
         return 2 if np.quantile(jumps, 0.9) <= 0.05 * self.offsets.max() else 3
 
 
+def checked(water: Water | None) -> Water | None:
+    """Water that a user gave, in plain numbers."""
+    if water is None:
+        return None
+    require(water, Water, "water, as from dr.Water(level, velocity),")
+    low, high = VELOCITY_RANGE
+    if not np.isfinite(water.level) or not low <= water.velocity <= high:
+        raise InputError(f"water needs a finite level, and a velocity of {low:g} to {high:g} m/s")
+    return Water(float(water.level), float(water.velocity))
+
+
 def ground_rows(survey: Survey) -> tuple[Indices, Indices]:
     """Each pick's source and receiver, among the points of :attr:`Survey.ground`."""
     return survey.source_index, len(survey.sources) + survey.receiver_index
@@ -223,6 +273,8 @@ def ground_rows(survey: Survey) -> tuple[Indices, Indices]:
 def principal_axis(xy: Floats) -> Floats:
     """The unit vector along which points spread most, pointing east rather than west."""
     centred = xy - xy.mean(axis=0)
+    if not np.ptp(xy, axis=0).any():  # a single hole
+        return np.array([1.0, 0.0])
     axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
     return axis if (round(axis[0], 9), axis[1]) > (0, 0) else -axis
 

@@ -35,9 +35,9 @@ def of_problem(problem: dr.Problem, unknowns: Any, points: dr.Points, level: Any
     }
 
 
-def case(family: str, area: bool = False, **settings: Any) -> tuple[Any, ...]:
+def case(family: str, area: bool = False, layout: str = "dry", **settings: Any) -> tuple[Any, ...]:
     """The arguments of :func:`of_problem`, with nothing on a node or on the surface, where times
-    have kinks."""
+    have kinks. The ``layout`` is dry, a lake or a cliff."""
     rng = np.random.default_rng(0)
     places = rng.uniform(0, [100, 80 if area else 1], (22, 2))
     places[:2, 0] = 0, 100
@@ -45,7 +45,12 @@ def case(family: str, area: bool = False, **settings: Any) -> tuple[Any, ...]:
         [places, 50 + 1.5 * np.sin(places[:, 0] / 17) + rng.normal(0, 0.1, 22)]
     )
     shot, phone = (a.ravel() for a in np.mgrid[:4, 4:22])
-    survey = dr.Survey.from_arrays(places[shot], places[phone], source_depths=0.3 + 0.4 * shot)
+    if layout == "cliff":
+        places[:, 2] += 40 * (places[:, 0] > np.sort(places[:, 0])[11])
+    water = dr.Water(55.0, 1470.0) if layout == "lake" else None
+    depths = {"source_depths": (0.3 + 0.4 * shot) * (-1 if water else 1)}
+    depths["receiver_depths"] = 0.71 * phone * (phone % 6 == 0)
+    survey = dr.Survey.from_arrays(places[shot], places[phone], **depths, water=water)
     times = np.minimum(survey.offsets / 600, survey.offsets / 2000 + 0.015)
     survey = replace(survey, times=times * rng.uniform(0.97, 1.03, len(times)))
     given = {"model": family, "node_spacing_m": 20.0 if area else 14.0, **settings}
@@ -100,6 +105,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_disable_most_optimizations", True)
     variants = [("layered", {"gradients": True}), ("grid", {"time_order": 2})]
+    variants += [*((f, {"layout": "lake"}) for f in FAMILIES), ("grid", {"layout": "cliff"})]
     cases = [(f, area, {}) for area in (False, True) for f in FAMILIES]
     for family, area, settings in cases + [(f, False, s) for f, s in variants]:
         name = f"{family} on {'an area' if area else 'a line'} {settings or ''}"

@@ -99,6 +99,13 @@ _READING = {
         list[Path], "FILE", "SPS, a folder of it, or a table of stations. Repeatable."
     ),
     "topography": _flag(Path, "FILE", "Elevations for picks that have just distances on a line."),
+    "surface": _flag(
+        str,
+        "stations|sources|receivers|topography|M",
+        "What gives the ground. Stations beneath it are buried. Default: inferred.",
+    ),
+    "water_level": _flag(float, "M", "The elevation of any water over the ground."),
+    "water_velocity": _flag(float, "V", "In m/s. Default: by its direct wave, or else 1500."),
     "reverse_shots": Annotated[
         bool | None, Option("--reverse-shots", help="The shots were listed from the other end.")
     ],

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from diffrefr.errors import InputError
 from diffrefr.inversion.arrays import mad_std, namespace
-from diffrefr.inversion.losses import Cauchy
+from diffrefr.inversion.losses import Cauchy, Huber
 from diffrefr.inversion.parameterization import Parameterization
 from diffrefr.inversion.regularizers import (
     Damping,
@@ -23,6 +23,7 @@ from diffrefr.inversion.regularizers import (
 )
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import is_traced
+from diffrefr.models.holes import Holes
 from diffrefr.survey import Survey
 
 
@@ -36,6 +37,8 @@ class Anchor(Damping):
 DEFAULT_TERMS = (Smoothness, Anchor, Upholes)
 # It expects a whole layer to change by 20%, and weighs about as much as one pick.
 _WEAK_DAMPING = 25.0
+_UPRIGHT = 2.0  # undoes a grid's preference for level features
+_EDGE = 0.03  # of the prior's standard deviation of a slope: the cost grows linearly beyond it
 
 
 def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None = None) -> Penalty:
@@ -48,7 +51,7 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
         roughness: Takes the place of the smoothness on each parameter that it acts on.
     """
     terms = [] if roughness is None else _expanded(roughness, model)
-    terms += _on_parameters(model, terms)
+    terms += _on_parameters(model, survey, terms)
     sources = survey.sources
     measured = np.asarray(sources.has_uphole)
     if measured.any() and type(model.earth).vertical_time is not Model.vertical_time:
@@ -60,13 +63,13 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
     return Sum(tuple(terms))
 
 
-def _on_parameters(model: Model, given: list[Term]) -> list[ParameterTerm]:
+def _on_parameters(model: Model, survey: Survey, given: list[Term]) -> list[ParameterTerm]:
     """Without smoothness on the parameters that the given terms name."""
     earth, unknown, named = model.earth.parameters(), model.parameters(), _named(given)
     terms = list[ParameterTerm]()
     for name, parameter in earth.items():
         if parameter.spacing and name in unknown and name not in named:
-            terms.append(default_smoothness(name, model))
+            terms.append(default_smoothness(name, model, survey))
         if parameter.leeway is not None:
             terms.append(Anchor(name, weight=parameter.leeway**-2))
         elif parameter.positive:
@@ -75,10 +78,17 @@ def _on_parameters(model: Model, given: list[Term]) -> list[ParameterTerm]:
     return terms + [Damping(name) for name in unknown if name not in (*earth, *timing, *named)]
 
 
-def default_smoothness(name: str, start: Model) -> Smoothness:
-    """Of the order that suits a parameter. A trend in its start does not count as roughness."""
+def default_smoothness(name: str, start: Model, survey: Survey) -> Smoothness:
+    """Of the order that suits a parameter. A trend in its start does not count as roughness.
+
+    Rays between holes cross a body from many sides, and so show its edges. There a volume may have
+    sharp ones in any direction.
+    """
     parameter = start.earth.parameters()[name]
     trend = _trend(parameter.values) if parameter.has_trend else None
+    if trend is not None and not is_traced(survey) and Holes.of(survey).across:
+        even = [1.0] * (len(parameter.spacing) - 1) + [_UPRIGHT]
+        return Smoothness(name, reference=trend, anisotropy=even, norm=Huber(_EDGE))
     return Smoothness(name, order=parameter.order, reference=trend)
 
 
@@ -123,7 +133,7 @@ def terms_of_problem(
 def _for_unnamed(terms: Sequence[Term], space: Parameterization, survey: Survey) -> list[Term]:
     """The default terms of each free parameter that none of these terms restrains."""
     model, wanted = space.start, []
-    for term in _on_parameters(model, []):
+    for term in _on_parameters(model, survey, []):
         free = space.weights.get(term.name, np.zeros(()))
         if term.name not in _named(terms) and (is_traced(free) or np.asarray(free).any()):
             wanted.append(term)

@@ -19,6 +19,7 @@ _LENGTHS = {
     "y": ("y", "northing", "north", "ycoord"),
     "elevation": ("elevation", "elev", "z", "height", "altitude", "surfaceelevation"),
     "depth": ("depth", "holedepth"),
+    "water_depth": ("waterdepth",),
 }
 _DEGREES = ("lon", "long", "longitude", "lat", "latitude", "londeg", "latdeg")
 _TIMES = {

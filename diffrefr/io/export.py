@@ -10,7 +10,7 @@ from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.formats.unified import unified_bytes
 from diffrefr.io.output import csv_bytes, write_files
 from diffrefr.io.reading import File
-from diffrefr.survey import Survey
+from diffrefr.survey import Floats, Stations, Survey
 
 _ENDINGS = (".csv", ".csv.gz", ".sgt")
 
@@ -40,7 +40,7 @@ def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list
     write_files(
         file.parent, {file.name: table if ending == ".csv" else gzip.compress(table, 6, mtime=0)}
     )
-    return []
+    return _lost_in_any(survey)
 
 
 def native_table(survey: Survey) -> pd.DataFrame:
@@ -49,14 +49,19 @@ def native_table(survey: Survey) -> pd.DataFrame:
         ("source", survey.sources, survey.source_index),
         ("receiver", survey.receivers, survey.receiver_index),
     ):
+        water = _water_depths(survey, stations)
         own = {
             f"{kind}_id": np.array(stations.ids, object),
             f"{kind}_x": stations.xy[:, 0],
             f"{kind}_y": stations.xy[:, 1],
-            f"{kind}_elevation": stations.elevation,
+            f"{kind}_elevation": stations.elevation + water,
         }
+        if kind == "source" or (stations.depth + water).any():
+            own[f"{kind}_depth"] = stations.depth + water
+        if water.any():
+            own[f"{kind}_water_depth"] = water
         if kind == "source":
-            own |= {"source_depth": stations.depth, "uphole_ms": 1e3 * stations.uphole_time}
+            own["uphole_ms"] = 1e3 * stations.uphole_time
         columns |= {name: values[index] for name, values in own.items()}
     columns["time_ms"] = 1e3 * survey.times
     if survey.errors is not None:
@@ -64,14 +69,29 @@ def native_table(survey: Survey) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _water_depths(survey: Survey, stations: Stations) -> Floats:
+    if survey.water is None:
+        return np.zeros(len(stations))
+    return np.maximum(np.maximum(survey.water.level - stations.elevation, -stations.depth), 0.0)
+
+
+def _lost_in_any(survey: Survey) -> list[str]:
+    lost = ["The topography between the stations is left out."] * bool(survey.topography)
+    return lost + ["The velocity of the water is left out."] * (survey.water is not None)
+
+
 def _lost_in_sgt(survey: Survey, along_line: bool) -> list[str]:
     lost = ["Stations are numbered anew, since the format has no names."]
     if survey.sources.depth.any():
         lost.append("Buried shots are sensors at their own elevation, and upholes are left out.")
+    if survey.receivers.depth.any():
+        lost.append("Receivers off the ground are sensors at their own elevation.")
+    if survey.water is not None:
+        lost.append(f"The water is left out; read it with --water-level {survey.water.level:g}.")
     if survey.dimensions == 2 and survey.ground.xy[:, 1].any():
         lost.append(
             "Map coordinates became distances along a straight line."
             if along_line
             else "The line keeps its map coordinates; pyGIMLi's 2D inversion needs --along-line."
         )
-    return lost
+    return lost + _lost_in_any(survey)

@@ -26,6 +26,7 @@ class Place(NamedTuple):
     z: float
     depth: float = 0.0
     uphole_time: float = 0.0
+    water_depth: float = 0.0
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Geometry:
     notes: list[str] = field(default_factory=list)
 
     def add(self, kind: str, name: str, place: Place, where: str) -> None:
-        place = place if kind == "source" else Place(*place[:3])
+        place = place if kind == "source" else place._replace(uphole_time=0.0)
         if self.stations[kind].setdefault(name, place)[:4] != place[:4]:
             raise InputError(f"{where}: {kind} {name} is listed before, at another place")
 
@@ -74,7 +75,8 @@ def read_geometry(reading: Reading) -> Geometry:
 def _add_sps(geometry: Geometry, file: Text, reading: Reading) -> None:
     sps = read_sps(file, reading.metres() if reading.length_unit else None)
     for point in sps.points:
-        place = Place(point.x, point.y, reading.up * point.z, point.depth, point.uphole_time)
+        burial = point.depth, point.uphole_time, point.water_depth
+        place = Place(point.x, point.y, reading.up * point.z, *burial)
         geometry.add(KINDS[point.kind == "R"], point.id, place, f"{file.name} line {point.row}")
     geometry.relations += sps.relations
     unit = f", with lengths in units of {sps.metres:.6g} m" * (sps.metres != 1)
@@ -108,12 +110,15 @@ def _add_table(
         geometry.notes.append(f"Columns of {file.name} that were not used: {', '.join(unused)}.")
     elif "station_elevation" not in cells:
         geometry.notes.append(f"{file.name} has no elevations, so its stations stand at 0.")
-    places = np.column_stack([end.x, end.y, end.z, end.depth, end.uphole_time]).tolist()
-    for row, (name, place) in enumerate(zip(end.ids.names[end.ids.codes], places, strict=True)):
-        for kind in kinds if marks is None else [str(marks[row])]:
-            geometry.add(
-                kind, canonical_id(name), Place(*place), f"{file.name} line {cells.lines[row]}"
-            )
+    numbers = end.x, end.y, end.z, end.depth, end.uphole_time, end.water_depth
+    places = np.column_stack(np.broadcast_arrays(*numbers)).tolist()
+    for row, (name, values) in enumerate(zip(end.ids.names[end.ids.codes], places, strict=True)):
+        own = kinds if marks is None else [str(marks[row])]
+        for kind in own:
+            # A row that serves both kinds has the depth of the shot.
+            place = Place(*values)
+            place = place._replace(depth=0.0) if kind == "receiver" and len(own) > 1 else place
+            geometry.add(kind, canonical_id(name), place, f"{file.name} line {cells.lines[row]}")
     return kinds if marks is None else list(KINDS)
 
 

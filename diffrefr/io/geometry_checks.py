@@ -3,7 +3,7 @@
 import numpy as np
 
 from diffrefr.io.validation import reversed_shots
-from diffrefr.survey import Stations, Survey, distinct_rows, line_frame
+from diffrefr.survey import Stations, Survey, distinct_rows, in_holes, line_frame
 
 _SAMPLE = 20_000  # picks
 _WEAK, _STRONG = 0.4, 0.7  # correlations of time with offset
@@ -38,7 +38,9 @@ def from_other_end(survey: Survey) -> Survey:
 def _moveout(survey: Survey) -> float:
     """The rank correlation of time with offset; 1 if the offsets are too few or alike to tell."""
     survey = survey.select(np.arange(0, len(survey), 1 + len(survey) // _SAMPLE))
-    offsets = survey.offsets
+    offsets = survey.distances
+    if any(in_holes(kind)[0].any() for kind in (survey.sources, survey.receivers)):
+        return 1.0  # their times follow the velocity at each depth
     if len(survey) < 20 or np.quantile(offsets, 0.9) < 2 * np.quantile(offsets, 0.1):
         return 1.0
     ranks = [np.searchsorted(np.sort(values), values) for values in (offsets, survey.times)]
@@ -53,7 +55,7 @@ def _on_stations(kind: str, stations: Stations) -> list[str]:
             f"{(counts > 1).sum()} {kind} ids, such as '{ids[counts.argmax()]}', have more than "
             "one set of coordinates. Each counts as a station."
         )
-    first, place = distinct_rows(list(stations.xy.T))
+    first, place = distinct_rows([*stations.xy.T, stations.depth])
     crowd = np.bincount(place)
     if crowd.max() >= max(5, 0.5 * len(ids)):
         x, y = stations.xy[first[crowd.argmax()]]

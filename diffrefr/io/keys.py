@@ -32,9 +32,9 @@ def located(
             raise InputError(f"the geometry has no {kind}s; name their file with --geometry too")
         names = _named(geometry, kind, given, refusal)
         found = _matched(names, stations, kind, refusal)
-        x, y, z, depth, uphole = np.array([stations[name] for name in found]).T
+        x, y, z, depth, uphole, water = np.array([stations[name] for name in found]).T
         ids, codes = np.unique(found, return_inverse=True)
-        ends.append(End(x, y, z, depth, uphole, Labels(ids, codes)).take(names.codes))
+        ends.append(End(x, y, z, depth, uphole, Labels(ids, codes), water).take(names.codes))
     return ends[0], ends[1]
 
 

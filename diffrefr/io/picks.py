@@ -10,13 +10,14 @@ from diffrefr.io.formats.seisimager import is_seisimager, read_seisimager
 from diffrefr.io.formats.unified import is_unified, read_unified
 from diffrefr.io.formats.workbook import is_workbook, read_workbook
 from diffrefr.io.geometry_checks import from_other_end, geometry_warnings
+from diffrefr.io.ground import with_ground
 from diffrefr.io.header import find_header
 from diffrefr.io.lines import Lines
 from diffrefr.io.reading import File, Reading
 from diffrefr.io.rows import Rows
 from diffrefr.io.sps import is_sps
 from diffrefr.io.text import Text, as_text, preview, read_bytes
-from diffrefr.io.topography import on_topography
+from diffrefr.io.topography import on_topography, surface_with_topography
 from diffrefr.io.validation import to_survey
 from diffrefr.survey import Survey
 
@@ -38,6 +39,9 @@ def read_picks(
     missing: str | float | None = None,
     geometry: File | Sequence[File] = (),
     topography: File | None = None,
+    surface: str | float | None = None,
+    water_level: float | None = None,
+    water_velocity: float | None = None,
     reverse_shots: bool = False,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -45,7 +49,7 @@ def read_picks(
     """Read first-break picks from a table, a workbook, or a file of pyGIMLi, SeisImager, PyRefra,
     ReflexW or GREMIX. The content tells which.
 
-    Picks with zero offset or a time of zero or less are dropped, and counted in
+    Picks at their own shot, or with a time of zero or less, are dropped, and counted in
     ``survey.dropped``. Whatever was inferred is in ``survey.notes``, and whatever looks wrong in
     ``survey.warnings``.
 
@@ -63,6 +67,11 @@ def read_picks(
         geometry: For picks that name their stations: SPS files or their folder, or tables of
             stations.
         topography: For picks that have just distances along a line.
+        surface: What gives the ground: all ``"stations"``, the ``"sources"``, the ``"receivers"``,
+            the ``"topography"``, or one elevation in m. Stations beneath it are buried. Default:
+            it is inferred.
+        water_level: The elevation of any water over the ground, m.
+        water_velocity: In m/s. Default: by its direct wave, or else 1500.
         reverse_shots: The shots of a line were listed from its other end.
         sheet: Of a workbook with several that could hold the picks.
         encoding: Of text that is not Unicode, such as ``"cp1251"``.
@@ -79,6 +88,9 @@ def read_picks(
         missing=missing,
         geometry=geometry,
         topography=topography,
+        surface=surface,
+        water_level=water_level,
+        water_velocity=water_velocity,
         reverse_shots=reverse_shots,
         sheet=sheet,
         encoding=encoding,
@@ -90,13 +102,15 @@ def read_survey(path: Path, reading: Reading) -> Survey:
     file = _text_of(path, reading)
     rows = _rows(file, reading, path.parent)
     rows.notes[:0] = file.notes
-    if reading.topography is not None:
-        rows = on_topography(rows, reading.topography, reading, path.name)
+    if (profile := reading.topography) is not None:
+        reading = replace(reading, surface=surface_with_topography(rows, reading))
+        rows = on_topography(rows, profile, reading, path.name)
     survey = to_survey(rows, path.name, reading)
     if reading.reverse_shots:
         if survey.dimensions != 2:
             raise InputError(f"--reverse-shots is for a line, and {path.name} covers an area")
         survey = from_other_end(survey)
+    survey = with_ground(survey, reading, path.name)
     return replace(survey, warnings=(*geometry_warnings(survey), *survey.warnings))
 
 

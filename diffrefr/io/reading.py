@@ -1,6 +1,7 @@
 """What a user can state about a pick file, where the file itself does not."""
 
 import codecs
+import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,11 +11,13 @@ from typing import Any, Self
 import numpy as np
 
 from diffrefr.errors import InputError
+from diffrefr.survey import Water, checked
 
 File = str | os.PathLike[str]
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 METRES_PER_UNIT = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937, "km": 1e3, "cm": 1e-2}
+_SURFACES = ("stations", "sources", "receivers", "topography")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,9 @@ class Reading:
     missing: str | float | None = None
     geometry: Sequence[Path] = ()
     topography: Path | None = None
+    surface: str | float | None = None
+    water_level: float | None = None
+    water_velocity: float | None = None
     reverse_shots: bool = False
     sheet: str | None = None
     encoding: str | None = None
@@ -38,12 +44,28 @@ class Reading:
         _check("the length unit", self.length_unit, METRES_PER_UNIT)
         _check("vertical", self.vertical, ("up", "down"))
         _check("dimensions", self.dimensions, (2, 3))
+        self._check_surface()
         if not isinstance(self.columns, Mapping):
             raise InputError("columns must map names to titles, as {'time_ms': 'FB'}")
         try:
             b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
         except (LookupError, UnicodeError):
             raise InputError(f"unknown encoding '{self.encoding}'; try utf-8 or cp1251") from None
+
+    def _check_surface(self) -> None:
+        if self.surface is not None and self.surface not in _SURFACES:
+            try:
+                elevation = float(self.surface)
+            except (TypeError, ValueError):
+                elevation = math.nan
+            if not math.isfinite(elevation):
+                _check("the surface", self.surface, (*_SURFACES, "an elevation"))
+            object.__setattr__(self, "surface", elevation)
+        if self.surface == "topography" and self.topography is None:
+            raise InputError("--surface topography needs the file, with --topography")
+        usual = Water(0.0)
+        given = zip((self.water_level, self.water_velocity), usual, strict=True)
+        checked(Water(*(other if value is None else value for value, other in given)))
 
     @classmethod
     def of(

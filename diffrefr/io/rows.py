@@ -23,7 +23,8 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class End:
-    """The source or the receiver of each row. Metres and seconds; z is the surface elevation."""
+    """The source or the receiver of each row. Metres and seconds; z is the elevation of the
+    surface, which is the water's where that has a depth."""
 
     x: Floats
     y: Floats
@@ -31,6 +32,7 @@ class End:
     depth: Floats
     uphole_time: Floats
     ids: Labels | None = None
+    water_depth: Floats | float = 0.0
 
     @classmethod
     def at(
@@ -42,7 +44,9 @@ class End:
     def take(self, rows: Any) -> Self:
         ids = self.ids and self.ids._replace(codes=self.ids.codes[rows])
         columns = (self.x, self.y, self.z, self.depth, self.uphole_time)
-        return type(self)(*(column[rows] for column in columns), ids=ids)  # type: ignore[misc]
+        water = np.broadcast_to(self.water_depth, self.z.shape)
+        own = water[rows] if water.any() else 0.0
+        return type(self)(*(column[rows] for column in columns), ids, own)  # type: ignore[call-arg]
 
     def scaled(self, metres: float, up: float) -> Self:
         x, y, z, depth = (metres * a for a in (self.x, self.y, up * self.z + 0.0, self.depth))
@@ -58,6 +62,7 @@ class Rows:
     usual_time_unit: That of the format, if the file names none.
     errors: In ``error_unit``, or else in the unit of the times.
     taped: Whether the format measures x along the ground.
+    topography: Further points of the ground, as rows of x, y and elevation.
     """
 
     lines: Indices
@@ -70,6 +75,7 @@ class Rows:
     error_unit: str | None = None
     valid: NDArray[np.bool_] | None = None
     taped: bool = False
+    topography: Floats = field(default_factory=lambda: np.empty((0, 3)))
     notes: list[str] = field(default_factory=list)
 
 

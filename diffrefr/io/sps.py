@@ -22,6 +22,7 @@ POINT_FIELDS = {
         **{"depth": (33, 36), "datum": (37, 40), "uphole": (41, 42), **_PLACE},
     },
 }
+_WATER_DEPTH = {"2.1": (41, 46), "0": (43, 46)}  # land crews leave anything there
 _RELATION_FIELDS = {
     "2.1": {
         **{"record": (8, 15), "line": (18, 27), "point": (28, 37), "index": (38, 38)},
@@ -52,6 +53,7 @@ class Point(NamedTuple):
     z: float
     depth: float
     uphole_time: float
+    water_depth: float
 
 
 class Relation(NamedTuple):
@@ -183,7 +185,8 @@ def _point(line: str, row: int, revision: str, metres: float) -> Point:
         raise ValueError("column 22 is not blank")
     name = station_id(_text(line, layout["line"]), _text(line, layout["point"]), field["index"])
     x, y, z, depth = (metres * field[length] for length in ("x", "y", "z", "depth"))
-    return Point(line[0], row, name, x, y, z, depth, field["uphole"] / 1e3)
+    water = metres * number(_text(line, _WATER_DEPTH[revision]).strip())
+    return Point(line[0], row, name, x, y, z, depth, field["uphole"] / 1e3, max(0.0, water))
 
 
 def _relation(line: str, revision: str) -> Relation:

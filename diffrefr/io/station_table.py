@@ -18,7 +18,7 @@ from diffrefr.survey import Floats, Survey
 
 def placed(cells: Cells, end: str, reading: Reading) -> End:
     """One station for each row, from the columns whose roles begin with ``end``."""
-    roles = [f"{end}_{quantity}" for quantity in ("x", "y", "elevation", "depth")]
+    roles = [f"{end}_{quantity}" for quantity in ("x", "y", "elevation", "depth", "water_depth")]
     units = {column.unit for column in cells.header.columns.values() if column.role[-2:] == "_x"}
     if reading.length_unit is None and len(units - {None}) == 1:
         (unit,) = units - {None}
@@ -28,16 +28,17 @@ def placed(cells: Cells, end: str, reading: Reading) -> End:
                 f"{cells.name}: x is in {unit}, but '{cells.title(bare[0])}' has no unit; add it "
                 f"to the title, or pass --length-unit {unit} for all"
             )
-    x, y, z, depth = (
+    x, y, z, depth, water = (
         _scaled(cells.numbers(role, blank), sign * reading.metres(cells.unit(role)))
         for role, blank, sign in zip(
-            roles, (None, None, None, 0.0), (1, 1, reading.up, 1), strict=True
+            roles, (None, None, None, 0.0, 0.0), (1, 1, reading.up, 1, 1), strict=True
         )
     )
     if "map_scalar" in cells:
         x, y = (values * header_scale(cells.numbers("map_scalar")) for values in (x, y))
     if "level_scalar" in cells:
-        z, depth = (values * header_scale(cells.numbers("level_scalar")) for values in (z, depth))
+        scale = header_scale(cells.numbers("level_scalar"))
+        z, depth, water = (values * scale for values in (z, depth, water))
     upholes = np.broadcast_to(0.0, len(x)) if end == "receiver" else cells.numbers("uphole", 0.0)
     if upholes.any() and cells.unit("uphole") is None:
         raise InputError(
@@ -47,7 +48,7 @@ def placed(cells: Cells, end: str, reading: Reading) -> End:
     upholes = _scaled(
         upholes, SECONDS_PER_UNIT[cells.unit("uphole") or "s"] if end != "receiver" else 1
     )
-    return End(x, y, z, depth, upholes, _ids(cells, end))
+    return End(x, y, z, depth, upholes, _ids(cells, end), water)
 
 
 def _scaled(values: Floats, factor: float) -> Floats:

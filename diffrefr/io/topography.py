@@ -14,7 +14,7 @@ from diffrefr.io.lines import Lines
 from diffrefr.io.reading import Reading
 from diffrefr.io.rows import End, Rows
 from diffrefr.io.text import read_text
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, distinct_rows
 
 
 class Profile(NamedTuple):
@@ -25,6 +25,21 @@ class Profile(NamedTuple):
     y: Floats
     z: Floats
     meaning: str
+
+
+def surface_with_topography(rows: Rows, reading: Reading) -> str | float:
+    """The stations are put on it. But those in water keep any elevations that they have, and so do
+    those that share a place down a hole."""
+    if reading.surface is not None:
+        return reading.surface
+    ends = rows.sources, rows.receivers
+    if reading.water_level is not None and any(end.z.any() for end in ends):
+        return "topography"
+    for end in ends:
+        x = end.x[distinct_rows([end.x, end.z])[0]]
+        if np.unique(x, return_counts=True)[1].max() >= 3:
+            return "topography"
+    return "stations"
 
 
 def on_topography(rows: Rows, path: Path, reading: Reading, name: str) -> Rows:
@@ -42,12 +57,16 @@ def on_topography(rows: Rows, path: Path, reading: Reading, name: str) -> Rows:
             f"from {places[0]:g} to {places[-1]:g} m"
         )
     notes = [*rows.notes, f"{path.name} was read as {profile.meaning}."]
-    if any(end.z.any() for end in ends):
+    placed = reading.surface != "topography"
+    if placed and any(end.z.any() for end in ends):
         notes.append(f"It replaces the elevations of {name}.")
     if beyond.any():
         notes.append(f"{beyond.sum()} stations lie beyond it, and were put level with its ends.")
-    sources, receivers = (_moved(end, profile) for end in ends)
-    return replace(rows, sources=sources, receivers=receivers, notes=notes)
+    sources, receivers = (
+        _moved(end, profile) if placed else replace(_moved(end, profile), z=end.z) for end in ends
+    )
+    points = np.column_stack(profile[1:4])
+    return replace(rows, sources=sources, receivers=receivers, notes=notes, topography=points)
 
 
 def read_profile(path: Path, reading: Reading, places: Floats, taped: bool) -> Profile:

@@ -3,6 +3,7 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.lines import number
 from diffrefr.io.reading import SECONDS_PER_UNIT, Reading
 from diffrefr.io.rows import End, Rows
+from diffrefr.io.water import on_the_bed
 from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_stations
 
 DEGREES_ADVICE = (
@@ -22,12 +24,17 @@ DEGREES_ADVICE = (
 _PLAUSIBLE_VELOCITY = (40.0, 10_000.0)
 _MAX_COORDINATE = 1e8
 _NO_ELEVATION = (-999.0, -999.25, -999.9, -9999.0, -99999.0, -32768.0, 9999.0, 99999.0)
+_LEAST_RISE = 0.5  # m, between a shot and a receiver at one place, for their pick to count
 _SAMPLE = 50_000  # rows, for a median
 
 
 def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
     """Check the rows of the file ``name``, drop and count the unusable ones, and fix the unit."""
     _check_stations(rows, name)
+    water = None
+    if reading.surface != "stations":
+        shots, phones, water = on_the_bed(rows.sources, rows.receivers, name)
+        rows = replace(rows, sources=shots, receivers=phones)
     offset = np.sqrt(
         (rows.sources.x - rows.receivers.x) ** 2 + (rows.sources.y - rows.receivers.y) ** 2
     )
@@ -40,13 +47,14 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
     offset, times, lines = offset[kept], rows.times[kept], rows.lines[kept]
 
     some = slice(None, None, 1 + len(times) // _SAMPLE)
-    _check_offsets(offset, shots, lines, name)
+    rise = _rise(shots, phones, some)
+    distance = np.hypot(offset[some], rise)
+    _check_offsets(offset, distance, shots, lines, name)
     _check_marker(times, lines, name)
-    rise = shots.z[some] - shots.depth[some] - phones.z[some]
     with np.errstate(over="ignore"):
-        speed = float(np.median(np.hypot(offset[some], rise) / times[some]))
+        speed = float(np.median(distance / times[some]))
     notes, warnings = list(rows.notes), list[str]()
-    unit = _time_unit(speed, offset.max(), rows, reading, name, notes)
+    unit = _time_unit(speed, max(offset.max(), distance.max()), rows, reading, name, notes)
     times = times * SECONDS_PER_UNIT[unit]
     errors = None
     if rows.errors is not None:
@@ -66,6 +74,8 @@ def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
         dropped,
         tuple(notes),
         tuple(warnings),
+        water,
+        tuple(map(tuple, rows.topography.tolist())),
     )
 
 
@@ -96,7 +106,15 @@ def _check_stations(rows: Rows, name: str) -> None:
         for level in {end.z.min(), end.z.max()}.intersection(_NO_ELEVATION):
             if abs(level - np.median(end.z)) > 500:
                 refuse(end.z == level, f"an elevation of {level:g} marks a missing one; fill it in")
-    refuse(rows.sources.depth < 0, "the source depth is negative; depths are positive down")
+    for kind, end in (("source", rows.sources), ("receiver", rows.receivers)):
+        refuse(end.depth < 0, f"the {kind} depth is negative; depths are positive down")
+        water = np.broadcast_to(end.water_depth, end.z.shape)
+        refuse(~(water >= 0), f"the water depth at the {kind} is negative; it is positive down")
+
+
+def _rise(sources: End, receivers: End, rows: Any) -> Floats:
+    """Of each source over its receiver, m."""
+    return sources.z[rows] - sources.depth[rows] - receivers.z[rows] + receivers.depth[rows]
 
 
 def _usable(
@@ -104,11 +122,14 @@ def _usable(
 ) -> tuple[NDArray[np.bool_], dict[str, int]]:
     """Which rows to keep, and the others counted under the first reason that applies."""
     keep, dropped = np.ones(len(offset), bool), {}
+    together = offset < 1e-6
+    stacked = np.flatnonzero(together)
+    together[stacked] = np.abs(_rise(rows.sources, rows.receivers, stacked)) < _LEAST_RISE
     marked = np.isin(rows.times, [number(marker) for marker in reading.markers])
     for reason, bad in (
         ("marked invalid", False if rows.valid is None else ~rows.valid),
         ("no pick", np.isnan(rows.times) | marked),
-        ("zero offset", offset < 1e-6),
+        ("zero offset", together),
         ("non-positive time", rows.times <= 0),
     ):
         if count := int((keep & bad).sum()):
@@ -117,15 +138,16 @@ def _usable(
     return keep, dropped
 
 
-def _check_offsets(offset: Floats, shots: End, lines: Indices, name: str) -> None:
+def _check_offsets(offset: Floats, distance: Floats, shots: End, lines: Indices, name: str) -> None:
+    """``distance`` is straight from the source to the receiver, for some of the picks."""
     usual = np.quantile(offset[:: 1 + len(offset) // _SAMPLE], 0.9)
     x, y = np.abs(shots.x).max(), np.abs(shots.y).max()
-    if usual < 0.2 and max(x, y) <= 360 and min(x, y) <= 90:
+    if 0 < usual < 0.2 and max(x, y) <= 360 and min(x, y) <= 90:
         raise InputError(
             f"{name}: the coordinates look like longitude and latitude, as offsets are about "
             f"{usual:.2g}. {DEGREES_ADVICE}. If they are in km, pass --length-unit km"
         )
-    if offset.max() > 20 * usual:
+    if offset.max() > 20 * np.quantile(distance, 0.9):
         raise InputError(
             f"{name} line {lines[offset.argmax()]}: an offset of {offset.max():.0f} m "
             "is over 20 times what the other picks have, so a coordinate must be wrong"

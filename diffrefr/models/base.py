@@ -20,16 +20,16 @@ from diffrefr.survey import Floats, Points, Stations, Survey, ground_rows
 M = TypeVar("M", bound=eqx.Module)
 Side = Literal["sources", "receivers"]
 
-_TEXT = ("dropped", "notes", "warnings")
+_FIXED = ("notes", "warnings", "water", "topography")  # no part of what is traced
 
 
 def _flatten_survey(survey: Survey) -> tuple[list[Any], tuple[Any, ...]]:
-    arrays = [getattr(survey, f.name) for f in fields(survey) if f.name not in _TEXT]
-    return arrays, (tuple(survey.dropped.items()), survey.notes, survey.warnings)
+    arrays = [getattr(survey, f.name) for f in fields(survey) if f.name not in (*_FIXED, "dropped")]
+    return arrays, (tuple(survey.dropped.items()), *(getattr(survey, name) for name in _FIXED))
 
 
-def _unflatten_survey(text: tuple[Any, ...], arrays: Any) -> Survey:
-    return Survey(*arrays, dropped=dict(text[0]), notes=text[1], warnings=text[2])  # type: ignore[misc]
+def _unflatten_survey(fixed: tuple[Any, ...], arrays: Any) -> Survey:
+    return Survey(*arrays, dict(fixed[0]), *fixed[1:])  # type: ignore[call-arg]
 
 
 # Surveys become pytrees here, not where they are defined, so that reading one needs no JAX.

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from diffrefr.models.holes import Holes, deepest
 from diffrefr.models.map_grid import MapGrid, Shape
 from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey, principal_axis
 
 # Lines of up to 128 columns at the spacing of their stations all get 64, and so share programs.
 _ORDINARY, ORDINARY_COLUMNS = 128, 64
+_HELD = 1e-3  # m
+_ACROSS_HOLES = 20  # patches, at most
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,10 @@ class Footprint:
         place = xy @ axes.T
         middle = (place.min(axis=0) + place.max(axis=0)) / 2 - place.mean(axis=0)
         centre = ground.origin + xy.mean(axis=0) + middle @ axes
-        return cls(centre, axes, np.ptp(place, axis=0), float(covered))
+        size, least = np.ptp(place, axis=0), deepest(survey) / 2
+        if len(size) == 1 and size[0] < least:  # as beside a single hole
+            size, covered = np.array([least]), least
+        return cls(centre, axes, size, float(covered))
 
     def shape(self, spacing: float) -> Shape:
         """How many nodes cover it with a margin of at least one cell.
@@ -62,10 +68,14 @@ class Footprint:
         angle = math.degrees(math.atan2(self.axes[0, 1], self.axes[0, 0]))
         return MapGrid.at(self.centre - extent / 2 @ self.axes, extent, angle)
 
+    def in_nodes(self, spacing: float, xy: Floats) -> Floats:
+        """Map positions as fractional indices of the nodes of :meth:`grid`."""
+        last = np.array(self.shape(spacing)) - 1
+        return np.clip((xy - self.centre) @ self.axes.T / spacing + last / 2, 0, last)
+
     def interpolation(self, spacing: float, xy: Floats) -> sparse.csr_array:
         """The matrix that takes the flattened nodes of :meth:`grid` to map positions."""
-        shape = np.array(self.shape(spacing))
-        place = np.clip((xy - self.centre) @ self.axes.T / spacing + (shape - 1) / 2, 0, shape - 1)
+        shape, place = np.array(self.shape(spacing)), self.in_nodes(spacing, xy)
         first = np.minimum(place.astype(int), shape - 2)
         sides = np.array(list(np.ndindex((2,) * len(shape))))
         weights = np.prod(1 - np.abs((place - first)[:, None] - sides), axis=2)
@@ -78,32 +88,45 @@ def station_spacing(survey: Survey, footprint: Footprint, layers: int) -> float:
     """The side of the patch of ground that each station has to itself, m.
 
     It grows until there is a pick for each of so many layers at each node. Stations that share a
-    place, as a shot and a receiver often do, count once.
+    place, as a shot and a receiver often do, count once. Between holes it is the spacing down them.
     """
     typical = footprint.covered / (len(survey.sources) + len(survey.receivers))
     snap = typical ** (1 / len(footprint.size)) / 20
     place = (survey.ground.xy - footprint.centre) @ footprint.axes.T
     places = len(np.unique(np.round(place / snap), axis=0))
     cells = min(places, len(survey) / layers)
-    return float(
-        round_figures((footprint.covered / max(cells - 1, 1)) ** (1 / len(footprint.size)), 2)
+    patch, holes = (
+        (footprint.covered / max(cells - 1, 1)) ** (1 / len(footprint.size)),
+        Holes.of(survey),
     )
+    if holes.alone:
+        patch = min(patch, max(holes.spacing, footprint.size.max() / _ACROSS_HOLES))
+    return float(round_figures(patch, 2))
 
 
-def fitted_spacing(footprint: Footprint, patch: float) -> float:
+def fitted_spacing(footprint: Footprint, patch: float, ordinary: bool = True) -> float:
     """A line's nodes come in a few counts, so its spacing changes until the margins are a cell
     wide. An area's stays as it is."""
     if len(footprint.size) == 2:
         return patch
     columns = footprint.shape(patch)[0]
-    fitted = footprint.size[0] / ((ORDINARY_COLUMNS if columns <= _ORDINARY else columns) - 3)
+    columns = ORDINARY_COLUMNS if ordinary and columns <= _ORDINARY else columns
+    fitted = footprint.size[0] / (columns - 3)
     return float(round_figures(1.006 * fitted, 3))  # never rounded down
 
 
 def fit_nodes(
-    interpolation: sparse.csr_array, values: Floats, shape: Shape, slope: float, curvature: float
+    interpolation: sparse.csr_array,
+    values: Floats,
+    shape: Shape,
+    slope: float,
+    curvature: float,
+    bounds: tuple[Floats, Floats] | None = None,
 ) -> Floats:
-    """Least-squares node values, with these weights on first and second differences."""
+    """Least-squares node values, with these weights on first and second differences.
+
+    A node that leaves its ``bounds`` is held there. On a line, the others are then fitted again.
+    """
     normal = interpolation.T @ interpolation
     for order, weight in ((1, slope), (2, curvature)):
         for path in combinations_with_replacement(range(len(shape)), order):
@@ -115,9 +138,16 @@ def fit_nodes(
                 difference = sparse.kron(difference, along)
             normal += weight * len(set(path)) * (difference.T @ difference)
     mean = values.mean()
-    return mean + spsolve(sparse.csc_array(normal), interpolation.T @ (values - mean)).reshape(
-        shape
-    )
+    normal, right = sparse.csc_array(normal), interpolation.T @ (values - mean)
+    nodes, free = spsolve(normal, right), np.ones(len(right), bool)
+    while bounds is not None:
+        within = np.clip(nodes, bounds[0] - mean, bounds[1] - mean)
+        nodes, left = within, np.abs(within - nodes) > _HELD
+        free &= ~left
+        if len(shape) > 1 or not left.any() or not free.any():
+            break
+        nodes[free] += spsolve(normal[free][:, free], (right - normal @ nodes)[free])
+    return mean + nodes.reshape(shape)
 
 
 def _frame(direction: Floats) -> Floats:

@@ -55,10 +55,11 @@ def with_padded_stations(survey: Survey, room: Room) -> Survey:
 
 
 def with_padded_picks(survey: Survey, room: Room) -> Survey:
-    """Without the picks' errors or any text, on which a program would depend too."""
+    """Without the picks' errors or what else only describes the survey, on which a program would
+    depend too."""
     names = "source_index", "receiver_index", "times"
     picks = {name: grown(getattr(survey, name), room.picks) for name in names}
-    return replace(survey, **picks, errors=None, dropped={}, notes=(), warnings=())
+    return Survey(survey.sources, survey.receivers, **picks)
 
 
 def padded_survey(survey: Survey, room: Room = AMPLE) -> Survey:

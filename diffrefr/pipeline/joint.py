@@ -94,6 +94,8 @@ def of_repeats(jobs: Mapping[str, Job], progress: Progress | None = None) -> Joi
 def of_p_and_s(p: Job, s: Job, progress: Progress | None = None) -> JointResult:
     of_p_alone = "start", "velocities", "fix_velocities", "min_velocities", "pick_error_ms"
     s = s.with_settings(**{name: Settings().value(name) for name in of_p_alone})
+    if s.survey.water is not None:
+        raise InputError("water carries no S wave, so Vp/Vs needs both surveys on dry ground")
     jobs = _checked({"p": p, "s": s})
     earths, family = {"p": _on_common_nodes(jobs["p"], jobs)}, family_for(p.settings)
     like = family.chosen(earths["p"], from_model=False)
@@ -137,20 +139,23 @@ def _on_common_nodes(job: Job, jobs: Mapping[str, Job]) -> Model:
     surveys = [
         other.survey
         if other.survey is job.survey
-        else replace(other.survey, times=_typical_times(job.survey, other.survey.offsets))
+        else replace(other.survey, times=_typical_times(job.survey, other.survey.distances))
         for other in jobs.values()
     ]
     whole = end_to_end(surveys)
     ends = (whole.sources, whole.source_index), (whole.receivers, whole.receiver_index)
     sources, receivers = (np.column_stack([s.xy, s.elevation])[index] for s, index in ends)
-    depths = whole.sources.depth[whole.source_index]
-    merged = Survey.from_arrays(sources, receivers, whole.times, source_depths=depths)
+    shot, phone = (s.depth[index] for s, index in ends)
+    merged = Survey.from_arrays(
+        sources, receivers, whole.times, source_depths=shot, receiver_depths=phone
+    )
+    merged = replace(merged, water=job.survey.water, topography=job.survey.topography)
     return starting_model_for(with_usual_solver(replace(job, survey=merged))).earth
 
 
 def _typical_times(survey: Survey, offsets: Floats) -> Floats:
-    bins = np.array_split(np.argsort(survey.offsets), min(_OFFSET_BINS, len(survey)))
-    x, t = ([0, *(np.median(a[own]) for own in bins)] for a in (survey.offsets, survey.times))
+    bins = np.array_split(np.argsort(survey.distances), min(_OFFSET_BINS, len(survey)))
+    x, t = ([0, *(np.median(a[own]) for own in bins)] for a in (survey.distances, survey.times))
     beyond = np.polyfit(x[len(x) // 2 :], t[len(x) // 2 :], 1)[0] * np.maximum(offsets - x[-1], 0)
     return np.interp(offsets, x, t) + beyond
 

@@ -144,8 +144,8 @@ def _regularizer(settings: Settings, start: Model, survey: Survey) -> terms.Pena
         penalty = default_regularizer(start, survey)
     else:
         if settings.regularizer == "smoothness":
-            usual = default_smoothness(roughness.name, start)
-            roughness = replace(roughness, order=usual.order, reference=usual.reference)  # type: ignore[call-arg]
+            usual = default_smoothness(roughness.name, start, survey)
+            roughness = replace(usual, anisotropy=settings.anisotropy or usual.anisotropy)
         penalty = default_regularizer(start, survey, roughness)
     parts = complete_terms(penalty, start, survey)
     weighted = [

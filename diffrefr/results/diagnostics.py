@@ -14,7 +14,7 @@ from diffrefr.models.jacobian import Values
 from diffrefr.models.sampling import SampledModel
 from diffrefr.models.time_terms import TERMS
 from diffrefr.qc.check import Check
-from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey
+from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey, in_holes
 
 UNDETERMINED = "undetermined"
 _FEWEST_ARRIVALS = 5
@@ -25,7 +25,7 @@ _VAGUE = 0.25  # of a depth: the standard deviation above which the picks say li
 def top_velocity_source(
     survey: Survey, fit: Fit, sampled: SampledModel, start: Model, settings: Settings
 ) -> str:
-    """What determines the top layer's velocity: the user, upholes, direct arrivals, or nothing.
+    """What determines the top layer's velocity: the user, holes, direct arrivals, or nothing.
 
     An uphole from beneath the layer gives only its vertical time. A line through the origin fits
     any single offset, so direct arrivals count only if their offsets span a factor of 1.5.
@@ -38,7 +38,9 @@ def top_velocity_source(
     depths = survey.sources.depth[survey.sources.has_uphole]
     if len(depths) and np.median(depths) < 0.9 * sampled.mean_thickness[0]:
         return "upholes"
-    direct = survey.offsets[fit.kept & (sampled.branch == 0)]
+    if np.any(_hole_depths(survey) < sampled.mean_thickness[0]):
+        return "stations in holes"
+    direct = survey.distances[fit.kept & (sampled.branch == 0)]
     if len(direct) >= _FEWEST_ARRIVALS and np.quantile(direct, 0.9) >= 1.5 * np.quantile(
         direct, 0.1
     ):
@@ -83,7 +85,7 @@ def pick_warnings(result: Result, fit: Fit, survey: Survey, check: Check | None)
             f"The time terms hold a delay of {shared:+.1f} ms that all picks share. It may be the "
             "trigger's or the picking's, or that of a layer too thin for the model."
         )
-    if len(np.unique(survey.sources.xy, axis=0)) == 1:
+    if len(np.unique(survey.sources.xy, axis=0)) == 1 and not len(_hole_depths(survey)):
         found.append("One shot point cannot tell a refractor's dip from its velocity.")
     terms = _time_terms_ms(result.solution.values)[0]
     excess = np.abs(terms - np.median(terms))
@@ -126,6 +128,10 @@ def depth_warnings(depths: pd.DataFrame, candidates: Sized | None) -> list[str]:
             "kind. If the ground is of another, they are too small."
         )
     return found
+
+
+def _hole_depths(survey: Survey) -> Floats:
+    return np.concatenate([s.depth[in_holes(s)[0]] for s in (survey.sources, survey.receivers)])
 
 
 def _time_terms_ms(values: Values) -> list[Floats]:

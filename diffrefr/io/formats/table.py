@@ -14,10 +14,11 @@ from diffrefr.io.reading import Reading
 from diffrefr.io.rows import End, Rows
 from diffrefr.io.station_table import placed
 from diffrefr.io.text import Text
-from diffrefr.io.validation import DEGREES_ADVICE
+from diffrefr.io.validation import DEGREES_ADVICE, stations_of
+from diffrefr.survey import in_holes
 
 _ENDS = ("source", "receiver")
-_PLACES = [f"{end}_{q}" for end in _ENDS for q in ("x", "y", "elevation", "depth")]
+_PLACES = [f"{end}_{q}" for end in _ENDS for q in ("x", "y", "elevation", "depth", "water_depth")]
 _YES, _NO = ("1", "1.0", "true", "yes", "y", ""), ("0", "0.0", "false", "no", "n")
 _MEASURED = ("time", "error", "valid")
 
@@ -91,7 +92,10 @@ def _names(header: Header) -> list[str]:
 
 
 def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
-    for quantity, meaning in (("y", "a line along x"), ("elevation", "flat, at elevation 0")):
+    by_depth = "receiver_depth" in cells and "receiver_elevation" not in cells
+    downward = by_depth and reading.vertical == "down"
+    level = "having its depths beneath 0 for elevations" if downward else "flat, at elevation 0"
+    for quantity, meaning in (("y", "a line along x"), ("elevation", level)):
         absent = [f"{end}_{quantity}" for end in _ENDS if f"{end}_{quantity}" not in cells]
         if len(absent) == 1:
             raise InputError(
@@ -102,8 +106,20 @@ def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
             notes.append(f"There are no {quantity} columns, so the survey was read as {meaning}.")
     with ThreadPoolExecutor(2) as pool:
         sources, receivers = pool.map(lambda end: placed(cells, end, reading), _ENDS)
-    if receivers.depth.any():
+    if downward:
+        sources, receivers = (
+            replace(end, z=0.0 - end.depth, depth=0 * end.depth) for end in (sources, receivers)
+        )
+    elif by_depth and reading.surface is reading.topography is None and _is_a_bed(receivers):
         raise InputError(
-            f"{cells.name}: buried receivers are not supported; remove their depth column"
+            f"{cells.name} has depths and no elevations. Pass --vertical down if the receivers lie "
+            "on a bed at those depths, or --surface 0 if they are buried beneath level ground"
         )
     return replace(sources, ids=sources.ids or cells.labels("record")), receivers
+
+
+def _is_a_bed(receivers: End) -> bool:
+    """Whether their depths could be the relief: they vary, and no two are down one hole."""
+    if np.any(receivers.water_depth) or not np.ptp(receivers.depth) or not receivers.depth.all():
+        return False
+    return not in_holes(stations_of(receivers)[0])[0].any()

@@ -14,7 +14,7 @@ from diffrefr.io.rows import End, Labels, Rows
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows, ground_rows, line_frame
 
 _ALIASES = {"a": "s", "m": "g"}
-_NAMES = {*"xyzsgtam", "err", "valid"}
+_NAMES = {*"xyzsgtam", "err", "valid", "depth"}
 _MAP_REMARK = "y is a map coordinate"  # on the first count, in files written here
 
 
@@ -39,6 +39,13 @@ def is_unified(lines: Lines) -> bool:
 def read_unified(lines: Lines, reading: Reading) -> Rows:
     name, notes, start = lines.name, ["Read as pyGIMLi's unified format."], lines.first_numeric()
     block = _read_block(lines, start, "sensor", reading)
+    up = reading.up
+    if "depth" in block.names and "z" not in block.names:
+        names = ["z" if title == "depth" else title for title in block.names]
+        block = block._replace(names=names, units=block.units | {"z": block.units["depth"]})
+        if reading.vertical is None:
+            up = 1.0 if block.values[:, names.index("z") :][:, :1].sum() < 0 else -1.0
+            notes.append("The sensors have depths, which were read as beneath an elevation of 0.")
     dimensions = reading.dimensions or (3 if _MAP_REMARK in lines.texts[start] else None)
     metres = reading.metres(block.units.get("x"))
     if (
@@ -46,7 +53,7 @@ def read_unified(lines: Lines, reading: Reading) -> Rows:
         and len({block.units.get(n) or "m" for n in "xyz" if n in block.names}) > 1
     ):
         raise InputError(f"{name}: the sensors' columns differ in their unit; pass --length-unit")
-    sensors = _positions(block, name, dimensions, notes) * metres * [1, 1, reading.up]
+    sensors = _positions(block, name, dimensions, notes) * metres * [1, 1, up]
     picks = _read_block(lines, block.rows[-1] + 1, "pick", reading)
     # A further count is of topography points, which no pick refers to.
     if (rest := lines.body(picks.rows[-1] + 1)) and len(lines.words(rest[0])) > 1:
@@ -63,12 +70,13 @@ def read_unified(lines: Lines, reading: Reading) -> Rows:
         for key, kind in (("s", "shot"), ("g", "geophone"))
     )
 
-    # The format has no depths: a buried shot is a sensor below another at the same place.
+    # The format has no depths: a buried shot is a sensor below one other at the same place.
     x, y, z = sensors.T
     place = distinct_rows([x, y])[1]
     ground = np.full(len(sensors), -np.inf)
     np.maximum.at(ground, place, z)
-    ground = ground[place]
+    is_pair = (np.bincount(place)[place] == 2) & (reading.surface is reading.water_level is None)
+    ground = np.where(is_pair, ground[place], z)
     if (ground > z)[shot].any():
         notes.append("Shots that lie beneath another sensor were read as buried.")
     ids = Labels((np.arange(len(x)) + 1).astype(str), np.arange(len(x)))
@@ -88,7 +96,7 @@ def read_unified(lines: Lines, reading: Reading) -> Rows:
 def unified_bytes(survey: Survey, along_line: bool = False) -> bytes:
     """A source and a receiver at one place are one sensor, as pyGIMLi would make them."""
     xy = survey.ground.xy
-    z = np.concatenate([survey.sources.points.z, survey.receivers.elevation])
+    z = np.concatenate([survey.sources.points.z, survey.receivers.points.z])
     if along_line:
         origin, axis = line_frame(xy)
         along = (xy - origin) @ axis
@@ -110,7 +118,9 @@ def unified_bytes(survey: Survey, along_line: bool = False) -> bytes:
 def _is_header(lines: Lines, row: int) -> bool:
     """One whose # was lost."""
     words = {word.lower() for word in lines.words(row)}
-    return words <= {"x", "y", "z"} or ("t" in words and words <= {*"sgtam", "err", "valid"})
+    return words <= {"x", "y", "z", "depth"} or (
+        "t" in words and words <= {*"sgtam", "err", "valid"}
+    )
 
 
 def _titles(comments: list[str]) -> tuple[list[str], dict[str, str | None]]:

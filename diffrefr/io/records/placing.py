@@ -19,6 +19,10 @@ from diffrefr.io.text import read_text
 from diffrefr.io.topography import on_topography
 
 _KEYS = ("record", "channel")
+_FURTHER = (
+    *("source_id", "receiver_id", "uphole"),
+    *("receiver_depth", "source_water_depth", "receiver_water_depth"),
+)
 
 
 class Placer:
@@ -96,7 +100,7 @@ class Placer:
             return None
         if not header.roles.issuperset(_KEYS):
             raise InputError(f"{file.name} needs the columns record and channel, to find traces by")
-        cells = Cells(file, header, [*_KEYS, *PLACES, "source_id", "receiver_id", "uphole"], "rows")
+        cells = Cells(file, header, [*_KEYS, *PLACES, *_FURTHER], "rows")
         if cells.unused:
             self.notes.append(
                 f"Columns of {file.name} that were not used: {', '.join(cells.unused)}."

@@ -17,6 +17,7 @@ from diffrefr.io.records.placing import Placer
 from diffrefr.io.records.seg2 import Seg2File, is_seg2, open_seg2
 from diffrefr.io.records.segy import SegyFile, open_segy
 from diffrefr.io.validation import DEGREES_ADVICE, stations_of
+from diffrefr.io.water import on_the_bed
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows, rows_by
 
 
@@ -132,20 +133,23 @@ class Records:
             raise InputError(f"the headers of {self.name} mark no trace as seismic; see --headers")
         if idle := [file.path.name for file in self.files if not file.interval > 0]:
             raise InputError(f"{idle[0]} has no sample interval in its headers")
-        ends = placer.ends({name: values[live] for name, values in self.fields.items()}, self.name)
+        placed = placer.ends(
+            {name: values[live] for name, values in self.fields.items()}, self.name
+        )
         self._notes += placer.notes
+        *ends, water = on_the_bed(*placed, self.name)
         (sources, shot), (receivers, phone) = map(stations_of, ends)
         stand_in = np.maximum(np.cumsum(live) - 1, 0)
         survey = Survey(sources, receivers, shot[stand_in], phone[stand_in], np.zeros(len(live)))
         longest, (x, y) = survey.offsets.max(), np.abs(survey.ground.xy).max(axis=0)
-        if longest == 0 or (len(receivers) == 1 and live.sum() > len(self)):
+        if survey.distances.max() == 0 or (len(receivers) == 1 and live.sum() > len(self)):
             raise InputError(
                 f"{self.name}: the headers hold no geometry, as all receivers stand at one place; "
                 "give it with --geometry, or say where it is with --headers"
             )
-        if longest < 0.2 and max(x, y) <= 360:
+        if 0 < longest < 0.2 and max(x, y) <= 360:
             raise InputError(f"{self.name}: the positions look like degrees. {DEGREES_ADVICE}")
-        return replace(survey, notes=self.notes)
+        return replace(survey, notes=self.notes, water=water)
 
     def describe(self, placed: bool = False) -> dict[str, Any]:
         """Unless they must be ``placed``, a want of geometry is a note and no error."""

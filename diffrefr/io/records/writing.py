@@ -55,7 +55,7 @@ def geometry_fields(survey: Survey, rows: Indices) -> dict[int, np.ndarray]:
     """Where the stations of some traces are, to a centimetre, by header byte."""
     shots, phones = survey.sources, survey.receivers
     shot, phone = survey.source_index[rows], survey.receiver_index[rows]
-    lengths = {41: phones.elevation[phone], 45: shots.elevation[shot], 49: shots.depth[shot]}
+    lengths = {41: phones.points.z[phone], 45: shots.elevation[shot], 49: shots.depth[shot]}
     lengths |= dict(zip((73, 77, 81, 85), (*shots.xy[shot].T, *phones.xy[phone].T), strict=True))
     fields = {17: shot + 1, 37: np.hypot(*(shots.xy[shot] - phones.xy[phone]).T)}
     fields |= {69: np.array(-100), 71: np.array(-100), 95: 1e3 * shots.uphole_time[shot]}

@@ -17,7 +17,7 @@ from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.qc.decomposition import lengths, places
 from diffrefr.qc.layout import interpolator, receiver_lines
 from diffrefr.robust import group_sums, mad_std, regression, robust_weight
-from diffrefr.survey import Floats, Survey
+from diffrefr.survey import Floats, Survey, in_holes
 
 _ROUNDS = 10
 _CONTRAST = 1.1  # the least ratio of the two velocities
@@ -59,6 +59,13 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
         or len(np.unique(survey.sources.xy[np.unique(survey.source_index)], axis=0)) < 2
     ):
         raise InputError("the classical methods need eight picks, and shots at two or more places")
+    if survey.water is not None or np.any(survey.receivers.depth):
+        raise InputError(
+            "the classical methods need receivers on dry ground, and these are buried or in "
+            "water; use invert"
+        )
+    if in_holes(survey.sources)[0].any():
+        raise InputError("the classical methods take no shots in a row down a hole; use invert")
     if not follows_offset(survey):
         raise InputError("the times hardly grow with offset, so mend the coordinates first")
     shots, phones = places(survey)

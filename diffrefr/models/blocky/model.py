@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from diffrefr.errors import InputError
 from diffrefr.models import chunks
+from diffrefr.models import water as waters
 from diffrefr.models.base import Model, Parameter, all_stations, floats, station_pairs
 from diffrefr.models.blocky import geometry, search
 from diffrefr.models.blocky.geometry import Point, Section
@@ -23,7 +24,7 @@ from diffrefr.models.compilation import query, quick_jit
 from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.jacobian import Jacobian, PerPick, SparseJacobian, Values
 from diffrefr.models.map_grid import MapGrid
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.survey import Floats, Points, Survey, Water
 
 _LEEWAY = 0.25  # of the node spacing: how far a node is expected to move sideways
 _HEADROOM = 0.05  # of the section's length: how far above the ground a station may stand
@@ -42,6 +43,7 @@ class BlockyModel(Model):
         origin, angle: Where on the map x is 0, and in which direction it runs, in degrees
             anticlockwise from the map's x.
         names: Of the blocks, for messages and files.
+        water: Any water over the ground, which is then its bed.
 
     Attributes:
         node_x: Of each node that moves, from the left end of the section, m.
@@ -55,6 +57,7 @@ class BlockyModel(Model):
     rest: Float[Array, "2 nodes"]  # where the nodes began, from the top left corner
     rest_depth: Float[Array, " movable"]
     freedom: Float[Array, "movable 2 2"]
+    water: Water | None
     tiling: Tiling = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     corner: tuple[float, float] = eqx.field(static=True)  # the least x and the highest elevation
@@ -71,7 +74,9 @@ class BlockyModel(Model):
         origin: ArrayLike = (0.0, 0.0),
         angle: float = 0.0,
         names: Sequence[str] | None = None,
+        water: Water | None = None,
     ) -> None:
+        self.water = waters.as_arrays(water)
         self.names = tuple(names or (str(n + 1) for n in range(len(polygons))))
         speeds = np.asarray(velocity, float)
         if len(polygons) < 2 or speeds.shape != (len(polygons),) or len(self.names) != len(speeds):
@@ -159,7 +164,15 @@ class BlockyModel(Model):
         stations = all_stations(survey)
         places = *self.grid.locate(stations), jnp.asarray(stations.z) - self.corner[1]
         count = len(survey.sources)
-        return tracer(self.section(), self.search_points, 1 / self.velocity, places, count)  # type: ignore[arg-type]
+        water = None
+        if self.water is not None:
+            bed = self._bed(stations)
+            reach = jnp.maximum(stations.z - bed, 1e-3 * self.grid.extent[0])
+            x = [jnp.clip(places[0] + side * reach, 0, self.grid.extent[0]) for side in (-1, 1)]
+            rise = self.section().limits(x[1])[1] - self.section().limits(x[0])[1]
+            slowness = jnp.where(bed < self.water.level, 1 / self.water.velocity, 0.0)
+            water = jnp.stack([slowness, rise / jnp.maximum(x[1] - x[0], reach)])
+        return tracer(self.section(), self.search_points, 1 / self.velocity, places, count, water)  # type: ignore[arg-type]
 
     def traveltimes(self, survey: Survey) -> PerPick:
         trace, nodes = self.tracer(survey), self.section().nodes
@@ -167,20 +180,26 @@ class BlockyModel(Model):
             lambda pairs: trace(pairs).times(nodes, 1 / self.velocity, twice=True),
             station_pairs(survey),
         )
-        return chunks.join(times, len(survey))
+        times = chunks.join(times, len(survey))
+        if self.water is None:
+            return times
+        return jnp.minimum(times, waters.direct_times(self.water, self._bed, survey))
 
     @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         """There are so few parameters that a row has a place for each."""
-        trace, values = self.tracer(survey), self.values()
+        trace, values, wet = self.tracer(survey), self.values(), self.water is not None
         flat, unravel = ravel_pytree(values)
 
         def time(flat: Array, ray: Rays) -> Array:
             model, rays = self.with_values(unravel(flat)), jax.tree.map(lambda a: a[..., None], ray)
-            return rays.times(model.section().nodes, 1 / model.velocity)[0]
+            return rays.times(model.section().nodes, 1 / model.velocity, twice=wet)[0]
 
         rows = jax.vmap(jax.value_and_grad(time), (None, -1))
         times, entries = lax.map(lambda pairs: rows(flat, trace(pairs)), station_pairs(survey))
+        if self.water is not None:
+            direct = chunks.split(waters.direct_times(self.water, self._bed, survey))
+            times, entries = jnp.minimum(times, direct), entries * (times <= direct)[..., None]
         columns = jnp.broadcast_to(jnp.arange(len(flat), dtype=jnp.uint16), entries.shape)
         jacobian = SparseJacobian(
             columns, entries, jax.tree_util.Partial(_flat), values, len(survey)
@@ -195,6 +214,7 @@ class BlockyModel(Model):
     def contains(self, points: Points) -> Array:
         x, z = self._place(points)
         bottom, ground = self.section().limits(x)
+        ground += waters.depth_over(self.water, ground + self.corner[1])
         return (
             self.grid.contains(points)
             & (z >= bottom)
@@ -203,14 +223,17 @@ class BlockyModel(Model):
 
     @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
-        return self.velocity[self.section().block_at(self._place(points))]
+        velocity = self.velocity[self.section().block_at(self._place(points))]
+        return waters.velocity_at(self.water, self._bed(points), points.z, velocity)
 
     @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         section, (x, z) = self.section(), self._place(points)
         lower = jnp.broadcast_to(elevation - self.corner[1], z.shape)
         down = [section.integral(1 / self.velocity, (x, level)) for level in (z, lower)]
-        return down[1] - down[0]
+        bed = self._bed(points)
+        top = self.velocity[section.block_at((x, bed - self.corner[1]))]
+        return down[1] - down[0] + waters.vertical_delay(self.water, bed, points.z, elevation, top)
 
     @query
     def horizons(self, points: Points) -> tuple[Array, Array]:
@@ -224,6 +247,9 @@ class BlockyModel(Model):
         tops = jnp.hstack([ground, jnp.where(highest > -jnp.inf, highest, deepest), deepest]).T
         blocks = jax.vmap(lambda top: section.block_at((x, top - section.tolerance)))(tops)
         return tops + self.corner[1], self.velocity[blocks]
+
+    def _bed(self, points: Points) -> Float[Array, " points"]:
+        return self.section().limits(self._place(points)[0])[1] + self.corner[1]
 
     def _place(self, points: Points) -> Point:
         return self.grid.locate(points)[0], jnp.asarray(points.z) - self.corner[1]

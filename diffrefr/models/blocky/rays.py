@@ -13,6 +13,8 @@ from diffrefr.models.blocky.geometry import Point, Section
 from diffrefr.models.blocky.search import STATION
 from diffrefr.models.blocky.tiling import OUTSIDE
 
+_GRAZING = 0.9999  # the sine of the flattest angle at which a wave leaves the bed
+
 
 class Rays(NamedTuple):
     """All but the nodes and the velocities. The last axis of each array counts the rays.
@@ -22,6 +24,8 @@ class Rays(NamedTuple):
         ends: The x and z of the receiver and of the source, or of the ground beneath them.
         heights, tops: How far those two stand above the ground, and the block there.
         across: How far apart they are across the line.
+        water: Its slowness at each, or 0 on dry ground, and the slope of its bed. None if there
+            is no water.
     """
 
     first: Int[Array, "stops rays"]
@@ -32,6 +36,7 @@ class Rays(NamedTuple):
     heights: Float[Array, "2 rays"]
     tops: Int[Array, "2 rays"]
     across: Float[Array, " rays"]
+    water: Float[Array, "2 2 rays"] | None
 
     def path(self, nodes: Float[Array, "2 nodes"], slowness: Array) -> bending.Path:
         station = self.first == STATION
@@ -44,15 +49,37 @@ class Rays(NamedTuple):
     def times(self, nodes: Array, slowness: Array, *, twice: bool = False) -> Array:
         """NaN for a ray that was not found. ``twice`` makes second derivatives right too."""
         path = self.path(nodes, slowness)
-        length = path.legs(bending.following(path, self.shares) if twice else self.shares)[1]
+        legs, length = path.legs(bending.following(path, self.shares) if twice else self.shares)
         length = jnp.where(length > 2 * bending.TINY, length, 1e-12)  # not the padding
         time, spread = (
             jnp.sum(length * rate, axis=0) for rate in (path.slowness, 1 / path.slowness)
         )
         # A crooked line keeps its true offsets: moveout across it, at the ray's RMS velocity.
         time = jnp.sqrt(time**2 + self.across**2 * time / spread)
-        time += jnp.sum(self.heights * slowness[self.tops], axis=0)
+        climbs = self.heights * slowness[self.tops]
+        if self.water is not None:
+            climbs = jnp.where(self.water[0] > 0, self._through_water(path, legs, length), climbs)
+        time += jnp.sum(climbs, axis=0)
         return jnp.where(self.blocks[0] == OUTSIDE, jnp.nan, time)
+
+    def _through_water(self, path: bending.Path, legs: Array, length: Array) -> Array:
+        """The time from the bed up to each end. The wave is refracted there, and goes on as a plane
+        one. Inside the critical distance its path doubles back, so that it cannot come first."""
+        assert self.water is not None
+        (water, slope), real = self.water, length > 2 * bending.TINY
+        ends = jnp.stack([real.argmax(axis=0), len(real) - 1 - real[::-1].argmax(axis=0)])
+        outward = jnp.array([[-1.0], [1.0]])
+        x, z = (
+            outward * jnp.take_along_axis(path.slowness * a * real / length, ends, 0) for a in legs
+        )
+        along = jnp.clip((x + slope * z) / jnp.hypot(1, slope), -_GRAZING * water, _GRAZING * water)
+        normal = jnp.sqrt(water**2 - along**2 + 1e-20)
+        level, upward = (
+            a / jnp.hypot(1, slope) for a in (along - slope * normal, normal + slope * along)
+        )
+        reach = jnp.sum(self.heights * jnp.abs(along) / normal, axis=0)
+        overshoot = jnp.maximum(reach - jnp.abs(self.ends[0, 0] - self.ends[0, 1]), 0.0)
+        return self.heights * upward + overshoot * jnp.abs(level)
 
 
 def tracer(
@@ -61,10 +88,12 @@ def tracer(
     slowness: Array,
     stations: tuple[Array, Array, Array],
     sources: int,
+    water: Array | None,
 ) -> Callable[[Int[Array, "2 picks"]], Rays]:
     """A function from pairs of stations to their rays. Only their ends have derivatives.
 
     ``stations`` are distances along and across the line and elevations, with the sources first.
+    ``water`` is as for :class:`Rays`, at each station.
     """
     along, across, height = stations
     place = jnp.stack([along, jnp.minimum(height, section.limits(along)[1])])
@@ -72,9 +101,10 @@ def tracer(
     x, z, slowness, along, height = lax.stop_gradient((*section[:2], slowness, along, height))
     section, nodes = section._replace(x=x, z=z), jnp.stack([x, z])
 
-    def ends(both: Array) -> dict[str, Array]:
+    def ends(both: Array) -> dict[str, Any]:
         apart = across[both[0]] - across[both[1]]
-        return {"ends": place[:, both], "heights": above[both], "across": apart}
+        wet = None if water is None else water[:, both]
+        return {"ends": place[:, both], "heights": above[both], "across": apart, "water": wet}
 
     safe, tops = jnp.stack(section.inside((along, height))), section.block_at((along, height))
     graph = search.graph(

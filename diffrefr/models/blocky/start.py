@@ -8,13 +8,15 @@ import numpy as np
 
 from diffrefr.errors import InputError, needs_values
 from diffrefr.models import starting
-from diffrefr.models.base import Model
+from diffrefr.models.base import Model, amended
 from diffrefr.models.blocky.model import BlockyModel
 from diffrefr.models.blocky.tiling import MAX_NODES
 from diffrefr.models.gridding import Footprint, station_spacing
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.queries import horizons_of
+from diffrefr.models.surface import ground_points
 from diffrefr.models.time_terms import TimeTerms
+from diffrefr.models.water import as_arrays
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey
 
@@ -57,6 +59,7 @@ def starting_blocks(
         raise InputError("blocks to start from have their own node spacing: none is set or scanned")
     else:
         _check_ground(model, survey)
+        model = amended(model, water=as_arrays(survey.water))
     return TimeTerms.around(model, survey) if time_terms else model
 
 
@@ -74,7 +77,7 @@ def _check_ground(model: BlockyModel, survey: Survey) -> None:
 
 
 def _from_layers(layers: Model, survey: Survey, spacing: float | None) -> BlockyModel:
-    footprint, stations = Footprint.of(survey), survey.ground
+    footprint = Footprint.of(survey)
     patch, (axis,), (size,) = station_spacing(survey, footprint, 1), footprint.axes, footprint.size
     spacing = spacing or float(round_figures(max(2 * patch, size / _SEGMENTS), 2))
     segments = math.floor(size / spacing + 1e-3) + 1
@@ -82,7 +85,8 @@ def _from_layers(layers: Model, survey: Survey, spacing: float | None) -> Blocky
         raise InputError(f"a node spacing of {spacing:g} m makes over {MAX_NODES} nodes")
     x = spacing * np.arange(segments + 1)
     origin = footprint.centre - x[-1] / 2 * axis
-    ground = _ground((stations.xy - origin) @ axis, stations.z, x[-1], _GROUND_ERROR * patch)
+    xy, levels = ground_points(survey, footprint)
+    ground = _ground((xy - origin) @ axis, levels, x[-1], _GROUND_ERROR * patch)
     east, north = (origin + x[:, None] * axis).T
     tops, velocity = horizons_of(layers, Points.at(east, north, 0.0))
 
@@ -94,14 +98,18 @@ def _from_layers(layers: Model, survey: Survey, spacing: float | None) -> Blocky
             excess = np.interp(at, x, z) - (level - thinnest)
             z -= max(excess, 0.0) * (np.abs(x - at) < spacing)
         lines.append(np.column_stack([x, z]))
-    lowest = min(lines[-1][:, 1].min(), survey.sources.points.z.min())
+    lowest = min(
+        lines[-1][:, 1].min(), *(s.points.z.min() for s in (survey.sources, survey.receivers))
+    )
     bottom = lowest - max(ground[:, 1].max() - lowest, survey.offsets.max() / 4)
     lines.append(np.array([[0, bottom], [x[-1], bottom]]))
     polygons = [np.vstack([upper, lower[::-1]]) for upper, lower in pairwise(lines)]
     speeds = round_figures(1 / np.mean(1 / velocity, axis=1), 4)
     angle = math.degrees(math.atan2(axis[1], axis[0]))
     names = [f"layer {n}" for n in range(len(speeds))]
-    return BlockyModel(polygons, speeds, origin=origin, angle=angle, names=names)
+    return BlockyModel(
+        polygons, speeds, origin=origin, angle=angle, names=names, water=survey.water
+    )
 
 
 def _ground(x: Floats, z: Floats, length: float, error: float) -> Floats:

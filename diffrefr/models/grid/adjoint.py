@@ -18,7 +18,7 @@ from diffrefr.models.grid import eikonal
 from diffrefr.models.grid.eikonal import Links
 from diffrefr.models.grid.jacobian import EikonalJacobian, Table, Tabulated
 from diffrefr.models.grid.mesh import Mesh, Places
-from diffrefr.models.grid.picks import Layout, climbs, sampled
+from diffrefr.models.grid.picks import Layout, by_elevation, climbs, sampled
 from diffrefr.models.jacobian import AdjointJacobian, PerPick, Values, gather
 from diffrefr.models.map_grid import Shape
 
@@ -83,12 +83,17 @@ def solve_adjoint(
             jnp.stack([_real(mesh, a).reshape(-1, lanes).T for a in part], axis=2)
             for part in (columns, entries)
         )
-        return sampled(field, number, layout), influence, *terms
+        return (
+            sampled(field, number, layout),
+            by_elevation(field, number, layout),
+            influence,
+            *terms,
+        )
 
     numbers = jnp.arange(chunks, dtype=jnp.int32)
-    times, *arrays = lax.map(of_chunk, (numbers, layout.shots, ground.seeds))
+    times, own, *arrays = lax.map(of_chunk, (numbers, layout.shots, ground.seeds))
     influence, columns, entries = (a.reshape(chunks * lanes, *a.shape[2:]) for a in arrays)
-    of_picks = layout.chunk * lanes + lane, receiver, layout.top_edges, layout.heights
+    of_picks = layout.chunk * lanes + lane, receiver, *layout.own_terms(own.sum(axis=0))
     jacobian = LineJacobian(ground.to_table, typical, influence, columns, entries, *of_picks)
     return times.sum(axis=0) + climbs(medium.table, layout), jacobian
 

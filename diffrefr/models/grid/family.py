@@ -131,6 +131,8 @@ class GridFamily(Family[GridModel]):
             attributes["mesh_cells"] = model.cells
         if model.order > 1:
             attributes["time_order"] = model.order
+        if model.cliffs:
+            attributes["cliffs"] = 1
         if model.reciprocal is not None:
             attributes["reciprocal"] = int(model.reciprocal)
         if model.base_velocity is not None:
@@ -148,6 +150,7 @@ class GridFamily(Family[GridModel]):
             max_rounds=int(attributes["max_rounds"]),
             cells=int(attributes.get("mesh_cells", 1)),
             order=int(attributes.get("time_order", 1)),
+            cliffs=bool(attributes.get("cliffs", 0)),
         )
 
 

@@ -1,6 +1,7 @@
 """The grid model."""
 
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,12 +11,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
+from diffrefr.models import water as waters
 from diffrefr.models.base import Model, Parameter, Side, amended, floats
 from diffrefr.models.compilation import is_traced, plain, query, quick_jit
 from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.extrapolation import ExtrapolatedJacobian, extrapolated
-from diffrefr.models.grid import adjoint, linearization, picks, rays
+from diffrefr.models.grid import adjoint, cliffs, flooding, linearization, picks, rays
 from diffrefr.models.grid.columns import contour_depth, time_to
+from diffrefr.models.grid.conforming import ConformingMedium, Ground
 from diffrefr.models.grid.eikonal import Medium
 from diffrefr.models.grid.mesh import Mesh, Places, row_index
 from diffrefr.models.grid.refinement import check_cells, check_order, refined, resampled
@@ -23,9 +26,10 @@ from diffrefr.models.jacobian import Jacobian, PerPick, Values
 from diffrefr.models.map_grid import MapGrid, Shape
 from diffrefr.models.padding import padded_survey
 from diffrefr.rounding import padded_size
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.survey import Floats, Points, Survey, Water
 
 _MANY_NODES = 3200
+_ROWS_FOR_RAYS = 96
 _SHARE_OF_CELL = 0.25  # a ray is spread over the nodes around it
 _FLATNESS = 2.0  # by which a step between rows counts for more than its mean height
 
@@ -48,6 +52,9 @@ class GridModel(Model):
             error of the times falls in proportion.
         order: Of accuracy: 1, or 2 to extrapolate from that mesh and one twice as fine. That takes
             five times as long on a line, and nine times on an area.
+        water: Any water over the ground, which is then its bed.
+        cliffs: Whether times are computed on a mesh that suits ground steeper than 45°. That takes
+            about three times as long.
     """
 
     grid: MapGrid
@@ -55,10 +62,12 @@ class GridModel(Model):
     depths: Float[Array, " rows"]
     velocity: Float[Array, "*columns rows"]
     base_velocity: Float[Array, ""] | None
+    water: Water | None
     reciprocal: bool | None = eqx.field(static=True)
     max_rounds: int = eqx.field(static=True)
     cells: int = eqx.field(static=True)
     order: int = eqx.field(static=True)
+    cliffs: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -72,6 +81,8 @@ class GridModel(Model):
         max_rounds: int = 200,
         cells: int = 1,
         order: int = 1,
+        water: Water | None = None,
+        cliffs: bool = False,
     ) -> None:
         self.grid, self.surface, self.depths = grid, floats(surface), floats(depths)
         if np.shape(velocity) == self.depths.shape:
@@ -79,8 +90,8 @@ class GridModel(Model):
             velocity = xp.broadcast_to(xp.asarray(velocity), self.surface.shape + self.depths.shape)
         self.velocity = floats(velocity)
         self.base_velocity = None if base_velocity is None else floats(base_velocity)
-        self.reciprocal, self.max_rounds = reciprocal, max_rounds
-        self.cells, self.order = cells, order
+        self.reciprocal, self.max_rounds, self.cliffs = reciprocal, max_rounds, cliffs
+        self.cells, self.order, self.water = cells, order, waters.as_arrays(water)
 
     def __check_init__(self) -> None:
         self.grid.check_surface(self.surface)
@@ -108,7 +119,8 @@ class GridModel(Model):
 
     @property
     def mesh_shape(self) -> Shape:
-        return refined(self.velocity.shape, self.cells)
+        shape = refined(self.velocity.shape, self.cells)
+        return flooding.shape(self.water, cliffs.shape(shape) if self.cliffs else shape)
 
     @property
     def coarse(self) -> "GridModel":
@@ -130,7 +142,7 @@ class GridModel(Model):
 
     @property
     def gather_shape(self) -> tuple[int, int, int] | None:
-        return adjoint.gather_shape(self.velocity.shape, bool(self.reciprocal))
+        return adjoint.gather_shape(self.coarse.mesh_shape, bool(self.reciprocal))
 
     def parameters(self) -> dict[str, Parameter]:
         # To a regularizer the rows are evenly spaced, so that what it allows grows as they do.
@@ -144,10 +156,8 @@ class GridModel(Model):
         if self.order == 2:
             return extrapolated(*(model.traveltimes(survey) for model in self._two_meshes()))
         mesh = self.mesh()
-        layout = picks.lay_out(mesh, *self.ends(survey))
-        return picks.first_arrivals(
-            Medium, mesh, self._on_mesh(self.values()), layout, self.max_rounds
-        )
+        ground, layout = self._on_mesh(self.values()), self._layout(mesh, survey)
+        return picks.first_arrivals(self._medium, mesh, ground, layout, self.max_rounds)
 
     @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
@@ -158,13 +168,12 @@ class GridModel(Model):
 
     def _linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
         mesh = self.mesh()
-        layout = picks.lay_out(mesh, *self.ends(survey))
         typical = {"velocity": _SHARE_OF_CELL * self.cells * mesh.spacing[0] / self.velocity**2}
         found = linearization.linearize(
-            *(Medium, mesh, self._on_mesh, self.values(), typical),
+            *(self._medium, mesh, self._on_mesh, self.values(), typical),
             survey=survey,
             reciprocal=self._is_reciprocal(survey),
-            layout=layout,
+            layout=self._layout(mesh, survey),
             rounds=self.max_rounds,
         )
         return found or super().linearize(survey)  # which solves again for each product
@@ -174,6 +183,7 @@ class GridModel(Model):
         # The stations of a crooked line stand above and below its one surface.
         headroom = 2 * self.grid.spacing(self.surface.shape)[0] + self.depths[-1] / 5
         depth = self.depth_of(points)
+        headroom += waters.depth_over(self.water, points.z + depth)
         return self.grid.contains(points) & (depth >= -headroom) & (depth <= self.depths[-1])
 
     def depth_of(self, points: Points) -> Float[Array, " points"]:
@@ -186,15 +196,20 @@ class GridModel(Model):
 
     @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
-        row = row_index(self.depths, self.depth_of(points))[:, None]
+        depth = self.depth_of(points)
+        row = row_index(self.depths, depth)[:, None]
         shares = jnp.maximum(1 - jnp.abs(row - jnp.arange(len(self.depths))), 0.0)
-        return jnp.sum(shares * self.columns(points), axis=1)
+        velocity = jnp.sum(shares * self.columns(points), axis=1)
+        return waters.velocity_at(self.water, points.z + depth, points.z, velocity)
 
     @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         columns, depth = self.columns(points), self.depth_of(points)
         lower = depth + (points.z - elevation)
-        return time_to(self.depths, columns, lower) - time_to(self.depths, columns, depth)
+        delay = waters.vertical_delay(
+            self.water, points.z + depth, points.z, elevation, columns[:, 0]
+        )
+        return time_to(self.depths, columns, lower) - time_to(self.depths, columns, depth) + delay
 
     @query
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
@@ -216,6 +231,8 @@ class GridModel(Model):
         return jnp.stack([ground, base]), jnp.stack(speeds)
 
     def ray_paths(self, survey: Survey) -> list[Floats]:
+        if not self._is_plain:
+            return self._plain().ray_paths(survey)
         reciprocal = self._is_reciprocal(survey)
         model = amended(self, order=1, reciprocal=reciprocal)
         mesh, velocity, (shots, shot, ends) = _for_rays(model, padded_survey(survey))
@@ -228,12 +245,47 @@ class GridModel(Model):
         paths = np.split(np.column_stack([x, y, z]), np.cumsum([len(path) for path in paths])[:-1])
         return [path[::-1] for path in paths] if reciprocal else paths
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the rows of its mesh have the same depths in every column."""
+        return self.water is None and not self.cliffs
+
+    def _plain(self) -> "GridModel":
+        """For drawing rays. It blurs a bed over a fine row."""
+        if self.water is None:
+            return amended(self, cliffs=False)
+        bed = np.asarray(self.surface, float)
+        top = np.maximum(bed, float(self.water.level))
+        depths = np.linspace(0, float(self.depths[-1]) + (top - bed).max(), _ROWS_FOR_RAYS)
+        x, y, z = (a[..., None] for a in (*self.grid.nodes(bed.shape), top))
+        velocity = np.reshape(self.velocity_at(Points.at(x, y, z - depths)), (*bed.shape, -1))
+        return GridModel(self.grid, top, depths, velocity, reciprocal=self.reciprocal)
+
     def mesh(self) -> Mesh:
         # Heights from a nearby level keep float32 precise on high ground.
-        surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
-        # The top row is the ground by definition, so no time has a derivative by its depth.
-        depths = resampled(jnp.pad(self.depths[1:], (1, 0)), self.mesh_shape[-1:])
+        surface = resampled(self._top - self.surface.ravel()[0], self.mesh_shape[:-1])
+        depths = self._rows
+        if not self._is_plain:
+            deepest = depths[-1] + jnp.max(self._top - self.surface)
+            depths = deepest * np.linspace(0, 1, self.mesh_shape[-1])
         return Mesh.beneath(surface, depths, self.grid.spacing(surface.shape))
+
+    @property
+    def _rows(self) -> Array:
+        """The top one is the ground by definition, so no time has a derivative by its depth."""
+        return resampled(jnp.pad(self.depths[1:], (1, 0)), refined(self.depths.shape, self.cells))
+
+    @property
+    def _top(self) -> Array:
+        return flooding.top(self.water, self.surface, self.grid.spacing(self.surface.shape)[0])
+
+    @property
+    def _medium(self) -> type[Medium]:
+        return Medium if self._is_plain else ConformingMedium
+
+    def _layout(self, mesh: Mesh, survey: Survey) -> picks.Layout:
+        depth = None if self._is_plain else self._on_mesh(self.values()).depth
+        return picks.lay_out(mesh, *self.ends(survey), depth)
 
     def _two_meshes(self) -> tuple["GridModel", "GridModel"]:
         return self._first_order(2 * self.cells), self._first_order(self.cells)
@@ -241,15 +293,26 @@ class GridModel(Model):
     def _first_order(self, cells: int) -> "GridModel":
         return amended(self, cells=cells, order=1)
 
-    def _on_mesh(self, values: Values) -> Array:
-        return resampled(values["velocity"], self.mesh_shape)
+    def _on_mesh(self, values: Values) -> Any:
+        """The ground as its medium takes it."""
+        velocity = resampled(values["velocity"], refined(self.velocity.shape, self.cells))
+        if self._is_plain:
+            return velocity
+        bed, top = (resampled(z, velocity.shape[:-1]) for z in (self.surface, self._top))
+        if self.cliffs:
+            ground = cliffs.ground(
+                bed - bed.ravel()[0], self.grid.spacing(bed.shape), self._rows, velocity
+            )
+        else:
+            ground = Ground(jnp.broadcast_to(self._rows, velocity.shape), velocity, velocity)
+        return flooding.flooded(self.water, ground, bed, top)
 
     def _is_reciprocal(self, survey: Survey) -> bool:
         return by_reciprocity(survey) if self.reciprocal is None else self.reciprocal
 
     def ends(self, survey: Survey) -> tuple[Places, Array, Places]:
         """Where waves start, at which of those each pick's does, and where that one ends."""
-        return picks.ends(self.grid, self.surface, survey, self._is_reciprocal(survey))
+        return picks.ends(self.grid, self._top, survey, self._is_reciprocal(survey))
 
 
 def by_reciprocity(survey: Survey) -> bool:

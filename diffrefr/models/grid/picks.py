@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -14,7 +15,7 @@ from diffrefr.models.base import all_stations
 from diffrefr.models.derivatives import jvp_by_some
 from diffrefr.models.grid import eikonal
 from diffrefr.models.grid.eikonal import Medium
-from diffrefr.models.grid.mesh import Mesh, Places, distance
+from diffrefr.models.grid.mesh import Cells, Mesh, Places, distance
 from diffrefr.models.jacobian import PerPick, gather
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.models.memory import device_bytes
@@ -35,6 +36,8 @@ class Layout(NamedTuple):
         chunk: Of each pick's shot.
         slots: Where the pick's nodes lie in that chunk's flattened times.
         top_edges, heights: Beneath each end, and how far it stands above that edge, m.
+        moving, rates: If the nodes' elevations are in the table: where those of the receiver's cell
+            are, and how each share changes with each of them, 1/m.
     """
 
     shots: Places
@@ -43,6 +46,12 @@ class Layout(NamedTuple):
     shares: Float[Array, "picks corners"]
     top_edges: Int[Array, "picks 2"]
     heights: Float[Array, "picks 2"]
+    moving: Int[Array, "picks moving"]
+    rates: Float[Array, "picks corners moving"]
+
+    def own_terms(self, by_elevation: Float[Array, "picks moving"]) -> tuple[Array, Array]:
+        """The columns of the table that each pick reads itself, and its derivative by those."""
+        return jnp.hstack([self.top_edges, self.moving]), jnp.hstack([self.heights, by_elevation])
 
 
 def chunk_size(mesh: Mesh, shots: int) -> int:
@@ -69,28 +78,66 @@ def ends(
         shots, ends = [along[own], across[own]], [along[end], across[end]]
     else:  # a crooked line keeps its true offsets
         apart = along[end] - along[start]
-        offset = jnp.hypot(apart, across[end] - across[start])
+        aside = across[end] - across[start]
+        plumb = (apart == 0) & (aside == 0)  # where the offset has no derivative
+        offset = jnp.where(plumb, apart, jnp.hypot(jnp.where(plumb, 1.0, apart), aside))
         shots, ends = [along[own]], [along[start] + jnp.where(apart < 0, -offset, offset)]
     return Places(shots, depth[own]), shot, Places(ends, depth[end])
 
 
-def lay_out(mesh: Mesh, shots: Places, shot: Int[Array, " picks"], receivers: Places) -> Layout:
-    """``receivers`` has one place a pick. A depth is negative above the grid."""
+def lay_out(
+    mesh: Mesh,
+    shots: Places,
+    shot: Int[Array, " picks"],
+    receivers: Places,
+    depth: Float[Array, "*shape"] | None = None,
+) -> Layout:
+    """``receivers`` has one place a pick. A depth is negative above the grid.
+
+    ``depth`` is that of each node, for a mesh whose rows are not at their true depths.
+    """
     heights = jnp.maximum(-jnp.stack([shots.depth[shot], receivers.depth], axis=1), 0.0)
     shots = shots._replace(depth=jnp.clip(shots.depth, 0.0, mesh.depths[-1]))
     receivers = receivers._replace(depth=jnp.maximum(receivers.depth, 0.0))
-    cells, source = mesh.locate(receivers), [a[shot] for a in mesh.position(shots)]
-    nodes = cells.number[:, None] + mesh.offsets
-    # Time over distance is smooth up to the source, and constant in uniform ground.
-    reach = distance(mesh.node_position(nodes), [a[:, None] for a in source])
-    shares = mesh.shares(cells) * distance(mesh.position(receivers), source)[:, None] / reach
+    source, receiver = [a[shot] for a in mesh.position(shots)], mesh.position(receivers)
+    cells = mesh.locate(
+        receivers if depth is None else receivers._replace(depth=0 * receivers.depth)
+    )
+    top = cells.number
+
+    def shares_of(cells: Cells, places: list[Array]) -> Array:
+        """Time over distance is smooth up to the source, and constant in uniform ground."""
+        reach = distance(places, [a[:, None] for a in source])
+        return mesh.shares(cells) * distance(receiver, source)[:, None] / reach
+
+    if depth is None:
+        nodes = cells.number[:, None] + mesh.offsets
+        shares = shares_of(cells, mesh.node_position(nodes))
+        moving, rates = nodes[:, :0], jnp.zeros((*nodes.shape, 0), shares.dtype)
+    else:
+        depth, weights = jnp.pad(depth, 1).ravel(), mesh.shares(cells)[:, ::2]
+        columns = top[:, None, None] + mesh.offsets[::2, None] + np.arange(mesh.shape[-1] - 1)
+        rows = jnp.sum(weights[..., None] * gather(depth, columns), axis=1)
+        number = top + jnp.sum(rows[:, 1:] <= receivers.depth[:, None], axis=1, dtype=top.dtype)
+        nodes = number[:, None] + mesh.offsets
+
+        def shares_at(z: Array) -> Array:
+            upper, lower = (jnp.sum(weights * z[:, side::2], axis=1) for side in (0, 1))
+            down = (upper - receiver[-1]) / (upper - lower)
+            inside = [*cells.inside[:-1], jnp.minimum(down, 1.0)]
+            return shares_of(Cells(number, inside), [*mesh.node_position(nodes)[:-1], z])
+
+        shares, change = jax.linearize(shares_at, gather(mesh.top - depth, nodes))
+        units = jnp.eye(nodes.shape[1], dtype=shares.dtype)[:, None] + 0 * shares
+        moving = nodes + (2 * len(mesh.shape) - 1) * mesh.size
+        rates = jax.vmap(change, out_axes=2)(units)
 
     size = chunk_size(mesh, len(shots.depth))
-    top_edges = jnp.stack([mesh.locate(shots).number[shot], cells.number], axis=1)
+    top_edges = jnp.stack([mesh.locate(shots).number[shot], top], axis=1)
     top_edges += (len(mesh.shape) - 1) * mesh.size
     shots = jax.tree.map(lambda a: jnp.pad(a, (0, -len(a) % size), "edge").reshape(-1, size), shots)
     slots = nodes * size + (shot % size)[:, None]
-    return Layout(shots, shot // size, slots, shares, top_edges, heights)
+    return Layout(shots, shot // size, slots, shares, top_edges, heights, moving, rates)
 
 
 def first_arrivals(
@@ -135,6 +182,12 @@ def sampled(field: eikonal.Wavefield, number: Array, layout: Layout) -> PerPick:
     times = jnp.sum(layout.shares * gather(field.times.ravel(), layout.slots), axis=1)
     settled = field.settled[layout.slots[:, 0] % len(field.settled)]
     return jnp.where(layout.chunk == number, jnp.where(settled, times, jnp.nan), 0.0)
+
+
+def by_elevation(field: eikonal.Wavefield, number: Array, layout: Layout) -> Array:
+    """How those change with the elevations of the nodes that they read, at fixed times there."""
+    times = gather(field.times.ravel(), layout.slots) * (layout.chunk == number)[:, None]
+    return jnp.sum(times[..., None] * layout.rates, axis=1)
 
 
 def climbs(slowness: Array, layout: Layout) -> PerPick:

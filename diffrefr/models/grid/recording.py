@@ -19,7 +19,7 @@ from diffrefr.models.grid import eikonal, ordering
 from diffrefr.models.grid.eikonal import Links, Medium
 from diffrefr.models.grid.jacobian import EikonalJacobian, Table, Tabulated
 from diffrefr.models.grid.mesh import Mesh, Places
-from diffrefr.models.grid.picks import Layout, climbs, sampled
+from diffrefr.models.grid.picks import Layout, by_elevation, climbs, sampled
 from diffrefr.models.grid.sweeps import row
 from diffrefr.models.jacobian import IN_BOUNDS, PerPick, RecordedJacobian, Values, gather
 from diffrefr.models.memory import device_bytes
@@ -81,7 +81,7 @@ def record(ground: Tabulated, layout: Layout, typical: Values) -> tuple[PerPick,
     dimensions = _dimensions(type(medium), mesh, layout)
     block = dimensions[2]
 
-    def append(state: Any, chunk: tuple[Array, Places, Array]) -> tuple[Any, None]:
+    def append(state: Any, chunk: tuple[Array, Places, Array]) -> tuple[Any, Array]:
         (times, pick_columns, begin, rows), (number, shots, seeds) = state, chunk
         field = eikonal.solve(medium, shots, seeds)
         links, mine = medium.links(medium.table, shots, field), (layout.chunk == number)[:, None]
@@ -103,16 +103,20 @@ def record(ground: Tabulated, layout: Layout, typical: Values) -> tuple[PerPick,
         times += sampled(field, number, layout)
         times = jnp.where(ranks.max() < ordering.most_ranks(mesh), times, jnp.nan)
         pick_columns = jnp.where(mine, gather(columns, layout.slots), pick_columns)
-        return (times, pick_columns, begin + count, lax.fori_loop(0, count, write, rows)), None
+        rows = lax.fori_loop(0, count, write, rows)
+        return (times, pick_columns, begin + count, rows), by_elevation(field, number, layout)
 
     rows = jnp.zeros(dimensions, jnp.int32), jnp.zeros(dimensions, medium.table.dtype)
     start = climbs(medium.table, layout), jnp.zeros_like(layout.slots), jnp.int32(0), rows
     numbers = jnp.arange(chunks, dtype=jnp.int32)
-    (times, pick_columns, blocks, rows), _ = lax.scan(
+    (times, pick_columns, blocks, rows), own = lax.scan(
         append, start, (numbers, layout.shots, ground.seeds)
     )
-    pick_columns = jnp.concatenate([pick_columns, layout.top_edges], axis=1)
-    pick_entries = jnp.concatenate([layout.shares, layout.heights], axis=1)
+    columns, entries = layout.own_terms(own.sum(axis=0))
+    pick_columns, pick_entries = (
+        jnp.hstack([pick_columns, columns]),
+        jnp.hstack([layout.shares, entries]),
+    )
     return times, EikonalRecording(
         ground.to_table, typical, *rows, blocks, pick_columns, pick_entries, len(mesh.shape)
     )

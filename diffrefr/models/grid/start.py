@@ -6,19 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from diffrefr.errors import InputError, needs_values
-from diffrefr.models import starting, tau_p
+from diffrefr.models import holes, starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import quick_jit
+from diffrefr.models.grid.cliffs import has_cliff
 from diffrefr.models.grid.model import GridModel, by_reciprocity
 from diffrefr.models.grid.refinement import check_cells, check_order
 from diffrefr.models.gridding import (
     ORDINARY_COLUMNS,
     Footprint,
-    fit_nodes,
     fitted_spacing,
     station_spacing,
 )
 from diffrefr.models.padding import AMPLE
+from diffrefr.models.surface import on_nodes, spacing_for_relief
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import VELOCITY_RANGE, Floats, Points, Survey
@@ -30,7 +31,8 @@ _TILT = 0.1  # by which the start gains velocity over its depth besides, so that
 _BASE = 0.8  # of the apparent velocity at the median offset
 _AREA_WORK = 3e6  # nodes times shots, up to which an area gets cells smaller than its stations'
 _BYTES_PER_NODE = 4000
-_ORDINARY_ROWS = 16
+_ORDINARY_ROWS, _MOST_ROWS_FOR_HOLES = 16, 32
+_BENEATH_HOLES = 1.25  # of their depth
 _FEWEST_PICKS = 10
 
 
@@ -66,10 +68,11 @@ def starting_grid(
     starting.check_start(start, survey, velocities)
     footprint = Footprint.of(survey)
     patch = station_spacing(survey, footprint, 1)
-    deepest = float(np.max(survey.sources.depth))
-    depth = depth or float(round_figures(max(_DEPTH * survey.offsets.max(), 2 * deepest), 2))
+    deepest, down = holes.deepest(survey), holes.Holes.of(survey)
+    beneath = deepest * (_BENEATH_HOLES if down.picks.any() else 2)
+    depth = depth or float(round_figures(max(_DEPTH * survey.offsets.max(), beneath), 2))
     if depth <= deepest:
-        raise InputError(f"a grid {depth:g} m deep does not reach the shots at {deepest:g} m")
+        raise InputError(f"a grid {depth:g} m deep does not reach the stations at {deepest:g} m")
     spacing = node_spacing or _node_spacing(survey, footprint, patch, depth)
     ordinary = footprint.shape(spacing) == (ORDINARY_COLUMNS,)
     count = _ORDINARY_ROWS if ordinary else _rows(patch, spacing, depth)
@@ -81,17 +84,23 @@ def starting_grid(
     check_cells(mesh_cells)
     check_order(order)
     _check_memory(footprint, spacing / (mesh_cells * order), count * mesh_cells * order)
-    depths = _KNEE * patch * np.expm1(np.linspace(0, math.log1p(depth / (_KNEE * patch)), count))
+    grid, shape = footprint.grid(spacing), footprint.shape(spacing)
+    surface, knee = on_nodes(survey, footprint, spacing, 1e-3), _KNEE * patch
+    if cliffs := has_cliff(surface, spacing):  # which draws the columns closer, and not the rows
+        count = min(count, max(_rows(patch, patch, depth), _ORDINARY_ROWS))
+    if down.picks.any():  # rows stay about as close as the stations are, all the way down
+        knee = max(knee, deepest * (_KNEE if down.alone else 0.5))
+        steps = math.log1p(depth / knee) * (knee + deepest) / max(down.spacing, spacing)
+        count = max(count, min(4 * math.ceil(steps / 4), _MOST_ROWS_FOR_HOLES))
+    depths = knee * np.expm1(np.linspace(0, math.log1p(depth / knee), count))
 
-    grid, shape, ground = footprint.grid(spacing), footprint.shape(spacing), survey.ground
-    surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-3)
-    offsets, levels, speeds = tau_p.smooth_profile(starting.time_curve(survey)[1])
-    tilt = 1 + _TILT * depths / depth
+    levels, speeds, typical = _profile(survey, down)
+    tilt = 1 + _TILT * (not down.alone) * depths / depth
     if start is not None:
         velocity = _sampled(start, *grid.nodes(shape), surface, depths) * tilt
     elif velocities is not None:
         starting.check_velocities(velocities)
-        if not velocities[-1] > velocities[0]:
+        if not (velocities[-1] > velocities[0] or down.alone):
             raise InputError(
                 "a grid must start faster at the bottom than at the top, or no ray dives"
             )
@@ -101,7 +110,6 @@ def starting_grid(
         velocity = np.interp(depths, levels, speeds) * tilt
         velocity = round_figures(np.clip(velocity, *VELOCITY_RANGE), 4)
     if base_velocity is None:
-        typical = np.interp(np.median(survey.offsets), offsets, speeds)
         base_velocity = float(round_figures(_BASE * typical, 2))
     # On an ordinary line, a program of its own would cost more than a few shots do.
     reciprocal = by_reciprocity(survey) and not (ordinary and len(survey.sources) <= AMPLE.sources)
@@ -114,14 +122,28 @@ def starting_grid(
         reciprocal=reciprocal,
         cells=mesh_cells,
         order=order,
+        water=survey.water,
+        cliffs=cliffs,
     )
     return TimeTerms.around(model, survey) if time_terms else model
+
+
+def _profile(survey: Survey, down: holes.Holes) -> tuple[Floats, Floats, float]:
+    """Depths, the velocity at each, and the one at which a typical ray turns."""
+    if down.alone:
+        levels, speeds = holes.profile(survey)
+        if down.across:  # a body between the holes would pass for a layer
+            speeds = np.exp(np.polyval(np.polyfit(levels, np.log(speeds), 1), levels))
+        return levels, speeds, float(np.median(speeds))
+    survey = starting.along_the_ground(survey)
+    offsets, levels, speeds = tau_p.smooth_profile(starting.time_curve(survey)[1])
+    return levels, speeds, float(np.interp(np.median(survey.offsets), offsets, speeds))
 
 
 def _node_spacing(survey: Survey, footprint: Footprint, patch: float, depth: float) -> float:
     """An area's stations stand along lines, so it gets half their patch, if it can."""
     if len(footprint.size) == 1:
-        return fitted_spacing(footprint, patch)
+        return spacing_for_relief(survey, footprint, fitted_spacing(footprint, patch))
     shots = min(len(survey.sources), len(survey.receivers))
     for spacing in round_figures(patch * np.linspace(0.5, 1, 11), 2).tolist():
         if shots * math.prod(footprint.shape(spacing)) * _rows(patch, spacing, depth) <= _AREA_WORK:

@@ -12,16 +12,17 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
+from diffrefr.models import water as waters
 from diffrefr.models.base import Model, Parameter, Side, amended, floats
 from diffrefr.models.compilation import is_traced, query
 from diffrefr.models.derivatives import stored_linearization
-from diffrefr.models.grid import adjoint, columns, linearization, picks
+from diffrefr.models.grid import adjoint, columns, flooding, linearization, picks
+from diffrefr.models.grid.conforming import ConformingMedium, Ground
 from diffrefr.models.grid.mesh import Mesh
 from diffrefr.models.grid.refinement import check_cells, refined, resampled
-from diffrefr.models.interfaces.medium import ConformingMedium, Ground
 from diffrefr.models.jacobian import Jacobian, PerPick, Values
 from diffrefr.models.map_grid import MapGrid
-from diffrefr.survey import FASTEST_ROCK, Points, Survey
+from diffrefr.survey import FASTEST_ROCK, Points, Survey, Water
 
 # The mesh rounds off the kink at a crossover by a part of a cell's time, and the fit would take
 # that for a gradient. So a line gets about this many columns, in a few cells between two nodes.
@@ -60,6 +61,7 @@ class InterfaceModel(Model):
         extent: The thickness of the deepest unit, m. No wave goes beneath it.
         cells: Of the mesh, between two columns of nodes. Default: 2 to 6 on a line, the more the
             shorter it is, and 1 on an area.
+        water: Any water over the ground, which is then its bed.
     """
 
     grid: MapGrid
@@ -69,6 +71,7 @@ class InterfaceModel(Model):
     gradient: Float[Array, "units 2"]
     variation: Float[Array, "units *nodes levels"]
     extent: Float[Array, ""]
+    water: Water | None
     cells: int = eqx.field(static=True)
 
     def __init__(
@@ -82,8 +85,9 @@ class InterfaceModel(Model):
         extent: ArrayLike,
         *,
         cells: int | None = None,
+        water: Water | None = None,
     ) -> None:
-        self.grid = grid
+        self.grid, self.water = grid, waters.as_arrays(water)
         self.surface, self.thickness, self.velocity = map(floats, (surface, thickness, velocity))
         self.gradient, self.variation, self.extent = map(floats, (gradient, variation, extent))
         if cells is None and self.surface.ndim == 1:
@@ -119,7 +123,7 @@ class InterfaceModel(Model):
 
     @property
     def interface_rows(self) -> list[int]:
-        """The rows of the mesh on which the ground and each interface lie."""
+        """The rows of the mesh on which the ground and each interface lie, from the first."""
         return [_UNIT_CELLS * unit for unit in range(self.refractors + 1)]
 
     @property
@@ -128,6 +132,11 @@ class InterfaceModel(Model):
 
     @property
     def mesh_shape(self) -> tuple[int, ...]:
+        return flooding.shape(self.water, self.ground_shape)
+
+    @property
+    def ground_shape(self) -> tuple[int, ...]:
+        """Of the mesh without any rows of water."""
         return (
             *refined(self.surface.shape, self.cells),
             self.interface_rows[-1] + _DEEPEST_CELLS + 1,
@@ -187,6 +196,7 @@ class InterfaceModel(Model):
         # The stations of a crooked line stand above and below its one surface.
         headroom = 2 * self.grid.spacing(self.surface.shape)[0] + self.extent / 5
         depth = self.depth_of(points)
+        headroom += waters.depth_over(self.water, points.z + depth)
         return self.grid.contains(points) & (depth >= -headroom) & (depth <= self.extent)
 
     def depth_of(self, points: Points) -> Float[Array, " points"]:
@@ -195,13 +205,18 @@ class InterfaceModel(Model):
 
     @query
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
-        return columns.velocity_at(*self.columns(points), self.depth_of(points))
+        depth = self.depth_of(points)
+        velocity = columns.velocity_at(*self.columns(points), depth)
+        return waters.velocity_at(self.water, points.z + depth, points.z, velocity)
 
     @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
         beneath, depth = self.columns(points), self.depth_of(points)
         lower = depth + (points.z - elevation)
-        return columns.time_to(*beneath, lower) - columns.time_to(*beneath, depth)
+        delay = waters.vertical_delay(
+            self.water, points.z + depth, points.z, elevation, beneath[1][:, 0]
+        )
+        return columns.time_to(*beneath, lower) - columns.time_to(*beneath, depth) + delay
 
     @query
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
@@ -232,10 +247,11 @@ class InterfaceModel(Model):
 
     def on_profiles(self, above: Array, beneath: Array) -> Array:
         """Amounts on each side of the mesh's nodes, as one for each node of :meth:`profiles`."""
-        ends = [*self.interface_rows, self.mesh_shape[-1] - 1]
-        like = jax.ShapeDtypeStruct((*self.surface.shape, self.mesh_shape[-1]), above.dtype)
-        gathered = jax.linear_transpose(lambda values: resampled(values, self.mesh_shape), like)
-        (above,), (beneath,) = gathered(above), gathered(beneath)
+        shape = self.ground_shape
+        ends = [*self.interface_rows, shape[-1] - 1]
+        like = jax.ShapeDtypeStruct((*self.surface.shape, shape[-1]), above.dtype)
+        gathered = jax.linear_transpose(lambda values: resampled(values, shape), like)
+        (above,), (beneath,) = (gathered(side[..., -shape[-1] :]) for side in (above, beneath))
         units = [
             jnp.concatenate(
                 [beneath[..., a, None], (above + beneath)[..., a + 1 : b], above[..., b, None]], -1
@@ -253,13 +269,20 @@ class InterfaceModel(Model):
         depths, speeds = self._units()
         beneath = jnp.concatenate([*(unit[..., :-1] for unit in speeds[:-1]), speeds[-1]], axis=-1)
         arrays = from_above(depths), from_above(speeds), beneath
-        return Ground(*(resampled(array, self.mesh_shape) for array in arrays))
+        ground = Ground(*(resampled(array, self.ground_shape) for array in arrays))
+        bed, top = (resampled(z, self.ground_shape[:-1]) for z in (self.surface, self._top))
+        return flooding.flooded(self.water, ground, bed, top)
+
+    @property
+    def _top(self) -> Array:
+        return flooding.top(self.water, self.surface, self.grid.spacing(self.surface.shape)[0])
 
     def mesh(self) -> Mesh:
         """The surface, and the numbering of the nodes. Its rows are not at their true depths."""
-        depths = self.extent * np.linspace(0, 1, self.mesh_shape[-1])
+        deepest = self.extent + jnp.max(waters.depth_over(self.water, self.surface))
+        depths = deepest * np.linspace(0, 1, self.mesh_shape[-1])
         # Heights from a nearby level keep float32 precise on high ground.
-        surface = resampled(self.surface - self.surface.ravel()[0], self.mesh_shape[:-1])
+        surface = resampled(self._top - self.surface.ravel()[0], self.mesh_shape[:-1])
         return Mesh.beneath(surface, depths, self.grid.spacing(surface.shape))
 
     def _units(self) -> tuple[list[Array], list[Array]]:
@@ -290,10 +313,8 @@ class InterfaceModel(Model):
         return depths, speeds
 
     def _layout(self, mesh: Mesh, survey: Survey) -> picks.Layout:
-        """Receivers read the top row, and get the vertical time of any gap to it."""
-        shots, shot, ends = picks.ends(self.grid, self.surface, survey, reciprocal=False)
-        layout = picks.lay_out(mesh, shots, shot, ends._replace(depth=jnp.minimum(ends.depth, 0.0)))
-        return layout._replace(heights=layout.heights.at[:, 1].set(-ends.depth))
+        ends = picks.ends(self.grid, self._top, survey, reciprocal=False)
+        return picks.lay_out(mesh, *ends, self.ground().depth)
 
     def _typical_derivatives(self) -> Values:
         """The size of a pick's derivative by each value, where it has one. It scales steps."""

@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from diffrefr.models.compilation import quick_jit
 from diffrefr.models.gathers import InParts, summed
+from diffrefr.models.grid.conforming import ConformingMedium
 from diffrefr.models.grid.jacobian import EikonalJacobian
-from diffrefr.models.interfaces.medium import ConformingMedium
 from diffrefr.models.interfaces.model import InterfaceModel
 from diffrefr.models.jacobian import Jacobian, SumJacobian
 from diffrefr.models.queries import horizons_of
@@ -39,6 +39,7 @@ def sample(
     volume = Volume(np.asarray(model.surface, float)[..., None] - depths, velocity, covered, rays)
     within = times > _WITHIN * np.asarray(survey.times)
     branch = len(within) - 1 - np.argmax(within[::-1], axis=0)
+    branch *= within.any(axis=0)  # the wave through water has none
     return SampledModel(
         *(x, y, tops, speeds, by_thickness * speeds[:-1], branch, volume, spacing),
         horizons=refractors(model.refractors),
@@ -68,7 +69,7 @@ def _seen(
         crossed = jnp.moveaxis(sums["thickness"], 0, -1) * model.velocity[:-1]
         unit = np.searchsorted(
             model.interface_rows[1:] + np.arange(units - 1),
-            np.arange(model.mesh_shape[-1] + units - 1),
+            np.arange(model.ground_shape[-1] + units - 1),
         )
         lengths = (
             crossed[..., np.minimum(unit, units - 2)] * model.grid.spacing(model.surface.shape)[0]

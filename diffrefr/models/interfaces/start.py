@@ -9,16 +9,19 @@ from diffrefr.models import starting
 from diffrefr.models.base import Model
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.grid.refinement import resampled
-from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing, station_spacing
+from diffrefr.models.gridding import Footprint, fitted_spacing, station_spacing
+from diffrefr.models.holes import deepest
 from diffrefr.models.interfaces import contours
 from diffrefr.models.interfaces.model import InterfaceModel, knees
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.queries import horizons_of
+from diffrefr.models.surface import on_nodes, spacing_for_relief
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Points, Survey
 
 _EXTENT = 0.2  # of the longest offset: the thickness of the deepest unit
+_BENEATH = 1.25  # of the depth of the deepest station: its least thickness
 # What a unit gains in velocity from top to bottom, at two velocities. Dry soil stiffens under its
 # own weight, and saturated ground and rock much less. First arrivals hardly see a weak gradient, so
 # these also stand where the picks say nothing.
@@ -54,15 +57,16 @@ def starting_interfaces(
     starting.check_lengths(node_spacing=node_spacing)
     guide = start if start is not None and isinstance(start.earth, GridModel) else None
     starting.check_start(start, survey, *(() if guide else (refractors, velocities)))
-    footprint, ground = Footprint.of(survey), survey.ground
-    spacing = node_spacing or fitted_spacing(footprint, station_spacing(survey, footprint, 1))
+    footprint = Footprint.of(survey)
+    spacing = node_spacing or spacing_for_relief(
+        survey, footprint, fitted_spacing(footprint, station_spacing(survey, footprint, 1))
+    )
     cells = (mesh_cells or 1) * (footprint.size / spacing + 3)
     starting.check_memory(spacing, float(np.prod(cells)), _BYTES_PER_COLUMN)
     grid, shape = footprint.grid(spacing), footprint.shape(spacing)
-    surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-3)
+    surface = on_nodes(survey, footprint, spacing, 1e-3)
     columns = Points.at(*grid.nodes(shape), 0.0)
-    deepest = float(np.max(survey.sources.depth))
-    extent = round_figures(max(_EXTENT * survey.offsets.max(), 2 * deepest), 2)
+    extent = round_figures(max(_EXTENT * survey.offsets.max(), _BENEATH * deepest(survey)), 2)
 
     layers = start
     if layers is None or guide:
@@ -87,7 +91,7 @@ def starting_interfaces(
         velocity = means[:, 0] if velocities is None else velocity
     velocity = round_figures(velocity, 4)
     arrays = surface, thickness, velocity, _gradients(velocity, heights, spacing), variation
-    model = InterfaceModel(grid, *arrays, extent, cells=mesh_cells)
+    model = InterfaceModel(grid, *arrays, extent, cells=mesh_cells, water=survey.water)
     return TimeTerms.around(model, survey) if time_terms else model
 
 

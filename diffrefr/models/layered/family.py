@@ -15,6 +15,7 @@ from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.layered.start import starting_model
 from diffrefr.models.netcdf_layout import MAP_AXES, NetCDFLayout, map_grid, of_surface, variable
 from diffrefr.models.sampling import SampledModel
+from diffrefr.models.surface import spacing_for_relief
 from diffrefr.survey import Survey
 
 
@@ -51,6 +52,7 @@ class LayeredFamily(Family[LayeredModel]):
     def spacing_for_exact_steps(self, survey: Survey) -> float | None:
         footprint = Footprint.of(survey)
         spacing = fitted_spacing(footprint, station_spacing(survey, footprint, 1))
+        spacing = spacing_for_relief(survey, footprint, spacing)
         return spacing if footprint.shape(spacing) == (ORDINARY_COLUMNS,) else None
 
     def for_exact_steps(self, start: LayeredModel, options: Options) -> LayeredModel:

@@ -1,5 +1,6 @@
 """The layered model."""
 
+from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -12,7 +13,8 @@ from jaxtyping import Array, Float
 
 from diffrefr.errors import InputError
 from diffrefr.models import chunks
-from diffrefr.models.base import Model, Parameter, all_stations, floats, station_pairs
+from diffrefr.models import water as waters
+from diffrefr.models.base import Model, Parameter, all_stations, amended, floats, station_pairs
 from diffrefr.models.compilation import is_traced, query
 from diffrefr.models.derivatives import stored_linearization
 from diffrefr.models.grid.mesh import mean_slowness
@@ -22,7 +24,7 @@ from diffrefr.models.layered.legs import TRACERS
 from diffrefr.models.layered.section import Ground, Layout
 from diffrefr.models.map_grid import MapGrid
 from diffrefr.models.xla_ops import running_total
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.survey import Floats, Points, Survey, Water
 
 _GRADIENT_LEEWAY = 3.0  # of its logarithm, so that the picks can all but remove it
 _GATHERS = 64, 128, 512  # sources, receivers and picks
@@ -45,6 +47,7 @@ class LayeredModel(Model):
             beneath its top, 1/m. None if no velocity changes with depth.
         tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
         path_samples: At how many points a ray feels the relief and the velocity of its refractor.
+        water: Any water over the ground, which is then its bed.
     """
 
     grid: MapGrid
@@ -53,6 +56,7 @@ class LayeredModel(Model):
     velocity: Float[Array, " layers"]
     variation: Float[Array, "layers *velocity_nodes"] | None
     gradient: Float[Array, " layers"] | None
+    water: Water | None
     tracer: str = eqx.field(static=True)
     path_samples: int = eqx.field(static=True)
 
@@ -67,8 +71,9 @@ class LayeredModel(Model):
         gradient: ArrayLike | None = None,
         tracer: str = "snell",
         path_samples: int = 16,
+        water: Water | None = None,
     ) -> None:
-        self.grid = grid
+        self.grid, self.water = grid, waters.as_arrays(water)
         self.surface, self.thickness, self.velocity = map(floats, (surface, thickness, velocity))
         self.variation = None if variation is None else floats(variation)
         self.gradient = None if gradient is None else floats(gradient)
@@ -152,7 +157,8 @@ class LayeredModel(Model):
         times = lax.map(
             jax.checkpoint(lambda p: rays.first_arrivals(ground, p)), station_pairs(survey)
         )
-        return chunks.join(times, len(survey))
+        times = chunks.join(times, len(survey))
+        return times if self.water is None else jnp.minimum(times, self._through_water(survey))
 
     @stored_linearization
     def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
@@ -162,9 +168,21 @@ class LayeredModel(Model):
 
         values = self.values()
         _, to_table, ground = jax.linearize(table, values, has_aux=True)
-        times, *rows = lax.map(lambda p: rays.first_arrival_rows(ground, p), station_pairs(survey))
-        jacobian = SparseJacobian(rows[0], rows[1], to_table, values, len(survey))
+        times, columns, entries = lax.map(
+            lambda p: rays.first_arrival_rows(ground, p), station_pairs(survey)
+        )
+        if self.water is not None:
+            direct = chunks.split(self._through_water(survey))
+            times, entries = jnp.minimum(times, direct), entries * (times <= direct)[..., None]
+        jacobian = SparseJacobian(columns, entries, to_table, values, len(survey))
         return chunks.join(times, len(survey)), jacobian
+
+    def _through_water(self, survey: Survey) -> Float[Array, " picks"]:
+        assert self.water is not None
+        return waters.direct_times(self.water, self._bed, survey)
+
+    def _bed(self, points: Points) -> Float[Array, " points"]:
+        return self.grid.sample(self.surface[None], points)[0]
 
     @query
     def contains(self, points: Points) -> Array:
@@ -182,7 +200,8 @@ class LayeredModel(Model):
         speeds = self.layer_velocities(points)
         if self.gradient is not None:
             speeds *= self._gain(self.grid.sample(self.tops, points), points.z)
-        return jnp.take_along_axis(speeds, layer[None], axis=0)[0]
+        velocity = jnp.take_along_axis(speeds, layer[None], axis=0)[0]
+        return waters.velocity_at(self.water, self._bed(points), points.z, velocity)
 
     @query
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
@@ -194,7 +213,9 @@ class LayeredModel(Model):
         if self.gradient is not None:
             tops = self.grid.sample(self.tops, points)
             crossed *= mean_slowness(self._gain(tops, upper), self._gain(tops, lower))
-        return jnp.sum(crossed / self.layer_velocities(points), axis=0)
+        speeds = self.layer_velocities(points)
+        delay = waters.vertical_delay(self.water, self._bed(points), points.z, elevation, speeds[0])
+        return jnp.sum(crossed / speeds, axis=0) + delay
 
     @query
     def horizons(self, points: Points) -> tuple[Array, Array]:
@@ -214,6 +235,26 @@ class LayeredModel(Model):
 
     def _ground(self, survey: Survey) -> Ground:
         stations = all_stations(survey)
+        if self.water is None:
+            return self._ground_for(stations, first=0)
+        bed = self._bed(stations)  # on dry ground, a station above it would be in the water
+        z = jnp.where(bed < self.water.level, stations.z, jnp.minimum(stations.z, bed))
+        return self._with_water_as_layer()._ground_for(replace(stations, z=z), first=1)  # type: ignore[arg-type]
+
+    def _with_water_as_layer(self) -> "LayeredModel":
+        assert self.water is not None
+        depth = waters.depth_over(self.water, self.surface)
+        variation, gradient = self.variation, self.gradient
+        return amended(
+            self,
+            surface=self.surface + depth,
+            thickness=jnp.concatenate([depth[None], self.thickness]),
+            velocity=jnp.append(self.water.velocity, self.velocity),
+            variation=None if variation is None else jnp.vstack([0 * variation[:1] + 1, variation]),
+            gradient=None if gradient is None else jnp.pad(gradient, (1, 0)),
+        )
+
+    def _ground_for(self, stations: Points, first: int) -> Ground:
         # Heights from a nearby level keep float32 precise on high ground.
         level = lax.stop_gradient(self.surface.ravel()[0])
         tops = eqx.tree_at(lambda m: m.surface, self, self.surface - level).tops
@@ -231,4 +272,5 @@ class LayeredModel(Model):
             Layout(*(part.shape for part in parts)),
             self.tracer,
             self.path_samples,
+            first,
         )

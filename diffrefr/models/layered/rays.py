@@ -39,13 +39,15 @@ def search(ground: Ground, pairs: Pairs) -> Ray:
     def keep_earlier(refractor: Array, best: Ray) -> Ray:
         ray = _trace(section, refractor)
         exists = (ray.lengths < longest_segment(section)).all(axis=(0, 1))
-        earlier = (exists & (ray.time < best.time)) | (refractor == 0)
+        earlier = (exists & (ray.time < best.time)) | (refractor == ground.first)
         return jax.tree.map(lambda new, old: jnp.where(earlier, new, old), ray, best)
 
     zero = jnp.zeros_like(section.offset)
     slack = jnp.broadcast_to(zero, (ground.path_samples, len(zero)))
     nothing = Ray(zero, zero.astype(jnp.int32), jnp.zeros_like(section.tops[1:]), slack)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(section.tops)), keep_earlier, nothing)
+    return lax.fori_loop(
+        jnp.int32(ground.first), jnp.int32(len(section.tops)), keep_earlier, nothing
+    )
 
 
 @jax.custom_jvp

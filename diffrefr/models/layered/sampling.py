@@ -30,6 +30,7 @@ def sample(
     by_thickness, by_velocity = summed(_sensitivities, jacobian, weights)
     # The deepest layer in which a ray spends any time.
     branch = len(velocity) - 1 - np.argmax(by_velocity[::-1] != 0, axis=0)
+    branch *= by_velocity.any(axis=0)  # the wave through water has none
     # A ray end that crosses a layer is delayed by at most its slowness for each metre.
     coverage = by_thickness * velocity[:-1]
     x, y = model.grid.nodes(tops.shape[1:])

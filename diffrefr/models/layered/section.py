@@ -56,6 +56,7 @@ class Ground(eqx.Module):
     layout: Layout = eqx.field(static=True)
     tracer: str = eqx.field(static=True)
     path_samples: int = eqx.field(static=True)
+    first: int = eqx.field(static=True)  # the highest layer of ground: 1 under water
 
 
 @dataclass(frozen=True)

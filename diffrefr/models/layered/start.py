@@ -1,20 +1,23 @@
 """A starting model from the picks alone: midpoint τ-p and layer stripping (Jhajhria, 2009, 2.6)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from diffrefr.errors import InputError, needs_values
-from diffrefr.models import starting, tau_p
+from diffrefr.models import holes, starting, tau_p
 from diffrefr.models.base import Model
 from diffrefr.models.gridding import Footprint, fit_nodes, station_spacing
 from diffrefr.models.layered import discretization
 from diffrefr.models.layered.model import LayeredModel
+from diffrefr.models.surface import on_nodes, spacing_for_relief
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.rounding import padded_size, round_figures
 from diffrefr.survey import Floats, Survey
 
+_Thickness = Callable[[Footprint, float], Floats]  # on the nodes of that spacing
 _MAX_REFRACTORS = 12
 # Of its velocity, that a layer gains from top to bottom at the start. A diving wave's time changes
 # with the square of a weak gradient, so a fit that began at none would stay there.
@@ -47,21 +50,17 @@ def starting_model(
     """
     refractors = _checked_refractors(survey, refractors, velocities)
     starting.check_lengths(node_spacing=node_spacing)
-    distance, curve = starting.time_curve(survey)
-    if velocities is None:
-        if len(curve.offset) < 3:
-            raise InputError("too few picks: finding a refractor needs at least three offsets")
-        slowness = _with_upholes(tau_p.layer_slownesses(curve, refractors), survey)
-        velocities = round_figures(1 / slowness, 4).tolist()
-    velocity = np.array(velocities, float)
+    first = _between_holes if holes.Holes.of(survey).alone else _along_the_ground
+    velocity, thickness_on = first(survey, refractors, velocities)
 
     footprint = Footprint.of(survey)
-    spacing = node_spacing or station_spacing(survey, footprint, len(velocity) - 1)
+    spacing = node_spacing or spacing_for_relief(
+        survey, footprint, station_spacing(survey, footprint, len(velocity) - 1)
+    )
     discretization.check_memory(footprint, spacing, len(velocity))
-    shape, ground = footprint.shape(spacing), survey.ground
-    surface = fit_nodes(footprint.interpolation(spacing, ground.xy), ground.z, shape, 1e-4, 1e-2)
+    shape, surface = footprint.shape(spacing), on_nodes(survey, footprint, spacing, 1e-2)
     samples = discretization.path_samples(survey, footprint, spacing, surface)
-    thickness = _midpoint_thickness(survey, distance, curve, 1 / velocity, footprint, spacing)
+    thickness = thickness_on(footprint, spacing)
 
     variation = None
     if lateral_velocities:
@@ -73,7 +72,7 @@ def starting_model(
     grid, gradient = footprint.grid(spacing), None
     if gradients:
         heights = np.median(thickness.reshape(len(thickness), -1), axis=1)
-        gradient = round_figures(np.append(_GAIN / heights, _GAIN / survey.offsets.max()), 2)
+        gradient = round_figures(np.append(_GAIN / heights, _GAIN / survey.distances.max()), 2)
     model = LayeredModel(
         grid,
         surface,
@@ -83,8 +82,31 @@ def starting_model(
         gradient=gradient,
         tracer=tracer,
         path_samples=samples,
+        water=survey.water,
     )
     return TimeTerms.around(model, survey) if time_terms else model
+
+
+def _along_the_ground(
+    survey: Survey, refractors: int | None, velocities: Sequence[float] | None
+) -> tuple[Floats, _Thickness]:
+    survey = starting.along_the_ground(survey)
+    distance, curve = starting.time_curve(survey)
+    if velocities is None:
+        if len(curve.offset) < 3:
+            raise InputError("too few picks: finding a refractor needs at least three offsets")
+        slowness = _with_upholes(tau_p.layer_slownesses(curve, refractors), survey)
+        velocities = round_figures(1 / slowness, 4).tolist()
+    velocity = np.array(velocities, float)
+    return velocity, partial(_midpoint_thickness, survey, distance, curve, 1 / velocity)
+
+
+def _between_holes(
+    survey: Survey, refractors: int | None, velocities: Sequence[float] | None
+) -> tuple[Floats, _Thickness]:
+    velocity, heights = holes.layers(survey, refractors)
+    velocity = round_figures(velocity, 4) if velocities is None else np.array(velocities, float)
+    return velocity, lambda area, spacing: np.multiply.outer(heights, np.ones(area.shape(spacing)))
 
 
 def _checked_refractors(
@@ -138,6 +160,7 @@ def _midpoint_thickness(
     source = survey.sources.xy[survey.source_index]
     midpoint = (source + survey.receivers.xy[survey.receiver_index]) / 2
     depth = survey.sources.depth[survey.source_index]
+    depth = depth + survey.receivers.depth[survey.receiver_index]
 
     maps = []
     for n in range(1, len(slowness)):

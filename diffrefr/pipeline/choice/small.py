@@ -17,6 +17,7 @@ from diffrefr.models.base import Model
 from diffrefr.models.compilation import with_precision
 from diffrefr.models.families import SHARP, SMOOTH
 from diffrefr.models.gridding import ORDINARY_COLUMNS, Footprint, fitted_spacing, station_spacing
+from diffrefr.models.holes import Holes
 from diffrefr.pipeline.choice.grids import possible_grid
 from diffrefr.pipeline.exact_limits import too_large
 from diffrefr.pipeline.job import Job
@@ -123,10 +124,13 @@ def fit_exactly(
     """
     contest = _Contest(_with_node_spacing(job), progress)
     with cores.unshared_algebra():
-        if (given := _given_interfaces(job.settings)) is None:
-            _enter_all(contest)
-        else:
+        if (given := _given_interfaces(job.settings)) is not None:
             contest.enter([_Start(SHARP, given)])
+        elif Holes.of(job.survey).across:
+            contest.enter([_Start(SMOOTH, 0)])
+            contest.left_out[SHARP] = "between holes, the grid has sharp edges of its own"
+        else:
+            _enter_all(contest)
         contest.finish()
     candidates = ranked([_candidate(*entry) for entry in contest.entries])
     if candidates:
@@ -216,6 +220,7 @@ def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
     if interfaces and len(first.earth.values()["velocity"]) != interfaces + 1:
         raise InputError("the model to start from has another number of units")
     mean = first.with_values(family.prior_mean(first.earth))
-    problem = build_problem(job, mean, flexible_prior(mean, job.survey))
+    has_edges = not interfaces and Holes.of(job.survey).across  # in its default regularizer
+    problem = build_problem(job, mean, None if has_edges else flexible_prior(mean, job.survey))
     trends = [{n: LEEWAY * a for n, a in t.items()} for t in family.prior_trends(first.earth)]
     return Descent(problem.replace(initial=first), family.detail, trends=trends)

@@ -52,7 +52,7 @@ class FirstBreaks:
     def survey(self) -> Survey:
         """The picks that can be inverted: those with an offset and a positive time."""
         whole = replace(self.records.survey, times=self.times, errors=self.errors)
-        return whole.select((self.times > 0) & (whole.offsets > 0)).compacted()
+        return whole.select((self.times > 0) & (whole.distances > 0)).compacted()
 
     @property
     def table(self) -> pd.DataFrame:

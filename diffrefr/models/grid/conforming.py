@@ -29,6 +29,7 @@ from diffrefr.models.grid.sweeps import Field, row
 from diffrefr.models.jacobian import gather
 
 Nodes = Float[Array, "*shape"]
+CLIFF = 1.0  # the least slope of one
 
 
 class Ground(NamedTuple):
@@ -181,7 +182,19 @@ class ConformingMedium(eikonal.Medium):
             by_tangent.append(projected / jnp.sqrt(square))
         error = corner.gradient(by_scheme)[0] - corner.gradient(by_tangent)[0]
         beside = at_seeds(jnp.zeros(error.shape, bool), seed_nodes(mesh, sources)).set(True)
-        return jnp.where(beside, 1.0, jnp.maximum(1 + error, LEAST_FACTOR**2))
+        hidden = self._behind_cliff(direction, away)
+        return jnp.where(beside | hidden, 1.0, jnp.maximum(1 + error, LEAST_FACTOR**2))
+
+    def _behind_cliff(self, direction: Any, away: list[Array]) -> Array:
+        """Whether a corner lies under a cliff that faces the source. The wave there spreads from
+        the cliff's toe, and not from the source, which is so far ``away`` along each axis."""
+        mesh, hidden = self.mesh, jnp.asarray(False)
+        nodes = jnp.arange(mesh.size, dtype=jnp.int32)[:, None]
+        parts = mesh.neighbours(nodes, direction), mesh.signs(direction), mesh.spacing, away
+        for other, sign, run, along in zip(*parts, strict=False):
+            slope = (clipped(mesh.top, nodes) - clipped(mesh.top, other)) * sign / run
+            hidden |= (jnp.abs(slope) > CLIFF) & (slope * along > 0)
+        return hidden
 
 
 def _padded(depth: Nodes) -> Float[Array, " nodes"]:

@@ -1,0 +1,100 @@
+"""Water over a survey: by the depths that a file gives, and by the wave that runs through it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from diffrefr.errors import InputError
+from diffrefr.io.relief import Flags
+from diffrefr.io.rows import End
+from diffrefr.survey import Floats, Survey, Water
+
+SWELL = 0.5  # m, by which stations at one level of the water may differ
+_TIDE = 5.0  # m, by which the levels that a file gives may differ
+_SPEEDS = (1390.0, 1560.0)  # m/s, from fresh water at freezing to warm brine
+_USUAL = 1500.0
+_FEWEST = 5  # direct arrivals, to measure its velocity
+
+
+def on_the_bed(sources: End, receivers: End, name: str) -> tuple[End, End, Water | None]:
+    """Stations with a water depth get the elevation of the bed, and their depth from there.
+
+    Their elevation is the water's, unless it follows the bed instead.
+    """
+    ends, levels = [], []
+    for end in (sources, receivers):
+        wet = np.broadcast_to(end.water_depth, end.z.shape) > 0
+        if not wet.any():
+            ends.append(end)
+            continue
+        top, raised = end.z[wet], (end.z + end.water_depth)[wet]
+        if np.ptp(raised) + SWELL < np.ptp(top):
+            ends.append(end)
+            levels.append(raised)
+        else:
+            ends.append(replace(end, z=end.z - end.water_depth, depth=end.depth - end.water_depth))
+            levels.append(top)
+    if not levels:
+        return sources, receivers, None
+    level = np.concatenate(levels)
+    if np.ptp(level) > _TIDE:
+        raise InputError(
+            f"{name}: its elevations and water depths put the water at {level.min():g} to "
+            f"{level.max():g} m, and a model has one level. Pass --surface stations to leave the "
+            "water depths out"
+        )
+    return ends[0], ends[1], Water(float(np.median(level)))
+
+
+def level_of(survey: Survey, above: Flags) -> float | None:
+    """That of the shots which stand above the receivers, if they are on water."""
+    z = survey.sources.elevation[above]
+    if len(z) < 2:
+        return None
+    under = survey.receivers.elevation[survey.receiver_index] < z.min()
+    picks = above[survey.source_index] & under
+    return float(z.max()) if picks.any() and is_afloat(survey.select(picks), z) else None
+
+
+def is_afloat(survey: Survey, z: Floats) -> bool:
+    """Whether some stations are level, and the nearest picks run at the velocity of water."""
+    distance = survey.distances
+    nearest = np.argsort(distance)[: max(len(survey) // 20, _FEWEST)]
+    speed = np.median(distance[nearest] / survey.times[nearest])
+    return bool(np.ptp(z) <= SWELL and _SPEEDS[0] <= speed <= _SPEEDS[1])
+
+
+def flooded(survey: Survey, level: float | None, velocity: float | None, name: str) -> Survey:
+    """With water up to a level, and a note on it."""
+    if level is None:
+        if velocity is not None:
+            raise InputError(f"--water-velocity is given, but {name} shows no --water-level")
+        return survey
+    depth = level - min([survey.ground.z.min(), *(z for *_, z in survey.topography)])
+    if depth <= 0:
+        raise InputError(
+            f"a water level of {level:g} m lies beneath all the ground of {name}; it is an "
+            "elevation, and not the water table"
+        )
+    why = "as given"
+    if velocity is None:
+        measured = _velocity(survey, level)
+        velocity = measured or _USUAL
+        why = ("by its direct wave" if measured else "as is usual") + "; see --water-velocity"
+    note = f"Water stands at {level:g} m, up to {depth:.1f} m deep, with {velocity:g} m/s ({why})."
+    return replace(survey, water=Water(level, velocity), notes=(*survey.notes, note))
+
+
+def _velocity(survey: Survey, level: float) -> float | None:
+    """By the nearer half of the picks that may be direct. The others may be head waves."""
+    shot, phone = (
+        (s.elevation < level) & (s.depth <= 0) for s in (survey.sources, survey.receivers)
+    )
+    direct = survey.select(shot[survey.source_index] & phone[survey.receiver_index])
+    distance = direct.distances
+    speeds = distance / direct.times
+    possible = (_SPEEDS[0] <= speeds) & (speeds <= _SPEEDS[1])
+    if possible.sum() < 2 * _FEWEST:
+        return None
+    velocity = np.median(speeds[distance <= np.median(distance[possible])])
+    return float(5 * round(velocity / 5)) if _SPEEDS[0] <= velocity <= _SPEEDS[1] else None

@@ -1,0 +1,79 @@
+"""The ground on a model's nodes: through the stations and any topography, without overshoot."""
+
+import numpy as np
+
+from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing
+from diffrefr.survey import Floats, Survey
+
+_SLOPE = 1e-4  # the weight on slopes, beside one point's
+_MISS = 0.2  # of the stations' spacing, by which the surface may pass one
+_FINEST = 8  # nodes to a station's spacing
+_MOST_COLUMNS = 320
+
+
+def ground_points(survey: Survey, footprint: Footprint) -> tuple[Floats, Floats]:
+    """The map places and the elevations of all that is known of the ground near the stations."""
+    ground, given = survey.ground, np.reshape(survey.topography, (-1, 3))
+    place = (given[:, :2] - footprint.centre) @ footprint.axes.T
+    given = given[(np.abs(place) <= footprint.size / 2).all(axis=1)]
+    return np.vstack([ground.xy, given[:, :2]]), np.append(ground.z, given[:, 2])
+
+
+def on_nodes(survey: Survey, footprint: Footprint, spacing: float, curvature: float) -> Floats:
+    """A smooth fit with that weight on its ``curvature``. No node lies above or beneath all of the
+    points around it."""
+    xy, z = ground_points(survey, footprint)
+    shape = footprint.shape(spacing)
+    places = footprint.in_nodes(spacing, xy)
+    bounds = _range_around(places, z, shape)
+    return fit_nodes(footprint.interpolation(spacing, xy), z, shape, _SLOPE, curvature, bounds)
+
+
+def spacing_for_relief(survey: Survey, footprint: Footprint, spacing: float) -> float:
+    """A line's nodes draw closer until its surface follows a cliff. Where closer nodes would not
+    help, as between the stations of a crooked line, they stay."""
+    xy, z = ground_points(survey, footprint)
+    if len(footprint.size) == 2 or np.ptp(z) <= _MISS * spacing:
+        return spacing
+
+    def miss(spacing: float) -> float:
+        surface = on_nodes(survey, footprint, spacing, 1e-3)
+        return float(np.abs(footprint.interpolation(spacing, xy) @ surface - z).max())
+
+    misses = {spacing: miss(spacing)}
+    for factor in np.geomspace(1, _FINEST, 13)[1:]:
+        if min(misses.values()) <= _MISS * spacing:
+            break
+        finer = fitted_spacing(footprint, spacing / factor, ordinary=False)
+        if footprint.shape(finer)[0] <= _MOST_COLUMNS and finer not in misses:
+            misses[finer] = miss(finer)
+    best = min(misses, key=misses.__getitem__)
+    return best if misses[best] <= max(_MISS * spacing, misses[spacing] / 4) else spacing
+
+
+def _range_around(places: Floats, z: Floats, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The least and the greatest of the points that enclose each node, or lie in its cells."""
+    around = z[_enclosing(places, np.indices(shape).reshape(len(shape), -1).T)]
+    low, high = around.min(axis=1), around.max(axis=1)
+    first = np.minimum(places.astype(int), np.array(shape) - 2)
+    for side in np.ndindex((2,) * len(shape)):
+        corner = np.ravel_multi_index(tuple((first + side).T), shape)
+        np.minimum.at(low, corner, z)
+        np.maximum.at(high, corner, z)
+    return low, high
+
+
+def _enclosing(places: Floats, nodes: np.ndarray) -> np.ndarray:
+    """For each node, the points on either side or the corners of its triangle; or the nearest."""
+    if places.shape[1] == 1:
+        order = np.argsort(places[:, 0], kind="stable")
+        after = np.searchsorted(places[order, 0], nodes[:, 0])
+        return order[np.clip(np.column_stack([after - 1, after]), 0, len(order) - 1)]
+    from scipy.spatial import Delaunay, KDTree  # slow to import
+
+    found = KDTree(places).query(nodes, 3)[1]
+    if len(places) > 3:
+        mesh = Delaunay(places, qhull_options="QJ")
+        triangle = mesh.find_simplex(nodes)
+        found[triangle >= 0] = mesh.simplices[triangle[triangle >= 0]]
+    return found
