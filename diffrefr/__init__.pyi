@@ -92,6 +92,7 @@ from .pipeline.joint import vp_vs as vp_vs
 from .pipeline.run import interpret as interpret
 from .qc.check import check_picks as check_picks
 from .report.figures import plot as plot
+from .results.export import export_model as export_model
 from .results.export import export_velocities as export_velocities
 from .results.interpretation import Interpretation as Interpretation
 from .results.joint import JointResult as JointResult

@@ -13,6 +13,7 @@ from typer import Argument, Option
 from diffrefr import __version__
 from diffrefr.cli import (
     display,
+    drawings,
     files,
     joint,
     options,
@@ -208,6 +209,8 @@ def predict(
 
 
 for _command in (
+    drawings.plot,
+    drawings.export,
     files.info,
     files.convert,
     without_model.qc,

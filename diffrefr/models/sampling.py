@@ -1,5 +1,6 @@
 """A model and what rays see of it, as NumPy arrays that tables and figures can use for any kind."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from diffrefr.survey import Floats, Indices
 Flags = NDArray[np.bool_]
 REACHED = 0.1  # rays, that must cross a horizon
 COVERED = 0.25  # rays, that must pass a node
+Stored = Mapping[str, Any]  # the arrays of model.nc by name, or none for a model with no file
+NO_PICKS = np.zeros(0, int)  # the branches of a model that was sampled without them
 
 
 class Volume(NamedTuple):

@@ -102,10 +102,10 @@ def _png(drawing: Drawing) -> bytes:
     function = (
         pkgutil.resolve_name(f"diffrefr.report.figures.{draw}") if isinstance(draw, str) else draw
     )
-    figure = Figure(figsize=(11, 3.8) if wide else (5.5, 4.2))
+    figure = Figure(figsize=(11, 4.2) if wide else (5.5, 4.7))
     # Fixed margins: a layout engine draws every figure twice.
-    margins = {"left": 0.07, "right": 1.06} if wide else {"left": 0.19, "right": 0.94}
-    ax = figure.subplots(gridspec_kw=margins | {"bottom": 0.18, "top": 0.97})
+    margins = {"left": 0.07, "right": 1.05} if wide else {"left": 0.19, "right": 0.94}
+    ax = figure.subplots(gridspec_kw=margins | {"bottom": 0.21 if wide else 0.24, "top": 0.95})
     function(*drawing.arguments, ax=ax, **drawing.keywords)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110, pil_kwargs={"compress_level": 3})

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from diffrefr.errors import IncompleteResult, PartlyMade, attempt, reason
+from diffrefr.errors import IncompleteResult, InputError, PartlyMade, attempt, reason
 from diffrefr.io.output import check_writable, free_name, write_files
 
 REPORT, SUMMARY, DEPTHS = "report.html", "summary.json", "depths.csv"
@@ -20,6 +20,23 @@ BRIEF_FILES = (
 RESULT_FILES = (*BRIEF_FILES, "velocity.vtk", "velocity.csv", REPORT)
 
 Content = bytes | Callable[[], bytes]
+
+
+def model_file(path: Path) -> Path:
+    """That of a result folder, or else the file itself."""
+    if not path.exists():
+        raise InputError(f"there is no folder {path}")
+    if path.is_dir() and not (path / "model.nc").is_file():
+        raise InputError(f"{path} has no model.nc; give a folder that interpret or invert wrote")
+    return path / "model.nc" if path.is_dir() else path
+
+
+def check_output(file: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a file that cannot be written, or that would be taken for one of the ``inputs``."""
+    inputs = list(inputs)
+    check_writable(file.parent, [file.name], inputs)
+    if file.resolve() in map(Path.resolve, inputs):
+        raise InputError(f"{file.name} is the name of a result's own file; choose another --out")
 
 
 def joint_files(kind: str, members: list[str]) -> list[str]:

@@ -85,8 +85,11 @@ class Interpretation:
 
     @property
     def statics(self) -> pd.DataFrame:
-        """The table of ``statics.csv``: see :func:`station_statics`."""
-        return required(self.statics_or_error, "computing the statics")
+        """The table of ``statics.csv``: that of :func:`station_statics`, and the ``depth`` of
+        each station if any is off the surface."""
+        table = required(self.statics_or_error, "computing the statics")
+        depth = np.r_[self.survey.sources.depth, self.survey.receivers.depth]
+        return table.assign(depth=depth) if depth.any() else table
 
     @property
     def depths(self) -> pd.DataFrame:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.io.output import csv_bytes, csv_of_rows
-from diffrefr.results.export import WRITERS
+from diffrefr.results.export.table import table_bytes
+from diffrefr.results.export.vtk import vtk_bytes
 from diffrefr.results.folder import DEPTHS
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.results.model_file import model_bytes
@@ -33,19 +34,20 @@ def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
 
 
 def residual_table(found: Interpretation, picks: Any = slice(None)) -> pd.DataFrame:
-    table = pick_table(
-        found.survey.select(picks), np.asarray(found.result.solution.times)[picks].astype(float)
-    )
-    return table.assign(weight=found.fit.weight[picks])
+    """Where stations share an id, a further column numbers them as statics.csv lists them."""
+    survey = found.survey.select(picks)
+    table = pick_table(survey, np.asarray(found.result.solution.times)[picks].astype(float))
+    ends = {
+        "source_number": (survey.sources.ids, survey.source_index),
+        "receiver_number": (survey.receivers.ids, survey.receiver_index),
+    }
+    numbers = {name: index + 1 for name, (ids, index) in ends.items() if len(set(ids)) < len(ids)}
+    return table.assign(weight=found.fit.weight[picks], **numbers)
 
 
 def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], bytes]]:
     """A function that makes each file, so that one can fail alone."""
     check = found.check
-
-    def exported(suffix: str) -> bytes:
-        return WRITERS[suffix](found.sampled)
-
     files: dict[str, Callable[[], bytes]] = {
         "model.nc": lambda: model_bytes(found.model, found.sampled if found.is_sampled else None),
         "config.toml": lambda: found.config.to_toml(folder).encode(),
@@ -53,6 +55,7 @@ def files_of(found: Interpretation, folder: Path) -> dict[str, Callable[[], byte
         DEPTHS: lambda: csv_bytes(found.depths),
         "residuals.csv": lambda: csv_of_rows(partial(residual_table, found), len(found.survey)),
         "rejected.csv": lambda: csv_bytes(residual_table(found, found.fit.rejected)),
-        **{f"velocity{suffix}": partial(exported, suffix) for suffix in (".vtk", ".csv")},
+        "velocity.vtk": lambda: vtk_bytes(found.sampled),
+        "velocity.csv": lambda: table_bytes(found.sampled),
     }
     return files if check is None else files | {FINDINGS: lambda: csv_bytes(check.findings)}

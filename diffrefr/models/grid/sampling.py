@@ -1,5 +1,6 @@
 """A grid model on columns, with what the rays reach of it."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -12,7 +13,16 @@ from diffrefr.models.gathers import InParts, summed
 from diffrefr.models.grid.model import GridModel
 from diffrefr.models.jacobian import Jacobian
 from diffrefr.models.queries import horizons_of
-from diffrefr.models.sampling import COVERED, Field, Horizon, SampledModel, Support, Volume
+from diffrefr.models.sampling import (
+    COVERED,
+    NO_PICKS,
+    Field,
+    Horizon,
+    SampledModel,
+    Stored,
+    Support,
+    Volume,
+)
 from diffrefr.survey import Floats, Points, Survey
 
 _RESOLVABLE = 0.1  # of the grid's length. Its nodes are far finer than what the picks resolve
@@ -22,30 +32,54 @@ _DIVING = 0.1  # of its time, that a ray must spend beneath the base to count as
 def sample(
     model: GridModel, survey: Survey, weights: Floats, jacobian: Jacobian | InParts
 ) -> SampledModel:
-    x, y = model.grid.nodes(model.surface.shape)
-    tops, layers = (a.reshape(2, *x.shape) for a in horizons_of(model, Points.at(x, y, 0.0)))
-    velocity = np.asarray(model.velocity, float)
+    whole = _on_columns(model, *_horizons(model))
+    tops, velocity = whole.tops, whole.volume.velocity
     beneath = np.asarray(model.depths) >= (tops[0] - tops[1])[..., None]
     sums, deep = summed(partial(_seen, -velocity * beneath), jacobian, weights)
-    lengths = sums * velocity**2
-    z = elevations(model)
-    spacing = model.grid.node_spacing(model.surface.shape)
-    rays = lengths / spacing
-    volume = Volume(z, velocity, rays > COVERED, rays)
-    coverage = np.sum(rays * (z <= tops[1, ..., None] + 1e-3), axis=-1)[None]
+    sampled = _with_rays(whole, sums * velocity**2 / whole.node_spacing)
     branch = (deep > _DIVING * np.asarray(survey.times)).astype(int)
-    speeds = volume.velocity[volume.covered] if volume.covered.any() else volume.velocity
+    z, covered = sampled.volume.z, sampled.volume.covered
+    speeds = velocity[covered] if covered.any() else velocity
     facts = {
         "nodes": list(z.shape),
         "velocity_range": [round(float(speeds.min())), round(float(speeds.max()))],
-        "covered_depth_m": round(float(np.max((z[..., :1] - z) * volume.covered)), 1),
+        "covered_depth_m": round(float(np.max((z[..., :1] - z) * covered)), 1),
     }
+    return replace(sampled, branch=branch, facts=facts)
+
+
+def restored(model: GridModel, stored: Stored) -> SampledModel:
+    """Without a base velocity it has no horizon."""
+    if model.base_velocity is None:
+        ground, speed = (np.asarray(a, float) for a in (model.surface, model.velocity[..., 0]))
+        whole = _on_columns(model, ground[None], speed[None])
+    else:
+        whole = _on_columns(model, *_horizons(model))
+    return _with_rays(whole, stored["coverage"]) if "coverage" in stored else whole
+
+
+def _horizons(model: GridModel) -> tuple[Floats, Floats]:
+    x, y = model.grid.nodes(model.surface.shape)
+    tops, layers = horizons_of(model, Points.at(x, y, 0.0))
+    return tops.reshape(2, *x.shape), layers.reshape(2, *x.shape)
+
+
+def _on_columns(model: GridModel, tops: Floats, layers: Floats) -> SampledModel:
+    """As if rays reached all of it."""
+    x, y = model.grid.nodes(model.surface.shape)
+    z, spacing = elevations(model), model.grid.node_spacing(model.surface.shape)
+    volume = Volume(z, np.asarray(model.velocity, float), np.ones(z.shape, bool))
     return SampledModel(
-        *(x, y, tops, layers, coverage, branch, volume, spacing),
-        horizons=(Horizon("Base contour", contour_velocity=float(layers[1].flat[0])),),
+        *(x, y, tops, layers, np.ones(tops[1:].shape), NO_PICKS, volume, spacing),
+        horizons=tuple(Horizon("Base contour", float(speed.flat[0])) for speed in layers[1:]),
         fields={"velocity": Field("m/s", Support.VOLUME, resolvable=_RESOLVABLE)},
-        facts=facts,
     )
+
+
+def _with_rays(whole: SampledModel, rays: Floats) -> SampledModel:
+    coverage = np.sum(rays * (whole.volume.z <= whole.tops[1:, ..., None] + 1e-3), axis=-1)
+    volume = whole.volume._replace(covered=rays > COVERED, rays=rays)
+    return replace(whole, coverage=coverage, volume=volume)
 
 
 def elevations(model: GridModel) -> Floats:

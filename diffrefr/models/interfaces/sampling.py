@@ -1,5 +1,6 @@
 """An interface model on columns, with what the rays reach of it."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -14,7 +15,16 @@ from diffrefr.models.grid.jacobian import EikonalJacobian
 from diffrefr.models.interfaces.model import InterfaceModel
 from diffrefr.models.jacobian import Jacobian, SumJacobian
 from diffrefr.models.queries import horizons_of
-from diffrefr.models.sampling import COVERED, Field, SampledModel, Support, Volume, refractors
+from diffrefr.models.sampling import (
+    COVERED,
+    NO_PICKS,
+    Field,
+    SampledModel,
+    Stored,
+    Support,
+    Volume,
+    refractors,
+)
 from diffrefr.survey import Floats, Points, Survey
 
 _WITHIN = 0.02  # of its time, that a ray must spend in a unit to count as reaching it
@@ -25,23 +35,33 @@ profiles = quick_jit(0)(InterfaceModel.profiles)
 def sample(
     model: InterfaceModel, survey: Survey, weights: Floats, jacobian: Jacobian | InParts
 ) -> SampledModel:
+    whole = restored(model, {})
+    rows = jacobian.first if isinstance(jacobian, SumJacobian) else jacobian  # without time terms
+    (lengths, by_thickness), times = summed(partial(_seen, model.coarse), rows, weights)
+
+    rays, deepest = lengths / whole.node_spacing, model.interface_rows[-1] + model.refractors
+    # Rays cross all the ground above the deepest, and a head wave tells of the row beneath it.
+    covered = np.flip(np.maximum.accumulate(np.flip(rays > COVERED, -1), axis=-1), -1)
+    covered[..., 1:] |= covered[..., :-1] & (np.arange(covered.shape[-1] - 1) >= deepest)
+    within = times > _WITHIN * np.asarray(survey.times)
+    return replace(
+        whole,
+        coverage=by_thickness * whole.velocity[:-1],
+        branch=len(within) - 1 - np.argmax(within[::-1], axis=0),
+        volume=whole.volume._replace(covered=covered, rays=rays),
+    )
+
+
+def restored(model: InterfaceModel, stored: Stored) -> SampledModel:
     shape, spacing = model.surface.shape, model.grid.node_spacing(model.surface.shape)
     x, y = model.grid.nodes(shape)
     tops, speeds = (a.reshape(-1, *shape) for a in horizons_of(model.coarse, Points.at(x, y, 0.0)))
     depths, velocity = (np.asarray(a, float) for a in profiles(model.coarse))
-    rows = jacobian.first if isinstance(jacobian, SumJacobian) else jacobian  # without time terms
-    (lengths, by_thickness), times = summed(partial(_seen, model.coarse), rows, weights)
-
-    rays, deepest = lengths / spacing, model.interface_rows[-1] + model.refractors
-    # Rays cross all the ground above the deepest, and a head wave tells of the row beneath it.
-    covered = np.flip(np.maximum.accumulate(np.flip(rays > COVERED, -1), axis=-1), -1)
-    covered[..., 1:] |= covered[..., :-1] & (np.arange(covered.shape[-1] - 1) >= deepest)
-    volume = Volume(np.asarray(model.surface, float)[..., None] - depths, velocity, covered, rays)
-    within = times > _WITHIN * np.asarray(survey.times)
-    branch = len(within) - 1 - np.argmax(within[::-1], axis=0)
-    branch *= within.any(axis=0)  # the wave through water has none
+    coverage = stored.get("coverage", np.ones(tops[1:].shape))
+    covered = stored.get("covered", np.ones(depths.shape)) > 0
+    volume = Volume(np.asarray(model.surface, float)[..., None] - depths, velocity, covered)
     return SampledModel(
-        *(x, y, tops, speeds, by_thickness * speeds[:-1], branch, volume, spacing),
+        *(x, y, tops, speeds, coverage, NO_PICKS, volume, spacing),
         horizons=refractors(model.refractors),
         fields={"thickness": Field("m", Support.HORIZONS)},
         facts={

@@ -11,28 +11,38 @@ from diffrefr.models.jacobian import Jacobian, Values
 from diffrefr.models.layered.model import LayeredModel
 from diffrefr.models.queries import horizons_of
 from diffrefr.models.sampling import (
+    NO_PICKS,
     REACHED,
     Field,
     SampledModel,
+    Stored,
     Support,
     Volume,
     between,
     refractors,
     stacked,
 )
-from diffrefr.survey import Floats, Points, Survey
+from diffrefr.survey import Floats, Indices, Points, Survey
 
 
 def sample(
     model: LayeredModel, survey: Survey, weights: Floats, jacobian: Jacobian | InParts
 ) -> SampledModel:
-    tops, velocity = model.node_arrays()
+    velocity = model.node_arrays()[1]
     by_thickness, by_velocity = summed(_sensitivities, jacobian, weights)
     # The deepest layer in which a ray spends any time.
     branch = len(velocity) - 1 - np.argmax(by_velocity[::-1] != 0, axis=0)
     branch *= by_velocity.any(axis=0)  # the wave through water has none
     # A ray end that crosses a layer is delayed by at most its slowness for each metre.
-    coverage = by_thickness * velocity[:-1]
+    return _on_columns(model, by_thickness * velocity[:-1], branch)
+
+
+def restored(model: LayeredModel, stored: Stored) -> SampledModel:
+    return _on_columns(model, stored.get("coverage", np.ones(model.thickness.shape)), NO_PICKS)
+
+
+def _on_columns(model: LayeredModel, coverage: Floats, branch: Indices) -> SampledModel:
+    tops, velocity = model.node_arrays()
     x, y = model.grid.nodes(tops.shape[1:])
     volume, facts = _volume(tops, velocity, coverage), {}
     if model.gradient is not None:

@@ -1,102 +1,138 @@
 """Drawing values of a result along a line, on a map or in a section."""
 
-from __future__ import annotations
-
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from diffrefr.errors import InputError
-from diffrefr.models.sampling import SampledModel
-from diffrefr.report.figures.line import Line
-from diffrefr.report.figures.style import as_map, colorbar
-from diffrefr.report.figures.view import View, view
+from diffrefr.report.figures import style
+from diffrefr.report.figures.line import Line, padded
+from diffrefr.report.figures.look import Limits, Look
+from diffrefr.results.columns import column_xy
+from diffrefr.results.cuts.holes import string_of
+from diffrefr.results.cuts.raster import Raster, centres
+from diffrefr.results.cuts.section import Section, section_of
+from diffrefr.results.views.base import View
 from diffrefr.survey import Floats
 
-if TYPE_CHECKING:
-    from diffrefr.inversion.result import Result
+_LEAST_PIXELS = 700, 300
+_SLIMMEST = 0.5  # the width of a section around holes, over its height
 
 
-def stations(result: Result | View) -> Floats:
-    return view(result).survey.ground.xy
-
-
-def section_line(
-    result: Result | View, through: Any = None
-) -> tuple[tuple[Any, ...], Floats, Line]:
-    """The index of the nodes of a line, or of an area's best-covered row, and where they are."""
-    sampled = view(result).sampled
-    row: tuple[Any, ...] = (...,)
-    if sampled.x.ndim == 2:
-        best = sampled.volume.covered.sum(axis=(0, 2)).argmax()
-        row = (..., int(best if through is None else through))
-    xy = np.column_stack([sampled.x[row], sampled.y[row]])
-    return row, xy, Line(stations(result) if sampled.x.ndim == 1 else xy)
-
-
-def check_number(sampled: SampledModel, number: int) -> None:
-    if not 1 <= number <= len(sampled.coverage):
-        raise InputError(f"there is no refractor {number}; the model has {len(sampled.coverage)}")
-
-
-def on_nodes(
-    result: Result | View, number: int, values: Floats, label: str, ax: Axes, **colors: Any
-) -> Axes:
-    sampled = view(result).sampled
+def on_nodes(view: View, number: int, values: Floats, label: str, ax: Axes, **colors: Any) -> None:
+    """One value for each column, wherever rays cross a horizon."""
+    sampled = view.sampled
     values = np.ma.array(values, mask=~sampled.reached[number - 1])
     if sampled.x.ndim == 2:
-        on_map(result, values, label, ax, **colors)
+        on_map(view, values, label, ax, **colors)
     else:
-        line, name = Line(stations(result)), sampled.horizons[number - 1].name
-        ax.plot(line(np.column_stack([sampled.x, sampled.y])), values, label=name)
+        line, name = Line(view.footprint, view.unit), sampled.horizons[number - 1].name
+        ax.plot(line(column_xy(sampled)), values, label=name)
         ax.set(xlabel=line.label, ylabel=label, xlim=line.limits)
-    return ax
 
 
-def on_map(result: Result | View, values: Floats, label: str, ax: Axes, **colors: Any) -> Any:
-    """One value for each column of an area. Returns the colour bar."""
-    sampled, xy = view(result).sampled, stations(result)
+def on_map(view: View, values: Floats, label: str, ax: Axes, **colors: Any) -> None:
+    """One value for each column of an area."""
+    sampled = view.sampled
     with warnings.catch_warnings():  # a turned grid is not monotonic in x, and need not be
         warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
         mesh = ax.pcolormesh(sampled.x, sampled.y, values, shading="nearest", **colors)
-    low, high, margin = xy.min(axis=0), xy.max(axis=0), 0.06 * np.ptp(xy, axis=0).max()
-    ax.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-    return as_map(ax, mesh, label)
+    mesh.set_rasterized(True)
+    frame_map(view, ax, Look())
+    style.as_map(ax, mesh, label, view.unit)
+
+
+def frame_map(view: View, ax: Axes, look: Look) -> None:
+    """Set the limits of a map."""
+    xy = view.footprint
+    margin = 0.06 * np.ptp(xy, axis=0).max() * (view.layout is not None)
+    low, high = xy.min(axis=0) - margin, xy.max(axis=0) + margin
+    ax.set(xlim=look.xlim or (low[0], high[0]), ylim=look.ylim or (low[1], high[1]))
+
+
+def frame_section(
+    view: View, section: Section, ax: Axes, look: Look, shown: Sequence[float] = ()
+) -> None:
+    """Label a section, draw its ground, and set its limits. By default they hold the stations,
+    what rays reach, and the elevations that must be ``shown``. Around holes it is to scale."""
+    columns, places = section.columns, _stations_in(view, section)
+    has_holes = any((string_of(s)[section.is_near(s.xy)] >= 0).any() for s in view.layout or ())
+    left, right = look.xlim or _span(section, places[:, 0], 0.08 if has_holes else 0.03)
+    near = columns.inside & (section.distance >= left) & (section.distance <= right)
+    if max(left, section.distance[0]) >= min(right, section.distance[-1]):
+        first, last = section.distance[[0, -1]]
+        raise InputError(f"xlim is off the section, which runs from {first:.0f} to {last:.0f}")
+    near = near if near.any() else columns.inside
+    visible = places[(places[:, 0] >= left) & (places[:, 0] <= right), 1]
+    z = np.r_[_elevations_of_note(section, near), visible, shown]
+    low, high = look.ylim or (z.min() - 0.04 * np.ptp(z), z.max() + 0.08 * np.ptp(z))
+    if max(low, columns.z.min()) >= min(high, columns.z.max()):
+        first, last = columns.z.min(), columns.z.max()
+        raise InputError(f"ylim is off the section, with elevations of {first:.0f} to {last:.0f}")
+    if has_holes and look.xlim is None:
+        more = max(_SLIMMEST * (high - low) - (right - left), 0) / 2
+        left, right = left - more, right + more
+    ax.plot(section.distance, np.where(columns.inside, columns.tops[0], np.nan), "k", lw=1.2)
+    ax.set(xlabel=f"{section.measure} ({view.unit})", ylabel=f"Elevation ({view.unit})")
+    ax.set(xlim=(left, right), ylim=(low, high))
+    ax.ticklabel_format(style="plain", useOffset=False)
+    if exaggeration := look.exaggeration or (1 if has_holes else None):
+        style.exaggerate(ax, exaggeration)
+
+
+def field_in_section(
+    view: View, values: Floats, label: str, ax: Axes, row: int | None = None, **colors: Any
+) -> None:
+    """A whole figure of any values of the volume. ``row`` is that of an area's columns."""
+    section = section_of(view, row=row)
+    frame_section(view, section, ax, Look())
+    style.colorbar(ax, in_section(section, values, ax, **colors), label)
 
 
 def in_section(
-    result: Result | View, values: Floats, label: str, ax: Axes, through: Any = None, **colors: Any
-) -> Any:
-    """One value for each node of the volume, wherever rays reach. Returns the colour bar.
-
-    ``through`` is the row of an area's columns. Default: the best covered.
-    """
-    volume = view(result).sampled.volume
-    row, xy, line = section_line(result, through)
-    row = (*row, slice(None))
-    z, values, covered = volume.z[row], values[row], volume.covered[row]
-    along = line(xy)[:, None] + 0 * z
-    seen = _corners(covered.astype(float)) >= 0.75
-    mesh = ax.pcolormesh(along, z, np.ma.array(_corners(values), mask=~seen), **colors)
-    ax.plot(along[:, 0], z[:, 0], "k", lw=1.2)
-    near = (along >= line.limits[0]) & (along <= line.limits[1])
-    low, high = z[near & covered if (near & covered).any() else near].min(), z[near].max()
-    ax.set(xlabel=line.label, ylabel="Elevation (m)", xlim=line.limits)
-    ax.set_ylim(low, high + 0.05 * (high - low))
-    return colorbar(ax, mesh, label)
+    section: Section, values: Floats, ax: Axes, *, everywhere: bool = False, **colors: Any
+) -> AxesImage:
+    """One value for each node of the volume, wherever rays reach, within the axes' limits."""
+    along, z = pixels(ax)
+    image = section.image(values, along, z, everywhere=everywhere)
+    return show(Raster(along, z, image), ax, **colors)
 
 
-def faded_section(result: Result | View, ax: Axes, **colors: Any) -> None:
-    """The velocity of every node, reached or not, within the limits that the axes have."""
-    volume, (row, xy, line) = view(result).sampled.volume, section_line(result)
-    z, velocity = volume.z[(*row, slice(None))], volume.velocity[(*row, slice(None))]
-    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    ax.pcolormesh(line(xy)[:, None] + 0 * z, z, _corners(velocity), **colors)
-    ax.set(**limits)
+def pixels(ax: Axes) -> tuple[Floats, Floats]:
+    """The centres of cells that fill the axes, and are as fine as the figure can show."""
+    across, up = np.maximum(ax.bbox.size, _LEAST_PIXELS).astype(int)
+    return centres(*ax.get_xbound(), across), centres(*ax.get_ybound(), up)
 
 
-def _corners(values: Floats) -> Floats:
-    """The mean over each cell's."""
-    return (values[1:, 1:] + values[1:, :-1] + values[:-1, 1:] + values[:-1, :-1]) / 4
+def show(raster: Raster, ax: Axes, **colors: Any) -> AxesImage:
+    placing: dict[str, Any] = {"extent": raster.extent, "aspect": ax.get_aspect()}
+    return ax.imshow(raster.values, origin="lower", interpolation="none", **placing, **colors)
+
+
+def _stations_in(view: View, section: Section) -> Floats:
+    """Rows of distance and elevation."""
+    found = [np.zeros((0, 2))]
+    for stations in view.layout or ():
+        places = np.column_stack([section.locate(stations.xy)[0], stations.points.z])
+        found.append(places[section.is_near(stations.xy)])
+    return np.vstack(found)
+
+
+def _span(section: Section, stations: Floats, margin: float) -> Limits:
+    if section.sampled.x.ndim == 2 or not len(stations):
+        return section.distance[0], section.distance[-1]
+    return padded(stations, margin)
+
+
+def _elevations_of_note(section: Section, near: np.ndarray) -> Floats:
+    columns = section.columns
+    z, covered, tops = columns.z[near], columns.covered[near], columns.tops[:, near]
+    deepest = z[covered].min() if covered.any() else z.min()
+    if section.sampled.outlines and tops.min() < tops[0].min():
+        # The deepest block may go far beneath the rays.
+        deepest = max(deepest, tops.min() - 0.4 * np.ptp(tops))
+    return np.array([deepest, tops[0].max()])

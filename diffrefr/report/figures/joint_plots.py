@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from diffrefr.errors import InputError
-from diffrefr.report.figures import canvas, style
-from diffrefr.report.figures.model_plots import section
-from diffrefr.report.figures.view import View
+from diffrefr.report.figures import canvas, section_plots, style
+from diffrefr.report.figures.look import Look
+from diffrefr.results.cuts.section import section_of
+from diffrefr.results.views import view
 
 if TYPE_CHECKING:
     from diffrefr.results.joint import JointResult
@@ -51,9 +53,9 @@ def png_of(found: JointResult) -> bytes:
     figure = Figure((10, 2.6 * count), layout="constrained")
     axes = figure.subplots(count, sharex=True)
     for name, ax in zip(shown, axes, strict=False):
-        section(members[name], ax).set_title(
-            f"Survey {name}" if is_change else f"{name.upper()} waves"
-        )
+        member = view(members[name])
+        section_plots.draw(member, section_of(member), ax, Look(log=True))
+        ax.set_title(f"Survey {name}" if is_change else f"{name.upper()} waves")
     for number, ax in enumerate(axes[len(shown) :]):
         change(found, ax, survey=number + 2) if is_change else vp_vs(found, ax, poisson=number > 0)
     for ax in axes:
@@ -66,6 +68,7 @@ def png_of(found: JointResult) -> bytes:
 
 def _drawn(found: JointResult, name: str, label: str, ax: Axes | None, **colors: Any) -> Axes:
     ax, first = style.axes(ax), next(iter(found.members))
-    view = View(found.members[first]).on(found.volumes[first])
-    canvas.in_section(view, found.fields[name], label, ax, **colors)
+    member = view(found.members[first])
+    shared = member.detached(sampled=replace(member.sampled, volume=found.volumes[first]))
+    canvas.field_in_section(shared, found.fields[name], label, ax, **colors)
     return ax

@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from diffrefr.errors import InputError
 from diffrefr.models.sampling import Support
 from diffrefr.report.figures import canvas, style
-from diffrefr.report.figures.view import view
+from diffrefr.report.figures.line import Line
+from diffrefr.results.cuts.horizons import check_number
+from diffrefr.results.views import Subject, view
 
 if TYPE_CHECKING:
     from diffrefr.appraisal.compare import Comparison
     from diffrefr.appraisal.selection.weight_scan import WeightScan
-    from diffrefr.inversion.result import Result
 
 
 def nodes(
-    result: Result,
+    result: Subject,
     values: ArrayLike,
     label: str,
     ax: Axes | None = None,
@@ -34,13 +35,14 @@ def nodes(
     ``number`` is a refractor's. Default: all on a line, and the top one on an area. For a grid of
     an area it is the row of columns. ``colors``, such as ``cmap`` and ``vmin``, apply to an image.
     """
-    ax, sampled, array = style.axes(ax), view(result).sampled, np.asarray(values)
+    found, array = view(result), np.asarray(values)
+    ax, sampled = style.axes(ax), found.sampled
     support = sampled.support_of(array)
     if support is Support.VOLUME:
-        canvas.in_section(result, array, label, ax, number, **colors)
+        canvas.field_in_section(found, array, label, ax, number, **colors)
         return ax
     if support is Support.SITES and sampled.sites is not None:
-        along = canvas.section_line(result)[2]
+        along = Line(found.footprint)
         for outline in sampled.outlines:
             ax.plot(along(outline[:, :2]), outline[:, 2], color="0.6", lw=0.6, zorder=0)
         x, z = along(sampled.sites[:, :2]), sampled.sites[:, 2]
@@ -51,8 +53,8 @@ def nodes(
         raise InputError(f"the values have the shape {array.shape}, not {sampled.coverage.shape}")
     line = sampled.x.ndim == 1
     for n in [number] if number is not None else range(1, len(array) + 1 if line else 2):
-        canvas.check_number(sampled, n)
-        canvas.on_nodes(result, n, array[n - 1], label, ax, **colors)
+        check_number(sampled, n)
+        canvas.on_nodes(found, n, array[n - 1], label, ax, **colors)
     if line:
         ax.legend()
     return ax

@@ -1,16 +1,26 @@
-"""What all figures share: colours, axes, and measuring along a line."""
+"""What all figures share: colours, axes, legends and notes."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.colors import LogNorm
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    ScalarFormatter,
+    StrMethodFormatter,
+)
+from numpy.typing import ArrayLike
 
 from diffrefr.report.figures.line import Line
 from diffrefr.survey import principal_axis
 
 BLUE, ORANGE, RED = "#0072b2", "#e69f00", "#d55e00"
 COLORS = (BLUE, ORANGE, "#009e73", RED, "#cc79a7", "#56b4e9", "#000000", "#999999", "#882255")
+ROCK = "#e8112d"
 _MAX_POINTS = 20_000
 Table = Any  # a DataFrame, or a dict of its columns
 
@@ -23,16 +33,71 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def as_map(ax: Axes, colored: Any, label: str) -> Any:
-    ax.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+def as_map(ax: Axes, colored: Any, label: str, unit: str = "m", values: Any = None) -> None:
+    ax.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})", aspect="equal")
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     ax.tick_params(axis="x", labelrotation=30)
-    return colorbar(ax, colored, label, format=ScalarFormatter(useOffset=False))
+    colorbar(ax, colored, label, values)
 
 
-def colorbar(ax: Axes, colored: Any, label: str, **options: Any) -> Any:
-    return ax.figure.colorbar(colored, ax=ax, label=label, **options)
+def colorbar(ax: Axes, colored: Any, label: str, values: Any = None) -> None:
+    """With plain numbers, and a point at each end that some of the ``values`` lie beyond."""
+    scale, ends = colored.norm, "neither"
+    if values is not None:
+        beyond = int(np.any(values < scale.vmin)) + 2 * int(np.any(values > scale.vmax))
+        ends = ("neither", "min", "max", "both")[beyond]
+    bar = ax.figure.colorbar(colored, ax=ax, label=label, extend=ends, pad=0.02)
+    bar.formatter = ScalarFormatter(useOffset=False)
+    if isinstance(scale, LogNorm):
+        ratio = float(scale.inverse(1) / scale.inverse(0))
+        steps = (1,) if ratio > 300 else (1, 2, 5) if ratio > 25 else (1, 2, 3, 5)
+        bar.locator = LogLocator(subs=steps) if ratio > 4 else MaxNLocator(6, steps=[1, 2, 5, 10])
+        bar.formatter, bar.minorformatter = StrMethodFormatter("{x:g}"), NullFormatter()
+
+
+def exaggerate(ax: Axes, factor: float) -> None:
+    """Fix the vertical scale of a section, and say so."""
+    ax.set_aspect(factor)
+    scale = "true scale" if factor == 1 else f"vertical exaggeration {factor:g}"
+    ax.set_xlabel(f"{ax.get_xlabel()}; {scale}")
+
+
+def note(
+    ax: Axes, at: ArrayLike, text: str, shift: tuple[float, float] = (0, 0), **options: Any
+) -> None:
+    """Text that is drawn as written, and can be read on any colour. ``shift`` is in points."""
+    halo = [withStroke(linewidth=2, foreground="w", alpha=0.85)]
+    usual: dict[str, Any] = {
+        "size": "x-small",
+        "zorder": 6,
+        "annotation_clip": True,
+        "path_effects": halo,
+    }
+    options, (x, y) = usual | options, np.asarray(at, float)
+    ax.annotate(text, (x, y), shift, textcoords="offset points", parse_math=False, **options)
+
+
+def legend_beneath(ax: Axes) -> None:
+    """Of whatever has a label, each label once. Beneath the axes it hides nothing."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not (entries := dict(zip(labels, handles, strict=True))):
+        return
+    inches = ax.bbox.width / ax.figure.dpi
+    widest = 0.5 + 0.07 * np.mean([len(label) for label in entries])
+    legend = ax.legend(
+        entries.values(),
+        entries.keys(),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=6.6 if ax.get_xticklabels()[0].get_rotation() else 4.2,
+        ncols=max(int(inches / widest), 1),
+        columnspacing=1.2,
+        fontsize="small",
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def thinned(count: int) -> np.ndarray:

@@ -9,9 +9,10 @@ from diffrefr.appraisal.compare import Comparison
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.inversion.result import Result
 from diffrefr.models.base import Model
-from diffrefr.report.figures import canvas, plot, style
-from diffrefr.report.figures.model_plots import velocity_limits
+from diffrefr.report.figures import plot, style
+from diffrefr.report.figures.section_plots import on_one_scale, velocity_limits
 from diffrefr.report.pages.html import image, page
+from diffrefr.results.views import view
 from diffrefr.survey import Points
 
 
@@ -48,11 +49,10 @@ def _model(
     heights: tuple[float, float],
     truth: Model | None,
 ) -> None:
-    plot.section(result, ax, limits=limits)
-    ax.set_ylim(heights)
+    cut = on_one_scale(view(result), limits, heights, ax)
     if truth is not None:
-        row, xy, line = canvas.section_line(result)
-        points = Points.at(xy[:, 0], xy[:, 1], sampled_model(result).tops[row][0])
+        x, y = cut.columns.xy.T
+        points = Points.at(x, y, cut.columns.tops[0])
         base = np.where(truth.contains(points), truth.base_elevation(points, None), np.nan)
-        ax.plot(line(xy), base, color=style.RED, lw=1.2, label="True deepest refractor")
-        ax.legend(loc="lower left", fontsize="small")
+        true = ax.plot(cut.distance, base, color=style.RED, lw=1.2, label="True deepest refractor")
+        ax.legend(handles=true, loc="lower left", fontsize="small")

@@ -10,12 +10,14 @@ from diffrefr.appraisal.selection.family import Candidate
 from diffrefr.errors import attempt
 from diffrefr.models.base import has_ray_paths
 from diffrefr.models.sampling import Support
-from diffrefr.report.figures.view import View
 from diffrefr.report.pages.explorer import explorer
 from diffrefr.report.pages.html import images, page
 from diffrefr.report.painter import Drawing
+from diffrefr.results.cuts.holes import hole_ends
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.results.main_files import residual_table
+from diffrefr.results.views import view as view_of
+from diffrefr.results.views.base import View
 from diffrefr.rounding import round_figures
 
 _LISTED = 50  # rejected picks; rejected.csv has them all
@@ -26,10 +28,11 @@ def render(found: Interpretation, folder: Path) -> bytes:
     """``folder`` is where the page and its ``config.toml`` will lie."""
     result, fit = found.result, found.fit
     sampled = found.sampled if found.is_sampled else None
-    view = View(result).detached(rays=_shows_rays(found))
+    whole = view_of(found)
+    view = whole.detached(with_rays=_shows_rays(found), deviations=None)
     statics = attempt(lambda: _columns(found.statics))
     sections = {
-        **({"Depth to rock": _rock(found, view)} if found.has_error_bars else {}),
+        **({"Depth to rock": _rock(whole)} if found.has_error_bars else {}),
         "Model": _model(found, view) if sampled else [],
         **_rivals(found, view),
         "Statics": [
@@ -43,11 +46,11 @@ def render(found: Interpretation, folder: Path) -> bytes:
         ],
         **({"Error bars on the statics": _static_errors(statics)} if found.has_error_bars else {}),
         "Fit": [
-            _figure("Observed and predicted times.", "plot:times", view),
+            *_times(view),
             _figure("Residuals.", "plot:residuals", view),
         ],
         "Survey and coverage": [
-            _figure("Sources and receivers.", "plot:survey", view.survey),
+            _figure("Sources and receivers.", "plot:survey", view.picks.survey),
             _figure("Ray coverage.", "plot:coverage", view),
         ],
         "Convergence": [_figure(result.status.message, "plot:convergence", view)],
@@ -85,20 +88,25 @@ def _shows_rays(found: Interpretation) -> bool:
     return found.is_sampled and found.sampled.x.ndim == 1 and has_ray_paths(found.model)
 
 
-def _rock(found: Interpretation, view: View) -> Figures:
-    depths = _columns(found.depths)
-    if found.sampled.x.ndim == 1:
+def _rock(whole: View) -> Figures:
+    view = whole.detached()
+    if view.sampled.x.ndim == 1:
         caption = "The top of rock with its 95% interval. Ground that no ray reached is faded."
-        return [_figure(caption, "interpreted:section_with_rock", view, depths, wide=True)]
+        return [_figure(caption, "interpreted:section_with_rock", view, wide=True)]
     return [
-        _figure(
-            f"{label} beneath each station.", "interpreted:rock_map", depths, name, f"{label} (m)"
-        )
-        for name, label in (
-            ("rock_depth_m", "Depth to rock"),
-            ("rock_depth_std_m", "Its standard deviation"),
-        )
+        _figure("Depth to rock, where rays reach it.", "plot:area_map", view),
+        _figure("Its standard deviation at each station.", "interpreted:rock_deviations", view),
     ]
+
+
+def _times(view: View) -> Figures:
+    """Against distance, against depth, or both."""
+    in_hole = hole_ends(view.picks.survey).hole >= 0
+    captions = {
+        "distance": "Observed and predicted times." * (not in_hole.all()),
+        "depth": "Observed and predicted times down the holes." * bool(in_hole.any()),
+    }
+    return [_figure(text, "plot:times", view, against=a) for a, text in captions.items() if text]
 
 
 def _static_errors(statics: Any) -> Figures:
@@ -123,7 +131,7 @@ def _rivals(found: Interpretation, view: View) -> dict[str, Figures]:
         _figure(
             f"{name.capitalize()}, with a score of {c.score - top:.1f}.",
             "interpreted:rival",
-            View(c.fitted.result).detached(),
+            view_of(c.fitted.result).detached(),
             view,
         )
         for name, c in best.items()
@@ -155,5 +163,5 @@ def _section_caption(found: Interpretation) -> str:
     contours = [h.contour_velocity for h in sampled.horizons if h.contour_velocity is not None]
     where = "" if sampled.x.ndim == 1 else " along the best-covered row of nodes"
     dashed = ", and refractors are dashed there" * (len(contours) < len(sampled.horizons))
-    lines = "".join(f" The line is the {velocity:.0f} m/s contour." for velocity in contours)
+    lines = "".join(f" The bold line is the {velocity:.0f} m/s contour." for velocity in contours)
     return f"Velocity section{where}. Ground that no ray reached is blank{dashed}.{lines}"

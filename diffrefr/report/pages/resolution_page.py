@@ -11,10 +11,12 @@ from diffrefr.appraisal.recovery import Recovery
 from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.inversion.result import Result
 from diffrefr.models.sampling import Support
-from diffrefr.report.figures import canvas, plot
+from diffrefr.report.figures import plot
 from diffrefr.report.figures.line import Line
 from diffrefr.report.pages.html import Image, image, page
+from diffrefr.results.columns import column_xy
 from diffrefr.results.resolution import Assessment, summary
+from diffrefr.results.views import view
 from diffrefr.survey import Floats
 
 _95 = 1.96
@@ -97,7 +99,7 @@ def _recovery(result: Result, test: Recovery, ax: Axes) -> None:
         colors["number"] = np.abs(found).sum(axis=(0, 2)).argmax()
     plot.nodes(result, found, f"Change of {label} (%)", ax, **colors)
     if sampled.x.ndim == 1 and support is Support.HORIZONS:
-        _, xy, line = canvas.section_line(result)
+        xy, line = column_xy(sampled), Line(view(result).footprint)
         ax.plot(
             line(xy), 100 * test.true[0], color="0.5", lw=0.7, zorder=0, label="True, refractor 1"
         )

@@ -3,7 +3,14 @@
 import numpy as np
 
 from diffrefr.models.sampling import SampledModel
+from diffrefr.results.export.job import Job
 from diffrefr.survey import Floats
+
+
+def grid(job: Job) -> dict[str, bytes]:
+    unit = job.view.unit
+    job.notes.append(f"Velocity in {unit}/s and z in {unit}; {job.frame}.")
+    return {job.file.name: vtk_bytes(job.nodes)}
 
 
 def vtk_bytes(sampled: SampledModel) -> bytes:

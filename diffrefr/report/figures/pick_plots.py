@@ -1,0 +1,188 @@
+"""Figures of the survey and its picks. ``plot`` makes them public."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from diffrefr.errors import InputError
+from diffrefr.report.figures import marks, style
+from diffrefr.report.figures.line import Line
+from diffrefr.report.figures.style import BLUE, ORANGE, RED
+from diffrefr.results.cuts.holes import HoleEnds, hole_ends, string_of
+from diffrefr.results.views import Subject, view
+from diffrefr.results.views.base import Layout, Picks
+from diffrefr.results.views.scaled import scaled_survey
+from diffrefr.survey import Floats, Indices, Survey, rows_by
+
+_CURVES = 12
+_SHOT_COLORS = style.COLORS[:6]
+
+
+def survey(survey: Survey | Subject, ax: Axes | None = None, *, units: str = "m") -> Axes:
+    """The stations of a survey or a result: in profile for a line, and in map view for an area."""
+    if not isinstance(survey, Survey):
+        survey = view(survey).picks.survey
+    survey, ax = scaled_survey(survey, "m", units), style.axes(ax)
+    layout, ground = Layout(survey.sources, survey.receivers), survey.ground
+    if survey.dimensions == 2:
+        line = Line(ground.xy, units)
+        order = np.argsort(line(ground.xy))
+        ax.plot(line(ground.xy)[order], ground.z[order], color="0.5", lw=0.8, label="Ground")
+        marks.stations_in_section(layout, line, ax)
+        ax.set(xlabel=line.label, ylabel=f"Elevation ({units})")
+        if any((string_of(stations) >= 0).any() for stations in layout):
+            ax.set_aspect("equal", adjustable="datalim")
+    else:
+        x, y = survey.receivers.xy.T
+        dots = ax.scatter(x, y, c=survey.receivers.elevation, s=12, marker="v", label="Receivers")
+        ax.plot(*survey.sources.xy.T, "*", ms=4, color=RED, label="Sources")
+        if len(tops := np.vstack([s.xy[string_of(s) >= 0] for s in layout])):
+            ax.plot(*tops.T, "o", ms=9, mfc="none", mec="k", label="Holes")
+        style.as_map(ax, dots, f"Elevation ({units})", units)
+    style.legend_beneath(ax)
+    return ax
+
+
+def times(
+    result: Subject,
+    ax: Axes | None = None,
+    *,
+    against: str | None = None,
+    count: int = _CURVES,
+    units: str = "m",
+) -> Axes:
+    """Observed and predicted times, with a curve for each of up to ``count`` shots.
+
+    Args:
+        against: ``"distance"`` along a line, which for an area is the offset, or ``"depth"`` for
+            the picks with a receiver or a shot down a hole. Default: whichever suits most picks.
+    """
+    if against not in (None, "distance", "depth"):
+        raise InputError(f"times are drawn against distance or depth, not '{against}'")
+    if count < 1:
+        raise InputError(f"the count must be 1 or more, not {count}")
+    picks = view(result, units).picks
+    ends = hole_ends(picks.survey)
+    in_hole = ends.hole >= 0
+    if against == "depth" and not in_hole.any():
+        raise InputError("times against depth need stations at several depths in a hole")
+    ax = style.axes(ax)
+    if against == "depth" or (against is None and in_hole.mean() > 0.5):
+        _down_holes(picks, np.flatnonzero(in_hole), ends, count, ax)
+        ax.set(xlabel="Time (ms)", ylabel=f"Depth ({units})")
+    else:
+        rows = np.flatnonzero(~in_hole | in_hole.all())
+        if picks.survey.dimensions == 2:
+            _along_line(picks, rows, count, units, ax)
+        else:
+            _against_offset(picks, rows, units, ax)
+        ax.set(ylabel="Time (ms)", ylim=(min(ax.dataLim.y0, 0), None))
+    ax.grid(color="0.92", lw=0.5)
+    ax.set_axisbelow(True)
+    style.legend_beneath(ax)
+    return ax
+
+
+def residuals(result: Subject, ax: Axes | None = None, *, units: str = "m") -> Axes:
+    """Observed less predicted time against offset, with the rejected picks marked. For a survey in
+    holes, it is against the distance from source to receiver."""
+    fit, ax = view(result, units).picks, style.axes(ax)
+    survey, residual = fit.survey, fit.survey.times - fit.predicted
+    offset, measure = survey.offsets, "Offset"
+    if (hole_ends(survey).hole >= 0).any():
+        rise = survey.sources.points.z[survey.source_index]
+        rise = rise - survey.receivers.points.z[survey.receiver_index]
+        offset, measure = np.hypot(offset, rise), "Distance from source to receiver"
+    some = style.thinned(len(offset))
+    size = 4 if len(offset) < 2000 else 1.5
+    kinds = (fit.kept, fit.rejected), (BLUE, RED), ("Kept", "Rejected"), fit.counts
+    for picks, color, name, count in zip(*kinds, strict=True):
+        x, y, label = offset[some & picks], 1e3 * residual[some & picks], f"{name}: {count:,}"
+        ax.plot(x, y, ".", ms=size, color=color, label=label, rasterized=size < 4)
+    ax.axhline(0, color="k", lw=0.6)
+    ax.set(xlabel=f"{measure} ({units})", ylabel="Observed less predicted (ms)")
+    ax.legend(markerscale=8 / size)
+    return ax
+
+
+def _against_offset(picks: Picks, rows: Indices, unit: str, ax: Axes) -> None:
+    rows = rows[style.thinned(len(rows))]
+    offset, size = picks.survey.offsets[rows], 4 if len(rows) < 2000 else 2
+    dots: dict[str, Any] = {"marker": ".", "ls": "", "mew": 0, "rasterized": True}
+    ax.plot(offset, 1e3 * picks.survey.times[rows], ms=1.5 * size, color=BLUE, **dots)
+    ax.plot(offset, 1e3 * picks.predicted[rows], ms=size, color=ORANGE, **dots)
+    ax.plot([], [], ".", color=BLUE, label="Observed")
+    ax.plot([], [], ".", color=ORANGE, label=_predicted(picks))
+    ax.set(xlabel=f"Offset ({unit})")
+
+
+def _along_line(picks: Picks, rows: Indices, count: int, unit: str, ax: Axes) -> None:
+    survey, line = picks.survey, Line(picks.survey.ground.xy, unit)
+    shot_at = line(survey.sources.xy)[survey.source_index]
+    along = line(survey.receivers.xy)[survey.receiver_index]
+    gathers = _some(rows, survey.source_index, shot_at, count)
+    _draw_curves(picks, gathers, along, along >= shot_at, ax, upright=False)
+    for gather, color in zip(gathers.shown, cycle(_SHOT_COLORS)):
+        ax.plot(shot_at[gather[0]], 0, "*", ms=9, color=color, mec="k", mew=0.4, zorder=4)
+    ax.plot([], [], "*", ms=9, color="0.6", mec="k", mew=0.4, label=gathers.named("Shots"))
+    ax.set(xlabel=line.label, xlim=line.limits)
+
+
+def _down_holes(picks: Picks, rows: Indices, ends: HoleEnds, count: int, ax: Axes) -> None:
+    survey = picks.survey
+    level = np.r_[survey.sources.depth, survey.receivers.depth][ends.other]
+    gathers = _some(rows, ends.other, level, count)
+    _draw_curves(picks, gathers, ends.depth, ends.hole, ax, upright=True)
+    if len(gathers.shown) < gathers.total:
+        ax.plot([], [], " ", label=gathers.named("Curves"))
+    ax.set(xlim=(0, None), ylim=(1.04 * ends.depth[rows].max(), 0))
+
+
+class _Gathers(NamedTuple):
+    """The picks of each of some stations, and how many stations there are."""
+
+    shown: list[Indices]
+    total: int
+
+    def named(self, name: str) -> str:
+        return name + (f": {len(self.shown)} of {self.total}" * (len(self.shown) < self.total))
+
+
+def _some(rows: Indices, station: Indices, position: Floats, count: int) -> _Gathers:
+    """Evenly spread by their position. Both arrays have an entry for each pick."""
+    every = sorted((rows[own] for own in rows_by(station[rows])), key=lambda g: position[g[0]])
+    chosen = np.unique(np.linspace(0, len(every) - 1, min(count, len(every))).round().astype(int))
+    return _Gathers([every[n] for n in chosen], len(every))
+
+
+def _draw_curves(
+    picks: Picks, gathers: _Gathers, position: Floats, branch: np.ndarray, ax: Axes, upright: bool
+) -> None:
+    """Time against position, or if ``upright`` position against time. A gather's predicted times
+    have a curve for each ``branch``."""
+
+    def points(rows: Indices, times: Floats) -> Floats:
+        return np.column_stack([position[rows], 1e3 * times[rows]])[:, :: -1 if upright else 1]
+
+    curves, colors = [], []
+    for gather, color in zip(gathers.shown, cycle(_SHOT_COLORS)):
+        seen = points(gather[~picks.rejected[gather]], picks.survey.times)
+        ax.plot(*seen.T, "o", ms=3 if len(gather) < 100 else 1.5, mew=0, color=color, alpha=0.8)
+        for own in (gather[side] for side in rows_by(branch[gather].astype(int))):
+            curves.append(points(own[np.argsort(position[own])], picks.predicted))
+            colors.append(color)
+    ax.add_collection(LineCollection(curves, colors=colors, lw=0.9))
+    ax.plot([], [], "o", ms=3, color="0.3", label="Observed")
+    ax.plot([], [], lw=0.9, color="0.3", label=_predicted(picks))
+    shown = np.concatenate(gathers.shown)
+    if len(rejected := shown[picks.rejected[shown]]):
+        ax.plot(*points(rejected, picks.survey.times).T, "kx", ms=4, mew=0.8, label="Rejected")
+
+
+def _predicted(picks: Picks) -> str:
+    return f"Predicted, RMS {1e3 * picks.rms:.2f} ms"

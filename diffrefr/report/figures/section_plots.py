@@ -1,0 +1,224 @@
+"""The section of a model. ``plot`` makes it public."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.image import AxesImage
+from numpy.typing import ArrayLike
+
+from diffrefr.errors import InputError
+from diffrefr.io.reading import File
+from diffrefr.models.sampling import Horizon, Volume
+from diffrefr.report.figures import canvas, marks, style
+from diffrefr.report.figures.look import Limits, Look
+from diffrefr.results.borehole_logs import Log, placed, read_logs
+from diffrefr.results.cuts import horizons
+from diffrefr.results.cuts.contours import given_levels
+from diffrefr.results.cuts.section import Section, section_of
+from diffrefr.results.views import Subject, view
+from diffrefr.results.views.base import Layout, View
+from diffrefr.survey import Floats
+
+_BESIDE = 0.1  # of a section's length: a borehole that is further off is left out
+_THINNEST_LABELLED = 0.06  # of the axes' height
+
+
+def section(
+    result: Subject,
+    ax: Axes | None = None,
+    *,
+    limits: Limits | None = None,
+    cmap: str | Colormap | None = None,
+    log: bool = True,
+    contours: ArrayLike | None = None,
+    along: ArrayLike | None = None,
+    boreholes: File | None = None,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+    exaggeration: float | None = None,
+    units: str = "m",
+) -> Axes:
+    """Velocities and boundaries along a line, or through an area, with the stations.
+
+    Ground that no ray reached is left blank, and a boundary is dashed there. A model alone has no
+    rays, and is drawn whole. With error bars, the top of rock and each boundary above it have
+    their 95% intervals.
+
+    Args:
+        result: A result, an interpretation, a result folder, or a model or its file.
+        limits, cmap, log: The range of the colours, their map, and whether they are logarithmic.
+        contours: The velocities to contour, or ``[]`` for none. Default: round ones.
+        along: For an area, the x and y of two or more points that the section runs through.
+            Default: the best-covered row of the model's nodes.
+        boreholes: A table of logs to draw over it.
+        xlim, ylim: The distances and the elevations to show.
+        exaggeration: Of the vertical scale. By default it fills the axes, but a survey in holes
+            is at true scale.
+        units: ``"m"``, ``"ft"`` or ``"us-ft"``, of the figure and of every number given here.
+
+    Example:
+        >>> dr.plot.section("result", limits=(300, 4000)).figure.savefig("section.pdf")
+    """
+    look = Look(limits=limits, cmap=cmap, log=log, xlim=xlim, ylim=ylim, exaggeration=exaggeration)
+    levels, found = given_levels(contours), view(result, units)
+    cut = section_of(found, along)
+    logs = [] if boreholes is None else _logs_beside(cut, Path(boreholes), found.unit)
+    ax = style.axes(ax)
+    image = draw(found, cut, ax, look, levels, logs)
+    marks.logs_in_section(logs, cut, image, found.unit, ax)
+    style.legend_beneath(ax)
+    return ax
+
+
+def draw(
+    found: View,
+    cut: Section,
+    ax: Axes,
+    look: Look,
+    levels: list[float] | None = None,
+    logs: list[Log] | None = None,
+) -> AxesImage:
+    """All but the legend and the logs, for which it leaves room."""
+    columns, bands = cut.columns, horizons.bands(found, cut.columns)
+    canvas.frame_section(found, cut, ax, look, _to_show(cut, bands, logs or []))
+    colors = look.colors(_usual_range(columns.velocity[columns.covered]))
+    image = canvas.in_section(cut, cut.sampled.volume.velocity, ax, **colors)
+    style.colorbar(ax, image, f"Velocity ({found.unit}/s)", values=image.get_array())
+    if levels is None and (cut.is_layered or len(cut.units) > 1):
+        _name_velocities(found, cut, ax)
+    marks.contours(cut.contours(levels), ax)
+    _draw_boundaries(found, cut, ax)
+    _draw_bands(cut, bands, ax)
+    draw_stations(found, cut, ax)
+    if cut.sampled.x.ndim == 2:
+        _name_ends(cut, ax)
+    return image
+
+
+def _draw_boundaries(found: View, cut: Section, ax: Axes) -> None:
+    rock = None if found.deviations is None else found.rock
+    columns = cut.columns
+    for number, horizon in enumerate(cut.sampled.horizons, 1):
+        is_rock = rock is not None and rock.horizon == number
+        if not is_rock and (rock is None or horizon.contour_velocity is None):
+            surface = horizons.boundary(columns, number)
+            _draw_surface(cut, surface, "k", _name_of(horizon, found.unit), ax)
+    if rock is not None:
+        speed = f" ({rock.velocity:.0f} {found.unit}/s)" if rock.velocity else ""
+        _draw_surface(cut, horizons.rock(found, columns), style.ROCK, "Top of rock" + speed, ax)
+    for outline in cut.sampled.outlines:
+        along = cut.locate(outline[:, :2])[0]
+        ax.plot(along, outline[:, 2], ":.", color="0.2", lw=0.6, ms=3)
+
+
+def draw_stations(found: View, cut: Section, ax: Axes) -> None:
+    if found.layout is not None:
+        near = Layout(*(s.select(np.flatnonzero(cut.is_near(s.xy))) for s in found.layout))
+        marks.stations_in_section(near, lambda xy: cut.locate(xy)[0], ax)
+
+
+def on_one_scale(found: View, limits: Limits, heights: Limits, ax: Axes) -> Section:
+    """A plain section, to stand beside others with the same colours and elevations."""
+    cut = section_of(found)
+    draw(found, cut, ax, Look(limits=limits, log=True, ylim=heights), levels=[])
+    return cut
+
+
+def velocity_limits(*volumes: Volume) -> Limits:
+    shown = np.concatenate(
+        [v.velocity[v.covered if v.covered.any() else ...].ravel() for v in volumes]
+    )
+    return 0.95 * shown.min(), 1.05 * shown.max()
+
+
+def _usual_range(velocity: Floats) -> Floats:
+    """A few extreme nodes would otherwise take up half of the colours."""
+    return np.quantile(velocity, [0.01, 0.995]) * [0.93, 1.04] if velocity.size else velocity
+
+
+def _name_of(horizon: Horizon, unit: str) -> str:
+    velocity = horizon.contour_velocity
+    return "Boundary" if velocity is None else f"{horizon.name} ({velocity:.0f} {unit}/s)"
+
+
+def _draw_surface(
+    cut: Section, surface: horizons.Surface, color: str, label: str, ax: Axes
+) -> None:
+    # A contour that rays do not reach is the regularizer's, or the model's bottom.
+    if any(horizon.contour_velocity is None for horizon in cut.sampled.horizons):
+        inside = np.where(cut.columns.inside, surface.z, np.nan)
+        ax.plot(cut.distance, inside, "--", color=color, lw=0.7)
+    width = 1.6 if color == style.ROCK else 1.1
+    ax.plot(cut.distance, surface.seen, color=color, lw=width, label=label, zorder=2.5)
+
+
+def _draw_bands(cut: Section, bands: list[horizons.Band], ax: Axes) -> None:
+    for band in bands:
+        is_rock = band is bands[-1]
+        color, label = (style.ROCK, "95% interval") if is_rock else ("k", None)
+        ax.fill_between(cut.distance, *band, fc=("w", 0.3), ec=color, lw=0.5, label=label)
+        ax.fill_between(cut.distance, *band, fc=(color, 0.1), lw=0)
+
+
+def _to_show(cut: Section, bands: list[horizons.Band], logs: list[Log]) -> list[float]:
+    """The elevations of the logs with their names, and of most of the rock's interval."""
+    ground = cut.columns.tops[0]
+    shown = [
+        np.interp(cut.place_of(log.place)[0], cut.distance, ground) - log.bottom for log in logs
+    ]
+    if logs:
+        shown.append(ground.max() + 0.1 * (ground.max() - cut.columns.z[cut.columns.covered].min()))
+    if bands and np.isfinite(lower := bands[-1].lower).any():
+        shown.append(np.nanquantile(lower, 0.2))
+    return [float(z) for z in shown]
+
+
+def _name_velocities(found: View, cut: Section, ax: Axes) -> None:
+    """Write its velocity in each layer or block, where that is thick and far from its ends."""
+    columns, (left, right), (low, high) = cut.columns, ax.get_xlim(), ax.get_ylim()
+    near = (cut.distance > left) & (cut.distance < right)
+    z, seen = np.clip(columns.z, low, high), columns.covered & near[:, None]
+    tops = np.column_stack([z[:, rows.start] for rows in cut.units])
+    lowest = np.where(seen, z, high)
+    bottoms = np.column_stack([lowest[:, rows].min(axis=1) for rows in cut.units])
+    thickness, middle = np.maximum(tops - bottoms, 0), (tops + bottoms) / 2
+    velocity = np.column_stack([columns.velocity[:, rows].mean(axis=1) for rows in cut.units])
+    along = np.broadcast_to(cut.distance[:, None], velocity.shape)
+    parts = velocity.round() if cut.sampled.outlines else np.indices(velocity.shape)[1]
+    for part in np.unique(parts):
+        own = (parts == part) & (thickness > 0)
+        if (room := own & (thickness > _THINNEST_LABELLED * (high - low))).any():
+            ends = np.minimum(along - along[own].min(), along[own].max() - along)
+            at = np.unravel_index(np.argmax(room * thickness * ends), room.shape)
+            rows = cut.units[at[1]]
+            speeds = [part] if cut.sampled.outlines else columns.velocity[:, rows][seen[:, rows]]
+            text = f"{_speeds(speeds)} {found.unit}/s"
+            style.note(ax, (along[at], middle[at]), text, ha="center", va="center", size="small")
+
+
+def _speeds(velocity: ArrayLike) -> str:
+    low, high = np.round(np.quantile(np.asarray(velocity), [0, 1]), -1)
+    return f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
+
+
+def _name_ends(cut: Section, ax: Axes) -> None:
+    """The map positions of the ends that the axes show, and a line at each bend."""
+    for side, (x, y) in enumerate(cut.xy(ax.get_xlim())):
+        where = {"xycoords": "axes fraction", "ha": ("left", "right")[side], "va": "bottom"}
+        style.note(ax, (side, 1), f"x {x:.0f}, y {y:.0f}", shift=(0, 2), **where)
+    for bend in cut.marks[1:-1]:
+        ax.axvline(bend, color="0.3", lw=0.6, ls="-.", label="Bend")
+
+
+def _logs_beside(cut: Section, file: Path, unit: str) -> list[Log]:
+    logs = placed(read_logs(file, unit), file, cut.sampled.x.ndim)
+    first, last = cut.distance[[0, -1]]
+    places = [cut.place_of(log.place) for log in logs]
+    near = [first <= along <= last and off <= _BESIDE * (last - first) for along, off in places]
+    if not any(near):
+        raise InputError(f"no borehole of {file.name} lies on or beside the section")
+    return [log for log, is_near in zip(logs, near, strict=True) if is_near]
