@@ -104,7 +104,7 @@ def _png(drawing: Drawing) -> bytes:
     )
     figure = Figure(figsize=(11, 4.2) if wide else (5.5, 4.7))
     # Fixed margins: a layout engine draws every figure twice.
-    margins = {"left": 0.07, "right": 1.05} if wide else {"left": 0.19, "right": 0.94}
+    margins = {"left": 0.07, "right": 1.05} if wide else {"left": 0.19, "right": 0.92}
     ax = figure.subplots(gridspec_kw=margins | {"bottom": 0.21 if wide else 0.24, "top": 0.95})
     function(*drawing.arguments, ax=ax, **drawing.keywords)
     buffer = io.BytesIO()

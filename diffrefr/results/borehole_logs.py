@@ -42,11 +42,11 @@ class Log(NamedTuple):
 
 
 def read_logs(path: Path, unit: str) -> list[Log]:
-    """With lengths in ``unit``, as are those of any column whose title names none."""
+    """With lengths in ``unit``. A column whose title names no unit has that of the depths."""
     lines = read_text(path).text.split("\n")
     delimiter = max(",;\t", key=next(line for line in lines if line.strip()).count)
     try:
-        rows = [(n, row) for n, row in enumerate(csv.reader(lines, delimiter=delimiter), 1)]
+        rows = list(enumerate(csv.reader(lines, delimiter=delimiter), 1))
     except csv.Error as error:
         raise InputError(f"{path.name} is not a table: {error}") from None
     (_, titles), *body = [(n, row) for n, row in rows if "".join(row).strip()] or [(0, [])]
@@ -82,20 +82,23 @@ def placed(logs: list[Log], path: Path, axes: int) -> list[Log]:
 
 def _columns(path: Path, titles: list[str], unit: str) -> dict[str, tuple[int, float]]:
     """The position of each role, and the factor on its numbers."""
-    found = {}
+    found: dict[str, tuple[int, str | None]] = {}
     for at, title in enumerate(titles):
         plain = re.sub(r"[\W_]+", "_", title.lower()).strip("_")
         if match := _NUMBERS.fullmatch(plain):
-            given = (match[2] or unit).replace("_", "-")
-            found[match[1]] = at, metres_in(given) / metres_in(unit)
+            found[match[1]] = at, match[2] and match[2].replace("_", "-")
         elif plain in _WORDS:
-            found[plain] = at, 1.0
-    if "depth" not in found or not found.keys() & {"velocity", "unit"}:
+            found[plain] = at, None
+    of_depth = found.get("depth", (0, None))[1]
+    if of_depth is None or not found.keys() & {"velocity", "unit"}:
         raise InputError(
             f"{path.name} needs a column depth_m or depth_ft, and one of velocity_m_s, "
             "velocity_ft_s and unit"
         )
-    return found
+    return {
+        role: (at, metres_in(given or of_depth) / metres_in(unit))
+        for role, (at, given) in found.items()
+    }
 
 
 def _number(text: str, delimiter: str, what: str) -> float:

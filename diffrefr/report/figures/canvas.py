@@ -1,7 +1,7 @@
 """Drawing values of a result along a line, on a map or in a section."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from diffrefr.report.figures import style
 from diffrefr.report.figures.line import Line, padded
 from diffrefr.report.figures.look import Limits, Look
 from diffrefr.results.columns import column_xy
-from diffrefr.results.cuts.holes import string_of
+from diffrefr.results.cuts.holes import has_strings
 from diffrefr.results.cuts.raster import Raster, centres
 from diffrefr.results.cuts.section import Section, section_of
 from diffrefr.results.views.base import View
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Stations
 
 _LEAST_PIXELS = 700, 300
+_MOST_PIXELS = 4000, 2000
 _SLIMMEST = 0.5  # the width of a section around holes, over its height
 
 
@@ -59,8 +60,8 @@ def frame_section(
 ) -> None:
     """Label a section, draw its ground, and set its limits. By default they hold the stations,
     what rays reach, and the elevations that must be ``shown``. Around holes it is to scale."""
-    columns, places = section.columns, _stations_in(view, section)
-    has_holes = any((string_of(s)[section.is_near(s.xy)] >= 0).any() for s in view.layout or ())
+    columns, layout = section.columns, section.stations_of(view.layout) or ()
+    places, has_holes = _places(layout, section), has_strings(layout)
     left, right = look.xlim or _span(section, places[:, 0], 0.08 if has_holes else 0.03)
     near = columns.inside & (section.distance >= left) & (section.distance <= right)
     if max(left, section.distance[0]) >= min(right, section.distance[-1]):
@@ -74,14 +75,19 @@ def frame_section(
         first, last = columns.z.min(), columns.z.max()
         raise InputError(f"ylim is off the section, with elevations of {first:.0f} to {last:.0f}")
     if has_holes and look.xlim is None:
-        more = max(_SLIMMEST * (high - low) - (right - left), 0) / 2
-        left, right = left - more, right + more
+        left, right = widened((left, right), high - low)
     ax.plot(section.distance, np.where(columns.inside, columns.tops[0], np.nan), "k", lw=1.2)
     ax.set(xlabel=f"{section.measure} ({view.unit})", ylabel=f"Elevation ({view.unit})")
     ax.set(xlim=(left, right), ylim=(low, high))
     ax.ticklabel_format(style="plain", useOffset=False)
     if exaggeration := look.exaggeration or (1 if has_holes else None):
         style.exaggerate(ax, exaggeration)
+
+
+def widened(xlim: Limits, height: float) -> Limits:
+    """So that a section around holes is no sliver at true scale."""
+    more = max(_SLIMMEST * height - (xlim[1] - xlim[0]), 0) / 2
+    return xlim[0] - more, xlim[1] + more
 
 
 def field_in_section(
@@ -104,7 +110,7 @@ def in_section(
 
 def pixels(ax: Axes) -> tuple[Floats, Floats]:
     """The centres of cells that fill the axes, and are as fine as the figure can show."""
-    across, up = np.maximum(ax.bbox.size, _LEAST_PIXELS).astype(int)
+    across, up = np.clip(ax.bbox.size, _LEAST_PIXELS, _MOST_PIXELS).astype(int)
     return centres(*ax.get_xbound(), across), centres(*ax.get_ybound(), up)
 
 
@@ -113,13 +119,10 @@ def show(raster: Raster, ax: Axes, **colors: Any) -> AxesImage:
     return ax.imshow(raster.values, origin="lower", interpolation="none", **placing, **colors)
 
 
-def _stations_in(view: View, section: Section) -> Floats:
+def _places(layout: Iterable[Stations], section: Section) -> Floats:
     """Rows of distance and elevation."""
-    found = [np.zeros((0, 2))]
-    for stations in view.layout or ():
-        places = np.column_stack([section.locate(stations.xy)[0], stations.points.z])
-        found.append(places[section.is_near(stations.xy)])
-    return np.vstack(found)
+    found = [np.column_stack([section.locate(s.xy)[0], s.points.z]) for s in layout]
+    return np.vstack([np.zeros((0, 2)), *found])
 
 
 def _span(section: Section, stations: Floats, margin: float) -> Limits:

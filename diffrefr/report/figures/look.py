@@ -40,7 +40,9 @@ class Look:
         values = values[np.isfinite(values)]
         low, high = self.limits or (_range_of(values) if values.size else (1, 2))
         if self.log and low <= 0:
-            raise InputError(f"a logarithmic scale needs limits above 0, not from {low:g}")
+            raise InputError(
+                f"a logarithmic scale cannot begin at {low:g}; raise that, or use a linear one"
+            )
         return {"norm": (LogNorm if self.log else Normalize)(low, high), "cmap": self.cmap or cmap}
 
 

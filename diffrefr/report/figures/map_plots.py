@@ -22,7 +22,8 @@ from diffrefr.results.cuts.raster import Raster, centres
 from diffrefr.results.cuts.section import extent_of
 from diffrefr.results.views import Subject, view
 
-_PIXELS_A_CELL = 4  # of the figure: each cell of a map costs a whole column of the model
+_PIXELS_A_CELL = 3  # of the figure: each cell of a map costs a whole column of the model
+_MOST_CELLS = 800  # along a side
 _MEASURES = "depth", "elevation", "velocity"
 
 
@@ -58,18 +59,18 @@ def area_map(
     logs = boreholes and placed(read_logs(Path(boreholes), found.unit), Path(boreholes), 2)
     ax = style.axes(ax)
     canvas.frame_map(found, ax, look)
-    count = int(max(ax.bbox.size) / _PIXELS_A_CELL) + 2
+    count = min(int(max(ax.bbox.size) / _PIXELS_A_CELL) + 2, _MOST_CELLS)
     raster = Raster.of(mapped.at, centres(*ax.get_xlim(), count), centres(*ax.get_ylim(), count))
     if (xlim or ylim) and np.isnan(raster.values).all():
         raise InputError(f"no ray reaches anything within those limits; {extent_of(found)}")
     image = canvas.show(raster, ax, **look.colors(raster.values))
     style.as_map(ax, image, mapped.label, found.unit, values=raster.values if limits else None)
     levels = contouring.round_levels(raster.values) if levels is None else levels
-    marks.contours(contouring.contours(*raster, levels), ax)
     if found.layout is not None:
         marks.stations_on_map(found.layout, ax)
     if logs:
         marks.logs_on_map(logs, ax)
+    marks.contours(contouring.contours(*raster, levels), ax)
     style.legend_beneath(ax)
     return ax
 

@@ -1,6 +1,6 @@
 """What is drawn over a section or a map: stations, holes, boreholes and contours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,24 +54,27 @@ def _stations(
 
 
 def contours(found: Contours, ax: Axes) -> None:
-    """With their values written on them, clear of other notes. The axes must have their limits."""
+    """With their values written on them, clear of the marks and notes that are already there."""
     lines = [line for pieces in found.values() for line in pieces]
     ax.add_collection(LineCollection(lines, colors="0.1", lw=0.5, alpha=0.8), autolim=False)
     ax.apply_aspect()
-    notes = [text.xy for text in ax.texts if isinstance(text, Annotation)]
-    taken = [_in_inches(np.array(xy), ax) + [side, 0] for xy in notes for side in (-0.4, 0, 0.4)]
+    notes = [_in_inches(np.array(t.xy), ax) for t in ax.texts if isinstance(t, Annotation)]
+    taken = [place + np.array([side, 0]) for place in notes for side in (-0.4, 0, 0.4)]
+    marked = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_marker() != "None"]
+    marks = _in_inches(np.vstack([np.zeros((0, 2)), *(m for m in marked if len(m) <= _MANY)]), ax)
     for level, pieces in found.items():
         for piece in sorted(pieces, key=len, reverse=True)[:3]:
-            _label(f"{level:g}", piece, taken, ax)
+            _label(f"{level:g}", piece, taken, marks, ax)
 
 
-def _label(text: str, line: Floats, taken: list[Floats], ax: Axes) -> None:
-    """Near the middle of a line, where it is clear of the edges and of the places ``taken``."""
+def _label(text: str, line: Floats, taken: list[Floats], marks: Floats, ax: Axes) -> None:
+    """Near the middle of a line, and clear of the edges. ``taken`` and ``marks`` are in inches."""
     on_axes = (ax.transData - ax.transAxes).transform(line)
     inches = _in_inches(line, ax)
     free = (np.abs(on_axes - 0.5) < [0.45, 0.46]).all(axis=1)
     if not free.any() or np.ptp(on_axes[free], axis=0).max() < _SHORTEST_LABELLED:
         return
+    free &= np.all(np.max(np.abs(inches[:, None] - marks) / [0.2, 0.09], axis=2) > 1, axis=1)
     crowding = np.zeros(len(line))
     for place in taken:
         apart = np.hypot(*((inches - place) / [0.45, 0.2]).T)
@@ -98,7 +101,7 @@ def _in_inches(places: Floats, ax: Axes) -> Floats:
 
 
 def logs_in_section(
-    logs: list[Log], section: Section, image: AxesImage, unit: str, ax: Axes
+    logs: Sequence[Log], section: Section, image: AxesImage, unit: str, ax: Axes
 ) -> None:
     """Each as a stick in the colours of the ``image``, with its units named beside it."""
     for log in logs:

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from diffrefr.errors import InputError
-from diffrefr.report.figures import marks, style
-from diffrefr.report.figures.line import Line
+from diffrefr.report.figures import canvas, marks, style
+from diffrefr.report.figures.line import Line, padded
 from diffrefr.report.figures.style import BLUE, ORANGE, RED
-from diffrefr.results.cuts.holes import HoleEnds, hole_ends, string_of
+from diffrefr.results.cuts.holes import HoleEnds, has_strings, hole_ends, string_of
 from diffrefr.results.views import Subject, view
 from diffrefr.results.views.base import Layout, Picks
 from diffrefr.results.views.scaled import scaled_survey
@@ -35,8 +35,9 @@ def survey(survey: Survey | Subject, ax: Axes | None = None, *, units: str = "m"
         ax.plot(line(ground.xy)[order], ground.z[order], color="0.5", lw=0.8, label="Ground")
         marks.stations_in_section(layout, line, ax)
         ax.set(xlabel=line.label, ylabel=f"Elevation ({units})")
-        if any((string_of(stations) >= 0).any() for stations in layout):
-            ax.set_aspect("equal", adjustable="datalim")
+        if has_strings(layout):
+            ax.set_xlim(canvas.widened(padded(line(ground.xy), 0.1), np.ptp(ax.get_ylim())))
+            style.exaggerate(ax, 1)
     else:
         x, y = survey.receivers.xy.T
         dots = ax.scatter(x, y, c=survey.receivers.elevation, s=12, marker="v", label="Receivers")
@@ -73,7 +74,7 @@ def times(
         raise InputError("times against depth need stations at several depths in a hole")
     ax = style.axes(ax)
     if against == "depth" or (against is None and in_hole.mean() > 0.5):
-        _down_holes(picks, np.flatnonzero(in_hole), ends, count, ax)
+        _down_holes(picks, np.flatnonzero(in_hole), ends, count, units, ax)
         ax.set(xlabel="Time (ms)", ylabel=f"Depth ({units})")
     else:
         rows = np.flatnonzero(~in_hole | in_hole.all())
@@ -133,14 +134,28 @@ def _along_line(picks: Picks, rows: Indices, count: int, unit: str, ax: Axes) ->
     ax.set(xlabel=line.label, xlim=line.limits)
 
 
-def _down_holes(picks: Picks, rows: Indices, ends: HoleEnds, count: int, ax: Axes) -> None:
+def _down_holes(
+    picks: Picks, rows: Indices, ends: HoleEnds, count: int, unit: str, ax: Axes
+) -> None:
     survey = picks.survey
     level = np.r_[survey.sources.depth, survey.receivers.depth][ends.other]
     gathers = _some(rows, ends.other, level, count)
     _draw_curves(picks, gathers, ends.depth, ends.hole, ax, upright=True)
-    if len(gathers.shown) < gathers.total:
-        ax.plot([], [], " ", label=gathers.named("Curves"))
-    ax.set(xlim=(0, None), ylim=(1.04 * ends.depth[rows].max(), 0))
+    few = len(gathers.shown) <= len(_SHOT_COLORS)
+    for gather, color in zip(gathers.shown, cycle(_SHOT_COLORS)):
+        # The station at the other end is marked on its curve, as near as can be to its own depth.
+        pick = gather[np.abs(ends.depth[gather] - level[gather]).argmin()]
+        kind, marker = (
+            ("Shot", "*") if ends.other[pick] < len(survey.sources) else ("Receiver", "v")
+        )
+        where = f"{survey.offsets[pick]:.3g} {unit} away"
+        where += f", {level[pick]:.3g} {unit} deep" * bool(level[pick] > 0)
+        mark: dict[str, Any] = {"marker": marker, "ls": "", "ms": 9, "mec": "k", "mew": 0.4}
+        label = f"{kind} {where}" if few else None
+        ax.plot(1e3 * picks.predicted[pick], ends.depth[pick], color=color, label=label, **mark)
+    if not few:
+        ax.plot([], [], color="0.6", label=gathers.named(f"{kind}s"), **mark)
+    ax.set_ylim(1.04 * ends.depth[rows].max(), 0)
 
 
 class _Gathers(NamedTuple):

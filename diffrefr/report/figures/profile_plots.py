@@ -49,7 +49,8 @@ def profile(
     place, logs = _chosen(at, logs)
     column = Columns(found.sampled, _on_map(found, place))
     where = _described(found, place)
-    if not column.covered.any():
+    is_off_line = found.sampled.x.ndim == 1 and not section_of(found).passes(place)
+    if is_off_line or not column.covered.any():
         raise InputError(f"no ray reaches the ground at {where}; {_extent(found, place)}")
     ax, ground = style.axes(ax), column.tops[0, 0]
     depth = np.linspace(0, ground - column.z[0, -1], _SAMPLES)

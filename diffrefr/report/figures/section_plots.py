@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,11 @@ from diffrefr.results.cuts import horizons
 from diffrefr.results.cuts.contours import given_levels
 from diffrefr.results.cuts.section import Section, section_of
 from diffrefr.results.views import Subject, view
-from diffrefr.results.views.base import Layout, View
+from diffrefr.results.views.base import View
 from diffrefr.survey import Floats
 
-_BESIDE = 0.1  # of a section's length: a borehole that is further off is left out
-_THINNEST_LABELLED = 0.06  # of the axes' height
+_THINNEST_LABELLED = 0.08  # of the axes' height
+_LOG_ROOM = -0.11, 0.24  # of their width, to the left and the right of a borehole and its names
 
 
 def section(
@@ -68,8 +69,7 @@ def section(
     cut = section_of(found, along)
     logs = [] if boreholes is None else _logs_beside(cut, Path(boreholes), found.unit)
     ax = style.axes(ax)
-    image = draw(found, cut, ax, look, levels, logs)
-    marks.logs_in_section(logs, cut, image, found.unit, ax)
+    draw(found, cut, ax, look, levels, logs)
     style.legend_beneath(ax)
     return ax
 
@@ -80,20 +80,21 @@ def draw(
     ax: Axes,
     look: Look,
     levels: list[float] | None = None,
-    logs: list[Log] | None = None,
+    logs: Sequence[Log] = (),
 ) -> AxesImage:
-    """All but the legend and the logs, for which it leaves room."""
+    """All but the legend."""
     columns, bands = cut.columns, horizons.bands(found, cut.columns)
-    canvas.frame_section(found, cut, ax, look, _to_show(cut, bands, logs or []))
+    canvas.frame_section(found, cut, ax, look, _to_show(cut, bands, logs))
     colors = look.colors(_usual_range(columns.velocity[columns.covered]))
     image = canvas.in_section(cut, cut.sampled.volume.velocity, ax, **colors)
     style.colorbar(ax, image, f"Velocity ({found.unit}/s)", values=image.get_array())
     if levels is None and (cut.is_layered or len(cut.units) > 1):
-        _name_velocities(found, cut, ax)
-    marks.contours(cut.contours(levels), ax)
+        _name_velocities(found, cut, logs, ax)
     _draw_boundaries(found, cut, ax)
     _draw_bands(cut, bands, ax)
     draw_stations(found, cut, ax)
+    marks.logs_in_section(logs, cut, image, found.unit, ax)
+    marks.contours(cut.contours(levels), ax)
     if cut.sampled.x.ndim == 2:
         _name_ends(cut, ax)
     return image
@@ -116,8 +117,7 @@ def _draw_boundaries(found: View, cut: Section, ax: Axes) -> None:
 
 
 def draw_stations(found: View, cut: Section, ax: Axes) -> None:
-    if found.layout is not None:
-        near = Layout(*(s.select(np.flatnonzero(cut.is_near(s.xy))) for s in found.layout))
+    if (near := cut.stations_of(found.layout)) is not None:
         marks.stations_in_section(near, lambda xy: cut.locate(xy)[0], ax)
 
 
@@ -164,7 +164,7 @@ def _draw_bands(cut: Section, bands: list[horizons.Band], ax: Axes) -> None:
         ax.fill_between(cut.distance, *band, fc=(color, 0.1), lw=0)
 
 
-def _to_show(cut: Section, bands: list[horizons.Band], logs: list[Log]) -> list[float]:
+def _to_show(cut: Section, bands: list[horizons.Band], logs: Sequence[Log]) -> list[float]:
     """The elevations of the logs with their names, and of most of the rock's interval."""
     ground = cut.columns.tops[0]
     shown = [
@@ -177,7 +177,7 @@ def _to_show(cut: Section, bands: list[horizons.Band], logs: list[Log]) -> list[
     return [float(z) for z in shown]
 
 
-def _name_velocities(found: View, cut: Section, ax: Axes) -> None:
+def _name_velocities(found: View, cut: Section, logs: Sequence[Log], ax: Axes) -> None:
     """Write its velocity in each layer or block, where that is thick and far from its ends."""
     columns, (left, right), (low, high) = cut.columns, ax.get_xlim(), ax.get_ylim()
     near = (cut.distance > left) & (cut.distance < right)
@@ -188,10 +188,14 @@ def _name_velocities(found: View, cut: Section, ax: Axes) -> None:
     thickness, middle = np.maximum(tops - bottoms, 0), (tops + bottoms) / 2
     velocity = np.column_stack([columns.velocity[:, rows].mean(axis=1) for rows in cut.units])
     along = np.broadcast_to(cut.distance[:, None], velocity.shape)
+    free = thickness > _THINNEST_LABELLED * (high - low)
+    for log in logs:
+        apart = (along - cut.place_of(log.place)[0]) / (right - left)
+        free &= (apart < _LOG_ROOM[0]) | (apart > _LOG_ROOM[1])
     parts = velocity.round() if cut.sampled.outlines else np.indices(velocity.shape)[1]
     for part in np.unique(parts):
         own = (parts == part) & (thickness > 0)
-        if (room := own & (thickness > _THINNEST_LABELLED * (high - low))).any():
+        if (room := own & free).any():
             ends = np.minimum(along - along[own].min(), along[own].max() - along)
             at = np.unravel_index(np.argmax(room * thickness * ends), room.shape)
             rows = cut.units[at[1]]
@@ -216,9 +220,6 @@ def _name_ends(cut: Section, ax: Axes) -> None:
 
 def _logs_beside(cut: Section, file: Path, unit: str) -> list[Log]:
     logs = placed(read_logs(file, unit), file, cut.sampled.x.ndim)
-    first, last = cut.distance[[0, -1]]
-    places = [cut.place_of(log.place) for log in logs]
-    near = [first <= along <= last and off <= _BESIDE * (last - first) for along, off in places]
-    if not any(near):
+    if not (near := [log for log in logs if cut.passes(log.place)]):
         raise InputError(f"no borehole of {file.name} lies on or beside the section")
-    return [log for log, is_near in zip(logs, near, strict=True) if is_near]
+    return near

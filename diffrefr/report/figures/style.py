@@ -22,6 +22,8 @@ BLUE, ORANGE, RED = "#0072b2", "#e69f00", "#d55e00"
 COLORS = (BLUE, ORANGE, "#009e73", RED, "#cc79a7", "#56b4e9", "#000000", "#999999", "#882255")
 ROCK = "#e8112d"
 _MAX_POINTS = 20_000
+# By the least ratio of the ends of a colour bar.
+_LOG_TICKS = {300: (1,), 25: (1, 2, 5), 11: (1, 2, 3, 5), 0: (1, 1.5, 2, 3, 5, 7)}
 Table = Any  # a DataFrame, or a dict of its columns
 
 
@@ -51,7 +53,7 @@ def colorbar(ax: Axes, colored: Any, label: str, values: Any = None) -> None:
     bar.formatter = ScalarFormatter(useOffset=False)
     if isinstance(scale, LogNorm):
         ratio = float(scale.inverse(1) / scale.inverse(0))
-        steps = (1,) if ratio > 300 else (1, 2, 5) if ratio > 25 else (1, 2, 3, 5)
+        steps = next(steps for least, steps in _LOG_TICKS.items() if ratio >= least)
         bar.locator = LogLocator(subs=steps) if ratio > 4 else MaxNLocator(6, steps=[1, 2, 5, 10])
         bar.formatter, bar.minorformatter = StrMethodFormatter("{x:g}"), NullFormatter()
 
@@ -67,7 +69,7 @@ def note(
     ax: Axes, at: ArrayLike, text: str, shift: tuple[float, float] = (0, 0), **options: Any
 ) -> None:
     """Text that is drawn as written, and can be read on any colour. ``shift`` is in points."""
-    halo = [withStroke(linewidth=2, foreground="w", alpha=0.85)]
+    halo = [withStroke(linewidth=2.5, foreground="w")]
     usual: dict[str, Any] = {
         "size": "x-small",
         "zorder": 6,

@@ -1,5 +1,6 @@
 """Which buried stations share a hole."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,11 @@ def string_of(stations: Stations) -> Indices:
         if len(np.unique(stations.depth[hole])) >= _LEAST_STRING:
             numbers[hole] = number
     return numbers
+
+
+def has_strings(layout: Iterable[Stations]) -> bool:
+    """Whether any hole has stations at several depths."""
+    return any((string_of(stations) >= 0).any() for stations in layout)
 
 
 def hole_ends(survey: Survey) -> HoleEnds:

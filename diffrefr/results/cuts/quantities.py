@@ -64,10 +64,10 @@ def quantity_of(view: View, name: str | None = None, depth: float | None = None)
     key, unit = name.replace("-", "_"), view.unit
     if name == "ground-elevation":
         return Quantity(key, "Ground elevation", unit, view, _ground, _elevation)
-    if name == "rock-depth":
-        return Quantity(key, "Depth to rock", unit, view, partial(horizons.rock, view), _depth)
-    if name == "rock-elevation":
-        return Quantity(key, "Rock elevation", unit, view, partial(horizons.rock, view), _elevation)
+    if name in ("rock-depth", "rock-elevation"):
+        rock = "rock" if (speed := view.rock.velocity) is None else f"rock of {speed:.0f} {unit}/s"
+        words, values = ("Depth to", _depth) if "depth" in name else ("Elevation of", _elevation)
+        return Quantity(key, f"{words} {rock}", unit, view, partial(horizons.rock, view), values)
     if not (match := re.fullmatch(r"boundary-(\d{1,3})-(depth|elevation|velocity)", name)):
         raise InputError(f"unknown quantity '{name}'; choose from {', '.join(NAMES)}")
     number, measure = int(match[1]), match[2]

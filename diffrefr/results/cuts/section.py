@@ -12,12 +12,13 @@ from diffrefr.errors import InputError
 from diffrefr.models.sampling import SampledModel, Volume
 from diffrefr.results.columns import SEEN, Columns, column_xy
 from diffrefr.results.cuts.contours import Contours, contours, round_levels
-from diffrefr.results.views.base import View
+from diffrefr.results.views.base import Layout, View
 from diffrefr.survey import Floats, line_frame, runs_along_x
 
 _PER_CELL = 4  # columns of a section, between two of an area's
 _MOST_COLUMNS = 4000
 _FINER = 3  # than the columns, is the mesh of contours: they then end about where the rays do
+_BESIDE = 0.1  # of its length
 _JUMP = 1e-4  # two rows that are nowhere further apart than this lie on one boundary
 
 
@@ -76,13 +77,21 @@ class Section:
         along, off = self.locate(np.array([place]))
         return along[0], off[0]
 
-    def is_near(self, xy: Floats) -> np.ndarray:
-        """Which points belong on it: all for a line, and for an area those within half a cell."""
-        if self.sampled.x.ndim == 1:
-            return np.ones(len(xy), bool)
-        along, off = self.locate(xy)
-        reach = self.sampled.node_spacing / 2
-        return (off <= reach) & (np.abs(along - np.clip(along, *self.marks[[0, -1]])) <= reach)
+    def passes(self, place: tuple[float, ...]) -> bool:
+        """Whether such a place lies on it, or near enough to be drawn on it."""
+        (along, off), (first, last) = self.place_of(place), self.distance[[0, -1]]
+        return bool(first <= along <= last and off <= _BESIDE * (last - first))
+
+    def stations_of(self, layout: Layout | None) -> Layout | None:
+        """Those that belong on it: all of a line's, and of an area's those within half a cell."""
+        if layout is None or self.sampled.x.ndim == 1:
+            return layout
+        reach, found = self.sampled.node_spacing / 2, []
+        for stations in layout:
+            along, off = self.locate(stations.xy)
+            beyond = np.abs(along - np.clip(along, self.marks[0], self.marks[-1]))
+            found.append(stations.select(np.flatnonzero(np.maximum(off, beyond) <= reach)))
+        return Layout(*found)
 
     def image(
         self, values: Floats, distance: Floats, z: Floats, *, everywhere: bool = False

@@ -171,6 +171,6 @@ def _draw_contours(
 
 
 def _draw_stations(sheet: _Sheet, job: Job) -> None:
-    for layer, stations in zip(("SOURCES", "RECEIVERS"), job.view.layout or (), strict=False):
-        points = np.column_stack([stations.xy, stations.points.z])
-        sheet.points(layer, points[job.section.is_near(stations.xy)] if job.section else points)
+    layout = job.section.stations_of(job.view.layout) if job.section else job.view.layout
+    for layer, stations in zip(("SOURCES", "RECEIVERS"), layout or (), strict=False):
+        sheet.points(layer, np.column_stack([stations.xy, stations.points.z]))

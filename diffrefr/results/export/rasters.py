@@ -16,7 +16,7 @@ from diffrefr.results.export.job import Job
 
 _GEOTIFF_BLANK = -9999.0
 _SURFER_BLANK = 1.701410009187828e38  # the one value that Surfer takes for no data
-_PER_NODE = 4  # cells of a map between two columns of the model
+_PER_NODE = 8  # cells of a map between two columns of the model
 _MAP_CELLS = 2000  # at most, along a side, unless the user asks for more
 _SECTION_ROWS, _SECTION_COLUMNS = 300, 10_000  # likewise
 
