@@ -85,6 +85,10 @@ class Columns:
             shown &= np.interp(starts + depth, nodes, self.covered_share.ravel()) >= SEEN
         return np.where(shown, np.interp(starts + depth, nodes, self.of(values).ravel()), np.nan)
 
+    def reach(self, z: Floats) -> Flags:
+        """Whether rays reach one elevation beneath each point."""
+        return np.isfinite(self.at(self.sampled.volume.velocity, z[:, None])[:, 0])
+
     def contour(self, velocity: float) -> tuple[Floats, Flags]:
         """The elevation at which the ground becomes this fast, and whether rays reach that.
 
@@ -94,8 +98,7 @@ class Columns:
         slow, fast = np.minimum(upper, lower), np.maximum(upper, lower)
         shares = np.clip((velocity - slow) / np.maximum(fast - slow, 1e-9), 0, 1)
         z = self.z[:, 0] + np.sum(shares * np.diff(self.z), axis=1)
-        seen = np.isfinite(self.at(self.sampled.volume.velocity, z[:, None])[:, 0])
-        return z, seen & (fast >= velocity).any(axis=1)
+        return z, self.reach(z) & (fast >= velocity).any(axis=1)
 
 
 def column_xy(sampled: SampledModel) -> Floats:

@@ -35,6 +35,8 @@ def test_figures_draw_on_the_axes_they_are_given():
     _, survey = noisy_line()
     found = dr.interpret(survey, "layered")
     elsewhere = {
+        "area_map",
+        "profile",
         "curves",
         "nodes",
         "weight_scan",

@@ -116,6 +116,7 @@ def logs_in_section(
             pieces = list(np.stack([points[:-1], points[1:]], axis=1))
             colors = image.to_rgba(log.velocity)
             ax.add_collection(LineCollection(pieces, colors=colors, lw=6, zorder=5), autolim=False)
+        ax.plot(along, ground - log.bottom, "k_", ms=7.5, zorder=5)
         for layer in log.units:
             ax.plot(along, ground - layer.top, "k_", ms=12, zorder=5)
             middle = ground - (layer.top + layer.bottom) / 2

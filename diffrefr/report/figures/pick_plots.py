@@ -20,6 +20,7 @@ from diffrefr.results.views.scaled import scaled_survey
 from diffrefr.survey import Floats, Indices, Survey, rows_by
 
 _CURVES = 12
+_NAMED = 4  # the most curves down a hole that the legend lists
 _SHOT_COLORS = style.COLORS[:6]
 
 
@@ -141,7 +142,7 @@ def _down_holes(
     level = np.r_[survey.sources.depth, survey.receivers.depth][ends.other]
     gathers = _some(rows, ends.other, level, count)
     _draw_curves(picks, gathers, ends.depth, ends.hole, ax, upright=True)
-    few = len(gathers.shown) <= len(_SHOT_COLORS)
+    few = len(gathers.shown) <= _NAMED
     for gather, color in zip(gathers.shown, cycle(_SHOT_COLORS)):
         # The station at the other end is marked on its curve, as near as can be to its own depth.
         pick = gather[np.abs(ends.depth[gather] - level[gather]).argmin()]

@@ -23,7 +23,6 @@ NAMES = (
     "ground-elevation",
     "velocity",
 )
-_HAIR = 1e-6  # beneath a place, so that a jump there gives the velocity under it
 
 
 class Quantity(NamedTuple):
@@ -86,10 +85,11 @@ def _velocity_at(view: View, depth: float | None) -> Quantity:
         raise InputError(f"a slice of velocity needs a depth from 0 to {deepest:.0f} {view.unit}")
 
     def surface(columns: Columns) -> Surface:
-        return Surface(columns.tops[0] - depth, columns.inside)
+        z = columns.tops[0] - depth
+        return Surface(z, columns.reach(z))
 
     def velocity(columns: Columns, at: Surface) -> Floats:
-        return columns.at(columns.sampled.volume.velocity, at.z[:, None] - _HAIR)[:, 0]
+        return view.velocity_at(columns.xy, at.z)
 
     title = f"Velocity at a depth of {depth:.4g} {view.unit}"
     return Quantity("velocity", title, f"{view.unit}/s", view, surface, velocity)

@@ -1,11 +1,13 @@
 """GeoTIFF and Surfer grids, which GDAL writes: a map of an area, or a section."""
 
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.transform import Affine
 
 from diffrefr.errors import InputError
@@ -50,7 +52,9 @@ def _files(job: Job, **profile: Any) -> dict[str, bytes]:
     job.notes.append(f"{title} in {unit}, on {width} by {height} cells of {size:.6g}; {place}.")
     profile |= {"width": width, "height": height, "count": 1}
     profile["transform"] = Affine(size, 0, left, 0, -size, top)
-    with tempfile.TemporaryDirectory() as scratch, rasterio.Env(GDAL_PAM_ENABLED=True):
+    # Cells of 1 from the origin look like no position at all, but both formats keep them.
+    quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+    with tempfile.TemporaryDirectory() as scratch, rasterio.Env(GDAL_PAM_ENABLED=True), quiet:
         with rasterio.open(Path(scratch, job.file.name), "w", **profile) as dataset:
             dataset.write(np.nan_to_num(raster.values[::-1], nan=profile["nodata"]), 1)
             dataset.set_band_description(1, title)
@@ -73,7 +77,10 @@ def _section(job: Job, section: Section) -> Raster:
     z = columns.z[columns.covered] if columns.covered.any() else columns.z
     finest = max(np.ptp(z) / _SECTION_ROWS, np.ptp(section.distance) / _SECTION_COLUMNS)
     along, up = square_cells(section.distance, z, job.cell_size or round_step(finest))
-    return Raster(along, up, section.image(section.sampled.volume.velocity, along, up))
+    values = section.image(section.sampled.volume.velocity, along, up)
+    row, column = np.nonzero(np.isfinite(values))
+    values[row, column] = job.view.velocity_at(section.xy(along)[column], up[row])
+    return Raster(along, up, values)
 
 
 def _path_tags(job: Job, section: Section) -> dict[str, str]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from diffrefr.errors import InputError, attempt, reason
 from diffrefr.models.sampling import Flags, SampledModel
+from diffrefr.results.columns import Columns
 from diffrefr.survey import Floats, Stations, Survey
 
 RAYS = 300
@@ -123,6 +124,11 @@ class View(abc.ABC):
     def read_in(self) -> str | None:
         """The unit of length that the user named for the pick file."""
         return None
+
+    def velocity_at(self, xy: Floats, z: Floats) -> Floats:
+        """At rows of x and y, and an elevation for each, whether rays reach there or not."""
+        columns = Columns(self.sampled, xy)
+        return columns.at(self.sampled.volume.velocity, z[:, None], everywhere=True)[:, 0]
 
     @cached_property
     def footprint(self) -> Floats:

@@ -9,7 +9,9 @@ from diffrefr.errors import InputError
 from diffrefr.models.base import Model, has_ray_paths
 from diffrefr.results.views.base import Deviations, RockTop, View
 from diffrefr.statics.depths import rock_in
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Points
+
+_BLOCK = 2**14  # points
 
 
 class Modelled(View):
@@ -27,6 +29,15 @@ class Modelled(View):
             raise InputError("a grid model without a base_velocity has no top of rock")
         rock = rock_in(self.sampled, self.rock_velocity)
         return RockTop(rock.horizon, rock.velocity)
+
+    def velocity_at(self, xy: Floats, z: Floats) -> Floats:
+        """The model's own, where it gives one: its velocities may bend between the columns."""
+        if type(self.model.earth).velocity_at is Model.velocity_at:
+            return super().velocity_at(xy, z)
+        # Blocks of one size compile once.
+        blocks = np.resize(np.column_stack([xy, z]), (-(-len(z) // _BLOCK), _BLOCK, 3))
+        found = [self.model.velocity_at(Points.at(*block.T)) for block in blocks]
+        return np.array(found, float).ravel()[: len(z)]
 
     def rays(self, count: int) -> list[Floats]:
         if not has_ray_paths(self.model):

@@ -72,6 +72,9 @@ class ScaledView(View):
     def density(self) -> Floats | None:
         return self._inner.density
 
+    def velocity_at(self, xy: Floats, z: Floats) -> Floats:
+        return self._factor * self._inner.velocity_at(xy / self._factor, z / self._factor)
+
     def rays(self, count: int) -> list[Floats]:
         return [self._factor * path for path in self._inner.rays(count)]
 
