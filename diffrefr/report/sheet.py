@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from diffrefr.errors import InputError
 from diffrefr.report.figures import plot, style
 from diffrefr.report.figures.look import check_limits
-from diffrefr.results.cuts.holes import has_strings
+from diffrefr.results.cuts.holes import is_upright
 from diffrefr.results.views.base import View
 
 FIGURES: dict[str, Callable[..., Axes]] = {
@@ -96,8 +96,7 @@ def _usual_size(found: View, name: str) -> tuple[float, float]:
     if name == "profile":
         return _TALL
     is_map = found.sampled.x.ndim == 2 and name in ("map", "rays", "coverage", "survey")
-    has_holes = has_strings(found.layout or ())
-    return _SQUARE if is_map or has_holes else _WIDE
+    return _SQUARE if is_map or is_upright(found.layout) else _WIDE
 
 
 def _limit(ax: Axes, xlim: Any = None, ylim: Any = None) -> None:

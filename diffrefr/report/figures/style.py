@@ -93,7 +93,7 @@ def legend_beneath(ax: Axes) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=6.6 if ax.get_xticklabels()[0].get_rotation() else 4.2,
-        ncols=max(int(inches / widest), 1),
+        ncols=max(int(inches / widest), 2),
         columnspacing=1.2,
         fontsize="small",
         frameon=False,

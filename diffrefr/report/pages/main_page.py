@@ -13,7 +13,7 @@ from diffrefr.models.sampling import Support
 from diffrefr.report.pages.explorer import explorer
 from diffrefr.report.pages.html import images, page
 from diffrefr.report.painter import Drawing
-from diffrefr.results.cuts.holes import hole_ends
+from diffrefr.results.cuts.holes import hole_ends, is_upright
 from diffrefr.results.interpretation import Interpretation
 from diffrefr.results.main_files import residual_table
 from diffrefr.results.views import view as view_of
@@ -92,7 +92,8 @@ def _rock(whole: View) -> Figures:
     view = whole.detached()
     if view.sampled.x.ndim == 1:
         caption = "The top of rock with its 95% interval. Ground that no ray reached is faded."
-        return [_figure(caption, "interpreted:section_with_rock", view, wide=True)]
+        wide = not is_upright(view.layout)
+        return [_figure(caption, "interpreted:section_with_rock", view, wide=wide)]
     return [
         _figure("Depth to rock, where rays reach it.", "plot:area_map", view),
         _figure("Its standard deviation at each station.", "interpreted:rock_deviations", view),
@@ -140,10 +141,10 @@ def _rivals(found: Interpretation, view: View) -> dict[str, Figures]:
 
 
 def _model(found: Interpretation, view: View) -> Figures:
-    sampled = found.sampled
-    figures = [_figure(_section_caption(found), "plot:section", view, wide=True)]
+    sampled, wide = found.sampled, not is_upright(view.layout)
+    figures = [_figure(_section_caption(found), "plot:section", view, wide=wide)]
     if _shows_rays(found):
-        figures.append(_figure("Some of the rays.", "plot:rays", view, wide=True))
+        figures.append(_figure("Some of the rays.", "plot:rays", view, wide=wide))
     if sampled.x.ndim == 1:
         return figures
     if any(field.support is Support.VOLUME for field in sampled.fields.values()):
