@@ -41,7 +41,7 @@ def _moveout(survey: Survey) -> float:
     offsets = survey.distances
     if any(in_holes(kind)[0].any() for kind in (survey.sources, survey.receivers)):
         return 1.0  # their times follow the velocity at each depth
-    if len(survey) < 20 or np.quantile(offsets, 0.9) < 2 * np.quantile(offsets, 0.1):
+    if len(survey) < 20 or np.quantile(offsets, 0.9) <= 2 * np.quantile(offsets, 0.1):
         return 1.0
     ranks = [np.searchsorted(np.sort(values), values) for values in (offsets, survey.times)]
     return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if ranks[1].any() else 0.0

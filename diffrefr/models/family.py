@@ -10,7 +10,7 @@ from diffrefr.errors import InputError
 from diffrefr.models.base import Model
 from diffrefr.models.jacobian import Jacobian, Values
 from diffrefr.models.netcdf_layout import NetCDFLayout
-from diffrefr.models.sampling import SampledModel
+from diffrefr.models.sampling import SampledModel, Stored
 from diffrefr.rounding import round_figures
 from diffrefr.survey import VELOCITY_RANGE, Floats, Survey
 
@@ -98,6 +98,13 @@ class Family(abc.ABC, Generic[M]):
     @abc.abstractmethod
     def from_netcdf(self, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> M:
         """Undo :meth:`to_netcdf`."""
+
+    def restored(self, model: M, stored: Stored) -> SampledModel:
+        """The model on columns without its picks, with any ray coverage among the ``stored``
+        variables of its file. Without that, all of it counts as reached."""
+        raise InputError(
+            f"a {self.name} model needs its picks for this; give its result or its folder"
+        )
 
     def constraints(self, start: M, options: Options) -> Constraints:
         """What the settings hold or bound. By default, a ``velocity`` for each layer or block."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diffrefr.survey import Floats, Indices
+from diffrefr.survey import Floats, Indices, Water
 
 Flags = NDArray[np.bool_]
 REACHED = 0.1  # rays, that must cross a horizon
@@ -82,6 +82,7 @@ class SampledModel:
         sites: x, y and z of the values of a field that does not lie on the columns.
         outlines: Further boundaries, each with a row of x, y and z for each corner.
         facts: Further entries of summary.json.
+        water: Any water over the ground.
     """
 
     x: Floats
@@ -97,6 +98,7 @@ class SampledModel:
     sites: Floats | None = None
     outlines: list[Floats] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
+    water: Water | None = None
 
     def support_of(self, values: Floats) -> Support | None:
         """Where an array lies, if it is shaped like a field or like the horizons."""

@@ -26,6 +26,10 @@ def as_arrays(water: Water | None) -> Water | None:
     return water and Water(*map(floats, water))  # type: ignore[arg-type]
 
 
+def in_numbers(water: Water | None) -> Water | None:
+    return water and Water(*map(float, water))
+
+
 def depth_over(water: Water | None, bed: Any) -> Any:
     """Of the water, m."""
     return 0.0 if water is None else jnp.maximum(water.level - bed, 0.0)

@@ -12,6 +12,8 @@ from scipy.optimize import minimize_scalar
 import diffrefr as dr
 from diffrefr.models import holes, surface
 from diffrefr.models.gridding import Footprint
+from experiments.crosshole import error, places
+from experiments.earths.layouts import crosshole
 
 WATER = dr.Water(4.0, 1450.0)
 TOPS, SPEEDS = np.array([4.0, 0.0, -6.0]), np.array([1450.0, 1800.0, 3600.0])
@@ -147,3 +149,14 @@ def test_waves_go_around_the_toe_of_a_cliff_from_either_side():
     start = dr.starting_grid(survey, time_terms=False)
     rock = start.with_values({"velocity": np.full(start.velocity.shape, 3200, np.float32)})
     np.testing.assert_allclose(dr.traveltimes(rock, survey), survey.times, atol=2.5e-4)
+
+
+def test_a_body_between_holes_keeps_its_edges(tmp_path):
+    layout = crosshole(11)
+    dr.write_picks(layout.survey(noise=5e-5, cell=0.2), tmp_path / "holes.sgt")
+    found = dr.interpret(tmp_path / "holes.sgt", error_bars=False)
+    x, z = places(layout)
+    velocity = np.asarray(found.model.velocity_at(dr.Points.at(x, 0, z)))
+    by_depth = np.repeat(layout.velocity(x, z).reshape(50, 40).mean(axis=1), 40)
+    assert error(layout, velocity) < 0.6 * error(layout, by_depth)
+    assert found.summary["model"] == "grid"

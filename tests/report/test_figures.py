@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import ezdxf
 import numpy as np
 import pandas as pd
 import pytest
@@ -310,3 +311,16 @@ def test_the_python_of_the_manual_runs(layers, tmp_path, monkeypatch):
     Path("logs.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.S)[1])
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert Path("line.pdf").exists() and Path("line.dxf").exists()
+
+
+def test_water_is_drawn_and_exported_where_it_covers_the_ground(tmp_path):
+    along = np.linspace(0, 100, 11)
+    arrays = dr.MapGrid.at([0, 0], 100), 10 - along / 10, [5 + 0 * along], [1700, 3000]
+    model = dr.LayeredModel(*arrays, water=dr.Water(6.0, 1450.0))
+    ax = dr.plot.section(model, units="ft")
+    (water,) = (part for part in ax.collections if part.get_label() == "Water (4757 ft/s)")
+    corners = 0.3048 * water.get_paths()[0].vertices
+    np.testing.assert_allclose([corners.min(0), corners.max(0)], [[40, 0], [100, 6]], atol=0.5)
+    dr.export_model(model, tmp_path / "lake.dxf")
+    (line,) = ezdxf.readfile(tmp_path / "lake.dxf").modelspace().query("*[layer=='WATER']")
+    np.testing.assert_allclose([point.z for point in line.points()], 6)

@@ -26,6 +26,7 @@ class BlockyFamily(Family[BlockyModel]):
     )  # fmt: skip
     weights: ClassVar = {"node_depth": "thickness_smoothness"}
     sample = staticmethod(sampling.sample)
+    restored = staticmethod(sampling.restored)
 
     def start(self, survey: Survey, options: Options) -> BlockyModel:
         return starting_blocks(  # type: ignore[return-value]

@@ -21,6 +21,7 @@ from diffrefr.models.sampling import (
     refractors,
     stacked,
 )
+from diffrefr.models.water import in_numbers
 from diffrefr.survey import Floats, Indices, Points, Survey
 
 _COLUMNS = 200
@@ -84,6 +85,7 @@ def _sampled(
         volume=_volume(model, along, coverage, crossed),
         node_spacing=model.node_spacing,
         horizons=refractors(len(coverage)),
+        water=in_numbers(model.water),
         fields={"node_depth": Field("m", Support.SITES)},
         sites=model.on_map(model.nodes()[: model.tiling.movable]),
         outlines=[model.on_map(np.vstack([corners, corners[:1]])) for corners in model.polygons()],

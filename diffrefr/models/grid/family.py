@@ -40,6 +40,7 @@ class GridFamily(Family[GridModel]):
     weights: ClassVar = {"velocity": "velocity_smoothness"}
     exact_dimensions = (2, 3)
     sample = staticmethod(sampling.sample)
+    restored = staticmethod(sampling.restored)
     reweighted = staticmethod(reweighting.reweighted)
 
     def start(self, survey: Survey, options: Options) -> GridModel:

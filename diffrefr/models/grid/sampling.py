@@ -23,6 +23,7 @@ from diffrefr.models.sampling import (
     Support,
     Volume,
 )
+from diffrefr.models.water import in_numbers
 from diffrefr.survey import Floats, Points, Survey
 
 _RESOLVABLE = 0.1  # of the grid's length. Its nodes are far finer than what the picks resolve
@@ -72,6 +73,7 @@ def _on_columns(model: GridModel, tops: Floats, layers: Floats) -> SampledModel:
     return SampledModel(
         *(x, y, tops, layers, np.ones(tops[1:].shape), NO_PICKS, volume, spacing),
         horizons=tuple(Horizon("Base contour", float(speed.flat[0])) for speed in layers[1:]),
+        water=in_numbers(model.water),
         fields={"velocity": Field("m/s", Support.VOLUME, resolvable=_RESOLVABLE)},
     )
 

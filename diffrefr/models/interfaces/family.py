@@ -35,6 +35,7 @@ class InterfaceFamily(Family[InterfaceModel]):
     detail = ("gradient", "variation")
     exact_dimensions = (2, 3)
     sample = staticmethod(sampling.sample)
+    restored = staticmethod(sampling.restored)
 
     def start(self, survey: Survey, options: Options) -> InterfaceModel:
         return starting_interfaces(  # type: ignore[return-value]

@@ -25,6 +25,7 @@ from diffrefr.models.sampling import (
     Volume,
     refractors,
 )
+from diffrefr.models.water import in_numbers
 from diffrefr.survey import Floats, Points, Survey
 
 _WITHIN = 0.02  # of its time, that a ray must spend in a unit to count as reaching it
@@ -47,7 +48,7 @@ def sample(
     return replace(
         whole,
         coverage=by_thickness * whole.velocity[:-1],
-        branch=len(within) - 1 - np.argmax(within[::-1], axis=0),
+        branch=np.max(within.T * np.arange(len(within)), axis=1),
         volume=whole.volume._replace(covered=covered, rays=rays),
     )
 
@@ -63,6 +64,7 @@ def restored(model: InterfaceModel, stored: Stored) -> SampledModel:
     return SampledModel(
         *(x, y, tops, speeds, coverage, NO_PICKS, volume, spacing),
         horizons=refractors(model.refractors),
+        water=in_numbers(model.water),
         fields={"thickness": Field("m", Support.HORIZONS)},
         facts={
             "top_velocities": [

@@ -34,6 +34,7 @@ class LayeredFamily(Family[LayeredModel]):
     detail = ("variation",)
     exact_dimensions = (2,)
     sample = staticmethod(sampling.sample)
+    restored = staticmethod(sampling.restored)
     reweighted = staticmethod(reweighting.reweighted)
 
     def start(self, survey: Survey, options: Options) -> LayeredModel:

@@ -22,6 +22,7 @@ from diffrefr.models.sampling import (
     refractors,
     stacked,
 )
+from diffrefr.models.water import in_numbers
 from diffrefr.survey import Floats, Indices, Points, Survey
 
 
@@ -57,6 +58,7 @@ def _on_columns(model: LayeredModel, coverage: Floats, branch: Indices) -> Sampl
         facts=facts,
         node_spacing=model.grid.node_spacing(model.surface.shape),
         horizons=refractors(model.refractors),
+        water=in_numbers(model.water),
         fields={"thickness": Field("m", Support.HORIZONS)},
     )
 

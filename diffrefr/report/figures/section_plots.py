@@ -19,11 +19,13 @@ from diffrefr.report.figures.look import Limits, Look
 from diffrefr.results.borehole_logs import Log, placed, read_logs
 from diffrefr.results.cuts import horizons
 from diffrefr.results.cuts.contours import given_levels
+from diffrefr.results.cuts.holes import is_upright
 from diffrefr.results.cuts.section import Section, section_of
 from diffrefr.results.views import Subject, view
 from diffrefr.results.views.base import View
 from diffrefr.survey import Floats
 
+_WATER = "#cfe6f5"
 _THINNEST_LABELLED = 0.08  # of the axes' height
 _LOG_ROOM = -0.11, 0.24  # of their width, to the left and the right of a borehole and its names
 
@@ -90,14 +92,27 @@ def draw(
     style.colorbar(ax, image, f"Velocity ({found.unit}/s)", values=image.get_array())
     if levels is None and (cut.is_layered or len(cut.units) > 1):
         _name_velocities(found, cut, logs, ax)
-    _draw_boundaries(found, cut, ax)
-    _draw_bands(cut, bands, ax)
+    _draw_water(found, cut, ax)
+    # A contour's depth is the thickness of all slower ground, and a body between holes has no top.
+    if not is_upright(found.layout) or all(
+        h.contour_velocity is None for h in cut.sampled.horizons
+    ):
+        _draw_boundaries(found, cut, ax)
+        _draw_bands(cut, bands, ax)
     draw_stations(found, cut, ax)
     marks.logs_in_section(logs, cut, image, found.unit, ax)
     marks.contours(cut.contours(levels), ax)
     if cut.sampled.x.ndim == 2:
         _name_ends(cut, ax)
     return image
+
+
+def _draw_water(found: View, cut: Section, ax: Axes) -> None:
+    if (water := cut.sampled.water) is not None:
+        level, wet = horizons.water(water.level, cut.columns)
+        label = f"Water ({water.velocity:.0f} {found.unit}/s)"
+        look = {"fc": _WATER, "ec": style.BLUE, "lw": 0.8, "label": label, "zorder": 0.5}
+        ax.fill_between(cut.distance, cut.columns.tops[0], level, wet, True, **look)  # type: ignore[arg-type]
 
 
 def _draw_boundaries(found: View, cut: Section, ax: Axes) -> None:
@@ -165,7 +180,7 @@ def _draw_bands(cut: Section, bands: list[horizons.Band], ax: Axes) -> None:
 
 
 def _to_show(cut: Section, bands: list[horizons.Band], logs: Sequence[Log]) -> list[float]:
-    """The elevations of the logs with their names, and of most of the rock's interval."""
+    """The elevations of the logs with their names, any water, and most of the rock's interval."""
     ground = cut.columns.tops[0]
     shown = [
         np.interp(cut.place_of(log.place)[0], cut.distance, ground) - log.bottom for log in logs
@@ -174,6 +189,8 @@ def _to_show(cut: Section, bands: list[horizons.Band], logs: Sequence[Log]) -> l
         shown.append(ground.max() + 0.1 * (ground.max() - cut.columns.z[cut.columns.covered].min()))
     if bands and np.isfinite(lower := bands[-1].lower).any():
         shown.append(np.nanquantile(lower, 0.2))
+    if cut.sampled.water is not None:
+        shown.append(cut.sampled.water.level)
     return [float(z) for z in shown]
 
 

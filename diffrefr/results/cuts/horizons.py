@@ -75,3 +75,8 @@ def _between_stations(stations: Floats, values: Floats, columns: Columns) -> Flo
     known, wanted = (xy @ (nodes[-1] - nodes[0]) for xy in (known, wanted))
     order = np.argsort(known)
     return np.array([np.interp(wanted, known[order], v[order], np.nan, np.nan) for v in values])
+
+
+def water(level: float, columns: Columns) -> Surface:
+    """Its surface, wherever that is above the ground."""
+    return Surface(np.full(len(columns.xy), level), columns.inside & (columns.tops[0] < level))

@@ -20,7 +20,15 @@ from diffrefr.survey import Floats
 
 _UNITS = {"m": InsertUnits.Meters, "ft": InsertUnits.Feet, "us-ft": InsertUnits.USSurveyFeet}
 # AutoCAD's colour numbers, by the first word of a layer's name. Contours and labels are grey.
-_COLORS = {"GROUND": 3, "BOUNDARY": 5, "BASE": 5, "ROCK": 1, "SOURCES": 30, "RECEIVERS": 4}
+_COLORS = {
+    "GROUND": 3,
+    "WATER": 150,
+    "BOUNDARY": 5,
+    "BASE": 5,
+    "ROCK": 1,
+    "SOURCES": 30,
+    "RECEIVERS": 4,
+}
 _GREY = 8
 _TEXT = 0.006  # of the drawing's width
 
@@ -119,6 +127,8 @@ def _surfaces(view: View, columns: Columns) -> dict[str, Surface]:
     found = {"GROUND": Surface(columns.tops[0], columns.inside)}
     for number, horizon in enumerate(view.sampled.horizons, 1):
         found[_layer_of(horizon, number)] = horizons.boundary(columns, number)
+    if view.sampled.water is not None:
+        found = {"WATER": horizons.water(view.sampled.water.level, columns)} | found
     return found | ({"ROCK": horizons.rock(view, columns)} if view.sampled.horizons else {})
 
 
@@ -132,7 +142,8 @@ def _draw_section(sheet: _Sheet, job: Job, section: Section) -> None:
     for layer, surface in surfaces.items():
         sheet.line(layer, np.column_stack([columns.xy, surface.seen]))
     bands = horizons.bands(job.view, columns)
-    for layer, band in zip([*list(surfaces)[1 : len(bands)], "ROCK"], bands, strict=False):
+    above = [layer for layer in surfaces if layer.startswith("BOUNDARY")][: len(bands) - 1]
+    for layer, band in zip([*above, "ROCK"], bands, strict=False):
         for edge in band:
             z = np.where(surfaces[layer].reached, edge, np.nan)
             sheet.line(f"{layer}_95", np.column_stack([columns.xy, z]))

@@ -13,8 +13,8 @@ from diffrefr.errors import InputError
 from diffrefr.io.settings import Settings
 from diffrefr.models.base import Model
 from diffrefr.models.families import family_of
+from diffrefr.models.family import Family
 from diffrefr.models.gathers import Gathers, linearized
-from diffrefr.models.restoring import holds_coverage, restored
 from diffrefr.models.sampling import SampledModel, Stored
 from diffrefr.models.time_terms import TimeTerms
 from diffrefr.results import tables
@@ -44,11 +44,15 @@ class ModelView(Modelled):
     def __init__(self, model: Model, stored: Stored | None = None) -> None:
         super().__init__(model)
         self._stored = stored or {}
-        self.knows_coverage = holds_coverage(model, self._stored)
+        restores = type(family_of(model)).restored is not Family.restored
+        self.knows_coverage = self._stores_coverage = restores and "coverage" in self._stored
 
     @cached_property
     def sampled(self) -> SampledModel:
-        return restored(self.model, self._stored)
+        return self._restored()
+
+    def _restored(self) -> SampledModel:
+        return family_of(self.model).restored(self.model.earth, self._stored)
 
     @property
     def picks(self) -> Picks:
@@ -83,9 +87,7 @@ class FolderView(ModelView):
 
     @cached_property
     def sampled(self) -> SampledModel:
-        if holds_coverage(self.model, self._stored):
-            return restored(self.model, self._stored)
-        return self._traced()
+        return self._restored() if self._stores_coverage else self._traced()
 
     @cached_property
     def density(self) -> Floats | None:

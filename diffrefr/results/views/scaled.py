@@ -7,7 +7,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.reading import METRES_PER_UNIT
 from diffrefr.models.sampling import SampledModel
 from diffrefr.results.views.base import Deviations, Layout, Picks, RockTop, View
-from diffrefr.survey import Floats, Points, Stations, Survey
+from diffrefr.survey import Floats, Points, Stations, Survey, Water
 
 UNITS = ("m", "ft", "us-ft")
 
@@ -42,6 +42,7 @@ class ScaledView(View):
             ),
             sites=None if old.sites is None else factor * old.sites,
             outlines=[factor * outline for outline in old.outlines],
+            water=old.water and Water(*(factor * value for value in old.water)),
         )
 
     @cached_property
