@@ -1,4 +1,4 @@
-"""All the checks, in the order in which each clears the way for the next."""
+"""The checks of a whole survey, and what they found."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,16 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from diffrefr.errors import InputError, needs_values, require
-from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.io.station_table import station_table
-from diffrefr.qc import faults, noise
-from diffrefr.qc.decomposition import Decomposition, decompose
+from diffrefr.qc import faults
+from diffrefr.qc.decomposition import Decomposition, decompose, station_terms
 from diffrefr.qc.findings import KINDS, Finding, table_of
-from diffrefr.qc.layout import interpolator, receiver_lines
-from diffrefr.qc.misplacement import geometry_corrections, mended
-from diffrefr.qc.reciprocity import Reciprocity, reciprocity
-from diffrefr.qc.stations import station_findings, uphole_findings
-from diffrefr.robust import group_medians
+from diffrefr.qc.holes import Holes, check_holes, find_holes
+from diffrefr.qc.misplacement import relisted
+from diffrefr.qc.noise import LEAST_ERROR
+from diffrefr.qc.reciprocity import Reciprocity
+from diffrefr.qc.spread import Verdict, check_spread
+from diffrefr.qc.stations import station_findings
+from diffrefr.robust import mad_std
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Indices, Survey, ground_rows
 
@@ -109,7 +110,7 @@ class Check:
         ``delay_error_ms``, and the ``correction_ms`` that was added to their times."""
         survey, pairs = self.placed, self.pairs
         ends = np.concatenate(ground_rows(survey))
-        terms = np.concatenate(_terms(survey, self.parts))
+        terms = np.concatenate(station_terms(survey, self.parts))
         table = station_table(
             survey, picks=np.bincount(ends, None, len(terms)), term_ms=1e3 * terms
         )
@@ -145,62 +146,43 @@ def check_picks(survey: Survey) -> Check:
     require(survey, Survey, "a survey, as from dr.read_picks,")
     if len(survey) < FEWEST_PICKS:
         raise InputError(f"{len(survey)} picks are too few to check; it takes {FEWEST_PICKS}")
-    line = survey.dimensions == 2
-    lines, near = receiver_lines(survey.receivers, line), interpolator(survey.receivers.xy, line)
+    holes = find_holes(survey)
+    found = _check_apart(survey, holes) if holes.picks(survey).any() else check_spread(survey)
     findings = [Finding("coordinates", message=w) for w in survey.warnings if "coordinates" in w]
-    findings += station_findings(survey, lines.spacing)
-    doubtful_upholes, expected_upholes = uphole_findings(survey.sources)
-    findings += doubtful_upholes
+    findings += [*station_findings(survey, found.spacing), *found.findings]
+    return Check(survey, table_of(findings), *found[1:-1])
 
-    # Where most coordinates are wrong, there is nothing to compare a shot or a pick with.
-    credible = follows_offset(survey)
-    rows: Indices = np.arange(len(survey))
-    placed, parts = survey, decompose(survey)
-    if found := geometry_corrections(survey, parts, lines, near) if credible else []:
-        findings += [faults.misplaced(survey, correction, lines) for correction in found]
-        placed, rows = mended(survey, found)
-        parts = decompose(placed)
 
-    bad = noise.outliers(placed, parts, lines) & credible
-    error = float(round_figures(noise.pick_error(placed, parts, lines, ~bad), 3))
-    around = near(placed.sources.xy)
-    burial = _burial(placed, parts, expected_upholes)
-    pairs = reciprocity(placed, parts, ~bad, around, lines.spacing, burial)
-    corrections = faults.shot_corrections(pairs, error) * credible
-    if credible:
-        findings += faults.mistimed(placed, pairs, corrections)
-        findings += faults.mismatched(placed, pairs, corrections, parts, error)
-        findings += faults.noisy(placed, parts, lines)
-        findings += faults.odd_receivers(placed, _terms(placed, parts)[1], lines, error)
-        findings += faults.repeated(placed, error)
-        as_read = replace(placed, receiver_index=survey.receiver_index[rows])
-        findings += faults.outlying(as_read, parts, bad)
+def _check_apart(survey: Survey, holes: Holes) -> Verdict:
+    """The holes and the surface spread, each on its own: times down a hole follow neither the
+    spread's trend nor its stations' terms."""
+    below = holes.picks(survey)
+    top, deep = np.flatnonzero(~below), np.flatnonzero(below)
+    count, bad = len(survey.sources), np.zeros(len(survey), bool)
+    findings, errors, spacing = [], np.full(2, np.nan), 1.0
+    placed, rows = survey, np.arange(len(survey))
+    pairs, corrections = Reciprocity.without_pairs(np.zeros(count)), np.zeros(count)
+    if len(top) >= FEWEST_PICKS:
+        surface = survey.select(top)
+        spread = check_spread(surface.compacted())
+        shots, phones = np.unique(surface.source_index), np.unique(surface.receiver_index)
+        findings, errors[0], spacing = spread.findings, spread.pick_error, spread.spacing
+        pairs, corrections[shots] = spread.pairs.among(shots, count), spread.corrections
+        xy, phone = survey.sources.xy, np.where(below, survey.receiver_index, -1)
+        xy[shots] = spread.placed.sources.xy
+        phone[top[spread.rows]] = phones[spread.placed.receiver_index]
+        bad[top[spread.rows]] = spread.bad
+        placed, rows = relisted(survey, xy, phone)
+
+    logged = survey.select(deep)
+    errors[1], surprise, bad[deep] = check_holes(logged, holes, errors[0])
+    parts, known = decompose(placed), np.isfinite(errors)
+    if known.any():
+        weights = np.array([len(top), len(deep)])[known]
+        error = np.sqrt(np.average(errors[known] ** 2, weights=weights))
     else:
-        text = "Times do not follow offsets, so shots and picks were not judged. Mend that first."
-        findings.append(Finding("coordinates", message=text))
-    return Check(survey, table_of(findings), error, placed, rows, parts, bad, pairs, corrections)
-
-
-def _terms(survey: Survey, parts: Decomposition) -> tuple[Floats, Floats]:
-    """The median over its picks of each shot's term, and of each receiver's."""
-    shots, phones = (
-        group_medians(index, curves(index, parts.distance), len(curves.values))
-        for curves, index in (
-            (parts.shots, survey.source_index),
-            (parts.receivers, survey.receiver_index),
-        )
-    )
-    return shots, phones
-
-
-def _burial(survey: Survey, parts: Decomposition, expected_upholes: Floats) -> Floats:
-    """Two rows: each shot's uphole time, and what its depth suggests where that is doubtful.
-
-    Without upholes, the depth is taken at the slowness of the shortest rays.
-    """
-    sources, near = survey.sources, parts.distance <= np.quantile(parts.distance, 0.02)
-    by_depth = sources.depth * np.median(
-        survey.times[near] / np.maximum(parts.distance[near], 1e-6)
-    )
-    expected = np.where(np.isnan(expected_upholes), by_depth, expected_upholes)
-    return np.stack([expected, np.where(sources.uphole_time > 0, sources.uphole_time, expected)])
+        error = max(mad_std(parts.surprise), LEAST_ERROR * np.median(survey.times))
+    error = float(round_figures(error, 3))
+    findings += faults.repeated(logged, error)
+    findings += faults.outlying(logged, surprise, surprise / error, bad[deep])
+    return Verdict(findings, error, placed, rows, parts, bad[rows], pairs, corrections, spacing)

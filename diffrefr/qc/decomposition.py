@@ -110,6 +110,18 @@ def decompose(survey: Survey) -> Decomposition:
     )
 
 
+def station_terms(survey: Survey, parts: Decomposition) -> tuple[Floats, Floats]:
+    """The median over its picks of each shot's term, and of each receiver's."""
+    shots, phones = (
+        group_medians(index, curves(index, parts.distance), len(curves.values))
+        for curves, index in (
+            (parts.shots, survey.source_index),
+            (parts.receivers, survey.receiver_index),
+        )
+    )
+    return shots, phones
+
+
 def _knots(distance: Floats, count: int) -> Floats:
     """Closer at short distances, where times bend most, and never closer than the picks."""
     some = distance[:: 1 + len(distance) // 100_000]

@@ -9,23 +9,29 @@ from diffrefr.qc.decomposition import Decomposition
 from diffrefr.qc.findings import Finding
 from diffrefr.qc.layout import Lines
 from diffrefr.qc.noise import neighbours
-from diffrefr.qc.reciprocity import Reciprocity
+from diffrefr.qc.reciprocity import ENOUGH_SHOTS, Reciprocity
 from diffrefr.qc.relocation import GeometryCorrection
 from diffrefr.robust import group_medians, mad_std
-from diffrefr.survey import Floats, Survey, distinct_rows
+from diffrefr.survey import Floats, Survey, distinct_rows, rows_by
 
 _MISTIMED = 4.5  # standard deviations of a sound shot's delay
+_INCONCLUSIVE = "The evidence is not conclusive, so it is left as it is."
 
 
 def misplaced(survey: Survey, correction: GeometryCorrection, lines: Lines) -> Finding:
-    name, (before, after) = survey.sources.ids[correction.shot], correction.scatter
-    gain = f"Its scatter falls from {1e3 * before:.2g} to {1e3 * after:.2g} ms."
+    name, action = survey.sources.ids[correction.shot], "corrected"
+    gain = "As it is listed, no ground could give both its times and its neighbours'."
+    if not correction.conclusive:
+        gain, action = _INCONCLUSIVE, "kept"
+    elif correction.scatter:
+        before, after = correction.scatter
+        gain = f"Its scatter falls from {1e3 * before:.2g} to {1e3 * after:.2g} ms."
     if correction.move.any():
         x, y = survey.sources.xy[correction.shot] + correction.move
         distance = float(np.hypot(*correction.move))
         text = f"Its times fit a place {distance:.3g} m away, at x = {x:.1f}, y = {y:.1f}. {gain}"
         text += " A shifted receiver pattern would fit as well." * correction.doubtful
-        return Finding("mislocated shot", name, "", distance, "m", "corrected", text)
+        return Finding("mislocated shot", name, "", distance, "m", action, text)
 
     old, ids = survey.receiver_index[correction.picks], survey.receivers.ids
     changed, lost = correction.receivers != old, correction.receivers < 0
@@ -40,26 +46,50 @@ def misplaced(survey: Survey, correction: GeometryCorrection, lines: Lines) -> F
     text = (
         f"{what}: the pick at {ids[old[example]]} belongs to {ids[correction.receivers[example]]}. "
     )
-    text += gain + f" {lost.sum()} picks have no receiver left, and are removed." * bool(lost.any())
+    text += gain
+    if correction.conclusive and lost.any():
+        text += f" {lost.sum()} picks have no receiver left, and are removed."
     text += " A mislocated shot would fit as well." * correction.doubtful
-    return Finding("shifted pattern", name, "", steps, "stations", "corrected", text)
+    return Finding("shifted pattern", name, "", steps, "stations", action, text)
 
 
 def shot_corrections(pairs: Reciprocity, pick_error: float) -> Floats:
-    """The time to add to each shot: zero, unless it is clearly early or late."""
-    limit = np.maximum(_MISTIMED * pairs.uncertainty, 2 * pick_error)
+    """The time to add to each shot: zero, unless it is earlier or later than ground can make it."""
+    limit = np.maximum(_MISTIMED * pairs.uncertainty, 2 * pick_error + pairs.pocket)
     return np.where(np.abs(pairs.delay) > limit, -pairs.delay, 0.0)
 
 
-def mistimed(survey: Survey, pairs: Reciprocity, corrections: Floats) -> Iterator[Finding]:
+def mistimed(
+    survey: Survey, pairs: Reciprocity, corrections: Floats, parts: Decomposition, error: float
+) -> Iterator[Finding]:
+    """The corrected shots, and those that only seem early or late."""
     partners = np.bincount(np.append(pairs.first, pairs.second), minlength=len(corrections))
-    for n in np.flatnonzero(corrections):
-        delay = 1e3 * pairs.delay[n]
+    size = np.abs(pairs.delay)
+    suspect = size > np.maximum(_MISTIMED * pairs.uncertainty, 2 * error)
+    if not _is_confused(pairs, corrections, parts, error):
+        # One delay among few shots widens the scatter by which it is judged.
+        few = np.count_nonzero(partners) < ENOUGH_SHOTS
+        suspect |= few & (partners > 1) & (size > _MISTIMED * error) & (size > 2 * pairs.discord)
+    for n in np.flatnonzero(suspect | (corrections != 0)):
+        delay, action = 1e3 * pairs.delay[n], "corrected" if corrections[n] else "kept"
         text = (
             f"Its times are {abs(delay):.1f} ± {1e3 * pairs.uncertainty[n]:.1f} ms "
             f"{'late' if delay > 0 else 'early'}, by {partners[n]} reciprocal shots."
         )
-        yield Finding("mistimed shot", survey.sources.ids[n], "", delay, "ms", "corrected", text)
+        text += "" if corrections[n] else f" {_INCONCLUSIVE}"
+        yield Finding("mistimed shot", survey.sources.ids[n], "", delay, "ms", action, text)
+
+
+def _mismatch_limit(parts: Decomposition, error: float) -> float:
+    return 6 * max(error, mad_std(parts.residual))
+
+
+def _is_confused(
+    pairs: Reciprocity, corrections: Floats, parts: Decomposition, error: float
+) -> bool:
+    """Whether so many pairs disagree that no shot stands out from the others."""
+    left = np.abs(pairs.mismatch_after(corrections))
+    return bool(len(left) and np.mean(left > _mismatch_limit(parts, error)) > 0.3)
 
 
 def mismatched(
@@ -68,7 +98,7 @@ def mismatched(
     """Shots whose mismatches no delay explains; and the worst pairs, if so many disagree that no
     shot stands out from the others."""
     left = pairs.mismatch_after(corrections)
-    limit = 6 * max(error, mad_std(parts.residual))
+    limit = _mismatch_limit(parts, error)
     for n in np.flatnonzero(pairs.discord > limit / 2):
         text = (
             f"Its reciprocal times are off by about {1e3 * pairs.discord[n]:.1f} ms, and not all "
@@ -82,7 +112,7 @@ def mismatched(
             "ms",
             message=text,
         )
-    if len(left) and np.mean(np.abs(left) > limit) > 0.3:
+    if _is_confused(pairs, corrections, parts, error):
         for n in np.argsort(-np.abs(left))[: min(10, np.sum(np.abs(left) > limit))]:
             one, other = (survey.sources.ids[shots[n]] for shots in (pairs.first, pairs.second))
             text = (
@@ -136,11 +166,27 @@ def repeated(survey: Survey, pick_error: float) -> Iterator[Finding]:
         yield Finding("repeated pick", *_ids(survey, n), 1e3 * apart[n], "ms", message=text)
 
 
-def outlying(survey: Survey, parts: Decomposition, bad: NDArray[np.bool_]) -> Iterator[Finding]:
-    surprise, misfit = 1e3 * parts.surprise, parts.misfit
+def odd_but_kept(survey: Survey, parts: Decomposition, odd: NDArray[np.bool_]) -> Iterator[Finding]:
+    """One finding for each shot with several such picks, with the residual of the worst."""
+    picks = np.flatnonzero(odd)
+    surprise = 1e3 * parts.surprise[picks]
+    for rows in rows_by(survey.source_index[picks]):
+        if len(rows) > 1:
+            worst = rows[np.abs(surprise[rows]).argmax()]
+            shot, phone = _ids(survey, picks[worst])
+            text = (
+                f"{len(rows)} of its picks are far from the fit, most at receiver {phone}. Ground "
+                "could give them, so they are left as they are."
+            )
+            yield Finding("odd picks", shot, "", surprise[worst], "ms", message=text)
+
+
+def outlying(
+    survey: Survey, surprise: Floats, misfit: Floats, bad: NDArray[np.bool_]
+) -> Iterator[Finding]:
     for n in np.flatnonzero(bad).tolist():
         text = f"{abs(misfit[n]):.0f} standard deviations {'late' if misfit[n] > 0 else 'early'}."
-        yield Finding("outlier", *_ids(survey, n), surprise[n], "ms", "removed", text)
+        yield Finding("outlier", *_ids(survey, n), 1e3 * surprise[n], "ms", "removed", text)
 
 
 def _ids(survey: Survey, pick: int | np.integer) -> tuple[str, str]:

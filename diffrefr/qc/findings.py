@@ -19,6 +19,7 @@ KINDS = {
     "conflicting station": ("conflicting station", "conflicting stations"),
     "duplicate station": ("duplicate station", "duplicate stations"),
     "repeated pick": ("repeated pick that disagrees", "repeated picks that disagree"),
+    "odd picks": ("shot with odd picks", "shots with odd picks"),
     "outlier": ("outlier", "outliers"),
 }
 

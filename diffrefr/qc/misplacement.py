@@ -12,6 +12,7 @@ import numpy as np
 from diffrefr.qc.decomposition import Decomposition, decompose, lengths, places
 from diffrefr.qc.layout import Interpolator, Lines
 from diffrefr.qc.relocation import (
+    FEWEST_PICKS,
     GAIN,
     MAX_SHIFT,
     Expected,
@@ -20,9 +21,8 @@ from diffrefr.qc.relocation import (
     room_to_gain,
 )
 from diffrefr.robust import cost, group_medians
-from diffrefr.survey import Indices, Points, Survey
+from diffrefr.survey import Floats, Indices, Points, Survey
 
-_FEWEST_PICKS = 8
 _FEW_SHOTS = 10  # at a receiver
 _MANY_SHOTS = 20
 _UNUSUAL = 5.0  # times the move that suits the median shot
@@ -69,11 +69,11 @@ def _geometry_corrections(
     poor = np.bincount(run, room_to_gain(costs, usual)) > 0
     poor &= np.bincount(run, costs - usual) > GAIN
     suspects = np.unique(runs[poor] // len(phones))
-    suspects = suspects[size[suspects] >= _FEWEST_PICKS]
+    suspects = suspects[size[suspects] >= FEWEST_PICKS]
     if not len(suspects):
         return []
     order, ends = np.argsort(shot, kind="stable"), np.cumsum(size)
-    sound = np.setdiff1d(np.flatnonzero(size >= _FEWEST_PICKS), suspects)
+    sound = np.setdiff1d(np.flatnonzero(size >= FEWEST_PICKS), suspects)
     shifts = np.arange(-MAX_SHIFT, MAX_SHIFT + 1)
     search = Search(survey, expected, lines, lines.shifted(shifts), shots, slack, usual)
 
@@ -87,7 +87,7 @@ def _geometry_corrections(
     tried = (search.correction(int(n), rows(n), poor[run[rows(n)]], least) for n in suspects)
     found = [correction for correction in tried if correction]
     sound = np.setdiff1d(
-        np.flatnonzero(size >= _FEWEST_PICKS), [correction.shot for correction in found]
+        np.flatnonzero(size >= FEWEST_PICKS), [correction.shot for correction in found]
     )
 
     def corrected(correction: GeometryCorrection) -> GeometryCorrection:
@@ -111,6 +111,11 @@ def mended(survey: Survey, found: list[GeometryCorrection]) -> tuple[Survey, Ind
     for correction in found:
         xy[correction.shot] += correction.move
         phone[correction.picks] = correction.receivers
+    return relisted(survey, xy, phone)
+
+
+def relisted(survey: Survey, xy: Floats, phone: Indices) -> tuple[Survey, Indices]:
+    """With the shots at ``xy`` and the picks at these receivers, and the rows whose is not -1."""
     ground = Points.at(xy[:, 0], xy[:, 1], survey.sources.elevation)
     kept = np.flatnonzero(phone >= 0)
     sources = replace(survey.sources, ground=ground)

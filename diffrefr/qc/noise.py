@@ -5,11 +5,13 @@ from numpy.typing import NDArray
 
 from diffrefr.qc.decomposition import Decomposition
 from diffrefr.qc.layout import Lines
-from diffrefr.robust import mad_std
+from diffrefr.qc.parallelism import Profile
+from diffrefr.robust import group_medians, mad_std
 from diffrefr.survey import Floats, Survey
 
 FAR, VERY_FAR = 5.0, 10.0  # standard deviations
-_LEAST_ERROR = 1e-3  # of the median time
+_BREACH = 4.0  # standard deviations
+LEAST_ERROR = 1e-3  # of the median time
 
 
 def neighbours(survey: Survey, lines: Lines, values: Floats, reach: int) -> Floats:
@@ -28,7 +30,7 @@ def neighbours(survey: Survey, lines: Lines, values: Floats, reach: int) -> Floa
     return found
 
 
-def outliers(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.bool_]:
+def odd_picks(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.bool_]:
     """Picks that are far off, unlike those beside them; or very far off.
 
     The ground can make a smooth run of picks far off, but a cycle skip is a jump.
@@ -49,6 +51,41 @@ def outliers(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.b
     return (size > VERY_FAR) | ((size > FAR) & jumps) | ((size > 3) & spikes)
 
 
+def outliers(
+    survey: Survey, parts: Decomposition, lines: Lines, odd: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    return odd
+
+
+def outliers_on_line(
+    survey: Survey, parts: Decomposition, lines: Lines, odd: NDArray[np.bool_], profile: Profile
+) -> NDArray[np.bool_]:
+    """Picks that break the rule of parallelism with two shots, or with one if they are ``odd`` too.
+
+    Where no other shot has a pick, a shot's own picks must decide.
+    """
+    breaches, error = profile.breaches, profile.error
+    agreeing = (breaches * np.sign(parts.residual) > _BREACH).sum(axis=0)
+    # Of two picks that break the rule together, one that fits the decomposition is the sound one.
+    agreeing[np.abs(parts.surprise) < _BREACH * error] = 0
+    alone = outliers(survey, parts, lines, odd & np.isnan(breaches).all(axis=0))
+    return (agreeing > 1) | (odd & (agreeing > 0)) | alone
+
+
+def errors(survey: Survey, parts: Decomposition, lines: Lines, least: float) -> Floats:
+    """The standard deviation of each pick: the scatter about their neighbours of those at its
+    distance, since far picks are often worse."""
+    rough = parts.residual - neighbours(survey, lines, parts.residual, 1).mean(axis=0)
+    known = np.flatnonzero(np.isfinite(rough))[:: 1 + len(rough) // 200_000]
+    if not len(known):
+        return np.full(len(survey), least)
+    band = np.searchsorted((parts.bands[1:] + parts.bands[:-1]) / 2, parts.distance[known])
+    scatter = 1.4826 * group_medians(band, np.abs(rough[known]), len(parts.bands)) / np.sqrt(1.5)
+    # What rises toward the shot is the ground.
+    scatter = np.minimum.accumulate(scatter[::-1])[::-1]
+    return np.maximum(np.interp(parts.distance, parts.bands, scatter), least)
+
+
 def pick_error(
     survey: Survey, parts: Decomposition, lines: Lines, good: NDArray[np.bool_]
 ) -> float:
@@ -65,4 +102,4 @@ def pick_error(
         rough = (values - neighbours(survey, lines, values, 1).mean(axis=0)) / np.sqrt(1.5)
         if np.isfinite(rough).sum() >= 10:
             error = min(error, mad_std(rough[np.isfinite(rough)]))
-    return max(error, _LEAST_ERROR * float(np.median(survey.times)))
+    return max(error, LEAST_ERROR * float(np.median(survey.times)))

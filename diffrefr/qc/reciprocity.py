@@ -1,6 +1,7 @@
 """Reciprocal times, and the shot-time corrections that reconcile them (Jhajhria, 2009, 2.2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,8 @@ from diffrefr.robust import group_medians, group_sums, mad_std, regression, robu
 from diffrefr.survey import Floats, Indices, Survey
 
 _GUESS = 0.3  # the relative error of an uphole time that comes from a depth
-_ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
+_POCKET = 5e-3  # s, the most that ground which no receiver stands on is taken to delay a shot
+ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Reciprocity:
     delay: How late each shot's times are, s. NaN for one without pairs.
     uncertainty: The standard deviation of a sound shot's delay, s.
     discord: By how much more than is usual a shot's mismatches differ from its delay, s.
+    pocket: The delay that ground between a shot and its nearest receiver could give it unseen, s.
     """
 
     first: Indices
@@ -34,6 +37,22 @@ class Reciprocity:
     delay: Floats
     uncertainty: Floats
     discord: Floats
+    pocket: Floats
+
+    @classmethod
+    def without_pairs(cls, advance: Floats) -> Self:
+        shots, times = np.zeros(0, int), np.zeros(0)
+        return cls(shots, shots, times, times, advance, *np.full((4, len(advance)), np.nan))
+
+    def among(self, shots: Indices, count: int) -> Self:
+        """For a survey of ``count`` shots, in which the present ones are the rows ``shots``."""
+        whole = self.without_pairs(np.zeros(count))
+        for name in ("advance", "delay", "uncertainty", "discord", "pocket"):
+            getattr(whole, name)[shots] = getattr(self, name)
+        first, second = shots[self.first], shots[self.second]
+        return replace(
+            whole, first=first, second=second, forward=self.forward, backward=self.backward
+        )
 
     @property
     def mismatch(self) -> Floats:
@@ -67,9 +86,7 @@ def reciprocity(
     )
     pairs = np.bincount(np.append(first, second), minlength=count)
     if not len(first):
-        return Reciprocity(
-            first, second, forward, backward, burial[0], *np.full((3, count), np.nan)
-        )
+        return Reciprocity.without_pairs(burial[0])
 
     known = pairs > 0
     raw, noise = _delays(
@@ -79,7 +96,7 @@ def reciprocity(
     rise = survey.sources.elevation - around(survey.receivers.elevation)
     causes = np.column_stack([np.ones(count), rise, burial[0]])
     natural = np.full(count, np.median(raw[known]))
-    if known.sum() >= _ENOUGH_SHOTS:
+    if known.sum() >= ENOUGH_SHOTS:
         # A cause that few shots have would be fitted to their faults.
         common = [np.mean(np.abs(c - np.median(c)) > 1e-6) > 0.2 for c in causes[known].T[1:]]
         causes = causes[:, [True, *common]]
@@ -102,6 +119,8 @@ def reciprocity(
     guessed = ~survey.sources.has_uphole * (burial[0] - np.median(burial[0]))
     uncertainty = np.hypot(uncertainty, _GUESS * guessed)
     uncertainty *= 1 + np.minimum(around.outside / (2 * spacing), 1.0)
+    # Fill of half the soil's velocity, from a shot to its nearest receiver, doubles that time.
+    nearest = lengths(survey.receivers.xy[around.stations] - survey.sources.xy[:, None]).min(axis=1)
     return Reciprocity(
         first,
         second,
@@ -111,6 +130,7 @@ def reciprocity(
         np.where(known, delay, np.nan),
         np.where(pairs > 1, uncertainty, np.inf),
         discord,
+        np.minimum(parts.trend(0, nearest), _POCKET),
     )
 
 

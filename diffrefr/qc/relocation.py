@@ -12,6 +12,7 @@ from diffrefr.qc.layout import Interpolator, Lines
 from diffrefr.robust import cost, robust_weight
 from diffrefr.survey import Floats, Indices, Survey
 
+FEWEST_PICKS = 8  # of a shot whose geometry is judged
 MAX_SHIFT = 24  # stations, for one line; a whole pattern may be off by any distance
 GAIN = 30.0  # in χ², that a correction must bring
 LEFT = 0.4  # of the cost before it, at most
@@ -34,9 +35,10 @@ class GeometryCorrection(NamedTuple):
         move: In x and y, m. Zero if the receivers change instead.
         receivers: The right one of each pick, or -1 if there is none.
         steps: By how many stations each is shifted; None for a shift across the lines.
-        scatter: Of its residuals before and after, s.
+        scatter: Of its residuals before and after, s. None on a line, where no fit is made.
         gain: In χ².
         doubtful: Whether the other kind of correction fits about as well.
+        conclusive: Whether no ground could give the picks as they are listed, so that it is made.
     """
 
     shot: int
@@ -44,9 +46,10 @@ class GeometryCorrection(NamedTuple):
     move: Floats
     receivers: Indices
     steps: Indices | None
-    scatter: tuple[float, float]
+    scatter: tuple[float, float] | None
     gain: float
     doubtful: bool = False
+    conclusive: bool = True
 
 
 @dataclass(frozen=True)
@@ -129,8 +132,6 @@ class Search:
         if not tried:
             return None
         score, best = min(tried, key=lambda pair: pair[0])
-        if not self.lines.line.any() and not best.move.any():
-            return best._replace(doubtful=True)  # on a line, just the ground tells them apart
         rivals = [s for s, other in tried if other.move.any() != best.move.any()]
         return best._replace(doubtful=bool(min(rivals, default=np.inf) < score + 10))
 

@@ -23,15 +23,15 @@ def station_findings(survey: Survey, spacing: float) -> Iterator[Finding]:
     z = survey.ground.z
     for group in _together(survey.ground.xy, _SAME_PLACE * spacing):
         level = group[0]
-        earliest: dict[str, int] = {}
+        earliest: dict[tuple[str, float], int] = {}
         for n in group:
-            twin = earliest.setdefault(kinds[n], n)
+            twin = earliest.setdefault((kinds[n], depth[n]), n)
             if abs(step := z[n] - z[level]) > max(0.5, 0.05 * spacing):
                 text = (
                     f"It stands where {kinds[level]} {ids[level]} does, yet {step:+.1f} m higher."
                 )
                 yield _on(kinds[n], ids[n], "conflicting station", step, "m", text)
-            elif ids[n] != ids[twin] and depth[n] == depth[twin]:
+            elif ids[n] != ids[twin]:
                 text = f"It stands where {kinds[n]} {ids[twin]} does."
                 yield _on(kinds[n], ids[n], "duplicate station", np.nan, "", text)
 

@@ -1,0 +1,180 @@
+"""Picks with an end down a borehole. Each hole is a line of its own, in order of depth."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffrefr.qc.decomposition import lengths, places
+from diffrefr.qc.noise import FAR, LEAST_ERROR
+from diffrefr.robust import group_medians, mad_std
+from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_rows
+
+_LEVELS = 3  # the fewest that make a hole
+# Depth gained per metre sideways. Neighbouring shot holes may differ in depth by their distance.
+_STEEP_RECEIVERS, _STEEP_SHOTS = 0.5, 3.0
+_PLANTED = 1.0  # m beneath the other receivers, down to which one belongs to their spread
+_SLOWEST_SOIL = 150.0  # m/s
+_FEWEST_WINDOWS = 4  # for an estimate of the pick error
+
+
+class Holes(NamedTuple):
+    """The hole of each source and of each receiver, or -1 for one of the surface spread."""
+
+    sources: Indices
+    receivers: Indices
+
+    def picks(self, survey: Survey) -> NDArray[np.bool_]:
+        """Which have an end down a hole."""
+        return (self.sources >= 0)[survey.source_index] | (self.receivers >= 0)[
+            survey.receiver_index
+        ]
+
+
+class HoleCheck(NamedTuple):
+    """The pick error in s, or NaN if the holes are too short to tell; and for each pick how much
+    later it is than those above and below it, s, and whether it is an outlier."""
+
+    error: float
+    surprise: Floats
+    bad: NDArray[np.bool_]
+
+
+def find_holes(survey: Survey) -> Holes:
+    phones, depth = _chains(survey.receivers, _STEEP_RECEIVERS), survey.receivers.depth
+    lone = (phones < 0) & (depth > 2 * max(np.quantile(depth, 0.1), 0.0) + _PLANTED)
+    phones[lone] = phones.max() + 1 + np.arange(lone.sum())
+    return Holes(_chains(survey.sources, _STEEP_SHOTS), phones)
+
+
+def _chains(stations: Stations, steep: float) -> Indices:
+    """Buried stations are in one hole if each is steeply above or below the next."""
+    holes, buried = np.full(len(stations), -1), np.flatnonzero(stations.depth > 0)
+    if len(np.unique(stations.depth[buried])) < _LEVELS:
+        return holes
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    points = np.column_stack([stations.xy, stations.depth])[buried]
+    points, level = np.unique(points, axis=0, return_inverse=True)
+    squat = points * [1.0, 1.0, 0.1]  # so that the next level is nearer than the next hole
+    one, other = np.arange(len(points)).repeat(2), KDTree(squat).query(squat, [2, 3])[1].ravel()
+    step = points[one] - points[other]
+    linked = np.abs(step[:, 2]) > steep * lengths(step[:, :2])
+    links = coo_array((np.ones(linked.sum()), (one[linked], other[linked])), (len(points),) * 2)
+    chain = connected_components(links, directed=False)[1]
+    holes[buried] = np.where(np.bincount(chain)[chain] >= _LEVELS, chain, -1)[level.ravel()]
+    return holes
+
+
+def check_holes(survey: Survey, holes: Holes, spread_error: float) -> HoleCheck:
+    """Of a survey whose picks all have an end down a hole. ``spread_error`` is the pick error at
+    the surface, s, or NaN; it serves where the holes give none."""
+    shots, phones = places(survey)
+    shot, phone = survey.source_index, survey.receiver_index
+    # A source that is fired again for each level is one station, whatever its ids.
+    shot_place, phone_place = (distinct_rows(list(at.T))[1] for at in (shots, phones))
+    shot_place, phone_place = shot_place[shot], phone_place[phone]
+    shot_hole, phone_hole = holes.sources[shot], holes.receivers[phone]
+    downhole = _Log.of(survey, shot_place, phone_hole, -phones[phone, 2])
+    uphole = _Log.of(survey, phone_place, shot_hole, -shots[shot, 2])
+    # Where source and receiver are lowered together, the picks are in neither kind of log.
+    alone = ~downhole.covers & ~uphole.covers & (shot_hole >= 0)
+    lowered = _Log.of(survey, shot_hole, np.where(alone, phone_hole, -1), -phones[phone, 2])
+
+    logs = downhole, uphole, lowered
+    roughness = [np.concatenate([log.roughness(order) for log in logs]) for order in (2, 4)]
+    error = min((mad_std(r) for r in roughness if len(r) >= _FEWEST_WINDOWS), default=np.nan)
+    error = float(np.maximum(error, LEAST_ERROR * np.median(survey.times)))
+    noise = spread_error if np.isnan(error) else error
+    distance = lengths(shots[shot] - phones[phone])
+    slowness = 2 * float(np.quantile(survey.times / np.maximum(distance, 1e-3), 0.9))
+
+    # A seam at a station makes a spike along its own hole only, and for every shot alike.
+    bad = np.any([log.covers for log in logs], axis=0)
+    for log, level in ((downhole, phone_place), (uphole, shot_place)):
+        spikes = log.spikes(noise) & ~_shared(log.surprise, level)
+        bad &= spikes | log.too_steep(slowness, noise) | ~log.covers
+    bad &= lowered.too_steep(slowness, noise) | ~lowered.covers
+    surprise = np.select([log.covers for log in logs], [log.surprise for log in logs])
+    return HoleCheck(error, surprise, bad)
+
+
+def _shared(surprise: Floats, level: Indices) -> NDArray[np.bool_]:
+    """Whether most picks at the same level are off the same way, by half as much or more."""
+    count = np.bincount(level)[level]
+    usual = group_medians(level, surprise, int(level.max()) + 1)[level]
+    others = np.where(count == 2, 2 * usual - surprise, usual)
+    return (count > 1) & (others * surprise > 0.5 * surprise**2)
+
+
+class _Log(NamedTuple):
+    """Picks in order of depth along a hole. Each array has a column for each pick, and five rows:
+    from the second above it to the second below, with NaN where there is none.
+
+    Attributes:
+        lower: How much deeper than the pick each is, m.
+        later: How much later, s.
+        apart: How far its source and its receiver are from the pick's, in sum, m.
+    """
+
+    lower: Floats
+    later: Floats
+    apart: Floats
+
+    @classmethod
+    def of(cls, survey: Survey, fixed: Indices, hole: Indices, depth: Floats) -> "_Log":
+        """One log for each pair of ``fixed`` and ``hole``, unless that is -1."""
+        order = np.lexsort([depth, hole, fixed])
+        rows = np.argsort(order) + np.arange(-2, 3)[:, None]
+        other = order[rows.clip(0, len(order) - 1)]
+        there = (rows >= 0) & (rows < len(order)) & (hole >= 0)
+        there &= (fixed[other] == fixed) & (hole[other] == hole)
+        there &= (depth[other] != depth) | (other == other[2])
+        ends = zip(places(survey), (survey.source_index, survey.receiver_index), strict=True)
+        apart = sum(lengths(at[index[other]] - at[index]) for at, index in ends)
+        steps = depth[other] - depth, survey.times[other] - survey.times, apart
+        return cls(*(np.where(there, step, np.nan) for step in steps))
+
+    @property
+    def covers(self) -> NDArray[np.bool_]:
+        """Which picks have two others to be compared with."""
+        return np.isfinite(self.later).sum(axis=0) >= _LEVELS
+
+    @property
+    def surprise(self) -> Floats:
+        """How much later each is than the line between its neighbours, or at an end, than the line
+        through the next two."""
+        off = self._off(1, 3), self._off(3, 4), self._off(0, 1)
+        return np.select([np.isfinite(values) for values in off], off)
+
+    def roughness(self, order: int) -> Floats:
+        """Divided differences of an even order, scaled to the noise of one pick, s."""
+        rows = slice(2 - order // 2, 3 + order // 2)
+        lower, later = self.lower[rows], self.later[rows]
+        whole = (np.diff(lower, axis=0) > 0).all(axis=0)
+        gaps = lower[:, None, whole] - lower[None, :, whole] + np.eye(order + 1)[..., None]
+        weights = 1 / gaps.prod(axis=1)
+        return (weights * later[:, whole]).sum(axis=0) / np.linalg.norm(weights, axis=0)
+
+    def spikes(self, error: float) -> NDArray[np.bool_]:
+        """Picks far off the lines from above, from below and between. One at a change of layer
+        lies on one of the first two."""
+        between, sides = self._off(1, 3), np.array([self._off(0, 1), self._off(3, 4)])
+        least = np.fmin.reduce(sides * np.sign(between))
+        return (np.abs(between) > FAR * np.sqrt(1.5) * error) & (least > 0.5 * np.abs(between))
+
+    def too_steep(self, slowness: float, error: float) -> NDArray[np.bool_]:
+        """Picks that differ from most neighbours by more than a wave needs to go between them."""
+        # The slowest ground may be a top layer that takes little of any path.
+        deepest = np.isnan(self.later[3:]).all(axis=0)
+        allowed = self.apart * np.where(deepest, slowness, max(slowness, 1 / _SLOWEST_SOIL))
+        conflicts = (np.abs(self.later) > allowed + FAR * np.sqrt(2) * error).sum(axis=0)
+        return 2 * conflicts > np.isfinite(self.later).sum(axis=0) - 1
+
+    def _off(self, one: int, other: int) -> Floats:
+        """How much later each pick is than the straight line through two of the rows."""
+        span = self.lower[other] - self.lower[one]
+        slope = (self.later[other] - self.later[one]) / np.where(span > 0, span, np.nan)
+        return slope * self.lower[one] - self.later[one]
