@@ -22,11 +22,14 @@ _NOISE = 4.0  # the cost of a breach that noise gives, and that counts for nothi
 _MARGIN = 10.0  # in χ², by which one explanation is clearly better than another
 _APEX_ERROR = 0.2  # of the receiver spacing
 _SLOW = 2.0  # times the trend: the most that the picks beside a shot may take
+_STEEP = 1.5  # times the slowness beside a shot: the most that its times change along the ground
+_KEPT = 0.7  # the least share of its picks that a shift leaves with a receiver
+_DEEP = 0.7  # or of the time two receivers farther out, which is 0.5 at most in even soil
 _ASTRAY = 0.75  # receiver spacings from its apex, beyond which a shot is suspect
 
 
 class _Option(NamedTuple):
-    """A move along the line in m, or a shift in stations, with its cost by each witness."""
+    """A move along the line in m, or a shift in stations, with a row of costs for each witness."""
 
     move: float
     step: int
@@ -118,16 +121,17 @@ class _Search:
         if astray or apex is None:
             for step, off in self._shifts(shot, phone, apex is not None).items():
                 options.append(option(step=step, price=off**2))
-        if not options:
+        if not options or _jumps(own, apex, self.profile.trend, spacing):
             return None
         best, *others = sorted(options, key=lambda o: o.score)
-        gains = listed - best.costs
+        gains, reciprocal = (listed - best.costs).sum(axis=1), (listed - best.costs)[:, 1].sum()
         doubtful = bool(others) and others[0].score < best.score + _MARGIN
         early = _lateness(own) - _lateness(best.picks)
         conclusive = gains.sum() + early > GAIN and 2 * np.sum(gains > 0) > len(gains)
+        conclusive = conclusive and reciprocal >= 0
         if not astray:  # only the ground's own pattern can say by how much, and it must be plain
             mends = best.score < LEFT * listed.sum()
-            if not (conclusive and mends and np.sum(gains > GAIN) > 1):
+            if not (conclusive and mends and np.sum(gains > GAIN) > max(len(gains) / 2, 1)):
                 return None
             conclusive, doubtful = not doubtful, False
         elif not conclusive and gains.sum() + early < _MARGIN:
@@ -152,10 +156,10 @@ class _Search:
     def _shifts(self, shot: int, phone: Indices, has_apex: bool) -> dict[int, float]:
         """The shifts that could be right, each with how far it leaves the apex from the shot, in
         standard deviations."""
-        found = {}
+        found, earliest = {}, phone[self.profile.survey.times[self.rows[shot]].argmin()]
         steps = np.delete(np.arange(-MAX_SHIFT, MAX_SHIFT + 1), MAX_SHIFT)
         for step, shifted in zip(steps.tolist(), self.lines.shifted(steps), strict=True):
-            if np.mean(shifted[phone] >= 0) < 0.5:
+            if np.mean(shifted[phone] >= 0) < _KEPT or shifted[earliest] < 0:
                 continue
             picks = self._placed(shot, shifted[phone])
             apex = _apex(picks, self.profile.trend)
@@ -193,11 +197,25 @@ def _apex(picks: Gathers, trend: Curves) -> float | None:
     own = max(picks.time[first], 0.0)
     side = np.argmin((own + times) / np.maximum(np.abs(gaps), 1e-9))
     away = gaps[side] * own / (own + times[side])
-    # The two are about as early as is usual beside a shot, or much earlier than the next two out.
+    # The two are about as early as is usual beside a shot, or much earlier than those farther out.
     usual = trend(0, np.abs([away, gaps[side] - away])).sum()
-    outer = picks.time.take([first + side - 2, first + side + 1], mode="clip").sum()
-    beside = own + times[side] < max(_SLOW * usual, outer / _SLOW) + 2 * picks.error[first]
+    outer = picks.time.take([first + side - 3, first + side + 2], mode="clip").min()
+    beside = own + times[side] < max(_SLOW * usual, _DEEP * outer) + picks.error[first]
     return float(picks.x[first] + away) if beside else None
+
+
+def _jumps(picks: Gathers, apex: float | None, trend: Curves, spacing: float) -> bool:
+    """Whether times change faster than the soil allows, around the listed place and the apex, or
+    anywhere if there is none. That is a cycle skip, which hides the true apex."""
+    gaps, steps = np.diff(picks.x), np.abs(np.diff(picks.time))
+    allowed, near = trend(0, gaps), np.ones(len(gaps), bool)
+    if apex is not None:
+        across = int(np.searchsorted(picks.x[1:-1], apex))
+        slowness = picks.time[across : across + 2].sum() / max(gaps[across], 1e-9)
+        allowed = np.maximum(allowed, slowness * gaps)
+        low, high = sorted([apex, picks.shot_x[0]])
+        near = (picks.x[1:] > low - spacing) & (picks.x[:-1] < high + spacing)
+    return bool(np.any(near & (steps > _STEEP * allowed + 4 * picks.error[1:])))
 
 
 def _lateness(picks: Gathers) -> float:
@@ -210,8 +228,8 @@ def _lateness(picks: Gathers) -> float:
     return float(cost(lead[passed & picks.clear]).sum())
 
 
-def _disagreement(one: Gathers, other: Gathers) -> float:
-    """The cost of two shots' breaches of parallelism and of reciprocity."""
+def _disagreement(one: Gathers, other: Gathers) -> tuple[float, float]:
+    """The cost of two shots' breaches of parallelism, and that of their reciprocal times."""
     mine, theirs = matches(one.receiver, other.receiver)
     total = _excess(breach(one.select(mine), other.select(theirs), 0 * mine)).sum()
     forward, backward = (
@@ -219,4 +237,4 @@ def _disagreement(one: Gathers, other: Gathers) -> float:
         for of, to in ((one, other), (other, one))
     )
     error = 2 * np.median(one.error)
-    return float(total + np.nan_to_num(cost((forward - backward) / error), nan=1.0))
+    return float(total), float(np.nan_to_num(cost((forward - backward) / error), nan=1.0))

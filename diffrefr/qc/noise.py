@@ -1,5 +1,7 @@
 """The error of a pick, and the picks that are far beyond it (Jhajhria, 2009, 2.4)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,7 @@ from diffrefr.robust import group_medians, mad_std
 from diffrefr.survey import Floats, Survey
 
 FAR, VERY_FAR = 5.0, 10.0  # standard deviations
+_ABRUPT = 0.5  # of the misfit of a pick
 _BREACH = 4.0  # standard deviations
 LEAST_ERROR = 1e-3  # of the median time
 
@@ -30,11 +33,16 @@ def neighbours(survey: Survey, lines: Lines, values: Floats, reach: int) -> Floa
     return found
 
 
-def odd_picks(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.bool_]:
-    """Picks that are far off, unlike those beside them; or very far off.
+class Oddities(NamedTuple):
+    """For each pick, whether it is far from the decomposition, and whether a good part of that
+    comes in one step from a neighbour."""
 
-    The ground can make a smooth run of picks far off, but a cycle skip is a jump.
-    """
+    odd: NDArray[np.bool_]
+    abrupt: NDArray[np.bool_]
+
+
+def oddities(survey: Survey, parts: Decomposition, lines: Lines) -> Oddities:
+    """Odd picks are far off, unlike those beside them; or very far off."""
     spread = parts.spread(parts.distance)
     # The soil changes the shortest times by a good part of themselves, and a small survey has too
     # few of them to show by how much.
@@ -48,28 +56,34 @@ def odd_picks(survey: Survey, parts: Decomposition, lines: Lines) -> NDArray[np.
     # Over ground that the terms describe poorly, a lone spike still stands out from smooth picks.
     rough = max(mad_std(steps[0, np.isfinite(steps[0])]), 0.5)
     spikes = (steps * np.sign(misfit) > FAR * rough).all(axis=0)
-    return (size > VERY_FAR) | ((size > FAR) & jumps) | ((size > 3) & spikes)
+    odd = (size > VERY_FAR) | ((size > FAR) & jumps) | ((size > 3) & spikes)
+    step = np.fmax.reduce(steps * np.sign(misfit))
+    return Oddities(odd, np.isnan(step) | (step > _ABRUPT * size))
 
 
-def outliers(
-    survey: Survey, parts: Decomposition, lines: Lines, odd: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    return odd
+def outliers(survey: Survey, lines: Lines, oddities: Oddities) -> NDArray[np.bool_]:
+    """The runs of odd picks that begin or end abruptly. The ground can make a smooth run of picks
+    far off, but a cycle skip is a jump."""
+    picks, bad = np.flatnonzero(oddities.odd), np.zeros(len(survey), bool)
+    shot, number = survey.source_index[picks], lines.number[survey.receiver_index[picks]]
+    order = np.lexsort([number, shot])
+    picks, shot, number = picks[order], shot[order], number[order]
+    run = np.cumsum((np.diff(shot, prepend=-1) != 0) | (np.diff(number, prepend=0) > 2))
+    bad[picks] = np.bincount(run, oddities.abrupt[picks])[run] > 0
+    return bad
 
 
-def outliers_on_line(
-    survey: Survey, parts: Decomposition, lines: Lines, odd: NDArray[np.bool_], profile: Profile
-) -> NDArray[np.bool_]:
-    """Picks that break the rule of parallelism with two shots, or with one if they are ``odd`` too.
-
-    Where no other shot has a pick, a shot's own picks must decide.
-    """
-    breaches, error = profile.breaches, profile.error
-    agreeing = (breaches * np.sign(parts.residual) > _BREACH).sum(axis=0)
+def impossible(parts: Decomposition, profile: Profile, odd: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The picks of a line that break the rule of parallelism with two shots, or with one if they
+    are ``odd`` too. Where no other shot has a pick, it is enough to be odd."""
+    breaches, unseen = profile.breaches, np.isnan(profile.breaches).all(axis=0)
+    # Errors that run smoothly along a spread break the rule too, and the pick error omits them.
+    some = np.abs(breaches[:, :: 1 + len(odd) // 100_000])
+    limit = _BREACH * max(1.0, 0.0 if np.isnan(some).all() else np.nanquantile(some, 0.75) / 0.9)
+    agreeing = (breaches * np.sign(parts.residual) > limit).sum(axis=0)
     # Of two picks that break the rule together, one that fits the decomposition is the sound one.
-    agreeing[np.abs(parts.surprise) < _BREACH * error] = 0
-    alone = outliers(survey, parts, lines, odd & np.isnan(breaches).all(axis=0))
-    return (agreeing > 1) | (odd & (agreeing > 0)) | alone
+    agreeing[np.abs(parts.surprise) < limit * profile.error] = 0
+    return (agreeing > 1) | (odd & ((agreeing > 0) | unseen))
 
 
 def errors(survey: Survey, parts: Decomposition, lines: Lines, least: float) -> Floats:

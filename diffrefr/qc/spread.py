@@ -48,12 +48,13 @@ class _Evidence:
         return decompose(self.survey)
 
     @cached_property
-    def odd(self) -> NDArray[np.bool_]:
-        return noise.odd_picks(self.survey, self.parts, self.lines) & self.credible
+    def oddities(self) -> noise.Oddities:
+        found = noise.oddities(self.survey, self.parts, self.lines)
+        return found._replace(odd=found.odd & self.credible)
 
     @cached_property
     def error(self) -> float:
-        error = noise.pick_error(self.survey, self.parts, self.lines, ~self.odd)
+        error = noise.pick_error(self.survey, self.parts, self.lines, ~self.oddities.odd)
         return float(round_figures(error, 3))
 
     @cached_property
@@ -83,11 +84,10 @@ def check_spread(survey: Survey) -> Verdict:
 
     # A shot whose place is in doubt is left whole, and is no witness to the timing of others.
     settled = ~np.isin(placed.source_index, [c.shot for c in found if not c.conclusive])
-    bad = settled & credible
-    if line and credible:
-        bad &= noise.outliers_on_line(placed, parts, lines, seen.odd, seen.profile)
-    else:
-        bad &= noise.outliers(placed, parts, lines, seen.odd)
+    odd = suspect = seen.oddities.odd & settled
+    if credible and line:
+        suspect = noise.impossible(parts, seen.profile, odd) & settled
+    bad = noise.outliers(placed, lines, seen.oddities._replace(odd=suspect))
     around = near(placed.sources.xy)
     burial = _burial(placed, parts, expected_upholes)
     pairs = reciprocity(placed, parts, settled & ~bad, around, lines.spacing, burial)
@@ -98,7 +98,7 @@ def check_spread(survey: Survey) -> Verdict:
         findings += faults.noisy(placed, parts, lines)
         findings += faults.odd_receivers(placed, station_terms(placed, parts)[1], lines, error)
         findings += faults.repeated(placed, error)
-        findings += faults.odd_but_kept(placed, parts, seen.odd & settled & ~bad)
+        findings += faults.odd_but_kept(placed, parts, (odd | suspect) & ~bad)
         as_read = replace(placed, receiver_index=survey.receiver_index[rows])
         findings += faults.outlying(as_read, parts.surprise, parts.misfit, bad)
     else:
