@@ -160,7 +160,8 @@ def _check_apart(survey: Survey, holes: Holes) -> Verdict:
     top, deep = np.flatnonzero(~below), np.flatnonzero(below)
     count, bad = len(survey.sources), np.zeros(len(survey), bool)
     findings, errors, spacing = [], np.full(2, np.nan), 1.0
-    placed, rows = survey, np.arange(len(survey))
+    rows: Indices = np.arange(len(survey))
+    placed = survey
     pairs, corrections = Reciprocity.without_pairs(np.zeros(count)), np.zeros(count)
     if len(top) >= FEWEST_PICKS:
         surface = survey.select(top)

@@ -69,7 +69,9 @@ def mistimed(
     if not _is_confused(pairs, corrections, parts, error):
         # One delay among few shots widens the scatter by which it is judged.
         few = np.count_nonzero(partners) < ENOUGH_SHOTS
-        suspect |= few & (partners > 1) & (size > _MISTIMED * error) & (size > 2 * pairs.discord)
+        guessed = np.ptp(pairs.advance * (survey.sources.depth != 0)) * ~survey.sources.has_uphole
+        limit = np.maximum(_MISTIMED * error + guessed, 2 * pairs.discord)
+        suspect |= few & (partners > 1) & (size > limit)
     for n in np.flatnonzero(suspect | (corrections != 0)):
         delay, action = 1e3 * pairs.delay[n], "corrected" if corrections[n] else "kept"
         text = (

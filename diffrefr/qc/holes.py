@@ -15,6 +15,8 @@ _LEVELS = 3  # the fewest that make a hole
 _STEEP_RECEIVERS, _STEEP_SHOTS = 0.5, 3.0
 _PLANTED = 1.0  # m beneath the other receivers, down to which one belongs to their spread
 _SLOWEST_SOIL = 150.0  # m/s
+_CURVED = 0.7  # fourth differences over second ones, below which those show the ground
+_WILD = 3.0  # standard deviations
 _FEWEST_WINDOWS = 4  # for an estimate of the pick error
 
 
@@ -84,21 +86,35 @@ def check_holes(survey: Survey, holes: Holes, spread_error: float) -> HoleCheck:
     lowered = _Log.of(survey, shot_hole, np.where(alone, phone_hole, -1), -phones[phone, 2])
 
     logs = downhole, uphole, lowered
-    roughness = [np.concatenate([log.roughness(order) for log in logs]) for order in (2, 4)]
-    error = min((mad_std(r) for r in roughness if len(r) >= _FEWEST_WINDOWS), default=np.nan)
+    plain, fine = (_scatter(np.concatenate([log.roughness(n) for log in logs])) for n in (2, 4))
+    error = fine if fine < _CURVED * plain else plain
     error = float(np.maximum(error, LEAST_ERROR * np.median(survey.times)))
     noise = spread_error if np.isnan(error) else error
     distance = lengths(shots[shot] - phones[phone])
     slowness = 2 * float(np.quantile(survey.times / np.maximum(distance, 1e-3), 0.9))
+    # The slowest ground may be a top layer that takes little of any path.
+    in_soil = max(slowness, 1 / _SLOWEST_SOIL)
 
     # A seam at a station makes a spike along its own hole only, and for every shot alike.
     bad = np.any([log.covers for log in logs], axis=0)
     for log, level in ((downhole, phone_place), (uphole, shot_place)):
         spikes = log.spikes(noise) & ~_shared(log.surprise, level)
-        bad &= spikes | log.too_steep(slowness, noise) | ~log.covers
-    bad &= lowered.too_steep(slowness, noise) | ~lowered.covers
+        slowest = np.where(np.isnan(log.later[3]), slowness, in_soil)  # none at the very bottom
+        bad &= spikes | log.too_steep(slowest, noise) | ~log.covers
+    slowest = np.where(np.isnan(lowered.later[0]), in_soil, slowness)
+    bad &= lowered.too_steep(slowest, noise) | ~lowered.covers
     surprise = np.select([log.covers for log in logs], [log.surprise for log in logs])
     return HoleCheck(error, surprise, bad)
+
+
+def _scatter(values: Floats) -> float:
+    """The root mean square of all but the wild values: a hole has too few for their median."""
+    if len(values) < _FEWEST_WINDOWS:
+        return np.nan
+    scatter = 1.5 * mad_std(values)  # from above, lest it close in on the few smallest
+    for _ in range(3):
+        scatter = float(np.sqrt(np.mean(values[np.abs(values) <= _WILD * scatter] ** 2)))
+    return scatter
 
 
 def _shared(surprise: Floats, level: Indices) -> NDArray[np.bool_]:
@@ -160,18 +176,23 @@ class _Log(NamedTuple):
 
     def spikes(self, error: float) -> NDArray[np.bool_]:
         """Picks far off the lines from above, from below and between. One at a change of layer
-        lies on one of the first two."""
+        lies on one of the first two, and one in a seam is off by no more than the steps around."""
         between, sides = self._off(1, 3), np.array([self._off(0, 1), self._off(3, 4)])
         least = np.fmin.reduce(sides * np.sign(between))
-        return (np.abs(between) > FAR * np.sqrt(1.5) * error) & (least > 0.5 * np.abs(between))
+        limit = FAR * np.sqrt(1.5) * error + np.fmax.reduce(self._outer_steps)
+        return (np.abs(between) > limit) & (least > 0.5 * np.abs(between))
 
-    def too_steep(self, slowness: float, error: float) -> NDArray[np.bool_]:
+    def too_steep(self, slowness: Floats, error: float) -> NDArray[np.bool_]:
         """Picks that differ from most neighbours by more than a wave needs to go between them."""
-        # The slowest ground may be a top layer that takes little of any path.
-        deepest = np.isnan(self.later[3:]).all(axis=0)
-        allowed = self.apart * np.where(deepest, slowness, max(slowness, 1 / _SLOWEST_SOIL))
+        allowed = self.apart * slowness
+        allowed[[0, 4]] = np.minimum(allowed[[0, 4]], allowed[[1, 3]] + self._outer_steps)
         conflicts = (np.abs(self.later) > allowed + FAR * np.sqrt(2) * error).sum(axis=0)
         return 2 * conflicts > np.isfinite(self.later).sum(axis=0) - 1
+
+    @property
+    def _outer_steps(self) -> Floats:
+        """The change in time between the two picks above each, and between the two below."""
+        return np.abs(self.later[[0, 4]] - self.later[[1, 3]])
 
     def _off(self, one: int, other: int) -> Floats:
         """How much later each pick is than the straight line through two of the rows."""

@@ -48,8 +48,8 @@ def line_corrections(profile: Profile, lines: Lines) -> list[GeometryCorrection]
     survey = profile.survey
     shot, count = survey.source_index, len(survey.sources)
     costs = np.array([np.bincount(shot, _excess(row), count) for row in profile.breaches])
-    # A neighbour's fault shows against that neighbour only, and a lone pick is no fault of place.
-    suspects = (np.sort(costs, axis=0)[-2] > 0) & (costs.sum(axis=0) > GAIN / 2)
+    second = np.sort(costs, axis=0)[-2]  # a neighbour's fault shows against that neighbour only
+    suspects = second > max(GAIN, float(np.median(second)) / LEFT)
     suspects |= _far_from_earliest(profile, lines.spacing)
     suspects &= np.bincount(shot, minlength=count) >= FEWEST_PICKS
     if not suspects.any():
@@ -99,6 +99,10 @@ class _Search:
 
     def correction(self, shot: int) -> GeometryCorrection | None:
         own, spacing = self._listed(shot), self.lines.spacing
+        apex = _apex(own, self.profile.trend)
+        astray = apex is not None and abs(apex - own.shot_x[0]) > _ASTRAY * spacing
+        if (apex is not None and not astray) or _jumps(own, apex, self.profile.trend, spacing):
+            return None
         witnesses = self._witnesses(shot)
         phone = self.profile.survey.receiver_index[self.rows[shot]]
 
@@ -113,15 +117,10 @@ class _Search:
                 costs += listed - against(self._placed(shot, np.where(lost, -1, phone)))
             return _Option(move, step, picks, costs, price + _NOISE * lost.sum())
 
-        listed, apex = against(own), _apex(own, self.profile.trend)
-        astray = apex is not None and abs(apex - own.shot_x[0]) > _ASTRAY * spacing
-        options = []
-        if apex is not None and astray:
-            options.append(option(move=apex - own.shot_x[0]))
-        if astray or apex is None:
-            for step, off in self._shifts(shot, phone, apex is not None).items():
-                options.append(option(step=step, price=off**2))
-        if not options or _jumps(own, apex, self.profile.trend, spacing):
+        listed, shifts = against(own), self._shifts(shot, phone, astray)
+        options = [] if apex is None else [option(move=apex - own.shot_x[0])]
+        options += [option(step=step, price=off**2) for step, off in shifts.items()]
+        if not options:
             return None
         best, *others = sorted(options, key=lambda o: o.score)
         gains, reciprocal = (listed - best.costs).sum(axis=1), (listed - best.costs)[:, 1].sum()

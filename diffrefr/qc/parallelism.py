@@ -43,7 +43,7 @@ class Gathers(NamedTuple):
     clear: NDArray[np.bool_]
 
     def select(self, rows: Indices) -> "Gathers":
-        return Gathers(*(field[rows] for field in self))
+        return Gathers(**{name: field[rows] for name, field in self._asdict().items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +76,19 @@ class Profile:
         shots = np.flatnonzero(np.bincount(self.survey.source_index))
         return shots[np.argsort(self.survey.sources.xy[shots] @ self.axis, kind="stable")]
 
+    @cached_property
+    def _frame(self) -> tuple[Floats, Floats, Floats]:
+        """The places along and across the line of the receivers and of the shots, and how far each
+        shot is from the line of geophones, m."""
+        survey, frame = self.survey, np.array([self.axis, [-self.axis[1], self.axis[0]]])
+        phones, shots = (frame @ s.xy.T for s in (survey.receivers, survey.sources))
+        line_y = np.interp(shots[0], *phones[:, np.argsort(self.rank)])
+        return phones, shots, np.hypot(shots[1] - line_y, survey.sources.depth)
+
     def gathers(self, picks: Indices, phone: Indices, move: float = 0.0) -> Gathers:
         """Some picks, as if recorded at these receivers from shots moved along the line."""
         survey, shot = self.survey, self.survey.source_index[picks]
-        frame = np.array([self.axis, [-self.axis[1], self.axis[0]]])
-        (x, y), (shot_x, shot_y) = (frame @ s.xy.T for s in (survey.receivers, survey.sources))
-        order = np.argsort(x)
-        beside = np.hypot(shot_y - np.interp(shot_x, x[order], y[order]), survey.sources.depth)
+        (x, y), (shot_x, shot_y), beside = self._frame
         x, shot_x, across = x[phone], shot_x[shot] + move, y[phone] - shot_y[shot]
         along, time = np.abs(x - shot_x), survey.times[picks]
         if np.abs(across).max(initial=0.0) > 1e-3:

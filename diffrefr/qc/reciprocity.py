@@ -12,6 +12,8 @@ from diffrefr.robust import group_medians, group_sums, mad_std, regression, robu
 from diffrefr.survey import Floats, Indices, Survey
 
 _GUESS = 0.3  # the relative error of an uphole time that comes from a depth
+_FASTEST_WATER = 1600.0  # m/s
+_SAME_HEIGHT = 1.0  # m above the bed
 _POCKET = 5e-3  # s, the most that ground which no receiver stands on is taken to delay a shot
 ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
 
@@ -171,6 +173,11 @@ def _times_at_shots(
         time += corner_weight[place] * parts.receivers(corner_receiver[place], distance)
     # Close to a shot, its times bend too much between the receivers.
     usable = (share >= 0.45) & (distance > np.maximum(3 * reach[place], spacing))
+    # The wave through the water from a floating shot does not pass the bed beneath it, so it
+    # is reciprocal only between shots at about the same height.
+    height = np.maximum(-survey.sources.depth, 0.0)
+    unlike = np.flatnonzero(np.abs(height[shot] - height[place]) > _SAME_HEIGHT)
+    usable[unlike] &= parts.trend(0, distance[unlike]) < distance[unlike] / _FASTEST_WATER
     return shot[usable], place[usable], time[usable]
 
 
