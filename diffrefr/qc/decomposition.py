@@ -128,7 +128,7 @@ def _knots(distance: Floats, count: int) -> Floats:
     count = max(count, 2)
     even = np.linspace(np.sqrt(distance.min()), np.sqrt(distance.max()), count) ** 2
     knots = np.unique(np.quantile(some, np.searchsorted(np.sort(some), even[1:-1]) / len(some)))
-    return np.unique([distance.min(), *knots, distance.max() * (1 + 1e-9)])
+    return np.unique([distance.min(), *knots, max(distance.max(), 1e-6) * (1 + 1e-9)])
 
 
 def _bands(distance: Floats, count: int) -> tuple[Floats, Indices]:

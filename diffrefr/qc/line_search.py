@@ -107,7 +107,7 @@ class _Search:
         phone = self.profile.survey.receiver_index[self.rows[shot]]
 
         def against(picks: Gathers) -> Floats:
-            return np.array([_disagreement(picks, other) for other in witnesses])
+            return np.array([_disagreement(picks, other) for other in witnesses]).reshape(-1, 2)
 
         def option(move: float = 0.0, step: int = 0, price: float = 0.0) -> _Option:
             receivers = self.lines.shifted(step)[phone]
@@ -123,7 +123,8 @@ class _Search:
         if not options:
             return None
         best, *others = sorted(options, key=lambda o: o.score)
-        gains, reciprocal = (listed - best.costs).sum(axis=1), (listed - best.costs)[:, 1].sum()
+        saved = listed - best.costs
+        gains, reciprocal = saved.sum(axis=1), saved[:, 1].sum()
         doubtful = bool(others) and others[0].score < best.score + _MARGIN
         early = _lateness(own) - _lateness(best.picks)
         conclusive = gains.sum() + early > GAIN and 2 * np.sum(gains > 0) > len(gains)
@@ -133,8 +134,10 @@ class _Search:
             if not (conclusive and mends and np.sum(gains > GAIN) > max(len(gains) / 2, 1)):
                 return None
             conclusive, doubtful = not doubtful, False
-        elif not conclusive and gains.sum() + early < _MARGIN:
+        elif gains.sum() + early < _MARGIN:
             return None
+        else:  # a stray pick far from the shot may fit another place better by chance
+            conclusive = conclusive and reciprocal + early > _MARGIN
         return GeometryCorrection(
             shot,
             self.rows[shot],

@@ -82,3 +82,11 @@ def test_a_delay_and_cycle_skips_are_mended_and_move_no_shot(shape):
     np.testing.assert_array_equal(check.picks.outlier, skipped)
     assert altered(check) == {"7"}
     np.testing.assert_allclose(check.cleaned.times, true.times[~skipped], atol=7e-4)
+
+
+def test_a_lone_shot_whose_times_go_to_zero_elsewhere_is_reported_and_kept():
+    true = sound("step")
+    alone = faults.moved(true, {4: np.array([12.0, 0])}).select(true.source_index == 4)
+    check = dr.check_picks(alone.compacted())
+    assert check.findings.action.tolist() == ["kept"] and not altered(check)
+    assert set(check.counts) <= {"mislocated shot", "shifted pattern"}
