@@ -49,11 +49,10 @@ def rough_ground(rng: Generator, shape: str, length: float, spacing: float) -> G
     return Ground(velocity, depth)
 
 
-def faultless(seed: int, counts: tuple[int, ...] = (24, 36, 48, 72, 96)) -> dr.Survey:
-    """A line of one of these ``counts`` of geophones, with 3 to 25 shots along it and up to four
-    off its ends."""
+def faultless(seed: int) -> dr.Survey:
+    """A line of 24 to 96 geophones, with 3 to 25 shots along it and up to four off its ends."""
     rng = np.random.default_rng(seed)
-    count, spacing = rng.choice(counts), rng.choice([1.0, 2.0, 3.0, 5.0])
+    count, spacing = rng.choice([24, 36, 48, 72, 96]), rng.choice([1.0, 2.0, 3.0, 5.0])
     phones = spacing * np.arange(count)
     length = phones[-1]
     ground = rough_ground(rng, SHAPES[seed % len(SHAPES)], length, spacing)

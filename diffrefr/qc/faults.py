@@ -177,8 +177,8 @@ def odd_but_kept(survey: Survey, parts: Decomposition, odd: NDArray[np.bool_]) -
             worst = rows[np.abs(surprise[rows]).argmax()]
             shot, phone = _ids(survey, picks[worst])
             text = (
-                f"{len(rows)} of its picks are far from the fit, most at receiver {phone}. Ground "
-                "could give them, so they are left as they are."
+                f"{len(rows)} of its picks are far from the fit, most at receiver {phone}. That "
+                "may be the ground, so they are left as they are."
             )
             yield Finding("odd picks", shot, "", surprise[worst], "ms", message=text)
 

@@ -1,4 +1,4 @@
-"""Shots whose picks fit another place, or other receivers (Jhajhria, 2009, 2.5).
+"""Shots of an area whose picks fit another place, or other receivers (Jhajhria, 2009, 2.5).
 
 Each shot is compared with the times that the other shots lead one to expect. One that fits badly
 on some line is moved to its best place, and tries every shift of each of its receiver lines. It

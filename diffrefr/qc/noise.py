@@ -73,9 +73,12 @@ def outliers(survey: Survey, lines: Lines, oddities: Oddities) -> NDArray[np.boo
     return bad
 
 
-def impossible(parts: Decomposition, profile: Profile, odd: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def impossible(
+    parts: Decomposition, profile: Profile, lines: Lines, odd: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
     """The picks of a line that break the rule of parallelism with two shots, or with one if they
-    are ``odd`` too. Where no other shot has a pick, it is enough to be odd."""
+    are also ``odd``, or later than a neighbour by more than the soil between them could make them.
+    Where no other shot has a pick, it is enough to be odd."""
     breaches, unseen = profile.breaches, np.isnan(profile.breaches).all(axis=0)
     # Errors that run smoothly along a spread break the rule too, and the pick error omits them.
     some = np.abs(breaches[:, :: 1 + len(odd) // 100_000])
@@ -83,7 +86,10 @@ def impossible(parts: Decomposition, profile: Profile, odd: NDArray[np.bool_]) -
     agreeing = (breaches * np.sign(parts.residual) > limit).sum(axis=0)
     # Of two picks that break the rule together, one that fits the decomposition is the sound one.
     agreeing[np.abs(parts.surprise) < limit * profile.error] = 0
-    return (agreeing > 1) | (odd & ((agreeing > 0) | unseen))
+    times, through_soil = profile.survey.times, parts.trend(0, np.array([lines.spacing]))
+    steps = times - neighbours(profile.survey, lines, times, 1)
+    steep = (steps > through_soil + limit * profile.error).any(axis=0) & (parts.residual > 0)
+    return (agreeing + (odd | steep) > 1) | (odd & unseen)
 
 
 def errors(survey: Survey, parts: Decomposition, lines: Lines, least: float) -> Floats:

@@ -16,6 +16,7 @@ from diffrefr.qc.line_search import line_corrections
 from diffrefr.qc.misplacement import geometry_corrections, mended
 from diffrefr.qc.parallelism import Profile
 from diffrefr.qc.reciprocity import Reciprocity, reciprocity
+from diffrefr.qc.relocation import GeometryCorrection
 from diffrefr.qc.stations import uphole_findings
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats, Indices, Survey
@@ -70,7 +71,8 @@ def check_spread(survey: Survey) -> Verdict:
 
     # Where most coordinates are wrong, there is nothing to compare a shot or a pick with.
     credible = follows_offset(survey)
-    seen, found = _Evidence(survey, lines, credible), []
+    seen = _Evidence(survey, lines, credible)
+    found: list[GeometryCorrection] = []
     if credible and line:
         found = line_corrections(seen.profile, lines)
     elif credible:
@@ -86,7 +88,7 @@ def check_spread(survey: Survey) -> Verdict:
     settled = ~np.isin(placed.source_index, [c.shot for c in found if not c.conclusive])
     odd = suspect = seen.oddities.odd & settled
     if credible and line:
-        suspect = noise.impossible(parts, seen.profile, odd) & settled
+        suspect = noise.impossible(parts, seen.profile, lines, odd) & settled
     bad = noise.outliers(placed, lines, seen.oddities._replace(odd=suspect))
     around = near(placed.sources.xy)
     burial = _burial(placed, parts, expected_upholes)
