@@ -19,7 +19,8 @@ from diffrefr.survey import Floats, Indices, Survey, principal_axis
 
 WITNESSES = 2  # the shots on each side that a shot is compared with
 _BLIND = 2.0  # times a shot's distance from the line of geophones: the rule fails within that
-_ROUNDS = 4
+_ROUNDS = 4  # of reweighting
+_BLOCK = 64  # shots at a time, so that a long line takes little memory
 
 
 class Gathers(NamedTuple):
@@ -107,13 +108,18 @@ class Profile:
         place[shots] = np.arange(len(shots))
         keys = place[survey.source_index] * len(self.rank) + self.rank[survey.receiver_index]
         order = np.argsort(keys, kind="stable")
-        keys, picks = keys[order], self.gathers(order, survey.receiver_index[order])
+        keys, stride = keys[order], len(self.rank)
         found = np.full((2 * WITNESSES, len(survey)), np.nan)
-        for step in range(1, WITNESSES + 1):
-            left, right = matches(keys + step * len(self.rank), keys)
-            late = breach(picks.select(left), picks.select(right), keys[left] // len(self.rank))
-            found[WITNESSES + step - 1, order[left]] = late
-            found[WITNESSES - step, order[right]] = -late
+        for first in range(0, len(shots), _BLOCK):
+            ends = np.array([0, _BLOCK, _BLOCK + WITNESSES]) + first
+            start, stop, beyond = np.searchsorted(keys, ends * stride)
+            rows, some = order[start:beyond], keys[start:beyond]
+            picks = self.gathers(rows, survey.receiver_index[rows])
+            for step in range(1, WITNESSES + 1):
+                left, right = matches(some[: stop - start] + step * stride, some)
+                late = breach(picks.select(left), picks.select(right), some[left] // stride)
+                found[WITNESSES + step - 1, rows[left]] = late
+                found[WITNESSES - step, rows[right]] = -late
         return found
 
 

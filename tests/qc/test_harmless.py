@@ -8,6 +8,7 @@ import pytest
 
 import diffrefr as dr
 from diffrefr.examples.grounds import Ground
+from diffrefr.qc import parallelism
 from experiments import faults
 from experiments.earths.lines import first_arrivals
 from experiments.harmless_checks import altered
@@ -90,3 +91,11 @@ def test_a_lone_shot_whose_times_go_to_zero_elsewhere_is_reported_and_kept():
     check = dr.check_picks(alone.compacted())
     assert check.findings.action.tolist() == ["kept"] and not altered(check)
     assert set(check.counts) <= {"mislocated shot", "shifted pattern"}
+
+
+def test_a_line_gives_the_same_findings_in_blocks_of_any_size(monkeypatch):
+    true = sound("valley")
+    survey = replace(true, times=true.times + 0.015 * (np.arange(len(true)) % 31 == 0))
+    whole = dr.check_picks(survey).findings
+    monkeypatch.setattr(parallelism, "_BLOCK", 1)
+    assert len(whole) > 10 and dr.check_picks(survey).findings.equals(whole)
