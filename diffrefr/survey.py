@@ -94,23 +94,6 @@ class Stations:
         return replace(self.ground, z=self.ground.z - self.depth)
 
 
-def in_holes(stations: Stations) -> tuple[NDArray[np.bool_], float]:
-    """Which stations are in a row down a hole, and how far apart those usually are, m. The nearest
-    other one differs from such a station more in depth than in place."""
-    depth = np.maximum(stations.depth, 0.0)
-    nowhere = np.zeros(len(depth), bool), np.inf
-    if len(np.unique(depth)) < 3:
-        return nowhere
-    from scipy.spatial import KDTree  # slow to import
-
-    places = np.column_stack([stations.ground.local, depth])
-    places, place = np.unique(places, axis=0, return_inverse=True)
-    distance, nearest = (a[:, 1] for a in KDTree(places).query(places, 2))
-    stacked = np.abs(places[nearest, 2] - places[:, 2]) > 0.9 * distance
-    found = stacked[place.ravel()] & (depth > 0)
-    return (found, float(np.median(distance[stacked]))) if stacked.sum() >= 3 else nowhere
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
     """First-break picks, and the stations that they join.

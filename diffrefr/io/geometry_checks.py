@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from diffrefr.boreholes import in_holes
 from diffrefr.io.validation import reversed_shots
-from diffrefr.survey import Stations, Survey, distinct_rows, in_holes, line_frame
+from diffrefr.survey import Stations, Survey, distinct_rows, line_frame
 
 _SAMPLE = 20_000  # picks
 _WEAK, _STRONG = 0.4, 0.7  # correlations of time with offset
@@ -39,7 +40,7 @@ def _moveout(survey: Survey) -> float:
     """The rank correlation of time with offset; 1 if the offsets are too few or alike to tell."""
     survey = survey.select(np.arange(0, len(survey), 1 + len(survey) // _SAMPLE))
     offsets = survey.distances
-    if any(in_holes(kind)[0].any() for kind in (survey.sources, survey.receivers)):
+    if any(in_holes(kind).any() for kind in (survey.sources, survey.receivers)):
         return 1.0  # their times follow the velocity at each depth
     if len(survey) < 20 or np.quantile(offsets, 0.9) <= 2 * np.quantile(offsets, 0.1):
         return 1.0

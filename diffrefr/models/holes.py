@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffrefr.boreholes import in_holes, level_spacing
 from diffrefr.models.tau_p import MAX_REFRACTORS, MIN_CONTRAST, PICKS_PER_LAYER
-from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey, in_holes
+from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey
 
 _LEAST_SPREAD = 0.2  # of the picks: with fewer at the surface, the holes give the start
 _FEWEST_PICKS = 10
@@ -28,9 +29,10 @@ class Holes(NamedTuple):
 
     @classmethod
     def of(cls, survey: Survey) -> "Holes":
-        (shots, near), (phones, nearer) = in_holes(survey.sources), in_holes(survey.receivers)
-        shot, phone = shots[survey.source_index], phones[survey.receiver_index]
-        return cls(shot | phone, bool(np.mean(shot & phone) > 0.5), min(near, nearer))
+        shot = in_holes(survey.sources)[survey.source_index]
+        phone = in_holes(survey.receivers)[survey.receiver_index]
+        spacing = min(map(level_spacing, (survey.sources, survey.receivers)))
+        return cls(shot | phone, bool(np.mean(shot & phone) > 0.5), spacing)
 
     @property
     def alone(self) -> bool:

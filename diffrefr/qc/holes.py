@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from diffrefr.boreholes import hole_numbers
 from diffrefr.qc.decomposition import lengths, places
 from diffrefr.qc.noise import FAR, LEAST_ERROR
 from diffrefr.robust import group_medians, mad_std
-from diffrefr.survey import Floats, Indices, Stations, Survey, distinct_rows
+from diffrefr.survey import Floats, Indices, Survey, distinct_rows
 
-_LEVELS = 3  # the fewest that make a hole
-# Depth gained per metre sideways. Neighbouring shot holes may differ in depth by their distance.
-_STEEP_RECEIVERS, _STEEP_SHOTS = 0.5, 3.0
+_LEVELS = 3  # the fewest picks that can be compared
+_STEEP_RECEIVERS = 0.5  # depth gained per metre sideways
 _PLANTED = 1.0  # m beneath the other receivers, down to which one belongs to their spread
 _SLOWEST_SOIL = 150.0  # m/s
 _CURVED = 0.7  # fourth differences over second ones, below which those show the ground
@@ -43,31 +43,10 @@ class HoleCheck(NamedTuple):
 
 
 def find_holes(survey: Survey) -> Holes:
-    phones, depth = _chains(survey.receivers, _STEEP_RECEIVERS), survey.receivers.depth
+    phones, depth = hole_numbers(survey.receivers, _STEEP_RECEIVERS), survey.receivers.depth
     lone = (phones < 0) & (depth > 2 * max(np.quantile(depth, 0.1), 0.0) + _PLANTED)
     phones[lone] = phones.max() + 1 + np.arange(lone.sum())
-    return Holes(_chains(survey.sources, _STEEP_SHOTS), phones)
-
-
-def _chains(stations: Stations, steep: float) -> Indices:
-    """Buried stations are in one hole if each is steeply above or below the next."""
-    holes, buried = np.full(len(stations), -1), np.flatnonzero(stations.depth > 0)
-    if len(np.unique(stations.depth[buried])) < _LEVELS:
-        return holes
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
-    points = np.column_stack([stations.xy, stations.depth])[buried]
-    points, level = np.unique(points, axis=0, return_inverse=True)
-    squat = points * [1.0, 1.0, 0.1]  # so that the next level is nearer than the next hole
-    one, other = np.arange(len(points)).repeat(2), KDTree(squat).query(squat, [2, 3])[1].ravel()
-    step = points[one] - points[other]
-    linked = np.abs(step[:, 2]) > steep * lengths(step[:, :2])
-    links = coo_array((np.ones(linked.sum()), (one[linked], other[linked])), (len(points),) * 2)
-    chain = connected_components(links, directed=False)[1]
-    holes[buried] = np.where(np.bincount(chain)[chain] >= _LEVELS, chain, -1)[level.ravel()]
-    return holes
+    return Holes(hole_numbers(survey.sources), phones)
 
 
 def check_holes(survey: Survey, holes: Holes, spread_error: float) -> HoleCheck:

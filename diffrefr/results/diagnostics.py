@@ -5,6 +5,7 @@ from collections.abc import Sized
 import numpy as np
 import pandas as pd
 
+from diffrefr.boreholes import in_holes
 from diffrefr.inversion.fit import Fit
 from diffrefr.inversion.result import Result
 from diffrefr.io.settings import Settings
@@ -14,7 +15,7 @@ from diffrefr.models.jacobian import Values
 from diffrefr.models.sampling import SampledModel
 from diffrefr.models.time_terms import TERMS
 from diffrefr.qc.check import Check
-from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey, in_holes
+from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey
 
 UNDETERMINED = "undetermined"
 _FEWEST_ARRIVALS = 5
@@ -131,7 +132,7 @@ def depth_warnings(depths: pd.DataFrame, candidates: Sized | None) -> list[str]:
 
 
 def _hole_depths(survey: Survey) -> Floats:
-    return np.concatenate([s.depth[in_holes(s)[0]] for s in (survey.sources, survey.receivers)])
+    return np.concatenate([s.depth[in_holes(s)] for s in (survey.sources, survey.receivers)])
 
 
 def _time_terms_ms(values: Values) -> list[Floats]:

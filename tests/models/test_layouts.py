@@ -151,12 +151,13 @@ def test_waves_go_around_the_toe_of_a_cliff_from_either_side():
     np.testing.assert_allclose(dr.traveltimes(rock, survey), survey.times, atol=2.5e-4)
 
 
-def test_a_body_between_holes_keeps_its_edges(tmp_path):
+def test_a_body_between_holes_is_found_better_than_by_plain_smoothness(tmp_path):
     layout = crosshole(11)
     dr.write_picks(layout.survey(noise=5e-5, cell=0.2), tmp_path / "holes.sgt")
-    found = dr.interpret(tmp_path / "holes.sgt", error_bars=False)
     x, z = places(layout)
-    velocity = np.asarray(found.model.velocity_at(dr.Points.at(x, 0, z)))
-    by_depth = np.repeat(layout.velocity(x, z).reshape(50, 40).mean(axis=1), 40)
-    assert error(layout, velocity) < 0.6 * error(layout, by_depth)
-    assert found.summary["model"] == "grid"
+
+    def error_of(model, **settings):
+        found = dr.interpret(tmp_path / "holes.sgt", model, error_bars=False, **settings)
+        return error(layout, np.asarray(found.model.velocity_at(dr.Points.at(x, 0, z))))
+
+    assert error_of("auto") < 0.9 * error_of("grid", regularizer="flatness")

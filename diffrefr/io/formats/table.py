@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from diffrefr.boreholes import in_holes
 from diffrefr.errors import InputError
 from diffrefr.io.cells import Cells
 from diffrefr.io.geometry import read_geometry
@@ -15,7 +16,6 @@ from diffrefr.io.rows import End, Rows
 from diffrefr.io.station_table import placed
 from diffrefr.io.text import Text
 from diffrefr.io.validation import DEGREES_ADVICE, stations_of
-from diffrefr.survey import in_holes
 
 _ENDS = ("source", "receiver")
 _PLACES = [f"{end}_{q}" for end in _ENDS for q in ("x", "y", "elevation", "depth", "water_depth")]
@@ -122,4 +122,4 @@ def _is_a_bed(receivers: End) -> bool:
     """Whether their depths could be the relief: they vary, and no two are down one hole."""
     if np.any(receivers.water_depth) or not np.ptp(receivers.depth) or not receivers.depth.all():
         return False
-    return not in_holes(stations_of(receivers)[0])[0].any()
+    return not in_holes(stations_of(receivers)[0]).any()

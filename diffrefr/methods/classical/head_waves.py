@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
+from diffrefr.boreholes import in_holes
 from diffrefr.errors import InputError, require
 from diffrefr.io.geometry_checks import follows_offset
 from diffrefr.qc.decomposition import lengths, places
 from diffrefr.qc.layout import interpolator, receiver_lines
 from diffrefr.robust import group_sums, mad_std, regression, robust_weight
-from diffrefr.survey import Floats, Survey, in_holes
+from diffrefr.survey import Floats, Survey
 
 _ROUNDS = 10
 _CONTRAST = 1.1  # the least ratio of the two velocities
@@ -64,7 +65,7 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
             "the classical methods need receivers on dry ground, and these are buried or in "
             "water; use invert"
         )
-    if in_holes(survey.sources)[0].any():
+    if in_holes(survey.sources).any():
         raise InputError("the classical methods take no shots in a row down a hole; use invert")
     if not follows_offset(survey):
         raise InputError("the times hardly grow with offset, so mend the coordinates first")

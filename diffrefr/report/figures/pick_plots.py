@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from diffrefr.boreholes import in_holes
 from diffrefr.errors import InputError
 from diffrefr.report.figures import canvas, marks, style
 from diffrefr.report.figures.line import Line, padded
 from diffrefr.report.figures.style import BLUE, ORANGE, RED
-from diffrefr.results.cuts.holes import HoleEnds, has_strings, hole_ends, string_of
+from diffrefr.results.cuts.holes import HoleEnds, has_strings, hole_ends
 from diffrefr.results.views import Subject, view
 from diffrefr.results.views.base import Layout, Picks
 from diffrefr.results.views.scaled import scaled_survey
@@ -43,7 +44,7 @@ def survey(survey: Survey | Subject, ax: Axes | None = None, *, units: str = "m"
         x, y = survey.receivers.xy.T
         dots = ax.scatter(x, y, c=survey.receivers.elevation, s=12, marker="v", label="Receivers")
         ax.plot(*survey.sources.xy.T, "*", ms=4, color=RED, label="Sources")
-        if len(tops := np.vstack([s.xy[string_of(s) >= 0] for s in layout])):
+        if len(tops := np.vstack([s.xy[in_holes(s)] for s in layout])):
             ax.plot(*tops.T, "o", ms=9, mfc="none", mec="k", label="Holes")
         style.as_map(ax, dots, f"Elevation ({units})", units)
     style.legend_beneath(ax)

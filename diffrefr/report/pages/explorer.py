@@ -71,14 +71,14 @@ def explorer(
             "id": ids[shown].tolist(),
             "remark": [remarks.get(name, "") for name in ids[shown]],
             **_packed(
-                **frame.columns(survey.sources.xy[shown], survey.sources.elevation[shown]),
+                **frame.columns(survey.sources.xy[shown], survey.sources.points.z[shown]),
                 end=np.cumsum(np.bincount(rank[survey.source_index[picks]])),
                 advance=1e3 * pairs.advance[shown],
             ),
         },
         "receivers": {
             "id": survey.receivers.ids,
-            **_packed(**frame.columns(survey.receivers.xy, survey.receivers.elevation)),
+            **_packed(**frame.columns(survey.receivers.xy, survey.receivers.points.z)),
         },
         "picks": _packed(
             receiver=survey.receiver_index[picks],

@@ -1,17 +1,13 @@
-"""Which buried stations share a hole."""
+"""Boreholes, as figures show them."""
 
 from collections.abc import Iterable
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from diffrefr.boreholes import hole_numbers, in_holes
 from diffrefr.results.views.base import Layout
 from diffrefr.survey import Floats, Indices, Stations, Survey, ground_rows
-
-_LEAN = 0.3  # the most that a hole goes sideways for each unit of depth
-_SAME_PLACE = 0.05
-_LEAST_STRING = 3  # stations, that make a hole more than a shot hole
 
 
 class HoleEnds(NamedTuple):
@@ -28,50 +24,16 @@ class HoleEnds(NamedTuple):
 
 
 def holes(stations: Stations) -> list[Indices]:
-    """The stations of each hole, from the top down. A hole may lean."""
-    buried = np.flatnonzero(stations.depth > 0)
-    xy, depth = stations.xy, stations.depth
-    if not len(buried):
-        return []
-    crowded = _crowded(xy[buried], _LEAN * np.ptp(depth[buried]) + _SAME_PLACE)
-    alone, buried = buried[~crowded], buried[crowded]  # most shot holes need no search
-    found: list[list[int]] = []
-    ends = np.empty((len(buried), 3))  # x, y and depth of the deepest so far in each
-    for station in buried[np.argsort(depth[buried], kind="stable")]:
-        here = *xy[station], depth[station]
-        east, north, down = (here - ends[: len(found)]).T
-        aside = np.hypot(east, north)
-        possible = np.flatnonzero(aside <= _LEAN * down + _SAME_PLACE)
-        hole = possible[aside[possible].argmin()] if len(possible) else len(found)
-        if hole == len(found):
-            found.append([])
-        found[hole].append(station)
-        ends[hole] = here
-    return [*map(np.array, found), *alone[:, None]]
-
-
-def _crowded(xy: Floats, reach: float) -> np.ndarray:
-    """Which points may have another so near. Such a pair shares a cell of one of four grids."""
-    found = np.zeros(len(xy), bool)
-    for shift in product((0, 0.5), repeat=2):
-        cells = np.floor(xy / (2 * reach) + shift) @ [1, 1j]
-        _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
-        found |= counts[cell] > 1
-    return found
-
-
-def string_of(stations: Stations) -> Indices:
-    """For each station the number of its hole, if that has stations at several depths, or -1."""
-    numbers = np.full(len(stations), -1)
-    for number, hole in enumerate(holes(stations)):
-        if len(hole) > 1 and len(np.unique(stations.depth[hole])) >= _LEAST_STRING:
-            numbers[hole] = number
-    return numbers
+    """The stations of each hole, from the top down. A lone buried one has a hole of its own."""
+    number = hole_numbers(stations)
+    down = np.argsort(stations.depth, kind="stable")
+    strings = [down[number[down] == hole] for hole in np.unique(number[number >= 0])]
+    return [*strings, *np.flatnonzero((number < 0) & (stations.depth > 0))[:, None]]
 
 
 def has_strings(layout: Iterable[Stations]) -> bool:
     """Whether any hole has stations at several depths."""
-    return any((string_of(stations) >= 0).any() for stations in layout)
+    return any(in_holes(stations).any() for stations in layout)
 
 
 def is_upright(layout: Layout | None) -> bool:
@@ -84,7 +46,7 @@ def is_upright(layout: Layout | None) -> bool:
 
 def hole_ends(survey: Survey) -> HoleEnds:
     sources, receivers = survey.sources, survey.receivers
-    hole = np.r_[string_of(sources), string_of(receivers)]
+    hole = np.r_[hole_numbers(sources), hole_numbers(receivers)]
     shot, phone = ground_rows(survey)
     by_receiver = hole[phone] >= 0
     down, other = np.where(by_receiver, phone, shot), np.where(by_receiver, shot, phone)

@@ -1,0 +1,42 @@
+"""Which buried stations share a hole."""
+
+import numpy as np
+
+from diffrefr.survey import Indices, Stations
+
+_LEVELS = 3  # the fewest that make a hole
+_STEEP = 3.0  # neighbouring shot holes may differ in depth by their distance
+
+
+def hole_numbers(stations: Stations, steep: float = _STEEP) -> Indices:
+    """For each station the number of its hole, or -1. Buried stations at three depths or more are
+    in one hole if each lies ``steep`` times as far above or below the next as aside."""
+    holes, buried = np.full(len(stations), -1), np.flatnonzero(stations.depth > 0)
+    if len(np.unique(stations.depth[buried])) < _LEVELS:
+        return holes
+    from scipy.sparse import coo_array  # slow to import
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    points = np.column_stack([stations.xy, stations.depth])[buried]
+    points, level = np.unique(points, axis=0, return_inverse=True)
+    squat = points * [1.0, 1.0, 0.1]  # so that the next level is nearer than the next hole
+    one, other = np.arange(len(points)).repeat(2), KDTree(squat).query(squat, [2, 3])[1].ravel()
+    step = points[one] - points[other]
+    linked = np.abs(step[:, 2]) > steep * np.hypot(*step[:, :2].T)
+    links = coo_array((np.ones(linked.sum()), (one[linked], other[linked])), (len(points),) * 2)
+    chain = connected_components(links, directed=False)[1]
+    holes[buried] = np.where(np.bincount(chain)[chain] >= _LEVELS, chain, -1)[level.ravel()]
+    return holes
+
+
+def in_holes(stations: Stations) -> np.ndarray:
+    return hole_numbers(stations) >= 0
+
+
+def level_spacing(stations: Stations) -> float:
+    """The usual step in depth down their holes, m. Without holes, inf."""
+    hole = hole_numbers(stations)
+    levels = np.unique(np.column_stack([hole, stations.depth])[hole >= 0], axis=0)
+    steps = np.diff(levels[:, 1])[np.diff(levels[:, 0]) == 0]
+    return float(np.median(steps)) if len(steps) else np.inf
