@@ -2,14 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint released experiments benchmarks
+.PHONY: demo test test-long lint released experiments benchmarks
 
 demo: $(VENV)/core.stamp
 	$(BIN)/diffrefr demo --out demo-result
 
 test: $(VENV)/dev.stamp
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/dev.stamp
+	$(PYTEST) -m long
 
 # Ruff's cache does not notice that a module which a file imports has moved.
 lint: $(VENV)/dev.stamp

@@ -32,7 +32,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The longest files first, so that the workers finish together."""
-    longest = "test_experiments", "test_models", "test_docs", "test_devices", "test_files"
+    longest = "test_experiments", "test_transformations", "test_models", "test_docs", "test_solvers"
     items.sort(key=lambda item: item.path.stem not in longest)
 
 

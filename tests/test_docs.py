@@ -51,6 +51,7 @@ def test_the_python_on_records_and_rays_runs(page, outcome, tmp_path, monkeypatc
     assert eval(outcome, names)
 
 
+@pytest.mark.long
 def test_a_new_regularizer_is_set_against_the_others_in_fifteen_lines(monkeypatch, optimized):
     code = re.findall(r"```py\n(.*?)```", (ROOT / "docs/research.md").read_text(), re.S)[-1]
     grid, names = dr.starting_grid, {}

@@ -17,6 +17,7 @@ STUDIES = (
 
 
 @pytest.mark.parametrize("name", STUDIES.split())
+@pytest.mark.long
 def test_the_study_meets_its_targets(name, tmp_path, capsys, request):
     if name in ("sirt_convergence", "regularizer_study"):
         request.getfixturevalue("optimized")

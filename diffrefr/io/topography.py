@@ -33,7 +33,8 @@ def surface_with_topography(rows: Rows, reading: Reading) -> str | float:
     if reading.surface is not None:
         return reading.surface
     ends = rows.sources, rows.receivers
-    if reading.water_level is not None and any(end.z.any() for end in ends):
+    wet = reading.water_level is not None and any(end.z.any() for end in ends)
+    if wet or any(np.any(end.water_depth) for end in ends):
         return "topography"
     for end in ends:
         x = end.x[distinct_rows([end.x, end.z])[0]]
@@ -107,7 +108,10 @@ def _ordered(profile: Profile, name: str) -> Profile:
     distance, x, y, z = table.T
     if len(table) < 2 or (np.diff(distance) == 0).any():
         twice = distance[np.diff(distance, append=np.inf).argmin()]
-        raise InputError(f"{name}, read as {profile.meaning}, has the distance {twice:g} twice")
+        raise InputError(
+            f"{name}, read as {profile.meaning}, has the distance {twice:g} twice; "
+            "if that is a cliff, give it a little width"
+        )
     length = np.linalg.norm(np.diff(table[:, 1:3], axis=0), axis=1).sum()
     if not 0.7 < length / np.ptp(distance) < 1.1:
         raise InputError(

@@ -69,6 +69,7 @@ def test_the_config_repeats_the_run_exactly(job, tmp_path):
     assert contents(tmp_path) == contents(out)
 
 
+@pytest.mark.long
 def test_the_research_settings_take_effect_and_repeat(job, tmp_path, optimized):
     (tmp_path / "c.toml").write_text("""
         picks.reject_sigma = 2.0
@@ -194,6 +195,7 @@ def test_inputs_are_never_replaced_and_outside_picks_are_refused(job, tmp_path, 
     assert list(contents(tmp_path)) == ["far.csv"]
 
 
+@pytest.mark.long
 def test_the_demo_finds_its_earth_and_its_faults(tmp_path, optimized):
     assert diffrefr("demo", "--out", tmp_path) == 0
     summary, statics = (

@@ -23,6 +23,7 @@ def picks(tmp_path):
     return written
 
 
+@pytest.mark.long
 def test_a_soil_that_has_become_faster_is_found_from_other_stations(picks, tmp_path):
     files = picks("a.csv", [500, 2000]), picks("b.csv", [600, 2000], 1.5)
     out, options = tmp_path / "out", ("--model", "layered", "--refractors", 1)

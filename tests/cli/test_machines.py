@@ -83,6 +83,7 @@ def test_a_log_names_a_stage_only_if_it_lasts(monkeypatch, capsys):
     assert "Drawing" not in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_the_benchmark_names_the_device_and_its_two_runs_agree(capsys):
     assert diffrefr("benchmark", "--shots", 2) == 0
     lines = capsys.readouterr().out.splitlines()

@@ -80,6 +80,7 @@ def test_the_exports_hold_the_model_where_rays_reach(run):
     assert np.abs(np.array(beside) / table.velocity.to_numpy() - 1).min(axis=0).max() < 0.01
 
 
+@pytest.mark.long
 def test_resolution_and_a_batch_work(run, job, tmp_path):
     config = "--config", run[1] / "config.toml"
     assert diffrefr("resolution", job[0], *config, "--out", tmp_path) == 0
@@ -98,6 +99,7 @@ def test_resolution_and_a_batch_work(run, job, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_other_solvers_fit_as_well(run, job, tmp_path, optimized):
     arguments = "--config", run[1] / "config.toml", "--solvers", "sirt,adam"
     assert (
@@ -122,6 +124,7 @@ def test_a_delay_that_all_picks_share_is_taken_out_and_an_early_shot_stands_out(
     assert any("all picks share" in warning for warning in outcome.warnings)
 
 
+@pytest.mark.long
 def test_an_area_gets_a_grid_and_its_slices(tmp_path):
     places = np.random.default_rng(0).uniform(0, 60, (28, 3)) * [1, 1, 0]
     survey = dr.Survey.from_arrays(np.repeat(places[:8], 20, axis=0), np.tile(places[8:], (8, 1)))

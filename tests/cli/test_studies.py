@@ -51,6 +51,7 @@ def test_compare(job, tmp_path, capsys):
         assert "differently weighted objective" in text
 
 
+@pytest.mark.long
 def test_resolution_of_an_earlier_result(job, tmp_path):
     picks, earlier, _ = job
     (tmp_path / "config.toml").write_text(

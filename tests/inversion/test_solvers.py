@@ -84,6 +84,7 @@ value_and_gradient = eqx.filter_jit(jax.value_and_grad(lambda x, problem: proble
 
 @pytest.mark.parametrize("loss", [name for name in LOSSES if name != "cauchy"])
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.long
 def test_every_solver_with_the_other_losses(picks, solver, loss):
     check_minimum(delay_problem(picks[0], loss=LOSSES[loss]()), solver)
 
@@ -105,6 +106,7 @@ def test_every_solver_with_all_regularizers_at_once(picks, solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.long
 def test_jit_and_vmap_give_what_single_runs_give(picks, solver):
     problem, factors = delay_problem(picks[0]), jnp.array([0.1, 300.0])
     solver = solvers.SOLVERS[solver](max_iterations=25) if solver != "optax" else SOLVERS[solver]

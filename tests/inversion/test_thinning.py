@@ -9,6 +9,7 @@ from diffrefr.inversion import thinning
 from tests.earths import line_model, line_survey, with_times
 
 
+@pytest.mark.long
 def test_it_reaches_the_minimum_of_all_the_picks_within_bounds(monkeypatch):
     x, rng = np.linspace(-5, 125, 14), np.random.default_rng(0)
     survey = line_survey(np.linspace(0.3, 119, 40), np.linspace(0, 120, 81))

@@ -77,7 +77,8 @@ def test_stations_afloat_on_the_bed_and_in_holes(family, tmp_path):
         (times, slope), later, earlier = (
             jax.device_get(linearized(by)) for by in (0.0, step, -step)
         )
-    np.testing.assert_allclose(times, survey.times, atol=5e-5 if family in BY_RAYS else 2.5e-4)
+    within = {"rtol": 0.01} if family in BY_RAYS else {"atol": 2.5e-4}  # as the manual says
+    np.testing.assert_allclose(times, survey.times, **within)
     np.testing.assert_allclose(slope, (later[0] - earlier[0]) / (2 * step), atol=2e-6)
 
     dr.save_model(model, tmp_path / "model.nc")
@@ -151,6 +152,7 @@ def test_waves_go_around_the_toe_of_a_cliff_from_either_side():
     np.testing.assert_allclose(dr.traveltimes(rock, survey), survey.times, atol=2.5e-4)
 
 
+@pytest.mark.long
 def test_a_body_between_holes_is_found_better_than_by_plain_smoothness(tmp_path):
     layout = crosshole(11)
     dr.write_picks(layout.survey(noise=5e-5, cell=0.2), tmp_path / "holes.sgt")

@@ -79,6 +79,7 @@ def line(tmp_path_factory):
     return folder, dr.read_records(folder / "blended.sgy"), fired, dr.traveltimes(model, survey)
 
 
+@pytest.mark.long
 def test_the_example_in_the_docs_picks_and_deblends(line, monkeypatch, tmp_path, optimized):
     folder, _, _, true = line
     page = (ROOT / "docs/blended.md").read_text()

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from tests.cli.running import diffrefr
 from tests.earths import noisy_line
@@ -77,6 +78,7 @@ def as_slurm_would():
     return [shared | {"SLURM_PROCID": rank, "SLURM_LOCALID": rank} for rank in "01"]
 
 
+@pytest.mark.long
 def test_members_and_picks_over_three_devices():
     setup = """
 BATCH = {"chunk_size": 2}
@@ -128,6 +130,7 @@ assert names == [] and again.objective == here.objective, names
     launch(["-c", script], [{"JAX_NUM_CPU_DEVICES": "3"}])
 
 
+@pytest.mark.long
 def test_members_and_picks_over_two_processes(tmp_path):
     setup = f"""
 import jax
@@ -144,6 +147,7 @@ def CASES(toy):
     assert len(list(tmp_path.glob("member-*.npz"))) == 7
 
 
+@pytest.mark.long
 def test_the_batch_command_over_two_processes(tmp_path):
     _, survey = noisy_line()
     ends = survey.sources.xy[survey.source_index, 0], survey.receivers.xy[survey.receiver_index, 0]

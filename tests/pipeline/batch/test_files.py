@@ -85,6 +85,7 @@ def test_weights_draws_and_starts(job, tmp_path):
     assert contents(member).items() <= contents(tmp_path / "c").items()
 
 
+@pytest.mark.long
 def test_a_killed_batch_repeats_and_loses_nothing(job, tmp_path, capsys):
     out = tmp_path / "out"
     words = ["batch", str(job[0]), "--out", str(out), "--weights", "0.1:10:16"]

@@ -14,6 +14,7 @@ def too_large(monkeypatch):
     monkeypatch.setattr("diffrefr.pipeline.exact_limits._MAX_WORK", 0)
 
 
+@pytest.mark.long
 def test_uniform_ground_keeps_no_gradient(job):
     found = dr.interpret(job[0])
     assert found.model.earth.gradient is None and len(found.summary["candidates"]) == 3

@@ -67,6 +67,7 @@ def test_python_and_the_config_repeat_the_command(picks, out, tmp_path):
     assert 'model = "auto"' in (out / "config.toml").read_text()
 
 
+@pytest.mark.long
 def test_the_saved_model_predicts_and_starts_other_solvers(picks, out, tmp_path):
     assert diffrefr("predict", out / "model.nc", picks, "--out", tmp_path / "t.csv") == 0
     again, first = (
