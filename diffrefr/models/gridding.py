@@ -125,7 +125,7 @@ def fit_nodes(
 ) -> Floats:
     """Least-squares node values, with these weights on first and second differences.
 
-    A node that leaves its ``bounds`` is held there. On a line, the others are then fitted again.
+    A node that leaves its ``bounds`` is held there, and the others are fitted again.
     """
     normal = interpolation.T @ interpolation
     for order, weight in ((1, slope), (2, curvature)):
@@ -144,7 +144,7 @@ def fit_nodes(
         within = np.clip(nodes, bounds[0] - mean, bounds[1] - mean)
         nodes, left = within, np.abs(within - nodes) > _HELD
         free &= ~left
-        if len(shape) > 1 or not left.any() or not free.any():
+        if not left.any() or not free.any():
             break
         nodes[free] += spsolve(normal[free][:, free], (right - normal @ nodes)[free])
     return mean + nodes.reshape(shape)

@@ -1,11 +1,16 @@
 """The ground on a model's nodes: through the stations and any topography, without overshoot."""
 
+from functools import partial
+
 import numpy as np
 
 from diffrefr.models.gridding import Footprint, fit_nodes, fitted_spacing
 from diffrefr.survey import Floats, Survey
 
 _SLOPE = 1e-4  # the weight on slopes, beside one point's
+_STEEP = 0.5  # the slope beyond which an area's fit may swing
+_SLACK = 0.02  # of the node spacing, by which a line's may, since that is no error to speak of
+_BULGE = 0.05  # of the distance between two points, by which a hilltop may rise above them
 _MISS = 0.2  # of the stations' spacing, by which the surface may pass one
 _FINEST = 8  # nodes to a station's spacing
 _MOST_COLUMNS = 320
@@ -20,13 +25,38 @@ def ground_points(survey: Survey, footprint: Footprint) -> tuple[Floats, Floats]
 
 
 def on_nodes(survey: Survey, footprint: Footprint, spacing: float, curvature: float) -> Floats:
-    """A smooth fit with that weight on its ``curvature``. No node lies above or beneath all of the
-    points around it."""
+    """A smooth fit with that weight on its ``curvature``. It may round off a hilltop or a hollow
+    between two points, but does not swing past the edge of a terrace."""
     xy, z = ground_points(survey, footprint)
-    shape = footprint.shape(spacing)
-    places = footprint.in_nodes(spacing, xy)
-    bounds = _range_around(places, z, shape)
-    return fit_nodes(footprint.interpolation(spacing, xy), z, shape, _SLOPE, curvature, bounds)
+    shape, places = footprint.shape(spacing), footprint.in_nodes(spacing, xy)
+    fit = partial(fit_nodes, footprint.interpolation(spacing, xy), z, shape, _SLOPE, curvature)
+    if len(shape) == 1:
+        (low, high), (least, most) = (
+            _range_around(places, z, shape),
+            _rounded(places[:, 0], z, *shape),
+        )
+        slack = _SLACK * spacing
+        return fit((np.minimum(low, least) - slack, np.maximum(high, most) + slack))
+    free = fit()
+    if max(np.abs(np.diff(free, axis=axis)).max() for axis in (0, 1)) <= _STEEP * spacing:
+        return free
+    return np.clip(free, *(end.reshape(shape) for end in _range_around(places, z, shape)))
+
+
+def _rounded(x: Floats, z: Floats, count: int) -> tuple[Floats, Floats]:
+    """How low and how high a line's ground may go at each node, if the slopes on
+    both sides lead there."""
+    x, place = np.unique(np.round(x, 1), return_inverse=True)
+    z, nodes = np.bincount(place, z) / np.bincount(place), np.arange(count)
+    if len(x) < 2:
+        return z + 0 * nodes, z + 0 * nodes
+    slopes, after = np.diff(z) / np.diff(x), np.searchsorted(x, nodes)
+    rows = np.clip([after - 2, after], 0, len(slopes) - 1)
+    ends = z[rows] + slopes[rows] * (nodes - x[rows])
+    sides = np.clip([after - 1, after], 0, len(x) - 1)
+    bulge = np.where(sides[0] < sides[1], _BULGE * np.ptp(x[sides], axis=0), np.inf)
+    low, high = z[sides].min(axis=0) - bulge, z[sides].max(axis=0) + bulge
+    return np.maximum(ends.max(axis=0), low), np.minimum(ends.min(axis=0), high)
 
 
 def spacing_for_relief(survey: Survey, footprint: Footprint, spacing: float) -> float:

@@ -125,8 +125,19 @@ def test_the_surface_passes_through_a_face_without_overshoot(height, width, plac
     survey = bench(height, width, place)
     model, ground = dr.starting_grid(survey, time_terms=False), survey.ground
     x, z = model.grid.nodes(model.surface.shape)[0], np.asarray(model.surface)
-    assert z.min() >= -1e-4 and z.max() <= height + 1e-4 and (np.diff(z) <= 1e-4).all()
+    assert np.abs(z - height / 2).max() <= height / 2 + 0.021 * (x[1] - x[0])
     np.testing.assert_allclose(np.interp(ground.xy[:, 0], x, z), ground.z, atol=0.2)
+
+
+def test_a_hilltop_between_stations_and_a_slope_at_the_end_are_kept():
+    x = np.arange(0.0, 100, 8)
+    stations = np.column_stack([x, 0 * x, 6 * np.sin(x / 12.7)])
+    survey = dr.Survey.from_arrays(stations[0], stations[1:])
+    footprint = Footprint.of(survey)
+    along = footprint.grid(2.0).nodes(footprint.shape(2.0))[0]
+    found = surface.on_nodes(survey, footprint, 2.0, 1e-3)
+    assert stations[:5, 2].max() < 5.75  # and the hill is 6 m high
+    np.testing.assert_allclose(np.interp([0, 20], along, found), [0, 6], atol=0.05)
 
 
 def test_the_surface_follows_topography_between_the_stations():
