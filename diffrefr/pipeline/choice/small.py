@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 from diffrefr import cores
-from diffrefr.appraisal.sampling import sampled_model
 from diffrefr.appraisal.selection.descent import Descent
 from diffrefr.appraisal.selection.family import MARGIN, Candidate, ranked
 from diffrefr.appraisal.selection.priors import LEEWAY, flexible_prior
@@ -16,14 +14,13 @@ from diffrefr.io.settings import Settings
 from diffrefr.models.base import Model
 from diffrefr.models.compilation import with_precision
 from diffrefr.models.families import SHARP, SMOOTH
-from diffrefr.models.gridding import ORDINARY_COLUMNS, Footprint, fitted_spacing, station_spacing
+from diffrefr.models.gridding import Footprint, fitted_spacing, station_spacing
 from diffrefr.models.holes import Holes
 from diffrefr.pipeline.choice.grids import possible_grid
 from diffrefr.pipeline.exact_limits import too_large
 from diffrefr.pipeline.job import Job
 from diffrefr.pipeline.model_setup import family_for, for_exact_steps, starting_model_for
 from diffrefr.pipeline.problem_setup import build_problem
-from diffrefr.programs.program import while_compiling
 
 _MAX_COLUMNS = 96  # of a line. A longer one gets a wider node spacing,
 _MAX_WIDENING = 2.5  # up to this many station spacings
@@ -143,8 +140,7 @@ def _enter_all(contest: _Contest) -> None:
     also start flat. A third is rarely supported."""
     job = contest.job
     most = min(_MAX_INTERFACES, max(len(job.survey) // _PICKS_PER_UNIT - 1, 1))
-    with while_compiling(partial(with_precision(_compile_most_units), job, most)):
-        contest.enter([_Start(SMOOTH, 0), *[_Start(SHARP, 2)] * (most > 1)])
+    contest.enter([_Start(SMOOTH, 0), *[_Start(SHARP, 2)] * (most > 1)])
     grids = [descent for family, _, descent in contest.entries if family == SMOOTH]
     guide = grids[0].result().model if grids and job.settings.start is None else None
     counts = [2, 1] if guide is not None and most > 1 else [1]
@@ -154,14 +150,6 @@ def _enter_all(contest: _Contest) -> None:
         if contest.lead(count - 1) >= _HOPELESS:
             contest.enter([_Start(SHARP, count, guide)])
             contest.finish()
-
-
-def _compile_most_units(job: Job, interfaces: int) -> None:
-    """Few lines need so many. An ordinary line that has to compile does that for later ones too."""
-    footprint = Footprint.of(job.survey)
-    columns = footprint.shape(fitted_spacing(footprint, station_spacing(job.survey, footprint, 1)))
-    if interfaces == _MAX_INTERFACES and columns == (ORDINARY_COLUMNS,):
-        sampled_model(_descent(_named(job, SHARP, interfaces), interfaces, None).result())
 
 
 def changes_the_fit(settings: Settings) -> bool:
