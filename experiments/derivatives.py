@@ -53,7 +53,7 @@ def case(family: str, area: bool = False, layout: str = "dry", **settings: Any) 
     survey = dr.Survey.from_arrays(places[shot], places[phone], **depths, water=water)
     times = np.minimum(survey.offsets / 600, survey.offsets / 2000 + 0.015)
     survey = replace(survey, times=times * rng.uniform(0.97, 1.03, len(times)))
-    given = {"model": family, "node_spacing_m": 20.0 if area else 14.0, **settings}
+    given = {"model": family, "node_spacing_m": 21.0 if area else 14.0, **settings}
     start = starting_model_for(Job(survey, Settings().with_values(given)))
     problem = dr.Problem(
         survey, start, data_weights=rng.uniform(1, 2, len(survey)), pick_error=2e-3

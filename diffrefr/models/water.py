@@ -12,7 +12,7 @@ from diffrefr.models.jacobian import PerPick
 from diffrefr.survey import Points, Survey, Water, checked, ground_rows
 
 _SAMPLES = 32  # of the bed beneath a direct wave
-_SUNK = 0.02  # of its distance, by which a station on the bed may lie beneath a model's
+_SUNK = 0.5  # m, by which a station on the bed may lie beneath a model's
 
 
 def water_of(model: Model) -> Water | None:
@@ -66,5 +66,5 @@ def direct_times(water: Water, bed_at: Any, survey: Survey) -> PerPick:
     over = jnp.maximum(bed[1:-1], low + share * (high - low))
     length = jnp.sqrt(square * share**2 + (over - low) ** 2)
     length = jnp.max(length + jnp.sqrt(square * (1 - share) ** 2 + (over - high) ** 2), axis=0)
-    sunk = jnp.maximum(bed[0] - low, bed[-1] - high) > _SUNK * length
+    sunk = jnp.maximum(bed[0] - low, bed[-1] - high) > _SUNK
     return jnp.where((bed < water.level).all(axis=0) & ~sunk, length / water.velocity, jnp.inf)

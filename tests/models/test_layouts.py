@@ -98,6 +98,16 @@ def test_no_wave_runs_through_water_across_dry_ground():
     assert times[1] > 8 / 500 + 40 / 1450
 
 
+def test_over_a_slower_bed_a_wave_stays_in_the_water_as_long_as_it_can():
+    arrays = dr.MapGrid.at([0, 0], 60), np.zeros(31), [np.full(31, 90.0)], [500.0, 600.0]
+    ends = [[8, 0, 0], [36, 0, 0]]
+    survey = dr.Survey.from_arrays([6, 0, 0], ends, source_depths=-4, receiver_depths=2)
+    times = dr.traveltimes(dr.LayeredModel(*arrays, water=WATER), survey)
+    x = np.linspace(0, 1, 999)[:, None] * [2, 30]
+    least = np.min(np.hypot(x, 4) / 1450 + np.hypot(x[-1] - x, 2) / 500, axis=0)
+    np.testing.assert_allclose(times, least, rtol=0.02)
+
+
 def test_a_start_from_holes_alone_has_their_layers():
     down = np.arange(1.0, 21)
     survey = survey_of(np.array([[0.0, 0], [2, 0]]), np.column_stack([0 * down, -down]), None)

@@ -107,8 +107,19 @@ def slowness_along(section: Section, refractor: Refractor) -> Float[Array, "2 pi
 
 def _level_angles(section: Section, refractor: Refractor) -> tuple[Segments, Segments]:
     """Sine and cosine of the angle from the vertical in each layer, were the interfaces level."""
-    sine = jnp.minimum(slowness_along(section, refractor) / section.leg_slowness, MAX_SINE)
+    sine = jnp.minimum(
+        slowness_along(section, refractor) / section.leg_slowness, _flattest(section)
+    )
     return sine, jnp.sqrt(1 - sine * sine)
+
+
+def _flattest(section: Section) -> Any:
+    """The greatest sine in each layer. Water may be faster than its bed, and a ray through it then
+    heads for the bed at the other station."""
+    if not section.ground.first:
+        return np.full((len(section.interfaces), 1, 1), MAX_SINE, section.z.dtype)
+    aimed = section.offset / hypot(section.offset, section.thickness)
+    return jnp.where(section.interfaces == 1, jnp.minimum(aimed, MAX_SINE), MAX_SINE)
 
 
 def _refract_upward(
@@ -118,15 +129,15 @@ def _refract_upward(
     critical = slowness_along(section, refractor)
 
     def refract(below: tuple[Array, Array], layer: tuple[Array, ...]) -> tuple[Any, Any]:
-        interface, dip, slowness = layer
+        interface, dip, slowness, most = layer
         cos_dip = lax.rsqrt(1 + dip * dip)
         along = jnp.where(interface == refractor, critical, (below[0] - below[1] * dip) * cos_dip)
-        sine = jnp.clip(along / slowness, -MAX_SINE, MAX_SINE)
+        sine = jnp.clip(along / slowness, -most, most)
         cosine = jnp.sqrt(1 - sine * sine)
         out, down = (sine + cosine * dip) * cos_dip, (cosine - sine * dip) * cos_dip
         return (out * slowness, down * slowness), (out, down)
 
-    layers = section.interfaces.ravel(), dips, section.leg_slowness
+    layers = section.interfaces.ravel(), dips, section.leg_slowness, _flattest(section)
     return lax.scan(jax.checkpoint(refract), (jnp.zeros_like(critical),) * 2, layers, reverse=True)[
         1
     ]
