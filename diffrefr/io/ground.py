@@ -64,8 +64,7 @@ def _named(survey: Survey, surface: str | float, level: float | None, name: str)
         ground = np.where(on, z, _relief(survey, on).at(xy))
     else:
         ground = np.full(len(z), float(surface))
-    afloat = np.zeros(len(z), bool) if level is None else z <= level + water.SWELL
-    aloft = np.where(afloat, 0.0, z - ground)
+    aloft = np.where(_is_wet(z, level), 0.0, z - ground)
     if surface not in _KINDS and aloft.max() > _LOWEST_FLOAT:
         raise InputError(
             f"{name}: {_station(survey, aloft.argmax())} stands {aloft.max():.1f} m above the "
@@ -75,10 +74,11 @@ def _named(survey: Survey, surface: str | float, level: float | None, name: str)
 
 
 def _inferred(survey: Survey, level: float | None, name: str) -> _Ground:
+    """Holes come first. What is left of the shots is then compared with the receivers."""
     xy, z, is_source = _places(survey)
-    wet = np.zeros(len(z), bool) if level is None else z <= level + water.SWELL
     holes = stacks(xy, z, is_source, survey.dimensions == 2)
-    buried = holes.beneath | (holes.charges & ~wet)
+    stated = np.append(survey.sources.depth, survey.receivers.depth) > 0
+    buried = holes.beneath | (holes.charges & ~stated & ~_is_wet(z, level))
     free = ~buried & ~holes.tops
     if holes.beneath.any() and not free.any():
         return _Ground(np.full(len(z), _collars(z)), level)
@@ -91,30 +91,17 @@ def _inferred(survey: Survey, level: float | None, name: str) -> _Ground:
     if shots.any() and phones.sum() > 2:
         relief = _relief(survey, phones)
         gaps = np.where(shots, relief.gaps(xy, z), np.nan)
-        above, below = gaps > _LOWEST_FLOAT, gaps < -_SHALLOWEST_HOLE
-        compared = max(np.isfinite(gaps).sum(), 2)
-        if level is None and above.any():
-            level = water.level_of(survey, above[is_source])
-            wet = wet if level is None else z <= level + water.SWELL
-        if level is not None and (above & wet).any():
-            afloat = shots & wet & (z > relief.at(xy)) & (z >= z[above & wet].min() - water.SWELL)
-        elif level is not None and (below & wet).sum() >= _MOST * compared:
-            afloat = phones & wet & (z > _relief(survey, shots).at(xy))
-        elif above.sum() >= _MOST * compared:
-            raise InputError(
-                f"{name}: the shots stand about {np.median(gaps[above]):.1f} m above the receivers "
-                "beside them. Pass --water-level if they are on water, --surface sources if the "
-                "receivers are buried, or --surface stations if all are on the ground"
-            )
-        elif not survey.sources.depth.any():
-            if below.sum() >= _MOST * compared:
-                _check_burial(survey, -gaps[below], name)
-                beyond = shots & np.isnan(gaps)
-                ground[beyond] += np.median((relief.at(xy) - z)[below])
-                buried |= below
-            else:  # a pit with walls steeper than 45°
-                buried |= below & (-gaps > relief.distance(xy))
-    if level is not None and not afloat.any() and wet.any() and np.ptp(z[wet]) < water.SWELL:
+        if level is None:
+            level = water.level_of(survey, (gaps > _LOWEST_FLOAT)[is_source])
+        afloat = _afloat(survey, shots, phones, gaps, _is_wet(z, level), name)
+        below = (gaps < -_SHALLOWEST_HOLE) & ~(afloat.any() | survey.sources.depth.any())
+        if _are_most(below, gaps):
+            _check_burial(survey, -gaps[below], name)
+            ground[shots & np.isnan(gaps)] += np.median((relief.at(xy) - z)[below])
+            buried |= below
+        else:  # a pit with walls steeper than 45°
+            buried |= below & (-gaps > relief.distance(xy))
+    if (wet := _is_wet(z, level)).any() and not afloat.any() and np.ptp(z[wet]) < water.SWELL:
         raise InputError(
             f"{name}: all stations in the water are at one level, so they do not show the bed. "
             "Give it with --topography or --surface ELEVATION, or pass --surface stations if they "
@@ -125,6 +112,34 @@ def _inferred(survey: Survey, level: float | None, name: str) -> _Ground:
     ground[buried] = np.maximum(around, z)[buried]
     ground[afloat] = np.minimum(around, z)[afloat]
     return _Ground(ground, level)
+
+
+def _afloat(
+    survey: Survey, shots: Flags, phones: Flags, gaps: Floats, wet: Flags, name: str
+) -> Flags:
+    """The stations of whichever kind is above the other in the water. ``gaps`` are the shots'."""
+    xy, z, _ = _places(survey)
+    above = gaps > _LOWEST_FLOAT
+    if (above & wet).any():
+        high = z >= z[above & wet].min() - water.SWELL
+        return shots & wet & high & (z > _relief(survey, phones).at(xy))
+    if _are_most((gaps < -_SHALLOWEST_HOLE) & wet, gaps):
+        return phones & wet & (z > _relief(survey, shots).at(xy))
+    if _are_most(above, gaps):
+        raise InputError(
+            f"{name}: the shots stand about {np.median(gaps[above]):.1f} m above the receivers "
+            "beside them. Pass --water-level if they are on water, --surface sources if the "
+            "receivers are buried, or --surface stations if all are on the ground"
+        )
+    return np.zeros(len(z), bool)
+
+
+def _are_most(shots: Flags, gaps: Floats) -> bool:
+    return bool(shots.sum() >= _MOST * max(np.isfinite(gaps).sum(), 2))
+
+
+def _is_wet(z: Floats, level: float | None) -> Flags:
+    return z <= (-np.inf if level is None else level + water.SWELL)
 
 
 def _collars(z: Floats) -> float:

@@ -17,7 +17,8 @@ LINE = dr.MapGrid.at([0, 0], [40])
 def cost(term, start, change):
     """Of a change in the logarithm of the term's parameter."""
     survey = with_times(line_survey([0], [20, 40]), np.array([0.04, 0.07]))
-    problem = dr.Problem(survey, start, regularizer=term, pick_error=1.0, fixed=["thickness"])
+    others = start.values().keys() - {term.name}
+    problem = dr.Problem(survey, start, regularizer=term, pick_error=1.0, fixed=sorted(others))
     changes = {n: (n == term.name) * np.ones(w.shape) for n, w in problem.space.weights.items()}
     trial = problem.space.trial(joined(changes | {term.name: changes[term.name] * change}))
     return float(sum(np.sum(np.square(part)) for part in problem.terms[0].residuals(trial))) / 2
