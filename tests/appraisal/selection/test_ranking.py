@@ -17,8 +17,7 @@ LINE = dr.MapGrid.at([0, 0], [40])
 def cost(term, start, change):
     """Of a change in the logarithm of the term's parameter."""
     survey = with_times(line_survey([0], [20, 40]), np.array([0.04, 0.07]))
-    others = start.values().keys() - {term.name}
-    problem = dr.Problem(survey, start, regularizer=term, pick_error=1.0, fixed=sorted(others))
+    problem = dr.Problem(survey, start, regularizer=term, pick_error=1.0)
     changes = {n: (n == term.name) * np.ones(w.shape) for n, w in problem.space.weights.items()}
     trial = problem.space.trial(joined(changes | {term.name: changes[term.name] * change}))
     return float(sum(np.sum(np.square(part)) for part in problem.terms[0].residuals(trial))) / 2
@@ -31,6 +30,7 @@ def test_twist_costs_only_a_lateral_change_that_differs_among_rows():
     assert cost(term, start, SIDEWAYS * DOWN) == pytest.approx(0.5 * 12 * 0.5**2 / 20, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:no term restrains")
 def test_level_means_cost_only_what_a_whole_row_shares():
     arrays = np.ones((1, 5)), [500, 2000], np.full((2, 2), 0.1), np.ones((2, 5, 4))
     start = dr.InterfaceModel(LINE, np.zeros(5), *arrays, 10.0)
