@@ -34,9 +34,8 @@ def in_holes(stations: Stations) -> np.ndarray:
     return hole_numbers(stations) >= 0
 
 
-def level_spacing(stations: Stations) -> float:
-    """The usual step in depth down their holes, m. Without holes, inf."""
-    hole = hole_numbers(stations)
+def level_spacing(stations: Stations, hole: Indices) -> float:
+    """The usual step in depth down the holes of :func:`hole_numbers`, m. Without any, inf."""
     levels = np.unique(np.column_stack([hole, stations.depth])[hole >= 0], axis=0)
     steps = np.diff(levels[:, 1])[np.diff(levels[:, 0]) == 0]
     return float(np.median(steps)) if len(steps) else np.inf

@@ -95,11 +95,8 @@ def station_spacing(survey: Survey, footprint: Footprint, layers: int) -> float:
     place = (survey.ground.xy - footprint.centre) @ footprint.axes.T
     places = len(np.unique(np.round(place / snap), axis=0))
     cells = min(places, len(survey) / layers)
-    patch, holes = (
-        (footprint.covered / max(cells - 1, 1)) ** (1 / len(footprint.size)),
-        Holes.of(survey),
-    )
-    if holes.alone:
+    patch = (footprint.covered / max(cells - 1, 1)) ** (1 / len(footprint.size))
+    if (holes := Holes.of(survey)).alone:
         patch = min(patch, max(holes.spacing, footprint.size.max() / _ACROSS_HOLES))
     return float(round_figures(patch, 2))
 

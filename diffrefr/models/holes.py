@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffrefr.boreholes import in_holes, level_spacing
+from diffrefr.boreholes import hole_numbers, level_spacing
 from diffrefr.models.tau_p import MAX_REFRACTORS, MIN_CONTRAST, PICKS_PER_LAYER
 from diffrefr.survey import FASTEST_ROCK, VELOCITY_RANGE, Floats, Survey
 
@@ -29,9 +29,9 @@ class Holes(NamedTuple):
 
     @classmethod
     def of(cls, survey: Survey) -> "Holes":
-        shot = in_holes(survey.sources)[survey.source_index]
-        phone = in_holes(survey.receivers)[survey.receiver_index]
-        spacing = min(map(level_spacing, (survey.sources, survey.receivers)))
+        shots, phones = hole_numbers(survey.sources), hole_numbers(survey.receivers)
+        shot, phone = (shots >= 0)[survey.source_index], (phones >= 0)[survey.receiver_index]
+        spacing = min(level_spacing(survey.sources, shots), level_spacing(survey.receivers, phones))
         return cls(shot | phone, bool(np.mean(shot & phone) > 0.5), spacing)
 
     @property

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from diffrefr.models import chunks
 from diffrefr.models.base import Model, all_stations, floats
 from diffrefr.models.compilation import is_traced
 from diffrefr.models.jacobian import PerPick
@@ -50,7 +51,22 @@ def vertical_delay(water: Water | None, bed: Any, z: Any, lower: Any, top_veloci
     return jnp.where(bed < water.level, crossed * (1 / water.velocity - 1 / top_velocity), 0.0)
 
 
-def direct_times(water: Water, bed_at: Any, survey: Survey) -> PerPick:
+def or_direct(water: Water | None, bed_at: Any, survey: Survey, times: PerPick) -> PerPick:
+    """The times through the ground, or those through any water where they are earlier."""
+    return times if water is None else jnp.minimum(times, _direct_times(water, bed_at, survey))
+
+
+def rows_or_direct(
+    water: Water | None, bed_at: Any, survey: Survey, times: Array, entries: Array
+) -> tuple[Array, Array]:
+    """The same in chunks, with the Jacobian's entries. No unknown changes a time through water."""
+    if water is None:
+        return times, entries
+    direct = chunks.split(_direct_times(water, bed_at, survey))
+    return jnp.minimum(times, direct), entries * (times <= direct)[..., None]
+
+
+def _direct_times(water: Water, bed_at: Any, survey: Survey) -> PerPick:
     """Of the wave that stays in the water, s, and inf where there is none. It goes straight, or
     bends over the highest ground in its way. ``bed_at`` gives the ground at some points."""
     stations = all_stations(survey)

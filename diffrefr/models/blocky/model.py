@@ -180,10 +180,7 @@ class BlockyModel(Model):
             lambda pairs: trace(pairs).times(nodes, 1 / self.velocity, twice=True),
             station_pairs(survey),
         )
-        times = chunks.join(times, len(survey))
-        if self.water is None:
-            return times
-        return jnp.minimum(times, waters.direct_times(self.water, self._bed, survey))
+        return waters.or_direct(self.water, self._bed, survey, chunks.join(times, len(survey)))
 
     @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
@@ -197,9 +194,7 @@ class BlockyModel(Model):
 
         rows = jax.vmap(jax.value_and_grad(time), (None, -1))
         times, entries = lax.map(lambda pairs: rows(flat, trace(pairs)), station_pairs(survey))
-        if self.water is not None:
-            direct = chunks.split(waters.direct_times(self.water, self._bed, survey))
-            times, entries = jnp.minimum(times, direct), entries * (times <= direct)[..., None]
+        times, entries = waters.rows_or_direct(self.water, self._bed, survey, times, entries)
         columns = jnp.broadcast_to(jnp.arange(len(flat), dtype=jnp.uint16), entries.shape)
         jacobian = SparseJacobian(
             columns, entries, jax.tree_util.Partial(_flat), values, len(survey)

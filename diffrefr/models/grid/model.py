@@ -53,8 +53,8 @@ class GridModel(Model):
         order: Of accuracy: 1, or 2 to extrapolate from that mesh and one twice as fine. That takes
             five times as long on a line, and nine times on an area.
         water: Any water over the ground, which is then its bed.
-        cliffs: Whether times are computed on a mesh that suits ground steeper than 45°. That takes
-            about three times as long.
+        cliffs: Whether times are computed on a mesh that suits ground steeper than 45°. It has
+            about twice as many rows.
     """
 
     grid: MapGrid

@@ -157,8 +157,7 @@ class LayeredModel(Model):
         times = lax.map(
             jax.checkpoint(lambda p: rays.first_arrivals(ground, p)), station_pairs(survey)
         )
-        times = chunks.join(times, len(survey))
-        return times if self.water is None else jnp.minimum(times, self._through_water(survey))
+        return waters.or_direct(self.water, self._bed, survey, chunks.join(times, len(survey)))
 
     @stored_linearization
     def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
@@ -171,15 +170,9 @@ class LayeredModel(Model):
         times, columns, entries = lax.map(
             lambda p: rays.first_arrival_rows(ground, p), station_pairs(survey)
         )
-        if self.water is not None:
-            direct = chunks.split(self._through_water(survey))
-            times, entries = jnp.minimum(times, direct), entries * (times <= direct)[..., None]
+        times, entries = waters.rows_or_direct(self.water, self._bed, survey, times, entries)
         jacobian = SparseJacobian(columns, entries, to_table, values, len(survey))
         return chunks.join(times, len(survey)), jacobian
-
-    def _through_water(self, survey: Survey) -> Float[Array, " picks"]:
-        assert self.water is not None
-        return waters.direct_times(self.water, self._bed, survey)
 
     def _bed(self, points: Points) -> Float[Array, " points"]:
         return self.grid.sample(self.surface[None], points)[0]
