@@ -5,22 +5,32 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-import typer
+from diffrefr.cli.interrupts import quiet_interrupts
 
-from diffrefr.cli.commands import app
-from diffrefr.cli.runtime import claim_process
-from diffrefr.errors import InputError
+_ON_RECORDS = ("pick", "train-picker", "edit", "apply-statics", "stack")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Whatever the user can mend ends in one line, not a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
-    if arguments is None:
+    if arguments is not None:
+        _run(list(arguments))
+    with quiet_interrupts():  # before the libraries load, which takes seconds
+        from diffrefr.cli.runtime import claim_process
+
         claim_process()
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+        _run(sys.argv[1:])
+
+
+def _run(words: list[str]) -> NoReturn:
+    import typer
+
+    from diffrefr.cli.commands import app
+    from diffrefr.errors import InputError
+
     try:
-        raise SystemExit(app(words, prog_name="diffrefr", standalone_mode=False) or 0)
+        raise SystemExit(app(words or ["--help"], prog_name="diffrefr", standalone_mode=False) or 0)
     except typer.TyperException as error:
         _fail(f"{error.format_message()} See diffrefr --help.", status=2)
     except InputError as error:
@@ -28,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
+        if words and words[0] in _ON_RECORDS:
+            _fail("out of memory; use fewer or shorter records")
         _fail("out of memory; set a larger node_spacing_m, or use fewer picks")
 
 
