@@ -79,8 +79,9 @@ def _add_sps(geometry: Geometry, file: Text, reading: Reading) -> None:
         place = Place(point.x, point.y, reading.up * point.z, *burial)
         geometry.add(KINDS[point.kind == "R"], point.id, place, f"{file.name} line {point.row}")
     geometry.relations += sps.relations
-    unit = f", with lengths in units of {sps.metres:.6g} m" * (sps.metres != 1)
-    geometry.notes.append(f"{file.name} was read as SPS revision {sps.revision}{unit}.")
+    unit = f", with coordinates, elevations and depths in units of {sps.metres:.6g} m"
+    read = f"{file.name} was read as SPS revision {sps.revision}{unit * (sps.metres != 1)}."
+    geometry.notes += [read, *sps.notes]
 
 
 def _add_table(

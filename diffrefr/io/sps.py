@@ -9,6 +9,7 @@ from typing import NamedTuple
 from diffrefr.errors import InputError
 from diffrefr.io.lines import number
 from diffrefr.io.text import Text
+from diffrefr.io.validation import DEGREES_ADVICE
 
 # The first and last column of each field, counted from 1.
 _PLACE = {"x": (47, 55), "y": (56, 65), "z": (66, 71)}
@@ -22,6 +23,7 @@ POINT_FIELDS = {
         **{"depth": (33, 36), "datum": (37, 40), "uphole": (41, 42), **_PLACE},
     },
 }
+_CODE = {"2.1": slice(24, 26), "0": slice(26, 28)}
 _WATER_DEPTH = {"2.1": (41, 46), "0": (43, 46)}  # land crews leave anything there
 _RELATION_FIELDS = {
     "2.1": {
@@ -39,6 +41,14 @@ _DEFAULTS = {
     **dict.fromkeys(("index", "to_index", "step"), 1.0),
     **dict.fromkeys(("static", "depth", "datum", "uphole"), 0.0),
 }
+# The names of grid units, and their lengths in m. The first that matches counts.
+_UNITS = {
+    r"(\bus|survey|american).*f(ee|oo)?t\b|f(ee|oo)?t\W*_?(us|survey|american)\b": 1200 / 3937,
+    r"f(ee|oo)?t\b": 0.3048,
+    r"\by(ar)?ds?\b": 0.9144,
+    r"\bkilomet|\bkm\b": 1000.0,
+    r"\bm.t(er|re|r)|\bm\b": 1.0,
+}
 _RECORD = re.compile(r"[SRX][^,;\t]{45,}\d[^,;\t]*|[SRX][^,;\t]{20,}\d[^,;\t]{20,}")
 
 
@@ -54,6 +64,7 @@ class Point(NamedTuple):
     depth: float
     uphole_time: float
     water_depth: float
+    static: float
 
 
 class Relation(NamedTuple):
@@ -75,6 +86,7 @@ class Sps(NamedTuple):
     points: list[Point]
     relations: list[Relation]
     metres: float
+    notes: list[str]
 
 
 def canonical(label: str) -> str:
@@ -124,8 +136,11 @@ def read_sps(file: Text, metres: float | None = None) -> Sps:
     records = [(row, line.ljust(80)) for row, line in lines if line[:1] in ("S", "R", "X")]
     if not records:
         raise InputError(f"{file.name} has no S, R or X record")
-    headers = {line[:4].strip(): line[4:] for _, line in lines if line.startswith("H")}
-    metres = metres or _metres(headers, file.name)
+    # Column 4 is a modifier, which is blank or 0 for the record itself.
+    headers = {
+        line[:3] + line[3:4].strip(" \t0"): line[4:] for _, line in lines if line.startswith("H")
+    }
+    metres, notes = (metres, []) if metres else _metres(headers, file.name)
     # Headers are often copied from another survey, so a revision that is named is just tried first.
     named = "0" if re.search(r"SPS\s?0", headers.get("H00", "")) else "2.1"
     failures = []
@@ -135,12 +150,12 @@ def read_sps(file: Text, metres: float | None = None) -> Sps:
             for row, line in records:
                 if line[0] == "X":
                     relations.append(_relation(line, revision))
-                else:
+                elif line[_CODE[revision]] != "PM":  # a permanent marker, and no station
                     points.append(_point(line, row, revision, metres))
         except ValueError as error:
             failures.append((row, f"in revision {revision}, {error}"))
         else:
-            return Sps(revision, points, relations, metres)
+            return Sps(revision, points, relations, metres, notes + _unused(points, file.name))
     last = max(row for row, _ in failures)
     causes = "; ".join(cause for row, cause in failures if row == last)
     raise InputError(
@@ -149,16 +164,33 @@ def read_sps(file: Text, metres: float | None = None) -> Sps:
     )
 
 
-def _metres(headers: dict[str, str], name: str) -> float:
+def _metres(headers: dict[str, str], name: str) -> tuple[float, list[str]]:
+    """In a grid unit, by the factor of H201 or else the name in H20; and any doubt about it."""
+    unit = re.sub(r"descr\w*|\bof\b|grid|units?|n/a|[;,:.]", " ", headers.get("H20", "").lower())
+    unit = " ".join(unit.split())
+    named = next((size for words, size in _UNITS.items() if re.search(words, unit)), None)
     factor = headers.get("H201", "").replace(",", ".")
     if found := re.search(r"\d*\.?\d+(e[-+]?\d+)?", factor, re.IGNORECASE):
-        if not 0.001 <= float(found[0]) <= 1000:
+        if not 0.001 <= (metres := float(found[0])) <= 1000:
             raise InputError(f"{name}: H201 gives {found[0]} m to a unit; pass --length-unit")
-        return float(found[0])
-    unit = headers.get("H20", "").lower()
-    if re.search(r"f(ee|oo)?t(us)?\b", unit):
-        return 1200 / 3937 if re.search(r"\bus|us\b|survey|american", unit) else 0.3048
-    return 1.0
+        if named is None or math.isclose(named, metres, rel_tol=1e-3):
+            return metres, []
+        doubt = (
+            f"H20 names the unit '{unit}', but H201 gives {metres:g} m to a unit, which was used"
+        )
+        return metres, [f"In {name}, {doubt} (see --length-unit)."]
+    if named is None and re.search(r"degree|second|\barc|\bgrads?\b|radian", unit):
+        raise InputError(f"{name}: H20 names the unit '{unit}', an angle. {DEGREES_ADVICE}")
+    if named is None and unit:
+        doubt = f"H20 names the unknown unit '{unit}', which was taken for metres"
+        return 1.0, [f"In {name}, {doubt} (see --length-unit)."]
+    return named or 1.0, []
+
+
+def _unused(points: list[Point], name: str) -> list[str]:
+    unused = ["field statics"] * any(point.static for point in points)
+    unused += ["uphole times of receivers"] * any(p.uphole_time for p in points if p.kind == "R")
+    return [f"The {' and the '.join(unused)} in {name} were not used."] * bool(unused)
 
 
 def _fields(line: str, layout: dict[str, tuple[int, int]], revision: str) -> dict[str, float]:
@@ -186,7 +218,8 @@ def _point(line: str, row: int, revision: str, metres: float) -> Point:
     name = station_id(_text(line, layout["line"]), _text(line, layout["point"]), field["index"])
     x, y, z, depth = (metres * field[length] for length in ("x", "y", "z", "depth"))
     water = metres * number(_text(line, _WATER_DEPTH[revision]).strip())
-    return Point(line[0], row, name, x, y, z, depth, field["uphole"] / 1e3, max(0.0, water))
+    uphole, static = field["uphole"] / 1e3, field["static"] / 1e3
+    return Point(line[0], row, name, x, y, z, depth, uphole, max(0.0, water), static)
 
 
 def _relation(line: str, revision: str) -> Relation:

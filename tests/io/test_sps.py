@@ -85,3 +85,37 @@ def test_an_overflow_or_an_input_as_output_is_refused(save, tmp_path):
     assert not (tmp_path / "out").exists()
     with pytest.raises(dr.InputError, match="would replace an input"):
         dr.write_sps_statics(statics(0, 0), [path], path.parent)
+
+
+@pytest.mark.parametrize(
+    ("header", "metres", "note"),
+    [
+        ("H200Description of grid units   FEET;", 0.3048, "units of 0.3048 m"),
+        ("H20 Description of grid units   US survey feet;", 1200 / 3937, "units of 0.304801 m"),
+        ("H20 Description of grid units   Foot_US", 1200 / 3937, "units of 0.304801 m"),
+        ("H20 Description of grid units   Indian yards;", 0.9144, "units of 0.9144 m"),
+        ("H20 Description of grid units   Mètres;", 1, "revision 2.1. The field"),
+        ("H20 Description of grid units   N/A;", 1, "revision 2.1. The field"),
+        ("H20 Description of grid units   Links;", 1, "unknown unit 'links'"),
+        ("H20 Grid units  Feet;\nH201Factor to metre  1.0", 1, "but H201 gives 1 m"),
+    ],
+)
+def test_the_grid_unit(read, save, header, metres, note):
+    survey = read(PICKS, geometry=save("g", f"{header}\n{points('2.1')}"))
+    assert survey.offsets[0] == pytest.approx(200 * metres, rel=1e-9)
+    assert note in " ".join(survey.notes)
+
+
+def test_a_grid_of_angles_is_refused(read, save):
+    with pytest.raises(dr.InputError, match="'decimal degrees', an angle"):
+        read(PICKS, geometry=save("g", "H20 Grid units  Decimal degrees;\n" + points("2.1")))
+
+
+@pytest.mark.parametrize("revision", STATIC)
+def test_buried_receivers_markers_and_what_is_not_used(read, save, revision):
+    shot = point_record(revision, "S", 1, 500_000, 6e6, 100)
+    phone = point_record(revision, "R", 2, 500_200, 6e6, 90, depth=8, uphole=9)
+    marker = phone.replace("G1", "PM")[:46] + "  1000.0   2000.0".ljust(25) + "121235959\n"
+    survey = read(PICKS, geometry=save("g", shot + marker + phone))
+    assert (survey.receivers.elevation[0], survey.receivers.depth[0]) == (90, 8)
+    assert "The field statics and the uphole times of receivers in g were not used." in survey.notes
