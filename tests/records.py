@@ -89,3 +89,48 @@ def shot_line(noise=0.03, seed=0, shots=9, ground_roll=4):
     samples = wavelet(true, 70) + ground_roll * wavelet(true + 0.03 + offset.ravel() / 900, 35)
     samples += np.random.default_rng(seed).normal(0, noise, samples.shape)
     return samples, spread(x, phones), true
+
+
+SAMPLE_TYPES = {6: "f8", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"} | TYPES
+
+
+def sample_bytes(row, code, order):
+    if code in (7, 15):
+        endian = "big" if order == ">" else "little"
+        return b"".join(int(value).to_bytes(3, endian, signed=code == 7) for value in row)
+    return (ibm(row) if code == 1 else row).astype(order + SAMPLE_TYPES[code]).tobytes()
+
+
+def revision_2(rows, fields, binary=(), order=">", code=5, before=b"", after=b"", extra=0):
+    """``rows`` of samples may differ in length. ``fields`` are as for ``segy``, and go on beyond
+    byte 240 into the ``extra`` headers. ``binary`` has a value for each (byte, struct code)."""
+    lengths = np.array([len(row) for row in rows])
+    heads = np.zeros((len(rows), 240 * (1 + extra)), np.uint8)
+    if extra:
+        heads[:, 472:480] = list(b"SEG00001")
+    usual = {(115, "u2"): lengths * (lengths < 2**16), (117, "u2"): 2000}
+    for (byte, kind), values in (usual | fields).items():
+        column = np.broadcast_to(values, len(rows)).astype(order + kind).reshape(-1, 1)
+        heads[:, byte - 1 : byte - 1 + column.itemsize] = column.view(np.uint8)
+    head = bytearray(b"\x40" * 3200 + bytes(400))
+    usual = {(3217, "H"): 2000, (3221, "H"): lengths[0] % 2**16, (3225, "H"): code}
+    usual |= {(3297, "I"): 0x01020304, (3501, "B"): 2, (3507, "I"): extra}
+    for (byte, kind), value in (usual | dict(binary)).items():
+        struct.pack_into(order + kind, head, byte - 1, value)
+    pairs = zip(heads, rows, strict=True)
+    traces = b"".join(own.tobytes() + sample_bytes(row, code, order) for own, row in pairs)
+    return bytes(head) + before + traces + after
+
+
+def stanza(text, encoding="cp037"):
+    return f"{text:78}\r\n".ljust(3200).encode(encoding)
+
+
+def ragged_seg2(rows, keywords, each):
+    """As ``seg2``, for rows of samples that differ in length."""
+    files = [seg2(row[None], keywords, [own]) for row, own in zip(rows, each, strict=True)]
+    first = struct.unpack_from("<I", files[0], 32)[0]
+    traces, count = [file[first:] for file in files], len(files)
+    head = files[0][:4] + struct.pack("<HH", 4 * count, count) + files[0][8:32]
+    starts = first + 4 * (count - 1) + np.cumsum([0, *map(len, traces[:-1])])
+    return head + starts.astype("<u4").tobytes() + files[0][36:first] + b"".join(traces)

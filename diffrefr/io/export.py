@@ -10,7 +10,8 @@ from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.formats.unified import unified_bytes
 from diffrefr.io.output import csv_bytes, write_files
 from diffrefr.io.reading import File
-from diffrefr.survey import Floats, Stations, Survey
+from diffrefr.io.water import water_depths
+from diffrefr.survey import Survey
 
 _ENDINGS = (".csv", ".csv.gz", ".sgt")
 
@@ -49,7 +50,7 @@ def native_table(survey: Survey) -> pd.DataFrame:
         ("source", survey.sources, survey.source_index),
         ("receiver", survey.receivers, survey.receiver_index),
     ):
-        water = _water_depths(survey, stations)
+        water = water_depths(survey, stations)
         own = {
             f"{kind}_id": np.array(stations.ids, object),
             f"{kind}_x": stations.xy[:, 0],
@@ -67,12 +68,6 @@ def native_table(survey: Survey) -> pd.DataFrame:
     if survey.errors is not None:
         columns["error_ms"] = 1e3 * survey.errors
     return pd.DataFrame(columns)
-
-
-def _water_depths(survey: Survey, stations: Stations) -> Floats:
-    if survey.water is None:
-        return np.zeros(len(stations))
-    return np.maximum(np.maximum(survey.water.level - stations.elevation, -stations.depth), 0.0)
 
 
 def _lost_in_any(survey: Survey) -> list[str]:

@@ -1,6 +1,7 @@
 """The checks that turn a file's rows into a survey."""
 
 import re
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ DEGREES_ADVICE = (
 # Median distance over time, m/s. Loose soil and fresh rock lie well inside, and the range spans
 # less than a factor of 1000, so no two units of time can both pass.
 _PLAUSIBLE_VELOCITY = (40.0, 10_000.0)
+WILD_OFFSET = 20  # times the others, from which a coordinate is taken to be wrong
 _MAX_COORDINATE = 1e8
 _NO_ELEVATION = (-999.0, -999.25, -999.9, -9999.0, -99999.0, -32768.0, 9999.0, 99999.0)
 _LEAST_RISE = 0.5  # m, between a shot and a receiver at one place, for their pick to count
@@ -30,7 +32,11 @@ _SAMPLE = 50_000  # rows, for a median
 
 def to_survey(rows: Rows, name: str, reading: Reading) -> Survey:
     """Check the rows of the file ``name``, drop and count the unusable ones, and fix the unit."""
-    _check_stations(rows, name)
+    check_stations(
+        rows.sources,
+        rows.receivers,
+        lambda row, cause: InputError(f"{name} line {rows.lines[row]}: {cause}"),
+    )
     water = None
     if reading.surface != "stations":
         shots, phones, water = on_the_bed(rows.sources, rows.receivers, name)
@@ -92,12 +98,14 @@ def reversed_shots(survey: Survey, along: Floats) -> Survey:
     return replace(survey, sources=replace(survey.sources, ground=ground))
 
 
-def _check_stations(rows: Rows, name: str) -> None:
+def check_stations(sources: End, receivers: End, refusal: Callable[[int, str], InputError]) -> None:
+    """Refuse a missing or impossible value. ``refusal`` makes the error for a row and a cause."""
+
     def refuse(bad: NDArray[np.bool_], cause: str) -> None:
         if bad.any():
-            raise InputError(f"{name} line {rows.lines[bad.argmax()]}: {cause}")
+            raise refusal(int(bad.argmax()), cause)
 
-    for end in (rows.sources, rows.receivers):
+    for end in (sources, receivers):
         for values in (end.x, end.y, end.z, end.depth):
             low, high = values.min(), values.max()
             if not max(-low, high) <= _MAX_COORDINATE:
@@ -106,7 +114,7 @@ def _check_stations(rows: Rows, name: str) -> None:
         for level in {end.z.min(), end.z.max()}.intersection(_NO_ELEVATION):
             if abs(level - np.median(end.z)) > 500:
                 refuse(end.z == level, f"an elevation of {level:g} marks a missing one; fill it in")
-    for kind, end in (("source", rows.sources), ("receiver", rows.receivers)):
+    for kind, end in (("source", sources), ("receiver", receivers)):
         refuse(end.depth < 0, f"the {kind} depth is negative; depths are positive down")
         water = np.broadcast_to(end.water_depth, end.z.shape)
         refuse(~(water >= 0), f"the water depth at the {kind} is negative; it is positive down")
@@ -147,10 +155,10 @@ def _check_offsets(offset: Floats, distance: Floats, shots: End, lines: Indices,
             f"{name}: the coordinates look like longitude and latitude, as offsets are about "
             f"{usual:.2g}. {DEGREES_ADVICE}. If they are in km, pass --length-unit km"
         )
-    if offset.max() > 20 * np.quantile(distance, 0.9):
+    if offset.max() > WILD_OFFSET * np.quantile(distance, 0.9):
         raise InputError(
             f"{name} line {lines[offset.argmax()]}: an offset of {offset.max():.0f} m "
-            "is over 20 times what the other picks have, so a coordinate must be wrong"
+            f"is over {WILD_OFFSET} times what the other picks have, so a coordinate must be wrong"
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from diffrefr.errors import InputError
 from diffrefr.io.relief import Flags
 from diffrefr.io.rows import End
-from diffrefr.survey import Floats, Survey, Water
+from diffrefr.survey import Floats, Stations, Survey, Water
 
 SWELL = 0.5  # m, by which stations at one level of the water may differ
 _TIDE = 5.0  # m, by which the levels that a file gives may differ
@@ -27,13 +27,10 @@ def on_the_bed(sources: End, receivers: End, name: str) -> tuple[End, End, Water
         if not wet.any():
             ends.append(end)
             continue
-        top, raised = end.z[wet], (end.z + end.water_depth)[wet]
-        if np.ptp(raised) + SWELL < np.ptp(top):
-            ends.append(end)
-            levels.append(raised)
-        else:
-            ends.append(replace(end, z=end.z - end.water_depth, depth=end.depth - end.water_depth))
-            levels.append(top)
+        on_bed, surface = _surface(end, wet)
+        lowered = replace(end, z=end.z - end.water_depth, depth=end.depth - end.water_depth)
+        ends.append(end if on_bed else lowered)
+        levels.append(surface)
     if not levels:
         return sources, receivers, None
     level = np.concatenate(levels)
@@ -44,6 +41,45 @@ def on_the_bed(sources: End, receivers: End, name: str) -> tuple[End, End, Water
             "water depths out"
         )
     return ends[0], ends[1], Water(float(np.median(level)))
+
+
+def _surface(end: End, wet: Flags) -> tuple[bool, Floats]:
+    """Whether the elevations of the wet stations follow the bed, and the water's at each."""
+    top, raised = end.z[wet], (end.z + end.water_depth)[wet]
+    on_bed = bool(np.ptp(raised) + SWELL < np.ptp(top))
+    return on_bed, raised if on_bed else top
+
+
+def under_water(sources: End, receivers: End) -> End | None:
+    """For SEG-Y, which gives a receiver in water its own elevation: the receivers with the
+    water's elevation, and a depth beneath that. None if the water depths fit no one level.
+
+    The level is that of the wet sources. Without any, the receivers must lie on the bed.
+    """
+    shots, phones = (np.broadcast_to(e.water_depth, e.z.shape) > 0 for e in (sources, receivers))
+    own, bed = receivers.z - receivers.depth, receivers.z + receivers.water_depth
+    levels = _surface(sources, shots)[1] if shots.any() else bed[phones]
+    level = float(np.median(levels))
+    within = (receivers.z <= level + SWELL) & (bed >= level - _TIDE)
+    # A kind of station with no water depth at all must be ashore, or its depths were left out.
+    ashore = (
+        wet.any() or np.median(end.z) > level + SWELL
+        for end, wet in ((sources, shots), (receivers, phones))
+    )
+    if np.ptp(levels) > _TIDE or not within[phones].all() or not all(ashore):
+        return None
+    return replace(
+        receivers,
+        z=np.where(phones, level, receivers.z),
+        depth=np.where(phones, np.maximum(level - own, 0.0), receivers.depth),
+    )
+
+
+def water_depths(survey: Survey, stations: Stations) -> Floats:
+    """At some of its stations, m."""
+    if survey.water is None:
+        return np.zeros(len(stations))
+    return np.maximum(np.maximum(survey.water.level - stations.elevation, -stations.depth), 0.0)
 
 
 def level_of(survey: Survey, above: Flags) -> float | None:

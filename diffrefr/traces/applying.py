@@ -1,9 +1,9 @@
 """Statics into a copy of a SEG-Y or SU file: in its headers, or by shifting its samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ from diffrefr.io.reading import File, Reading
 from diffrefr.io.records.options import Fields, RecordReading
 from diffrefr.io.records.placing import Placer
 from diffrefr.io.records.records import Records, open_records
-from diffrefr.io.records.segy import HEADER, SegyFile, Slot, time_scale
+from diffrefr.io.records.segy import SegyFile
+from diffrefr.io.records.segy_headers import Slot, TraceHeaders
 from diffrefr.survey import Floats, distinct_rows
 from diffrefr.traces.matching import SAME_PLACE, finder_in, unmatched
 from diffrefr.traces.signals import shifted
 
 _STATICS = ("source_static", "receiver_static", "total_static")
 _TIME_BYTES = range(95, 114, 2)  # the fields that the time scalar applies to
-_SHIFTED = 64  # traces at a time
 _RESOLUTIONS = (1.0, 0.1, 0.01)
 
 
@@ -73,7 +73,8 @@ def apply_statics(
         raise InputError(f"{file.path.name} is SEG-2, which has no place for statics; use SEG-Y")
     reading = Reading.of(geometry=geometry, topography=topography, length_unit=length_unit)
     options = RecordReading(headers or {}, None, reading)
-    slots = file.slots(options)
+    decoder = TraceHeaders(file.layout, options, file.path.name)
+    slots = decoder.slots
     if absent := [name for name in _STATICS if name not in slots]:
         raise InputError(f"--headers: {absent[0]} needs a place")
     if resolution_ms is not None and (
@@ -84,53 +85,42 @@ def apply_statics(
         )
     if shift and not file.interval > 0:
         raise InputError(f"{file.path.name} has no sample interval in its headers")
-    editor = _Editor(file, slots, shift, again, -1.0 if flip_sign else 1.0, resolution_ms)
+    editor = _Editor(decoder, shift, again, -1.0 if flip_sign else 1.0, resolution_ms)
     lookup = _Lookup(file, statics, column, within, Placer(reading))
 
     # Tables of geometry are keyed by numbers, which may depend on all the headers.
-    numbered = Records([file.path], options).fields if reading.geometry else None
-
-    def statics_of(span: range, heads: np.ndarray) -> tuple[np.ndarray, Floats]:
-        if numbered is None:
-            fields = file.fields_of(heads, slots, options)
-        else:
-            fields = {name: values[span.start : span.stop] for name, values in numbered.items()}
-        live = np.flatnonzero(fields["live"])
-        return live, lookup({name: values[live] for name, values in fields.items()})
-
+    placed = lookup(Records([file.path], options).fields) if reading.geometry else None
     traces = clipped = 0
+
+    def blocks() -> Iterator[np.ndarray]:
+        nonlocal traces, clipped
+        for span in file.spans:
+            fields = decoder.fields(heads := file.heads(span))
+            values = lookup(fields) if placed is None else placed[:, span.start : span.stop]
+            live, later = fields["live"], values.sum(axis=0)
+            heads[live] = editor.edited(heads[live], values[:, live])
+            traces += int(live.sum())
+            for part, block in file.blocks(span):
+                block[:, : heads.shape[1]] = heads[part]
+                clipped += _move(file, block, later[part]) if shift else 0
+                yield block
+
     with new_file(target) as draft:
-        with draft.open("wb") as stream, file.path.open("rb") as source:
-            stream.write(source.read(file.start))
-            for span in file.spans:
-                live, values = statics_of(span, heads := file.heads(span))
-                heads[live], traces = editor.edited(heads[live], values), traces + len(live)
-                for part, block in file.blocks(span):
-                    block[:, :HEADER] = heads[part]
-                    stream.write(block.data)
+        file.copy_into(draft, blocks())
         editor.check_traceable()
-        for span in file.spans if shift else ():
-            live, values = statics_of(span, file.heads(span))
-            later = np.bincount(live, values.sum(axis=0) / file.interval, len(span))
-            with file.opened(draft, "r+") as opened:
-                for first in range(0, len(span), _SHIFTED):
-                    clipped += _move(opened, span.start + first, later[first : first + _SHIFTED])
     return Applied(traces, file.traces - traces, clipped, editor.rounding / 1e3)
 
 
-def _move(file: Any, first: int, later: np.ndarray) -> int:
-    """Shift a run of traces of an open file by some samples, and count those that were clipped."""
-    samples = file.trace.raw[first : first + len(later)][later != 0]
-    traces, later = first + np.flatnonzero(later), later[later != 0]
-    if not len(traces):
+def _move(file: SegyFile, block: np.ndarray, later: Floats) -> int:
+    """Shift each trace of a block by a time in s, and count the samples that were clipped."""
+    if not len(rows := np.flatnonzero(later)):
         return 0
-    moved, clipped = shifted(samples, later), 0
-    if samples.dtype.kind != "f":
-        limits, moved = np.iinfo(samples.dtype), moved.round()
-        clipped = int(np.sum((moved < limits.min) | (moved > limits.max)))
-        moved = moved.clip(limits.min, limits.max)
-    for trace, row in zip(traces.tolist(), moved.astype(samples.dtype), strict=True):
-        file.trace[trace] = row
+    moved, clipped = shifted(file.samples_of(block[rows]), later[rows] / file.interval), 0
+    if file.layout.format.kind != "f":
+        (low, high), moved = file.layout.format.limits, moved.round()
+        clipped = int(np.sum((moved < low) | (moved > high)))
+        moved = moved.clip(low, np.floor(np.nextafter(high + 1.0, 0)))  # 2**63 - 1 would round up
+    file.set_samples(block, rows, moved)
     return clipped
 
 
@@ -138,8 +128,7 @@ def _move(file: Any, first: int, later: np.ndarray) -> int:
 class _Editor:
     """It writes the static fields. ``rounding`` is the largest so far, ms."""
 
-    file: SegyFile
-    slots: dict[str, Slot]
+    headers: TraceHeaders
     shift: bool
     again: bool
     sign: float
@@ -148,10 +137,10 @@ class _Editor:
     marked: bool = False
 
     def edited(self, heads: np.ndarray, statics: Floats) -> np.ndarray:
-        unit = time_scale(heads, self.slots)
-        *old, applied = (self.slots[name].of(heads) * unit for name in _STATICS)
+        unit, slots = self.headers.time_unit(heads), self.headers.slots
+        *old, applied = (slots[name].of(heads) * unit for name in _STATICS)
         new = 1e3 * self.sign * statics
-        name, advice = self.file.path.name, "to go ahead all the same, pass --again"
+        name, advice = self.headers.name, "to go ahead all the same, pass --again"
         if applied.any() and not self.again:
             raise InputError(f"{name} has had statics applied to its samples; {advice}")
         # To shift by the statics that are already in the headers is no second application.
@@ -167,7 +156,7 @@ class _Editor:
         if self.resolution_ms is not None:
             unit = self._rescale(heads, unit, self.resolution_ms)
         for field, value in values.items():
-            stored = self._store(heads, self.slots[field], value / unit, field)
+            stored = slots[field].store(heads, value / unit, field.replace("_", " "))
             self.rounding = max(self.rounding, np.abs(stored * unit - value).max(initial=0.0))
             self.marked |= bool(stored.any()) and field == "total_static"
         return heads
@@ -180,27 +169,14 @@ class _Editor:
             )
 
     def _rescale(self, heads: np.ndarray, unit: Floats, resolution: float) -> Floats:
-        scalar = self.slots["time_scalar"].of(heads)
+        scalar = self.headers.slots["time_scalar"].of(heads)
         if ((unit == 1) & (np.abs(scalar) > 1)).any():
-            raise InputError(
-                f"{self.file.path.name} keeps something else in the time scalar's place"
-            )
+            raise InputError(f"{self.headers.name} keeps something else in the time scalar's place")
         for byte in _TIME_BYTES:
-            slot = Slot(byte - 1, np.dtype(self.file.order + "i2"))
-            self._store(heads, slot, slot.of(heads) * unit / resolution, f"time at byte {byte}")
+            slot = Slot(byte - 1, np.dtype(self.headers.layout.order + "i2"))
+            slot.store(heads, slot.of(heads) * unit / resolution, f"time at byte {byte}")
         scalar[:] = 1 if resolution == 1 else -round(1 / resolution)
         return np.full(len(heads), resolution)
-
-    def _store(self, heads: np.ndarray, slot: Slot, values: Floats, field: str) -> Floats:
-        if slot.dtype.kind != "f":
-            limits, values = np.iinfo(slot.dtype), values.round()
-            if (odd := (values < limits.min) | (values > limits.max)).any():
-                raise InputError(
-                    f"a {field.replace('_', ' ')} of {values[odd][0]:.0f} units overflows its "
-                    "header field; nothing was written"
-                )
-        slot.of(heads)[:] = values
-        return values
 
 
 class _Lookup:
@@ -211,11 +187,12 @@ class _Lookup:
         self.tables = [finder_in(statics, kind, column, within) for kind in KINDS]
 
     def __call__(self, fields: Fields) -> Floats:
-        """The source's static of each trace, and the receiver's, s."""
-        values = np.zeros((2, len(fields["live"])))
-        if not values.size:
+        """The source's static of each trace, and the receiver's, s; 0 unless it is live."""
+        live = fields["live"]
+        values = np.zeros((2, len(live)))
+        if not live.any():
             return values
-        ends = self.placer.ends(fields, self.name)
+        ends = self.placer.ends({name: column[live] for name, column in fields.items()}, self.name)
         for row, kind, end, (find, known) in zip(values, KINDS, ends, self.tables, strict=True):
             codes = [] if end.ids is None else [end.ids.codes]
             first, station = distinct_rows([end.x, end.y, *codes])
@@ -223,5 +200,5 @@ class _Lookup:
             found = find(xy, end.ids and end.ids.names[end.ids.codes[first]])
             if (found < 0).any():
                 raise unmatched(kind, xy[found.argmin()], self.within)
-            row[:] = known[found][station]
+            row[live] = known[found][station]
         return values

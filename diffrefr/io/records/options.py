@@ -11,13 +11,15 @@ from diffrefr.io.reading import Reading
 
 Fields = dict[str, np.ndarray]
 """The headers of some traces, in metres and seconds. ``live`` is false for a dead or auxiliary
-trace, and ``delay`` is the time of the first sample. ``source_id``, ``receiver_id`` and the
-static that was ``applied`` may be absent."""
+trace, ``delay`` is the time of the first sample, ``applied`` the static that the samples have had,
+and ``lag`` the sum of SEG-Y's lag times. ``receiver_elevation`` is the receiver's own, and not that
+of the surface. ``source_id`` and ``receiver_id`` may be absent."""
 
 PLACES = (
     *("source_x", "source_y", "source_elevation", "source_depth"),
     *("receiver_x", "receiver_y", "receiver_elevation"),
 )
+WATER_DEPTHS = ("source_water_depth", "receiver_water_depth")
 ORDER, NONE = "order", "none"
 
 
@@ -46,3 +48,10 @@ class RecordReading:
 
     def by_order(self, name: str) -> bool:
         return str(self.headers.get(name)).lower() == ORDER
+
+
+def padded_note(name: str, lengths: np.ndarray) -> str:
+    return (
+        f"The traces of {name} have {lengths.min()} to {lengths.max()} samples, and the shorter "
+        "ones were padded with zeros."
+    )

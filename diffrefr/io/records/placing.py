@@ -1,7 +1,7 @@
 """Where the source and the receiver of each trace are: by its headers, or by other files."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,18 +11,19 @@ from diffrefr.io.geometry import KINDS, Geometry, read_geometry
 from diffrefr.io.header import find_header
 from diffrefr.io.keys import located
 from diffrefr.io.reading import Reading
-from diffrefr.io.records.options import PLACES, Fields
+from diffrefr.io.records.options import PLACES, WATER_DEPTHS, Fields
 from diffrefr.io.rows import End, Labels, Rows
 from diffrefr.io.sps import canonical
 from diffrefr.io.station_table import placed
 from diffrefr.io.text import read_text
 from diffrefr.io.topography import on_topography
+from diffrefr.io.validation import check_stations
+from diffrefr.io.water import under_water
+from diffrefr.survey import distinct_rows
 
 _KEYS = ("record", "channel")
-_FURTHER = (
-    *("source_id", "receiver_id", "uphole"),
-    *("receiver_depth", "source_water_depth", "receiver_water_depth"),
-)
+_FURTHER = ("source_id", "receiver_id", "uphole", "receiver_depth", *WATER_DEPTHS)
+_MOVED = 1.0  # m, beyond which the positions of one station are not the scatter of a GPS
 
 
 class Placer:
@@ -39,6 +40,7 @@ class Placer:
             ends = self._located(fields, name)
         else:
             ends = self._from_headers(fields, name)
+        check_stations(*ends, partial(trace_error, fields, name))
         if self.reading.topography is None:
             return ends
         rows = Rows(
@@ -48,27 +50,78 @@ class Placer:
         self.notes += rows.notes
         return rows.sources, rows.receivers
 
+    def with_water(self, sources: End, receivers: End, fields: Fields) -> tuple[End, End]:
+        """The ends with the headers' water depths, if the headers placed them. Land crews keep
+        other things in those bytes, so depths that fit no water are left out."""
+        shots, phones = (fields[name] for name in WATER_DEPTHS)
+        if self.reading.geometry or self.reading.topography or not (shots.any() or phones.any()):
+            return sources, receivers
+        afloat = replace(sources, water_depth=shots)
+        possible = (shots >= 0).all() and (phones >= 0).all()
+        sunk = under_water(afloat, replace(receivers, water_depth=phones)) if possible else None
+        if sunk is None:
+            self.notes.append(
+                "The water depths in the headers fit no one level of water over both the sources "
+                "and the receivers, and were not used."
+            )
+            return sources, receivers
+        self.notes.append(
+            f"The headers give water up to {max(shots.max(), phones.max()):.1f} m deep. If that is "
+            "wrong, pass --headers source_water_depth=none,receiver_water_depth=none."
+        )
+        return afloat, sunk
+
     def _from_headers(self, fields: Fields, name: str) -> tuple[End, End]:
-        if not all(np.isfinite(fields[place]).all() for place in PLACES):
-            raise InputError(f"{name}: a coordinate in the headers is no number; check --headers")
+        for place in (*PLACES, "receiver_depth"):
+            if not (known := np.isfinite(fields[place])).all():
+                cause = f"its {place} is missing or no number; see --headers and --geometry"
+                raise trace_error(fields, name, int(known.argmin()), cause)
         source, receiver = (
             End.at(fields[f"{k}_x"], fields[f"{k}_y"], fields[f"{k}_elevation"]) for k in KINDS
         )
         depth, uphole = np.abs(fields["source_depth"]), np.maximum(fields["uphole"], 0.0)
-        ids = Labels.of_numbers(fields["record"])
-        return replace(source, depth=depth, uphole_time=uphole, ids=ids), receiver
+        ids, beneath = Labels.of_numbers(fields["record"]), np.abs(fields["receiver_depth"])
+        return (
+            replace(source, depth=depth, uphole_time=uphole, ids=ids),
+            replace(receiver, z=receiver.z + beneath, depth=beneath),
+        )
 
     def _located(self, fields: Fields, name: str) -> tuple[End, End]:
         """Stations are named by their numbers in the headers, or else by record and channel."""
         keys = {key: fields[key] for key in _KEYS}
-        for key, stand_in in zip(("source_id", "receiver_id"), _KEYS, strict=True):
-            keys[key] = fields[key] if key in fields and fields[key].any() else fields[stand_in]
-
-        def refusal(row: int, cause: str) -> InputError:
-            return InputError(f"{name}, {_trace(fields, row)}: {cause}")
-
+        for kind, stand_in in zip(KINDS, _KEYS, strict=True):
+            if (key := f"{kind}_id") in fields and fields[key].any():
+                self._check_ids(kind, stand_in, fields, name)
+                keys[key] = fields[key]
+            else:
+                keys[key] = fields[stand_in]
         labels = {key: Labels.of_numbers(values) for key, values in keys.items()}
-        return located(self._geometry, labels, refusal)
+        return located(self._geometry, labels, partial(trace_error, fields, name))
+
+    def _check_ids(self, kind: str, stand_in: str, fields: Fields, name: str) -> None:
+        """A recorder whose station number was never stepped would put every shot at one place."""
+        if self._geometry.relations or len(self._geometry.stations[kind]) < 2:
+            return  # the ids decide nothing
+        ids, xy = fields[f"{kind}_id"], np.column_stack([fields[f"{kind}_{q}"] for q in "xy"])
+        first, station = distinct_rows([ids])
+        moved = np.hypot(*(xy - xy[first][station]).T) > _MOVED
+        advice = f"to go by the {stand_in} numbers, pass --headers {kind}_id=none"
+        if len(first) == 1 and moved.any():
+            raise InputError(
+                f"{name}: every trace has the {kind}_id {ids[0]:g}, although the {kind} "
+                f"coordinates in the headers change; {advice}, or if the {kind} never moved, "
+                f"--headers {kind}_x=none,{kind}_y=none"
+            )
+        if len(first) == 1 and np.ptp(fields[stand_in]) > 0:
+            self.notes.append(
+                f"Every {stand_in} has the {kind}_id {ids[0]:g}, and was put at that one {kind}; "
+                f"{advice}."
+            )
+        elif moved.any():
+            self.notes.append(
+                f"The headers have the {kind}_id {ids[moved.argmax()]:g} at several positions, "
+                f"and the geometry has it at one; {advice}."
+            )
 
     def _looked_up(self, fields: Fields, name: str) -> tuple[End, End]:
         assert self._table is not None
@@ -77,7 +130,7 @@ class Placer:
         rows = np.array([index.get((f"{a:.12g}", f"{b:.12g}"), -1) for a, b in keys])
         if (rows < 0).any():
             table = self.reading.geometry[0].name
-            raise InputError(f"{name}, {_trace(fields, rows.argmin())}: it is not in {table}")
+            raise trace_error(fields, name, int(rows.argmin()), f"it is not in {table}")
         sources = sources.take(rows)
         return replace(
             sources, ids=sources.ids or Labels.of_numbers(fields["record"])
@@ -117,5 +170,6 @@ class Placer:
         return index, placed(cells, "source", self.reading), placed(cells, "receiver", self.reading)
 
 
-def _trace(fields: Fields, row: int | np.integer) -> str:
-    return f"record {fields['record'][row]:g}, channel {fields['channel'][row]:g}"
+def trace_error(fields: Fields, name: str, row: int, cause: str) -> InputError:
+    trace = f"record {fields['record'][row]:.12g}, channel {fields['channel'][row]:.12g}"
+    return InputError(f"{name}, {trace}: {cause}")

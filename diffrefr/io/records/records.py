@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ import numpy as np
 from diffrefr.errors import InputError
 from diffrefr.io.reading import File, Reading
 from diffrefr.io.records.options import Fields, RecordReading
-from diffrefr.io.records.placing import Placer
+from diffrefr.io.records.placing import Placer, trace_error
+from diffrefr.io.records.position_checks import check_positions
 from diffrefr.io.records.seg2 import Seg2File, is_seg2, open_seg2
 from diffrefr.io.records.segy import SegyFile, open_segy
-from diffrefr.io.validation import DEGREES_ADVICE, stations_of
+from diffrefr.io.validation import stations_of
 from diffrefr.io.water import on_the_bed
 from diffrefr.survey import Floats, Indices, Survey, distinct_rows, rows_by
 
@@ -26,7 +27,7 @@ class Gather:
     """The traces of one field record.
 
     Attributes:
-        samples: One row a trace, as the file has them.
+        samples: One row a trace, in the file's own units.
         interval: Between samples, s.
         delays: The time of each trace's first sample, s.
         live: False for a trace that is marked dead or auxiliary, is constant, or is not finite.
@@ -62,8 +63,8 @@ class Records:
         }
         self._file = np.repeat(np.arange(len(parts)), sizes)
         self._first = np.cumsum(sizes) - sizes
-        self._notes = [note for file in self.files for note in file.notes]
-        places = [np.where(self.fields["live"], self.fields[f"source_{q}"], 0.0) for q in "xy"]
+        self._notes = [note for file in self.files for note in file.notes(options)]
+        places = [np.nan_to_num(self.fields[f"source_{q}"]) * self.fields["live"] for q in "xy"]
         keys = [self._file, self.fields["record"]]
         # Without record numbers, a gather is the traces of one source position.
         first, gather = distinct_rows(keys if self.fields["record"].any() else keys + places)
@@ -79,6 +80,7 @@ class Records:
                 f"A Summit X records its pre-trigger as a positive delay, so the first sample was "
                 f"put at {1e3 * self.fields['delay'].min():g} ms (see --delay-ms)."
             )
+        self._notes += self._notes_on_times()
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -133,23 +135,16 @@ class Records:
             raise InputError(f"the headers of {self.name} mark no trace as seismic; see --headers")
         if idle := [file.path.name for file in self.files if not file.interval > 0]:
             raise InputError(f"{idle[0]} has no sample interval in its headers")
-        placed = placer.ends(
-            {name: values[live] for name, values in self.fields.items()}, self.name
-        )
+        fields = {name: values[live] for name, values in self.fields.items()}
+        placed = placer.with_water(*placer.ends(fields, self.name), fields)
         self._notes += placer.notes
         *ends, water = on_the_bed(*placed, self.name)
         (sources, shot), (receivers, phone) = map(stations_of, ends)
+        survey = Survey(sources, receivers, shot, phone, np.zeros(len(shot)))
+        refusal = partial(trace_error, fields, self.name)
+        check_positions(survey, self.name, refusal, several_channels=live.sum() > len(self))
         stand_in = np.maximum(np.cumsum(live) - 1, 0)
-        survey = Survey(sources, receivers, shot[stand_in], phone[stand_in], np.zeros(len(live)))
-        longest, (x, y) = survey.offsets.max(), np.abs(survey.ground.xy).max(axis=0)
-        if survey.distances.max() == 0 or (len(receivers) == 1 and live.sum() > len(self)):
-            raise InputError(
-                f"{self.name}: the headers hold no geometry, as all receivers stand at one place; "
-                "give it with --geometry, or say where it is with --headers"
-            )
-        if 0 < longest < 0.2 and max(x, y) <= 360:
-            raise InputError(f"{self.name}: the positions look like degrees. {DEGREES_ADVICE}")
-        return replace(survey, notes=self.notes, water=water)
+        return replace(survey.select(stand_in), notes=self.notes, water=water)
 
     def describe(self, placed: bool = False) -> dict[str, Any]:
         """Unless they must be ``placed``, a want of geometry is a note and no error."""
@@ -199,6 +194,26 @@ class Records:
         live = np.flatnonzero(self.fields["live"])
         return [live[rows] for rows in rows_by(self.survey.receiver_index[live])]
 
+    def _notes_on_times(self) -> list[str]:
+        """What the headers say has moved the samples. No standard gives the sign of a static, and
+        programs put other things in the lag times, so neither is taken out."""
+        live, notes = self.fields["live"], []
+        applied, lag, delay = (
+            1e3 * self.fields[name][live] for name in ("applied", "lag", "delay")
+        )
+        if applied.any():
+            notes.append(
+                f"Statics of {_range(applied)} ms have been applied to {self.name}, by the "
+                "headers' total_static. Its times include them, and so do any picks: for an "
+                "inversion, pick the records as they were before."
+            )
+        if self.options.delay is None and (odd := (lag != 0) & (delay == 0)).any():
+            notes.append(
+                f"The headers give no delay, so the first sample was put at 0 ms, but their lag "
+                f"times would put it at {_range(-lag[odd])} ms (see --delay-ms)."
+            )
+        return notes
+
     def _number(self, first: Indices, gather: Indices) -> None:
         """Give records and channels numbers where they have none, or the user asks for that."""
         within = np.empty(len(gather))
@@ -219,6 +234,10 @@ class Records:
         ):
             if self.options.by_order(name) or (name == "channel" and not self.fields[name].any()):
                 self.fields[name] = values
+
+
+def _range(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(f"{value:g}" for value in (values.min(), values.max())))
 
 
 def read_records(
@@ -252,8 +271,8 @@ def in_order(paths: Sequence[Path]) -> list[Path]:
 def open_records(path: Path) -> SegyFile | Seg2File:
     try:
         with path.open("rb") as file:
-            head = file.read(3600)
-        found = open_seg2(path) if is_seg2(head) else open_segy(path, head, path.stat().st_size)
+            head = file.read(32)
+        found = open_seg2(path) if is_seg2(head) else open_segy(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if found is None:

@@ -1,6 +1,7 @@
 """SEG-2 files, each of which holds one record."""
 
 import re
+import struct
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from diffrefr.errors import InputError, missing_extra
 from diffrefr.io.lines import number
-from diffrefr.io.records.options import Fields, RecordReading
+from diffrefr.io.records.options import PLACES, WATER_DEPTHS, Fields, RecordReading, padded_note
 
 # A keyword, and which of its numbers.
 FIELDS = {
@@ -21,25 +22,31 @@ FIELDS = {
         for end in ("source", "receiver")
         for n, axis in enumerate(("x", "y", "elevation"), 1)
     },
-    "source_depth": "none",
+    **dict.fromkeys(("source_depth", "receiver_depth", *WATER_DEPTHS), "none"),
+    "total_static": "STATIC_CORRECTIONS:3",
 }
-_METRES = {"FEET": 0.3048, "FOOT": 0.3048, "INCHES": 0.0254, "CENTIMETERS": 0.01}
-_SEISMIC = ("SEISMIC_DATA", "SEISMIC")
+_LENGTHS = (*PLACES, "receiver_depth", *WATER_DEPTHS)
+_METRES = {
+    "|NONE|M|MET(ER|RE)S?": 1.0,
+    "FEET|FOOT|FT": 0.3048,
+    "INCH(ES)?|IN": 0.0254,
+    "CENTIMET(ER|RE)S?|CM": 0.01,
+}
+_SEISMIC = ("SEISMIC_DATA", "SEISMIC", "")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Seg2File:
+    """``keywords`` are those of each trace, with the file's own, and ``lengths`` its samples."""
+
     path: Path
-    samples: int
     interval: float
     keywords: list[dict[str, Any]]
+    lengths: np.ndarray
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        unit = str(self.keywords[0].get("UNITS", "")).upper()
-        return (f"The SEG-2 positions are in {unit.lower()}, which were converted.",) * (
-            unit in _METRES
-        )
+    def samples(self) -> int:
+        return int(self.lengths[self._used].max())
 
     @property
     def counts_back(self) -> bool:
@@ -47,39 +54,85 @@ class Seg2File:
         time of the first sample."""
         return "SUMMIT X" in str(self.keywords[0].get("INSTRUMENT", "")).upper()
 
+    def notes(self, options: RecordReading) -> list[str]:
+        notes, name, (unit, metres) = [], self.path.name, self._unit
+        if metres is None and not options.reading.length_unit:
+            notes.append(f"The SEG-2 unit '{unit}' is unknown, and was taken for metres.")
+        elif metres != 1 and not options.reading.length_unit:
+            notes.append(f"The SEG-2 positions are in {unit.lower()}, which were converted.")
+        if (lengths := self.lengths[self._used]).min() < self.samples:
+            notes.append(padded_note(name, lengths))
+        if (self._gains != 1).any():
+            notes.append(
+                "Traces whose DESCALING_FACTOR or STACK differs were scaled to the rest of their "
+                "record."
+            )
+        if {1, -1} <= set(signs := self._numbers("POLARITY")[self._used]):
+            notes.append(
+                f"In {name}, POLARITY is -1 on {np.sum(signs == -1)} of {len(signs)} traces. Their "
+                "samples are as recorded, so pick onsets, and not peaks or troughs."
+            )
+        return notes
+
     def fields(self, options: RecordReading) -> Fields:
-        fields = dict.fromkeys(FIELDS, np.full(len(self.keywords), np.nan))
-        for name, place in options.mapped(FIELDS, "SEG-2").items():
-            if not (found := re.fullmatch(r"([A-Za-z_]+)(?::([1-9]))?", place)):
-                raise InputError(f"--headers: {name} needs a SEG-2 keyword, not '{place}'")
-            keyword, position = found[1].upper(), int(found[2] or 1)
-            if name in options.headers and keyword not in self.keywords[0]:
-                raise InputError(f"{self.path.name} has no keyword {keyword}")
-            words = [
-                [*str(k.get(keyword, "")).replace(",", ".").split(), *[""] * 9]
-                for k in self.keywords
-            ]
-            fields[name] = np.array([number(row[position - 1]) for row in words])
-        metres = _METRES.get(str(self.keywords[0].get("UNITS", "")).upper(), 1.0)
-        metres = options.reading.metres() if options.reading.length_unit else metres
         count = len(self.keywords)
-        fields["channel"] = np.where(
-            np.isnan(fields["channel"]), np.arange(count) + 1, fields["channel"]
-        )
-        fields = {
-            name: np.nan_to_num(values)
-            * (metres if name.endswith(("_x", "_y", "ion", "depth")) else 1)
-            for name, values in fields.items()
-            if not (name.endswith("_id") and np.isnan(values).any())
-        }
+        found = dict.fromkeys(FIELDS, np.full(count, np.nan))
+        for name, place in options.mapped(FIELDS, "SEG-2").items():
+            if not (parts := re.fullmatch(r"([A-Za-z_]+)(?::([1-9]))?", place)):
+                raise InputError(f"--headers: {name} needs a SEG-2 keyword, not '{place}'")
+            keyword = parts[1].upper()
+            if name in options.headers and not any(keyword in own for own in self.keywords):
+                raise InputError(f"{self.path.name} has no keyword {keyword}")
+            found[name] = self._numbers(keyword, int(parts[2] or 1))
+        metres = options.reading.metres() if options.reading.length_unit else self._unit[1] or 1.0
+        fields = {"live": _are_seismic(self.keywords)}
+        for name, values in found.items():
+            absent = np.isnan(values)
+            if name == "channel":
+                values = np.where(absent, np.arange(count) + 1, values)
+            elif name.endswith("_id") and absent[self._used].any():
+                continue
+            # A trace that lacks the position which the others have does not stand at 0.
+            lacking = name.endswith("_x") and not absent[self._used].all()
+            fields[name] = values if lacking else np.nan_to_num(values)
+        fields |= {name: metres * fields[name] for name in _LENGTHS}
         if self.counts_back:
             fields["delay"] = -np.abs(fields["delay"])
-        live = [str(k.get("TRACE_TYPE", _SEISMIC[0])).upper() in _SEISMIC for k in self.keywords]
-        return fields | {"uphole": np.zeros(count), "live": np.array(live)}
+        fields["applied"] = fields.pop("total_static")
+        return fields | {"uphole": np.zeros(count), "lag": np.zeros(count)}
 
     def read(self, traces: np.ndarray) -> np.ndarray:
-        stream = _stream(self.path)
-        return np.array([stream[int(n)].data for n in traces])
+        stream, size, gains = _stream(self.path), self.samples, self._gains
+        rows = [stream[int(n)].data[:size] for n in traces]
+        samples = np.array([np.pad(row, (0, size - len(row))) for row in rows])
+        return samples if (gains == 1).all() else samples * gains[traces, None]
+
+    @property
+    def _used(self) -> np.ndarray:
+        return _seismic_or_all(self.keywords)
+
+    @property
+    def _unit(self) -> tuple[str, float | None]:
+        """Its name, and its length in m if that is known."""
+        unit = str(self.keywords[0].get("UNITS", "")).upper()
+        return unit, next((m for names, m in _METRES.items() if re.fullmatch(names, unit)), None)
+
+    @property
+    def _gains(self) -> np.ndarray:
+        """What brings each trace to the scale of most. A sample times the descaling factor, over
+        the number of stacked shots, is in millivolts."""
+        factor, stack = (np.abs(self._numbers(key)) for key in ("DESCALING_FACTOR", "STACK"))
+        known = self._used & (factor > 0) & np.isfinite(factor)
+        gains = np.ones(len(known))
+        if known.any():
+            size = (factor / np.where((stack > 0) & np.isfinite(stack), stack, 1))[known]
+            gains[known] = size / np.quantile(size, 0.5, method="lower")
+        return gains
+
+    def _numbers(self, keyword: str, position: int = 1) -> np.ndarray:
+        """One of a keyword's numbers for each trace, or NaN."""
+        rows = [str(own.get(keyword, "")).replace(",", ".").split() for own in self.keywords]
+        return np.array([number("".join(words[position - 1 : position])) for words in rows])
 
 
 def is_seg2(head: bytes) -> bool:
@@ -88,10 +141,27 @@ def is_seg2(head: bytes) -> bool:
 
 def open_seg2(path: Path) -> Seg2File:
     stream = _stream(path)
-    shapes = {(len(trace.data), trace.stats.delta) for trace in stream}
-    if len(shapes) != 1:
-        raise InputError(f"{path.name} is truncated, or its traces differ in length or interval")
-    return Seg2File(path, *shapes.pop(), [dict(trace.stats.seg2) for trace in stream])
+    keywords = [dict(trace.stats.seg2) for trace in stream]
+    used, lengths = _seismic_or_all(keywords), np.array([len(trace.data) for trace in stream])
+    intervals = np.unique(np.array([trace.stats.delta for trace in stream])[used])
+    if len(intervals) > 1:
+        raise InputError(
+            f"{path.name} has traces sampled at {1e3 * intervals[0]:g} and at "
+            f"{1e3 * intervals[-1]:g} ms, and a record needs one interval"
+        )
+    if not lengths[used].any():
+        raise InputError(f"the traces of {path.name} have no samples")
+    return Seg2File(path, float(intervals[0]), keywords, lengths)
+
+
+def _are_seismic(keywords: list[dict[str, Any]]) -> np.ndarray:
+    return np.array([str(own.get("TRACE_TYPE", "")).upper() in _SEISMIC for own in keywords])
+
+
+def _seismic_or_all(keywords: list[dict[str, Any]]) -> np.ndarray:
+    """The traces that set a record's length, interval and scale."""
+    seismic = _are_seismic(keywords)
+    return seismic if seismic.any() else ~seismic
 
 
 def _stream(path: Path) -> Any:
@@ -101,9 +171,24 @@ def _stream(path: Path) -> Any:
             from obspy.io.seg2.seg2 import SEG2
         except ImportError:
             raise missing_extra("SEG-2 files need ObsPy", "seg2") from None
+
+        class Reader(SEG2):
+            def parse_free_form(self, text: bytes, keywords: Any) -> None:
+                super().parse_free_form(text, keywords)
+                keywords.pop("ACQUISITION_DATE", None)  # ObsPy fails on one such as 2022-03-22
+
+            def parse_next_trace(self) -> Any:
+                """ObsPy returns a trace that the end of the file cuts short."""
+                start = self.file_pointer.tell()
+                (stated,) = struct.unpack_from(self.endian + b"I", self.file_pointer.read(12), 8)
+                self.file_pointer.seek(start)
+                if len((trace := super().parse_next_trace()).data) < stated:
+                    raise EOFError(f"a trace has {len(trace.data)} of its {stated} samples")
+                return trace
+
         try:
             with path.open("rb") as file:
-                return SEG2().read_file(file)
+                return Reader().read_file(file)
         except Exception as error:  # it lets through whatever its parsing meets
             raise InputError(
                 f"{path.name} is a damaged or truncated SEG-2 file ({error})"
