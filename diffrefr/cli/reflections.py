@@ -73,7 +73,9 @@ def stack(
         within=within,
     )
     files = stack_job.result_files(found, shots.survey, table, column, within)
-    write_folder(out, files, {"stack.html": partial(render, found, shots.name, shots.notes)})
+    notes = stack_job.notes_on(found)
+    page = partial(render, found, shots.name, (*shots.notes, *notes))
+    write_folder(out, files, {"stack.html": page})
     print(
         f"{len(found.traces):,} midpoints, a fold of up to {found.fold.max()}, stack power "
         f"{found.power:.3f}"
@@ -84,6 +86,8 @@ def stack(
             "Residual statics have a standard deviation of "
             f"{found.residuals.residual_ms.std():.2f} ms"
         )
+    for note in notes:
+        print("Note:", note)
     for warning in found.warnings:
         print("Warning:", warning)
     print(f"Wrote {out}; open {out / 'stack.html'}")

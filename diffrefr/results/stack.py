@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from diffrefr.io.output import csv_bytes, json_bytes
-from diffrefr.io.records.writing import write_segy
+from diffrefr.io.records.writing import needs_revision_2, scaled_lengths, write_segy
 from diffrefr.io.station_table import station_table
 from diffrefr.survey import Survey
 from diffrefr.traces.matching import station_values
@@ -39,23 +39,22 @@ def result_files(
 
 def segy_bytes(found: Stack) -> bytes:
     """With each bin's number, fold, centre, and its place along and across the lines."""
-    scalar = 100 if np.abs(found.xy).max() < 2e7 else 10
-    x, y = scalar * found.xy.T
-    fields = {
-        21: np.arange(len(x)) + 1,
-        33: found.fold.clip(max=32767),
-        71: np.array(-scalar),
-        181: x,
-        185: y,
-    }
+    fields = {21: np.arange(len(found.xy)) + 1, 25: np.array(1)}
+    fields |= {29: np.where(found.fold > 0, 1, 2), 33: found.fold.clip(max=32767)}
+    fields |= scaled_lengths({181: found.xy[:, 0], 185: found.xy[:, 1]}, 71, abs(found.xy).max())
     fields |= {189: found.bins.cells[:, 1], 193: found.bins.cells[:, 0]}
     with tempfile.TemporaryDirectory() as scratch:
-        path, interval = Path(scratch, "stack.sgy"), found.time[1] - found.time[0]
-        write_segy(
-            path,
-            [(found.traces, fields)],
-            found.traces.shape,
-            interval,
-            "Stack; times are from the datum",
-        )
+        path, title = Path(scratch, "stack.sgy"), "Stack; times are from the datum"
+        blocks, interval = [(found.traces, fields)], float(found.time[1])
+        write_segy(path, blocks, found.traces.shape, interval, title, stacked=True)
         return path.read_bytes()
+
+
+def notes_on(found: Stack) -> list[str]:
+    """What a reader of the files should know."""
+    note = (
+        f"stack.sgy is SEG-Y revision 2, to hold {len(found.time):,} samples at "
+        f"{1e6 * found.time[1]:g} microseconds. A program that knows only revision 1 may "
+        "misread it."
+    )
+    return [note] * needs_revision_2(len(found.time), float(found.time[1]))

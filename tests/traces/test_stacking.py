@@ -1,8 +1,14 @@
+import struct
+
 import numpy as np
 import pandas as pd
 import pytest
+import segyio
 
 import diffrefr as dr
+from diffrefr.traces.reflection.bins import Bins
+from tests.cli.running import diffrefr
+from tests.records import revision_2, spread
 
 EVENTS = ((0.3, 2000.0), (0.5, 2600.0))
 
@@ -74,3 +80,36 @@ def test_what_cannot_be_stacked_is_refused(opened):
     ):
         with pytest.raises(dr.InputError, match=cause):
             dr.stack(records, **options)
+
+
+def test_the_files_of_a_stack_with_dead_traces_and_a_fine_interval(tmp_path, capsys):
+    shots, phones, time = 10.0 * np.arange(4), 5.0 * np.arange(8), 62.5e-6 * np.arange(1600)
+    late = time - np.hypot(0.07, np.subtract.outer(shots, phones).reshape(-1, 1) / 2000)
+    samples = np.cos(2 * np.pi * 200 * late) * np.exp(-((late / 0.003) ** 2))
+    codes = np.tile([1, 1, 2, 1, 13, 4, 12, 1], 4)
+    samples[0] = samples[9] = 3  # dead, although their headers do not say so
+    fields = spread(shots, phones) | {(29, "i2"): codes, (117, "u2"): 62}
+    (tmp_path / "in").write_bytes(revision_2(samples, fields, {(3273, "d"): 62.5}))
+    options = "--stacking-velocities", "70:2000", "--bin-size", 2.5
+    assert diffrefr("stack", tmp_path / "in", *options, "--out", tmp_path) == 0
+    assert "revision 2" in capsys.readouterr().out
+
+    head = (tmp_path / "stack.sgy").read_bytes()[:3600]
+    ensembles = [struct.unpack_from(">h", head, byte - 1)[0] for byte in (3213, 3215, 3227, 3229)]
+    assert ensembles == [1, 0, 1, 4] and struct.unpack_from(">d", head, 3272) == (62.5,)
+    with segyio.open(tmp_path / "stack.sgy", ignore_geometry=True) as file:
+        fold, x, kind = (file.attributes(byte)[:] for byte in (33, 181, 29))
+        peaks = file.trace.raw[:][fold > 0].argmax(axis=1)
+    summed = np.isin(codes, (1, 12)) & (np.ptp(samples, axis=1) > 0)
+    middles = 50 * np.add.outer(shots, phones).ravel()[summed]
+    assert fold.tolist() == [np.sum(middles == centre) for centre in x] and fold.sum() == 18
+    assert kind.tolist() == np.where(fold > 0, 1, 2).tolist() and kind[0] == 2
+    np.testing.assert_allclose(time[peaks], 0.07, atol=2e-4)
+
+
+def test_bins_that_are_far_apart_find_their_neighbours():
+    cells = np.array([[1, 1], [2, 1], [3, 1], [10**9, 1], [1, 2], [2, 2], [2, 3], [2, 10**6]])
+    beside = Bins(np.arange(8), np.ones(8, int), np.zeros((8, 2)), cells, (1, 1)).beside()
+    expected = np.full((4, 8), -1)
+    expected[:2, 1], expected[2:, 5] = (0, 2), (1, 6)
+    np.testing.assert_array_equal(beside, expected)

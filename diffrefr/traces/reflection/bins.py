@@ -16,12 +16,14 @@ class Bins:
 
     Attributes:
         index: The bin of each trace.
+        fold: How many live traces each bin has.
         xy: The centre of each bin.
         cells: Its number along the receiver lines and across them, from 1.
         size: In those directions, m.
     """
 
     index: Indices
+    fold: Indices
     xy: Floats
     cells: Indices
     size: tuple[float, float]
@@ -29,25 +31,22 @@ class Bins:
     def __len__(self) -> int:
         return len(self.xy)
 
-    @property
-    def fold(self) -> Indices:
-        return np.bincount(self.index)
-
     def beside(self) -> Indices:
         """Rows of the bins before and after each, along the lines and across them. -1 unless it
         has both, since one alone would make a dip look like a shift."""
-        grid = np.full(self.cells.max(axis=0) + 2, -1)
-        grid[tuple(self.cells.T)] = np.arange(len(self))
-        steps = np.eye(2, dtype=int)[: 1 + (np.ptp(self.cells[:, 1]) > 0)]
-        pairs = np.array(
-            [[grid[tuple((self.cells + sign * step).T)] for sign in (-1, 1)] for step in steps]
-        )
+        stride = self.cells[:, 0].max() + 2
+        keys = self.cells @ [1, stride]  # which rise, as the bins are in order
+        steps = np.array([1, stride])[: 1 + (np.ptp(self.cells[:, 1]) > 0)]
+        wanted = keys + np.multiply.outer(steps, [[-1], [1]])
+        found = np.searchsorted(keys, wanted).clip(max=len(self) - 1)
+        pairs = np.where(keys[found] == wanted, found, -1)
         return np.where((pairs >= 0).all(axis=1, keepdims=True), pairs, -1).reshape(-1, len(self))
 
 
-def midpoint_bins(survey: Survey, size: float | None = None) -> Bins:
+def midpoint_bins(survey: Survey, live: np.ndarray, size: float | None = None) -> Bins:
     """Half a receiver spacing long, and for an area half the shots' step across the lines wide,
-    unless ``size`` makes them square. They are centred where the midpoints crowd."""
+    unless ``size`` makes them square. They are centred where the midpoints crowd. A trace that is
+    not ``live`` must have the stations of one that is, and is not counted."""
     if size is not None and not 0 < size < np.inf:
         raise InputError(f"the bin size must be positive, not {size:g}")
     line = survey.dimensions == 2
@@ -73,14 +72,13 @@ def midpoint_bins(survey: Survey, size: float | None = None) -> Bins:
         survey.sources.xy[survey.source_index] + survey.receivers.xy[survey.receiver_index]
     ) / 2
     place = (middle - origin) @ frame.T / [length, width] * [1, not line]
-    phase = np.angle(np.exp(2j * np.pi * place).sum(axis=0)) / (2 * np.pi)
+    phase = np.angle(np.exp(2j * np.pi * place[live]).sum(axis=0)) / (2 * np.pi)
     cells, index = np.unique(
         np.round(place - phase).astype(int)[:, ::-1], axis=0, return_inverse=True
     )
     cells, index = cells[:, ::-1], index.ravel()
     xy = origin + ((cells + phase) * [length, width]) @ frame
+    fold = np.bincount(index[live])
     if line:  # which may be crooked
-        xy = np.column_stack(
-            [np.bincount(index, values) / np.bincount(index) for values in middle.T]
-        )
-    return Bins(index, xy, cells - cells.min(axis=0) + 1, (length, width))
+        xy = np.column_stack([np.bincount(index[live], v) / fold for v in middle[live].T])
+    return Bins(index, fold, xy, cells - cells.min(axis=0) + 1, (length, width))

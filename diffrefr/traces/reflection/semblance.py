@@ -31,10 +31,10 @@ def velocity_spectrum(source: Source, bins: Bins) -> Spectrum:
     fold, offsets = bins.fold, source.records.survey.offsets
     good = np.flatnonzero(fold >= 0.7 * np.quantile(fold, 0.9))
     centres = np.unique(good[((np.arange(_PLACES) + 0.5) / _PLACES * len(good)).astype(int)])
-    place = np.full(len(offsets), -1)
+    place, usable = np.full(len(offsets), -1), np.flatnonzero(source.records.fields["live"])
     for number, centre in enumerate(centres):
-        away = np.hypot(*(bins.xy - bins.xy[centre]).T)[bins.index]
-        place[np.argsort(away, kind="stable")[:_TRACES]] = number
+        away = np.hypot(*(bins.xy - bins.xy[centre]).T)[bins.index[usable]]
+        place[usable[np.argsort(away, kind="stable")[:_TRACES]]] = number
     parts = list(source.balanced(place >= 0))
     if not parts:
         raise InputError(f"{source.records.name} has no live trace where the fold is good")

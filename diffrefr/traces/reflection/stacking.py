@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.records.records import Records
 from diffrefr.io.station_table import station_table
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 from diffrefr.traces.matching import SAME_PLACE, by_traces, station_values
 from diffrefr.traces.reflection.bins import Bins, midpoint_bins
 from diffrefr.traces.reflection.moveout import Source, Velocities
@@ -24,7 +24,7 @@ class Stack:
     """Attributes:
     traces: One row for each midpoint bin.
     time: Of their samples, two-way from the datum, s.
-    xy, fold: The centre of each bin, and how many traces it has.
+    xy, fold: The centre of each bin, and how many traces were summed in it.
     velocities: Rows of a time in s and a stacking velocity in m/s.
     power: The share of the traces' energy that adds up in the stack, from 0 to 1.
     residuals: If they were sought, the residual statics that it includes, as a table of ``kind``,
@@ -84,17 +84,18 @@ def stack(
         raise InputError(
             f"the largest residual static must be up to 500 ms, not {max_residual:g} s"
         )
-    survey, bins = records.survey, midpoint_bins(records.survey, bin_size)
+    survey, live = records.survey, records.fields["live"]
+    bins = midpoint_bins(survey, live, bin_size)
     if bins.fold.max() < 2:
         raise InputError("no two traces share a midpoint, so there is nothing to stack")
     given = None if velocities is None else Velocities.checked(velocities)
     by_station = np.zeros(len(survey.ground.z))
     if statics is not None:
-        if records.fields.get("applied", np.zeros(0)).any():
+        if records.fields["applied"][live].any():
             raise InputError(f"{records.name} has had statics applied; stack it without more")
         by_station = station_values(survey, statics, column, within)
     by_trace = by_traces(survey, by_station)
-    source = Source(records, by_trace, float(by_trace.mean()))
+    source = Source(records, by_trace, float(by_trace[live].mean()))
 
     def analysed() -> tuple[Spectrum | None, Velocities]:
         if given is not None:
@@ -106,7 +107,8 @@ def stack(
         found = residual_statics(source, bins, speeds, max_residual or 0.6 * source.period)
         source = replace(source, statics=by_trace + by_traces(survey, found))
         (spectrum, speeds), table = analysed(), station_table(survey, residual_ms=1e3 * found)
-    traces, power, chance = _summed(source, bins, speeds)
+    traces, fold, power, chance = _summed(source, bins, speeds)
+    bins = replace(bins, fold=fold)  # without traces whose samples show that they are dead
     warnings = (
         f"Unrelated traces would give a power of {chance:.3f}, so reflections are weak or absent, "
         "and picked velocities and residual statics may mean nothing.",
@@ -116,11 +118,15 @@ def stack(
     )
 
 
-def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndarray, float, float]:
-    """The stack, its power, and the power that unrelated traces would give."""
+def _summed(
+    source: Source, bins: Bins, velocities: Velocities
+) -> tuple[np.ndarray, Indices, float, float]:
+    """The stack, its fold, its power, and the power that unrelated traces would give."""
     offsets, speeds = source.records.survey.offsets, velocities.at(source.time)
     total, weight, squares = np.zeros((3, len(bins), len(speeds)), np.float32)
+    count = np.zeros(len(bins), int)
     for part in source.balanced():
+        np.add.at(count, bins.index[part.rows], 1)
         flat, live = source.flattened(part, offsets[part.rows], speeds)
         np.add.at(total, bins.index[part.rows], flat)
         np.add.at(weight, bins.index[part.rows], live)
@@ -131,4 +137,4 @@ def _summed(source: Source, bins: Bins, velocities: Velocities) -> tuple[np.ndar
     power, chance = (
         float(np.sum(a / fold, dtype=np.float64)) / energy for a in (total**2, squares)
     )
-    return total / fold, power, chance
+    return total / fold, count, power, chance
