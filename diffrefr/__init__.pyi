@@ -105,4 +105,5 @@ from .survey import Survey as Survey
 from .survey import Water as Water
 from .traces.applying import apply_statics as apply_statics
 from .traces.picking.picker import pick_first_breaks as pick_first_breaks
+from .traces.picking.preprocessing import Preprocessing as Preprocessing
 from .traces.reflection.stacking import stack as stack

@@ -13,10 +13,10 @@ from experiments.common import DATA
 MISFIRED = (6, 8, 9, 25)  # records whose trigger was 60 to 70 ms off
 
 
-def read() -> tuple[Records, np.ndarray]:
+def read(misfired: bool = False) -> tuple[Records, np.ndarray]:
     folder = DATA / "field" / "fontaines-salees"
     files = sorted((folder / "raw").iterdir())
-    numbers = [n for n, file in enumerate(files, 1) if int(file.stem[-2:]) not in MISFIRED]
+    numbers = [n for n, file in enumerate(files, 1) if misfired or int(file.stem[-2:]) not in MISFIRED]
     x = {kind: np.loadtxt(folder / f"{kind}.geo")[:, 1] for kind in ("shots", "receivers")}
     rows = [
         (int(files[n - 1].stem[-2:]), g, n, x["shots"][n - 1], x["receivers"][g - 1])

@@ -1,141 +1,115 @@
-"""Automatic picks against their authors' on three field surveys, and a model from raw records.
+"""Automatic picks against their authors' on four field surveys, and a model from raw records.
 
-A trace without a pick counts as a miss.
+A trace without a pick counts as a miss. The networks were trained on synthetic gathers alone. The
+picker was designed with every other gather of each survey in view, and all of Halfmile, so the
+figures are printed for the unseen gathers too.
 """
 
-import json
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import diffrefr as dr
-from diffrefr.io.records.records import Records
-from diffrefr.traces.matching import traces_of
-from diffrefr.traces.picking import gather
-from diffrefr.traces.picking.panel import Panel
-from experiments import fontaines
-from experiments.common import DATA, Score, invert, require_data
+from experiments import field_records, fontaines
+from experiments.common import Score, invert, require_data
+from experiments.field_records import Picked
 
-FIELD = DATA / "field"
-VARIANTS = (
-    ("aic", None),
-    ("aic", "dbscan"),
-    ("aic", "k-means"),
-    ("aic", "gaussian-mixture"),
-    ("snr", None),
-    ("spread", None),
-    ("auto", None),
-)
+_ROUNDING = 1e-6  # ms
 
 
-def agreement(name: str, found: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
+class Figures(NamedTuple):
+    """Percentages of the reference picks, and then of the picks that were made."""
+
+    within_2: float
+    within_5: float
+    over_10: float
+    beyond_errors: float
+
+
+def agreement(name: str, times: np.ndarray, errors: np.ndarray, theirs: np.ndarray) -> Figures:
     known = np.isfinite(theirs)
-    apart = 1e3 * (found - theirs)[known]
-    within, median = (
-        100 * np.mean(np.abs(apart) <= 2 + 1e-6),
-        np.median(np.nan_to_num(np.abs(apart), nan=np.inf)),
-    )
-    picked = apart[np.isfinite(apart)]
+    late, errors = 1e3 * (times - theirs)[known], 1e3 * errors[known]
+    apart, made = np.abs(late) - _ROUNDING, np.isfinite(late)
+    shares = apart <= 2, apart <= 5, apart[made] > 10, (apart > np.maximum(2, 3 * errors))[made]
+    figures = Figures(*(100 * float(np.mean(share)) for share in shares))
     print(
-        f"{name}: {within:.1f}% of {known.sum()} within 2 ms, median difference {median:.2f} ms; "
-        f"{100 * len(picked) / len(apart):.1f}% picked, {np.median(picked):+.2f} ms late, "
-        f"{100 * np.mean(np.abs(picked) > 5):.1f}% of those over 5 ms off"
+        f"{name}: of {known.sum()}, {figures.within_2:.1f}% within 2 ms and {figures.within_5:.1f}% "
+        f"within 5; {100 * made.mean():.0f}% picked. Of those, {figures.over_10:.1f}% over 10 ms "
+        f"off and {figures.beyond_errors:.1f}% beyond three errors. Medians: "
+        f"{np.nanmedian(late):+.2f} ms late, {np.nanmedian(apart):.2f} apart, "
+        f"{np.nanmedian(errors):.2f} stated"
     )
-    return within, median
-
-
-def compared(name: str, records: Records, theirs: np.ndarray) -> tuple[float, float]:
-    """Every method's figures are printed, and the default's returned."""
-    for method, edit in VARIANTS:
-        found = dr.pick_first_breaks(records, method, edit=edit)
-        figures = agreement(
-            f"{name}, {method}{f' and {edit}' if edit else ''}", found.times, theirs
-        )
-    ratio = np.nanmedian(np.abs(found.times - theirs) / found.errors)
-    print(f"{name}: the median difference is {ratio:.2f} of a pick's stated error")
     return figures
 
 
-def fontaines_salees(score: Score) -> None:
-    records, theirs = fontaines.read()
-    within, median = compared("fontaines-salees", records, theirs)
-    score.check("fontaines-salees: within 2 ms, %", within, low=90)
-    score.check("fontaines-salees: median difference, ms", median, high=0.6)
-    bare = dr.pick_first_breaks(dr.read_records([file.path for file in records.files]))
-    within, median = agreement("with the headers' wrong positions", bare.times, theirs)
-    score.check("  within 2 ms, %", within, low=90)
-    score.check("  median difference, ms", median, high=0.6)
+def compared(name: str, surveys: list[Picked], **options: Any) -> Figures:
+    found = [dr.pick_first_breaks(records, **options) for records, _ in surveys]
+    columns = np.hstack([[f.times, f.errors, s.times] for f, s in zip(found, surveys, strict=True)])
+    figures = agreement(name, *columns)
+    if not options:
+        sizes = [len(records.rows(n)) for records, _ in surveys for n in range(len(records))]
+        agreement("  unseen gathers", *columns[:, np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)])
+    return figures
 
 
-def refrapy(score: Score) -> None:
-    folder = FIELD / "refrapy-2"
-    files, picks = sorted((folder / "raw").iterdir()), folder / "field_example_02.sgt"
-    records, survey = dr.read_records(files), dr.read_picks(picks)
-    theirs = np.full(records.traces, np.nan)
-    theirs[traces_of(survey, records.survey, records.fields["live"])] = survey.times
-    compared("refrapy-2", records, theirs)
-    with tempfile.TemporaryDirectory() as scratch:
-        own, profile = Path(scratch, "picks.csv"), Path(scratch, "topography.txt")
-        np.savetxt(profile, np.column_stack([survey.ground.xy[:, 0], survey.ground.z]))
-        command = [sys.executable, "-m", "diffrefr", "pick", *map(str, files), "--out", str(own)]
-        subprocess.run([*command, "--topography", str(profile)], check=True, capture_output=True)
-        for options in ((), ("--refractors", "1"), ("--model", "grid")):
-            found = [invert(p, Path(scratch, "out"), *options)["velocities"] for p in (own, picks)]
-            print(
-                f"refrapy-2 {' '.join(options)}: {found[0]} m/s, and {found[1]} from the author's "
-                "picks"
-            )
-            same = len(found[0]) == len(found[1])
-            worst = 100 * np.abs(np.divide(*found) - 1).max() if same else np.inf
-            score.check("  largest difference in velocity, %", worst, high=10)
-    for refractors in (None, 1):
-        change = sensitivity(survey, refractors)
-        print(
-            f"refrapy-2, refractors {refractors}: 1 ms of noise on the author's picks, {change} %"
-        )
+def against_authors(score: Score, scratch: Path) -> None:
+    def check(name: str, surveys: list[Picked], least: float, **options: Any) -> None:
+        figures = compared(name, surveys, **options)
+        if name == "noise-bursts":
+            score.check("  within 5 ms, %", figures.within_5, low=least)
+            score.check("  over 10 ms off, %", figures.over_10, high=5)
+        else:
+            score.check("  within 2 ms, %", figures.within_2, low=least)
+        score.check("  beyond both 2 ms and three errors, %", figures.beyond_errors, high=8)
+        for method in ("spread", "snr", "aic")[len(surveys) > 1 :]:
+            compared(f"  {method}", surveys, method=method, **options)
+
+    check("fontaines-salees", [field_records.fontaines_salees()], 95)
+    check("refrapy-2", [field_records.refrapy()], 80)
+    check("halfmile", field_records.halfmile(scratch), 70, phase="trough")
+    check("noise-bursts", field_records.noise_bursts(scratch), 75)
 
 
-def sensitivity(survey: dr.Survey, refractors: int | None) -> list[float]:
-    """The largest change of a velocity in percent, for each of four draws of noise."""
-    noise = np.random.default_rng(0).normal(0, 1e-3, (4, len(survey)))
-    plain, *noisy = (
-        dr.interpret(
-            replace(survey, times=times), "layered", refractors=refractors
-        ).sampled.mean_velocity
-        for times in (survey.times, *(survey.times + noise))
-    )
-    return [
-        round(100 * np.abs(v / plain - 1).max()) if len(v) == len(plain) else np.inf for v in noisy
-    ]
+def wrong_triggers(score: Score) -> None:
+    """Four records of Fontaines Salées triggered 60 to 70 ms off, which their author corrected."""
+    records, theirs = field_records.fontaines_salees(misfired=True)
+    found = dr.pick_first_breaks(records)
+    print(*found.warnings)
+    wrong = np.isin(records.fields["record"], fontaines.MISFIRED)
+    agreement("  misfired records", found.times[wrong], found.errors[wrong], theirs[wrong])
+    score.check("  traces wrongly moved or left", np.sum((found.triggers != 0) != wrong), high=0)
 
 
-def halfmile() -> None:
-    """The panels have no geometry, so each is picked alone. Their picks are on the first trough."""
-    onsets, troughs, theirs = [], [], []
-    for file in sorted((FIELD / "halfmile").glob("*.json")):
-        content = json.loads(file.read_text())
-        samples, index = np.array(content["panel"]).T, np.array(content["fb_idx"], float)
-        panel = Panel.of(samples, content["sample_ms"] / 1e3, np.zeros(len(samples)), None)
-        panel, found = gather.tracked(panel)
-        onsets.append(found.in_seconds(panel)[0])
-        trough = gather.first_extremum(panel, found.at, -1.0)
-        troughs.append(found._replace(at=trough).in_seconds(panel)[0])
-        theirs.append(np.where(index >= 0, index * panel.interval, np.nan))
-        agreement(f"  {file.stem}, troughs", troughs[-1], theirs[-1])
-    agreement("halfmile, onsets", np.concatenate(onsets), np.concatenate(theirs))
-    agreement("halfmile, troughs", np.concatenate(troughs), np.concatenate(theirs))
+def depth_to_rock(score: Score, scratch: Path) -> None:
+    """Refrapy 2, through the commands."""
+    ground = dr.read_picks(field_records.REFRAPY_PICKS).ground
+    own, profile = scratch / "picks.csv", scratch / "topography.txt"
+    np.savetxt(profile, np.column_stack([ground.xy[:, 0], ground.z]))
+    command = [sys.executable, "-m", "diffrefr", "pick", *map(str, field_records.refrapy_files())]
+    subprocess.run([*command, "--out", own, "--topography", profile], check=True)
+    depths = []
+    for name, picks in ("own", own), ("theirs", field_records.REFRAPY_PICKS):
+        summary = invert(picks, scratch / name, job="interpret")
+        table = pd.read_csv(scratch / name / "depths.csv").query("kind == 'receiver'")
+        depths.append(table.set_index(table.x.round(1)).rock_depth_m)
+        print(f"refrapy-2, {name} picks: {summary['velocities']} m/s, {depths[-1].mean():.1f} m")
+    apart = 100 * (depths[0] / depths[1] - 1).dropna()
+    print(f"  the largest difference at a receiver is {apart.abs().max():.0f}%")
+    score.check("  mean difference in the depth to rock at a receiver, %", apart.abs().mean(), high=10)
 
 
 def main() -> None:
     require_data()
     score = Score()
-    fontaines_salees(score)
-    halfmile()
-    refrapy(score)
+    with tempfile.TemporaryDirectory() as scratch:
+        against_authors(score, Path(scratch))
+        wrong_triggers(score)
+        depth_to_rock(score, Path(scratch))
     score.finish()
 
 

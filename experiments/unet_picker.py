@@ -19,17 +19,18 @@ def main() -> None:
     began = time.perf_counter()
     network = dr.train_picker(records, taught)
     print(f"Trained on {len(taught)} picks in {time.perf_counter() - began:.0f} s")
-    figures = {}
+    figures, medians = {}, {}
     for method in ("aic", "auto", "unet"):
         found = dr.pick_first_breaks(records, method, network=network if method == "unet" else None)
-        figures[method] = agreement(method, found.times[unseen], theirs[unseen])
+        figures[method] = agreement(method, found.times[unseen], found.errors[unseen], theirs[unseen])
         apart = np.abs(found.times - theirs)[unseen]
+        medians[method] = 1e3 * np.median(np.nan_to_num(apart, nan=np.inf))
         print(
             f"  mean difference {1e3 * np.nanmean(apart):.2f} ms; the median is "
             f"{np.nanmedian(apart / found.errors[unseen]):.2f} of a pick's stated error"
         )
-    score.check("within 2 ms, %", figures["unet"][0], low=figures["aic"][0])
-    score.check("median difference, ms", figures["unet"][1], high=figures["aic"][1])
+    score.check("within 2 ms, %", figures["unet"].within_2, low=figures["aic"].within_2)
+    score.check("median difference, ms", medians["unet"], high=medians["aic"])
     score.finish()
 
 

@@ -132,11 +132,11 @@ def reads_picks(command: Command) -> Command:
 
     def settings(given: dict[str, Any]) -> Reading:
         return given | {
-            "columns": given["columns"] and _mapping(given["columns"], "--columns", "time_ms=FB"),
+            "columns": given["columns"] and mapping(given["columns"], "--columns", "time_ms=FB"),
             "geometry": given["geometry"] or None,
         }
 
-    return _with_options(command, "reading", _READING, settings)
+    return with_options(command, "reading", _READING, settings)
 
 
 def reads_records(command: Command) -> Command:
@@ -145,15 +145,15 @@ def reads_records(command: Command) -> Command:
     def arguments(given: dict[str, Any]) -> Layout:
         delay = given.pop("delay_ms")
         return given | {
-            "headers": given["headers"] and _mapping(given["headers"], "--headers", "source_x=181"),
+            "headers": given["headers"] and mapping(given["headers"], "--headers", "source_x=181"),
             "geometry": given["geometry"] or (),
             "delay": None if delay is None else delay / 1e3,
         }
 
-    return _with_options(command, "layout", _LAYOUT, arguments)
+    return with_options(command, "layout", _LAYOUT, arguments)
 
 
-def _with_options(
+def with_options(
     command: Command, name: str, flags: dict[str, Any], gather: Callable[[dict[str, Any]], Any]
 ) -> Command:
     """The command with these flags in place of its argument ``name``."""
@@ -173,7 +173,7 @@ def _with_options(
     return run
 
 
-def _mapping(text: str, option: str, example: str) -> dict[str, str]:
+def mapping(text: str, option: str, example: str) -> dict[str, str]:
     pairs = [pair.partition("=") for pair in names(text)]
     if not all(name and value for name, _, value in pairs):
         raise InputError(f"{option} needs pairs such as {example}, not '{text}'")

@@ -1,5 +1,6 @@
 """The commands on shot records: pick, train-picker, edit, apply-statics and demo-records."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from typer import Argument, Option
 
 from diffrefr.cli import display, options
+from diffrefr.cli.preprocessing import preprocesses, stored_triggers
 from diffrefr.cli.runtime import start_jax
 from diffrefr.errors import InputError
 from diffrefr.io.output import check_new, check_table_name, check_writable, csv_bytes, write_keeping
@@ -33,6 +35,7 @@ def opened(
 
 
 @options.reads_records
+@preprocesses
 def pick(
     records: options.RecordFiles,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to write.")],
@@ -53,6 +56,7 @@ def pick(
     ] = None,
     phase: Annotated[str, Option(metavar="onset|peak|trough", help="What to pick.")] = "onset",
     *,
+    preprocessing: Any,
     layout: options.Layout,
 ) -> None:
     """Pick first breaks, as a table that invert reads."""
@@ -75,12 +79,21 @@ def pick(
     method = method or ("unet" if network else "spread" if seeds else "guided" if model else "auto")
     with display.counter("gathers") as progress:
         found = pick_first_breaks(
-            shots, method, guide=guide, network=learned, edit=edit, phase=phase, progress=progress
+            shots,
+            method,
+            guide=guide,
+            network=learned,
+            edit=edit,
+            phase=phase,
+            progress=progress,
+            preprocessing=preprocessing,
         )
     if backup := write_keeping(out, csv_bytes(found.table)):
         print(f"The table that was there is kept as {backup}")
     picked, error = np.isfinite(found.times).sum(), 1e3 * np.nanmedian(found.errors)
     print(f"Picked {picked:,} of {shots.traces:,} traces, with a median error of {error:.2g} ms")
+    for note in found.notes:
+        print(note)
     for warning in found.warnings:
         print("Warning:", warning)
     print(f"Wrote {out}")
@@ -109,6 +122,7 @@ def train_picker(
 
 
 @options.reads_records
+@preprocesses
 def edit(
     records: options.RecordFiles,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to save.")],
@@ -118,6 +132,7 @@ def edit(
     ] = None,
     model: Model = None,
     *,
+    preprocessing: Any,
     layout: options.Layout,
 ) -> None:
     """Edit picks in a window, with reciprocal and modelled times as guides."""
@@ -129,7 +144,12 @@ def edit(
     start = read_picks(picks) if picks else None
     if start is not None:
         display.print_survey(start)
-    PickEditor(shots, out, start, _modelled(model, shots)).show()
+    if picks and preprocessing.triggers == "auto":
+        mine = {
+            n: late for n, late in stored_triggers(picks).items() if n in shots.fields["record"]
+        }
+        preprocessing = replace(preprocessing, triggers=mine)
+    PickEditor(shots, out, start, _modelled(model, shots), preprocessing=preprocessing).show()
 
 
 @options.reads_records

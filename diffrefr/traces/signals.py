@@ -63,20 +63,25 @@ def best_path(score: np.ndarray, steps: Indices, stiffness: float, jump: float) 
 
     Departing from the expected ``steps`` between rows costs ``stiffness`` a column, up to ``jump``.
     """
-    count, width = score.shape
-    column = np.arange(width)
+    best, column = path_scores(score, steps, stiffness, jump), np.arange(score.shape[1])
+    path = np.full(len(score), best[-1].argmax())
+    for row in range(len(score) - 2, -1, -1):
+        departure = np.abs(column + (steps[row] - path[row + 1]))
+        path[row] = (best[row] - np.minimum(stiffness * departure, jump)).argmax()
+    return path
+
+
+def path_scores(score: np.ndarray, steps: Indices, stiffness: float, jump: float) -> Floats:
+    """For each cell, the sum along the best such path from the first row that ends in it."""
+    column = np.arange(score.shape[1])
     ramp, best = stiffness * column, np.array(score, np.float64)
-    for row in range(1, count):
+    for row in range(1, len(score)):
         last = best[row - 1]
         rising = np.maximum.accumulate(last + ramp) - ramp
         falling = np.maximum.accumulate((last - ramp)[::-1])[::-1] + ramp
         reached = np.maximum(rising, falling).take(column - steps[row - 1], mode="clip")
         best[row] += np.maximum(reached, last.max() - jump)
-    path = np.full(count, best[-1].argmax())
-    for row in range(count - 2, -1, -1):
-        departure = np.abs(column + steps[row] - path[row + 1])
-        path[row] = (best[row] - np.minimum(stiffness * departure, jump)).argmax()
-    return path
+    return best
 
 
 def sampled(traces: np.ndarray, place: Floats) -> np.ndarray:

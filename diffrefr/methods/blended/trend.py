@@ -9,7 +9,7 @@ from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records
 from diffrefr.methods.blended.delays import station_delays
 from diffrefr.survey import Floats, Indices
-from diffrefr.traces.picking.gather import concave_trend, tracked
+from diffrefr.traces.picking.search import concave_trend, tracked
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import TINY, shifted
 

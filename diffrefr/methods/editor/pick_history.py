@@ -24,13 +24,14 @@ from diffrefr.traces.picking.picker import FirstBreaks
 
 
 class PickHistory:
-    """``picks`` has a row of times and one of errors, for every trace: s, or NaN."""
+    """``picks`` has a row of times and one of errors for every trace, in s or NaN, and a row of the
+    triggers' errors that were subtracted from those times."""
 
-    def __init__(self, records: Records, start: Survey | None, out: Path) -> None:
+    def __init__(self, records: Records, start: Survey | None, out: Path, triggers: Floats) -> None:
         check_table_name(out)
         check_writable(out.parent, [out.name], records.inputs)
         self.records, self.out = records, out
-        self.picks = np.full((2, records.traces), np.nan)
+        self.picks = np.vstack([np.full((2, records.traces), np.nan), triggers])
         self._others = None  # picks of traces that are not among the records
         if start is not None:
             rows = traces_of(start, records.survey, records.fields["live"])
@@ -40,7 +41,7 @@ class PickHistory:
             own[np.unique(rows, return_index=True)[1]] = True
             own &= rows >= 0
             errors = np.full(len(start), np.nan) if start.errors is None else start.errors
-            self.picks[:, rows[own]] = start.times[own], errors[own]
+            self.picks[:2, rows[own]] = start.times[own], errors[own]
             self._others = start.select(~own) if not own.all() else None
         self._done: list[tuple[Indices, Floats]] = []
         self._undone: list[tuple[Indices, Floats]] = []
@@ -55,6 +56,11 @@ class PickHistory:
         self._done.append((rows, self.picks[:, rows]))
         self._undone.clear()
         self.picks[0, rows], self.picks[1, rows] = times, errors
+
+    def delay(self, rows: Indices, late: float) -> None:
+        """Subtract a trigger's error from the traces and their picks."""
+        self.set(rows, self.picks[0, rows] - late, self.picks[1, rows])
+        self.picks[2, rows] += late
 
     def undo(self) -> Indices | None:
         """The traces that changed, if any did."""
@@ -92,11 +98,12 @@ class PickHistory:
         return rows
 
     def _bytes(self) -> bytes:
-        times, errors = self.picks
+        times, errors, triggers = self.picks
         others = self._others
         known = np.append(errors, [] if others is None or others.errors is None else others.errors)
         usual = np.nanmedian(known) if np.isfinite(known).any() else 1e-3
-        table = FirstBreaks(self.records, times, np.nan_to_num(errors, nan=usual)).table
+        errors = np.nan_to_num(errors, nan=usual)
+        table = FirstBreaks(self.records, times, errors, triggers=triggers).table
         if others is not None:
             others = (
                 replace(others, errors=np.full(len(others), usual))

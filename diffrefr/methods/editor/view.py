@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from diffrefr.io.records.records import Records
 from diffrefr.report.figures.style import BLUE, COLORS, RED
 from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.consistent import reciprocal_times
-from diffrefr.traces.picking.gather import tracked
 from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.picking.preprocessing import Preparer
+from diffrefr.traces.picking.search import first_event
 from diffrefr.traces.signals import TINY, windows
 
 
@@ -20,33 +20,39 @@ from diffrefr.traces.signals import TINY, windows
 class Shown:
     """A gather. All but ``channels`` is of its live traces, which stand at ``columns``.
 
-    ``arrivals`` are rough times, by which the view is framed and scaled.
+    ``arrivals`` are rough times, by which the view is framed and scaled. ``twins`` has a row of
+    traces for each blow that is stacked in it.
     """
 
     number: int
     record: int
     channels: Indices
     columns: Indices
-    rows: Indices
+    twins: Indices
     offsets: Floats
     panel: Panel | None
     arrivals: Floats
     guides: dict[str, Floats]
 
+    @property
+    def rows(self) -> Indices:
+        return self.twins[0]
 
-def shown_gather(records: Records, number: int, times: Floats, modelled: Floats | None) -> Shown:
-    found, survey = records[number], records.survey
-    rows, panel, arrivals = found.rows[found.live], None, np.zeros(0)
-    offsets = survey.offsets[rows]
-    if len(rows):
-        panel, rough = tracked(Panel.of_gather(found, offsets))
-        arrivals = np.where(np.isnan(times[rows]), panel.seconds(rough.at), times[rows])
+
+def shown_gather(prepare: Preparer, number: int, times: Floats, modelled: Floats | None) -> Shown:
+    records, survey, every = prepare.records, prepare.records.survey, prepare.records.rows(number)
+    panel, twins, arrivals = None, np.zeros((1, 0), int), np.zeros(0)
+    if (found := prepare(number)) is not None:
+        (panel, event), twins = first_event(found.panel), found.twins
+        arrivals = np.where(np.isnan(times[found.rows]), panel.seconds(event.at), times[found.rows])
+    rows = twins[0]
     guides = {"Reciprocal": reciprocal_times(survey, times, rows)}
     if modelled is not None:
         guides["Model"] = np.asarray(modelled)[rows]
-    columns = np.flatnonzero(found.live)
+    record, channels = int(records.fields["record"][every[0]]), records.fields["channel"][every]
+    columns, offsets = np.searchsorted(every, rows), prepare.offsets[rows]
     return Shown(
-        number, found.record, found.channels, columns, rows, offsets, panel, arrivals, guides
+        number, record, channels.astype(int), columns, twins, offsets, panel, arrivals, guides
     )
 
 
@@ -87,6 +93,8 @@ class View:
             color=RED,
             label="Picks",
         )
+        self.bars = LineCollection([], colors=RED, linewidths=3, alpha=0.35)
+        ax.add_collection(self.bars, autolim=False)
         names = dict(enumerate(shown.channels.tolist()))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: str(names.get(round(x), ""))))
@@ -96,8 +104,11 @@ class View:
         ax.set(xlim=(-1, len(names)), xlabel="Channel", ylabel=label)
         ax.legend(loc="upper right", ncols=3)
 
-    def show_picks(self, times: Floats, title: str) -> None:
-        self.picks.set_ydata(self.height_of(times[self.shown.rows]))
+    def show_picks(self, times: Floats, errors: Floats, title: str) -> None:
+        heights, reach = self.height_of(times[self.shown.rows]), 1e3 * errors[self.shown.rows]
+        self.picks.set_ydata(heights)
+        bars = zip(self.shown.columns, heights, reach, strict=True)
+        self.bars.set_segments([[(x, y - d), (x, y + d)] for x, y, d in bars if np.isfinite(y + d)])
         self.ax.set_title(title, loc="left", fontsize=10, parse_math=False)
         self.ax.figure.canvas.draw_idle()
 

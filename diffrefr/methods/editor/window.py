@@ -1,5 +1,6 @@
 """A gather with its picks and guides, and what the mouse and the keys do to them."""
 
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,28 +11,41 @@ from matplotlib.backend_bases import MouseButton
 from diffrefr.errors import InputError, require
 from diffrefr.io.reading import File
 from diffrefr.io.records.records import Records
+from diffrefr.methods.editor import switches
 from diffrefr.methods.editor.pick_history import PickHistory
 from diffrefr.methods.editor.view import Shown, View, shown_gather
 from diffrefr.survey import Floats, Indices, Survey
-from diffrefr.traces.picking import gather
+from diffrefr.traces.picking.classical import judged, onset_near
+from diffrefr.traces.picking.picker import likelihood_of
+from diffrefr.traces.picking.preprocessing import Preparer, Preprocessing
+from diffrefr.traces.picking.waveforms import extremum_near
 
 _SNAPS = {"1": "off", "2": "onset", "3": "peak", "4": "trough"}
 _HELP = (
     "Click or drag: pick.  Right button: delete.  1 2 3 4: snap off, onset, peak, trough.  "
     "←→: gather.  ↑↓: gain.\n"
     "r: reduce time.  [ ]: its velocity.  + -: zoom time.  a: pick automatically.  "
-    "u, y: undo, redo.  s: save.  q: close."
+    "d: next doubtful shot.  u, y: undo, redo.  s: save.  q: close.\n"
+    "f: band-pass.  n: notch.  b, w: mute bursts, the air wave.  k: stack blows.  "
+    "x, p: kill, reverse the channel under the pointer.  , .: trigger earlier, later."
 )
+_SNAP = 0.3  # periods, within which an onset is sought
+_DOUBTFUL = 0.25  # periods: the largest error of a pick by hand, and one as bad as no pick
+_NUDGE = 1e-3  # s, by which a key moves the trigger
 
 
 class PickEditor:
     """A Matplotlib window for editing first breaks. Call :meth:`show`.
+
+    It opens on the shot whose picks are the most doubtful.
 
     Args:
         records: As from :func:`read_records`.
         out: The table to save. If it exists, the first save keeps a copy of it.
         picks: To begin with. Those of other traces are saved with the rest.
         modelled: A time for each trace in s, to show as a guide.
+        preprocessing: To begin with, as for :func:`pick_first_breaks`. Keys change it. Triggers
+            are corrected as it lists them, and the picks are taken to be corrected already.
 
     Attributes:
         figure, ax: Its figure and axes.
@@ -43,13 +57,18 @@ class PickEditor:
         out: File,
         picks: Survey | None = None,
         modelled: Floats | None = None,
+        *,
+        preprocessing: Preprocessing | None = None,
     ) -> None:
         require(records, Records, "records, as from dr.read_records,")
         if modelled is not None and np.shape(modelled) != (records.traces,):
             raise InputError(f"modelled needs a time for each of the {records.traces} traces")
-        self._history, self._modelled = PickHistory(records, picks, Path(out)), modelled
+        options = Preprocessing() if preprocessing is None else preprocessing
+        require(options, Preprocessing, "preprocessing, as from dr.Preprocessing,")
+        self._prepare, self._modelled = Preparer(records, options), modelled
+        self._history = PickHistory(records, picks, Path(out), self._prepare.triggers)
         self.figure, self.ax = pyplot.subplots(figsize=(12, 7.5))
-        self.figure.subplots_adjust(left=0.07, right=0.98, top=0.9, bottom=0.16)
+        self.figure.subplots_adjust(left=0.07, right=0.98, top=0.9, bottom=0.17)
         self.figure.text(0.07, 0.02, _HELP, fontsize=9, color="0.3")
         self._view, self._snap = View(self.ax), "onset"
         self._stroke: list[tuple[float, float]] = []
@@ -65,7 +84,8 @@ class PickEditor:
         }
         for name, action in events.items():
             canvas.mpl_connect(name, lambda event, action=action: action(event))  # type: ignore[call-overload]
-        self._open(0)
+        self._doubtful = cycle(self._by_doubt())
+        self._open(next(self._doubtful))
 
     @property
     def times(self) -> Floats:
@@ -86,17 +106,32 @@ class PickEditor:
     def _shown(self) -> Shown:
         return self._view.shown
 
+    def _by_doubt(self) -> list[int]:
+        """The gathers, from that with the largest errors and the most picks missing."""
+        records, (times, errors, _) = self._history.records, self._history.picks
+        doubt = np.nan_to_num(errors / (_DOUBTFUL * self._prepare.period)).clip(max=1)
+        doubt = np.where(np.isnan(times), records.fields["live"], doubt)
+        return sorted(range(len(records)), key=lambda n: -doubt[records.rows(n)].mean())
+
     def _open(self, number: int) -> None:
-        times = self._history.picks[0]
-        self._view.open(shown_gather(self._history.records, number, times, self._modelled), times)
+        times, _, self._prepare.triggers = self._history.picks
+        self._view.open(shown_gather(self._prepare, number, times, self._modelled), times)
         self._refresh()
 
     def _refresh(self, message: str = "") -> None:
         shown, unsaved = self._shown, " (not saved)" * self._history.changed
         title = f"Record {shown.record}, {shown.number + 1} of {len(self._history.records)}"
+        times, errors, _ = self._history.picks
+        done = switches.described(self._prepare, shown)
         self._view.show_picks(
-            self._history.picks[0], f"{title}{unsaved}. Snap: {self._snap}\n{message}"
+            times, errors, f"{title}{unsaved}. Snap: {self._snap}{done}\n{message}"
         )
+
+    def _set(self, touched: np.ndarray | slice, times: Floats, errors: Floats) -> None:
+        """For every blow of a stack, as automatic picking does."""
+        twins = self._shown.twins[:, touched]
+        values = np.tile([times[touched], errors[touched] * np.sqrt(len(twins))], len(twins))
+        self._history.set(twins.ravel(), *values)
 
     def _pressed(self, event: Any) -> None:
         zooming = self.figure.canvas.widgetlock.locked()
@@ -121,12 +156,12 @@ class PickEditor:
         if not touched.any():
             return
         if event.button == MouseButton.RIGHT:
-            self._history.set(shown.rows[touched], np.nan, np.nan)
+            self._set(touched, *np.full((2, len(touched)), np.nan))
         else:
             panel = shown.panel
             at = self._snapped(panel.samples(self._view.time_at(np.interp(shown.columns, x, y))))
-            error = np.minimum(gather.judged(panel, at).error, panel.period / 4) * panel.interval
-            self._history.set(shown.rows[touched], panel.seconds(at)[touched], error[touched])
+            error = np.minimum(judged(panel, at).error, _DOUBTFUL * panel.period)
+            self._set(touched, panel.seconds(at), error * panel.interval)
         self._refresh()
 
     def _snapped(self, at: Floats) -> Floats:
@@ -134,8 +169,8 @@ class PickEditor:
         if self._snap == "off" or panel is None:
             return at
         if self._snap == "onset":
-            return gather.onset_near(panel, at, 0.3)
-        return gather.extremum_near(panel, at, 1.0 if self._snap == "peak" else -1.0)
+            return onset_near(panel, at, _SNAP)
+        return extremum_near(panel, at, 1.0 if self._snap == "peak" else -1.0)
 
     def _key(self, event: Any) -> None:
         key, sheet, message = event.key, self._history, ""
@@ -146,8 +181,15 @@ class PickEditor:
         elif key in ("u", "ctrl+z", "y", "ctrl+y"):
             self._go_to(sheet.redo() if key.endswith("y") else sheet.undo())
         elif key == "a" and self._shown.panel is not None:
-            panel, found = gather.tracked(self._shown.panel)
-            sheet.set(self._shown.rows, *found.in_seconds(panel))
+            self._set(slice(None), *likelihood_of(self._shown.panel)[1].picks())
+        elif key == "d":
+            self._open(next(self._doubtful))
+        elif key in (",", "."):
+            rows = np.union1d(sheet.records.rows(self._shown.number), self._shown.twins)
+            sheet.delay(rows, _NUDGE if key == "," else -_NUDGE)
+            self._open(self._shown.number)
+        elif key in switches.KEYS:
+            message = self._switch(key, event.xdata if event.inaxes is self.ax else None)
         elif key in ("s", "ctrl+s"):
             try:
                 message = sheet.save()
@@ -161,10 +203,27 @@ class PickEditor:
             self._view.adjust(key, sheet.picks[0])
         self._refresh(message)
 
+    def _switch(self, key: str, pointer: float | None) -> str:
+        """Change the preprocessing. Returns why not, if it cannot be changed."""
+        shown = self._shown
+        column = int(np.clip(round(pointer or 0), 0, len(shown.channels) - 1))
+        if key in switches.ON_A_CHANNEL and pointer is None:
+            return "Point at a channel first."
+        if key == "x" and column in shown.columns:
+            records, channel = self._history.records, shown.channels[column]
+            self._history.set(np.flatnonzero(records.fields["channel"] == channel), np.nan, np.nan)
+        try:
+            options = switches.switched(self._prepare, key, int(shown.channels[column]))
+            self._prepare = Preparer(self._history.records, options, self._prepare.period)
+        except InputError as error:
+            return f"Not changed: {error}"
+        self._open(shown.number)
+        return ""
+
     def _go_to(self, rows: Indices | None) -> None:
         """Show the gather in which something was undone."""
         records = self._history.records
-        if rows is not None and rows[0] not in self._shown.rows:
+        if rows is not None and len(rows):
             self._open(next(n for n in range(len(records)) if rows[0] in records.rows(n)))
 
     def _closed(self, _: Any) -> None:

@@ -12,7 +12,7 @@ from diffrefr.methods.unet.network import TILE, UNet
 from diffrefr.models.base import floats
 from diffrefr.models.compilation import quick_jit
 from diffrefr.survey import Floats
-from diffrefr.traces.picking.gather import Onsets, judged
+from diffrefr.traces.picking.classical import Onsets, judged
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import sampled
 

@@ -13,8 +13,8 @@ from diffrefr.methods.unet.picker import PER_PERIOD, LearnedPicker, break_odds, 
 from diffrefr.models.base import floats
 from diffrefr.survey import Floats, Survey
 from diffrefr.traces.matching import times_by_trace
+from diffrefr.traces.picking.job import Progress
 from diffrefr.traces.picking.panel import Panel
-from diffrefr.traces.picking.picker import Progress
 
 _PIECE = (16, 128)  # traces and samples
 _BATCH = 8

@@ -12,6 +12,14 @@ from diffrefr.survey import Floats, Indices
 
 _FEWEST = 8  # picks
 _PICKS_A_CLUSTER = 12
+_TIME_UNIT, _TRACE_UNIT = 0.25, 3  # periods and traces that count as the same distance
+_FAR = 3  # standard deviations
+_WIDTHS = (3, 7, 15, 31, 63)  # traces in the running median, from the shot outward
+_GROWTH = 1.5  # traces from the shot for each of that width
+_NEAREST = 1e-6  # m
+_CORE = 3  # points that make a cluster for DBSCAN
+_STARTS = 3  # of k-means
+_LEAST_VARIANCE = 0.01  # of a Gaussian cluster
 
 
 def strays(method: str, times: Floats, offsets: Floats, period: float) -> np.ndarray:
@@ -24,27 +32,29 @@ def strays(method: str, times: Floats, offsets: Floats, period: float) -> np.nda
         return np.zeros(len(times), bool)
     order, trend = np.argsort(offsets, kind="stable"), np.empty(len(times))
     trend[order] = _trend(offsets[order], times[order])
-    reduced = (times - trend) / (period / 4)
+    reduced = (times - trend) / (_TIME_UNIT * period)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # on fewer distinct points than clusters
-            labels = METHODS[method](np.column_stack([np.arange(len(times)) / 3, reduced]))
+            labels = METHODS[method](
+                np.column_stack([np.arange(len(times)) / _TRACE_UNIT, reduced])
+            )
     except ImportError:
         raise missing_extra("editing by clusters needs scikit-learn", "cluster") from None
     centre = group_medians(labels + 1, reduced, labels.max() + 2)[labels + 1]
     inside = np.abs(reduced - centre) < (
-        np.inf if method == "dbscan" else max(3 * mad_std(reduced - centre), 1)
+        np.inf if method == "dbscan" else max(_FAR * mad_std(reduced - centre), 1)
     )
     # The first traces rise too steeply to have neighbours, and are judged by the trend alone.
     lonely = (labels < 0) & (np.abs(reduced) > 1)
-    return lonely | ~inside | ((labels >= 0) & (np.abs(centre) > max(2, 3 * mad_std(reduced))))
+    return lonely | ~inside | ((labels >= 0) & (np.abs(centre) > max(2, _FAR * mad_std(reduced))))
 
 
 def _trend(offsets: Floats, times: Floats) -> Floats:
     """A running median of time over offset, in a window that widens with offset."""
-    slowness = times / np.maximum(offsets, 1e-6)
-    widths = [w for w in (3, 7, 15, 31, 63) if w <= max(len(times) // 3, 3)]
-    level = np.searchsorted(widths[1:], np.arange(len(times)) / 1.5)
+    slowness = times / np.maximum(offsets, _NEAREST)
+    widths = [w for w in _WIDTHS if w <= max(len(times) // _WIDTHS[0], _WIDTHS[0])]
+    level = np.searchsorted(widths[1:], np.arange(len(times)) / _GROWTH)
     smooth = np.array([ndimage.median_filter(slowness, w, mode="nearest") for w in widths])
     return np.where(offsets > 0, offsets * smooth[level, np.arange(len(times))], times)
 
@@ -52,22 +62,22 @@ def _trend(offsets: Floats, times: Floats) -> Floats:
 def _dbscan(points: Floats) -> Indices:
     from sklearn.cluster import DBSCAN
 
-    return DBSCAN(eps=1.0, min_samples=3).fit_predict(points)
+    return DBSCAN(eps=1.0, min_samples=_CORE).fit_predict(points)
 
 
 def _k_means(points: Floats) -> Indices:
     from sklearn.cluster import KMeans
 
-    return KMeans(max(len(points) // _PICKS_A_CLUSTER, 2), n_init=3, random_state=0).fit_predict(
-        points
-    )
+    return KMeans(
+        max(len(points) // _PICKS_A_CLUSTER, 2), n_init=_STARTS, random_state=0
+    ).fit_predict(points)
 
 
 def _mixture(points: Floats) -> Indices:
     from sklearn.mixture import GaussianMixture
 
     count = max(len(points) // _PICKS_A_CLUSTER, 2)
-    return GaussianMixture(count, reg_covar=0.01, random_state=0).fit_predict(points)
+    return GaussianMixture(count, reg_covar=_LEAST_VARIANCE, random_state=0).fit_predict(points)
 
 
 METHODS: dict[str, Callable[[Floats], Indices]] = {

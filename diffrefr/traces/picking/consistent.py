@@ -10,6 +10,9 @@ from diffrefr.qc.layout import interpolator, receiver_lines
 from diffrefr.robust import group_medians
 from diffrefr.survey import Floats, Indices, Survey
 
+_WHOLE = 0.99  # of the weights of an interpolation
+_BESIDE = 0.75  # receiver spacings
+
 
 def predicted_times(survey: Survey, times: Floats) -> Floats:
     """A time for every trace of ``survey``, from those that are not NaN.
@@ -62,7 +65,7 @@ def reciprocal_times(survey: Survey, times: Floats, rows: Indices) -> Floats:
         heard = np.flatnonzero((survey.receiver_index == phone) & np.isfinite(times))
         np.add.at(total, survey.source_index[heard], share * times[heard])
         np.add.at(weight, survey.source_index[heard], share)
-    others = np.flatnonzero((weight > 0.99) & (np.arange(len(shots)) != shot))
+    others = np.flatnonzero((weight > _WHOLE) & (np.arange(len(shots)) != shot))
     if not len(others) or around.outside[0] > spacing:
         return found
     mine, uphole = phones[survey.receiver_index[rows]], survey.sources.uphole_time
@@ -71,7 +74,7 @@ def reciprocal_times(survey: Survey, times: Floats, rows: Indices) -> Floats:
     # That time is for the other shot's place. Their common slope carries it to the receiver.
     here, there = (lengths(end - shots[shot]) for end in (mine[nearest], shots[others]))
     slope = np.polyfit(there, time, 1)[0] if np.ptp(there) > spacing else 0.0
-    close = distance <= 0.75 * spacing
+    close = distance <= _BESIDE * spacing
     found[nearest[close]] = (time + slope * (here - there))[close]
     return found
 
@@ -79,7 +82,7 @@ def reciprocal_times(survey: Survey, times: Floats, rows: Indices) -> Floats:
 def with_neighbours(predicted: Floats, times: Floats) -> Floats:
     """The prediction for each trace of a gather, moved toward the picks of the two on each side."""
     left = np.pad(times - predicted, 2, constant_values=np.nan)
-    votes = [left[:-4], left[1:-3], left[3:-1], left[4:], np.zeros(len(times))]
+    votes = [np.roll(left, lag)[2:-2] if lag else 0 * predicted for lag in range(-2, 2 + 1)]
     return predicted + np.nanmedian(votes, axis=0)
 
 

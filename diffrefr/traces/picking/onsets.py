@@ -9,6 +9,12 @@ _BLOCK = 16  # samples
 _NEAR = 2  # blocks on either side of the best edge
 _SILENCE = 1e-7  # of the greatest power, so that a trace with no noise has some
 _EDGE = 2  # samples, without which a side has no variance
+_NOISE = 3  # periods before a sample, over which the noise is measured
+_LEAK = 1e-4  # of the power after a sample, that counts as noise before it
+_QUIET, _QUIETER_TRACES = 0.25, 0.3  # quantiles of power: along a trace, and among the traces
+_AT_START = 8  # times the power at the start of the traces, the most that counts as their noise
+_VARIANCES = 1e-12, 1e30  # the range, as shares of the whole piece's, that float32 is given
+_FAINTEST, _STILL = 1e-3, 1e-9  # the least ratio of signal to noise, and the least noise
 
 
 def aic_onsets(traces: np.ndarray, ends: Indices | None = None) -> Indices:
@@ -19,7 +25,7 @@ def aic_onsets(traces: np.ndarray, ends: Indices | None = None) -> Indices:
     """
     count, size = traces.shape
     blocks, rows = size // _BLOCK, np.arange(count)
-    if blocks < 4 * _NEAR + 4:
+    if blocks < 2 * (2 * _NEAR + 2):
         return aic_within(traces, 0, size, 0.0, ends)
     pieces = traces[:, : blocks * _BLOCK].reshape(count, blocks, _BLOCK)
     sums = [np.einsum("nbk->nb", pieces), np.einsum("nbk,nbk->nb", pieces, pieces)]
@@ -61,12 +67,16 @@ def energy_ratios(traces: np.ndarray, sizes: Floats, period: float) -> np.ndarra
     count, after = traces.shape[1], max(int(period / 2), 2)
     total = np.cumsum(np.pad(np.square(traces, dtype=np.float64), ((0, 0), (1, 0))), axis=1)
     now = np.arange(count)
-    before = np.minimum(now, max(int(3 * period), 1))
+    before = np.minimum(now, max(int(_NOISE * period), 1))
     signal = (total[:, np.minimum(now + after, count)] - total[:, now]) / after
-    noise = (total[:, now] - total[:, now - before] + 1e-4 * after * signal) / np.maximum(before, 1)
-    quiet = np.quantile(signal[:, :: max(after // 2, 1)], 0.25, axis=1, keepdims=True)
+    noise = (total[:, now] - total[:, now - before] + _LEAK * after * signal) / np.maximum(
+        before, 1
+    )
+    quiet = np.quantile(signal[:, :: max(after // 2, 1)], _QUIET, axis=1, keepdims=True)
     powers = sizes[:, None] ** 2
-    usual = min(2 * np.quantile(quiet * powers, 0.3), 8 * np.quantile(signal[:, :1] * powers, 0.3))
+    usual = np.quantile(
+        [2 * quiet * powers, _AT_START * signal[:, :1] * powers], _QUIETER_TRACES, 1
+    ).min()
     quiet = np.minimum(quiet, usual / powers)
     noise += quiet * np.clip(2 - before / period, 0, 2)
     noise += _SILENCE * signal.max(axis=1, keepdims=True)
@@ -77,7 +87,7 @@ def signal_to_noise(traces: np.ndarray, at: Floats, period: float) -> Floats:
     """The first swing after a time, over the scatter in the period before it."""
     noise = windows(traces, at, -int(period) - 1, 0)
     swing = windows(traces, at, 0, int(period / 2) + 1) - noise[:, -2:].mean(axis=1, keepdims=True)
-    return np.abs(swing).max(axis=1) / (noise.std(axis=1) + 1e-9) + 1e-3
+    return np.abs(swing).max(axis=1) / (noise.std(axis=1) + _STILL) + _FAINTEST
 
 
 def _running(pieces: np.ndarray) -> list[Floats]:
@@ -98,7 +108,9 @@ def _criterion(
     sides = (splits, splits, *sums), (rest - 1, rest, totals[0] - sums[0], totals[1] - sums[1])
     for weight, count, one, two in sides:
         share = 1 / np.maximum(count, 1)
-        variance = ((two - one * one * share) * (share / whole)).clip(0, 1e30).astype(np.float32)
-        logarithm = np.log(variance + np.float32(floor + 1e-12))
+        variance = (
+            ((two - one * one * share) * (share / whole)).clip(0, _VARIANCES[1]).astype(np.float32)
+        )
+        logarithm = np.log(variance + np.float32(floor + _VARIANCES[0]))
         total = total + weight.astype(np.float32) * logarithm
     return np.where((splits >= _EDGE) & (rest >= _EDGE), total, np.inf)

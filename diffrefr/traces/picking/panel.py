@@ -1,4 +1,4 @@
-"""The live traces of a gather, made ready for picking."""
+"""The live traces of a gather, on one time axis and of one size."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,13 +8,23 @@ import numpy as np
 from scipy import ndimage, signal
 
 from diffrefr.io.records.records import Gather
-from diffrefr.survey import Floats
-from diffrefr.traces.picking.preprocessing import without_crosstalk, without_mute
+from diffrefr.survey import Floats, Indices
+from diffrefr.traces.picking.images import Image, image_of
+from diffrefr.traces.picking.network import Design
+from diffrefr.traces.picking.repairs import without_crosstalk, without_mute
 from diffrefr.traces.signals import TINY, period_of, shifted, windows
 
-BLUR = 0.04  # periods, the standard deviation of the smoothing
-_FASTEST = 8000.0  # m/s
+# Periods.
+_BLUR = 0.04  # the standard deviation of the smoothing
+_DRIFT = 5.0  # the longest that is kept
+_LATE_TRIGGER = 1 / 8
+_FEWEST_PERIODS = 4  # in a record
+_TUNING = 3  # half periods after an arrival, from which its period is measured
+
+FASTEST, _SOUND = 8000.0, 340.0  # m/s
 _SHORTEST_PERIOD = 5.0  # samples
+_FEWEST_SAMPLES = 16  # after the shot
+_MEDIAN_OF = 256  # samples, at most, which give the constant offset of a trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +32,7 @@ class Panel:
     """Attributes:
     traces: Each about zero, and of one size.
     sizes: What each was divided by.
+    recorded: The first sample of each that is not muted.
     start, interval: The time of the first sample, and between samples, s.
     offsets: In m, if they are known.
     period: Of the first arrivals, in samples. Every window is a multiple of it.
@@ -29,6 +40,7 @@ class Panel:
 
     traces: np.ndarray
     sizes: Floats
+    recorded: Indices
     start: float
     interval: float
     offsets: Floats | None
@@ -38,18 +50,16 @@ class Panel:
     def of(
         cls, samples: np.ndarray, interval: float, delays: Floats, offsets: Floats | None
     ) -> Self:
-        traces, start = without_mute(samples.astype(np.float64)), float(delays.min())
-        traces -= np.median(traces[:, :: 1 + traces.shape[1] // 256], axis=1, keepdims=True)
-        if np.ptp(delays) > 0:
-            traces = shifted(traces, (delays - start) / interval)
-        shot = int(np.clip(-start / interval, 0, max(traces.shape[1] - 16, 0)))
-        if offsets is not None and start <= 0:
-            traces = without_crosstalk(traces, shot, shot + offsets / _FASTEST / interval, interval)
-        sizes = traces.std(axis=1) + TINY
+        """With the period that dominates the whole gather."""
+        traces, start = samples.astype(np.float64), float(delays.min())
+        later = (delays - start) / interval
+        traces -= np.median(traces[:, :: 1 + traces.shape[1] // _MEDIAN_OF], axis=1, keepdims=True)
+        if later.any():
+            traces = shifted(traces, later)
+        sizes, recorded = traces.std(axis=1) + TINY, (samples != 0).argmax(axis=1) + later
         traces = (traces / sizes[:, None]).astype(np.float32)
-        return cls(traces, sizes, start, interval, offsets, 0.0).with_period(
-            period_of(traces[:, shot:])
-        )
+        panel = cls(traces, sizes, recorded.astype(int), start, interval, offsets, 0.0)
+        return panel.with_period(period_of(traces[:, panel._first :]))
 
     @classmethod
     def of_gather(cls, gather: Gather, offsets: Floats | None) -> Self:
@@ -59,14 +69,27 @@ class Panel:
         )
 
     def with_period(self, period: float) -> Self:
-        longest = max(self.traces.shape[1] / 4, _SHORTEST_PERIOD)
+        longest = max(self.traces.shape[1] / _FEWEST_PERIODS, _SHORTEST_PERIOD)
         return replace(self, period=float(np.clip(period, _SHORTEST_PERIOD, longest)))
 
     def tuned(self, at: Floats) -> Self:
-        """With the period of the arrivals at some samples."""
+        """With the period that dominates just after some samples."""
         lead = int(self.period / 2)
-        pieces = windows(self.traces, at, -lead, 3 * lead)
+        pieces = windows(self.repaired, at, -lead, _TUNING * lead)
         return self.with_period(period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True)))
+
+    def part(self, rows: slice) -> Self:
+        offsets = None if self.offsets is None else self.offsets[rows]
+        traces, sizes, recorded = self.traces[rows], self.sizes[rows], self.recorded[rows]
+        return replace(self, traces=traces, sizes=sizes, recorded=recorded, offsets=offsets)
+
+    def image(self, design: Design, first: float, last: float) -> Image:
+        """What a network sees between two samples."""
+        traces = self.traces * (self.sizes / self.sizes.max()).astype(np.float32)[:, None]
+        step = self.period / design.pixels
+        offsets = np.full(len(traces), np.inf) if self.offsets is None else self.offsets
+        sound = self.samples(offsets / _SOUND)
+        return image_of(traces, self.recorded, self.shot, sound, step, (first, last))
 
     def seconds(self, at: np.ndarray) -> Floats:
         return self.start + self.interval * at
@@ -75,33 +98,31 @@ class Panel:
         return (seconds - self.start) / self.interval
 
     @property
+    def shot(self) -> float:
+        """The sample at which it was fired, which may lie outside the traces."""
+        return -self.start / self.interval
+
+    @property
     def earliest(self) -> Floats:
         """The sample before which no wave can have come, but for a slightly late trigger."""
         offsets = np.zeros(len(self.traces)) if self.offsets is None else self.offsets
-        return self.samples(offsets / _FASTEST) - self.period / 8
+        return self.samples(offsets / FASTEST) - _LATE_TRIGGER * self.period
 
     @cached_property
-    def steady(self) -> np.ndarray:
-        """Without drift, by a causal filter."""
-        sections = signal.butter(1, 2 / (5 * self.period), "highpass", output="sos")
-        return signal.sosfilt(sections.astype(np.float32), self.traces - self.traces[:, :1])
+    def repaired(self) -> np.ndarray:
+        """Without the edge of a mute or the trigger's crosstalk, for the classical pickers."""
+        traces = without_mute(self.traces, self.recorded)
+        if self.offsets is None or self.start > 0:
+            return traces
+        earliest = self._first + self.offsets / FASTEST / self.interval
+        return without_crosstalk(traces, self._first, earliest, self.interval)
 
     @cached_property
     def filtered(self) -> np.ndarray:
-        """Without hiss or the air wave either."""
-        return ndimage.gaussian_filter1d(self.steady, BLUR * self.period, axis=1, truncate=3)
-
-    @cached_property
-    def weak(self) -> np.ndarray:
-        """Whether a trace is far weaker than most, than one close by and than those beyond it, as
-        is a channel without a geophone. That still hears the trigger and its neighbours."""
-        peak = self.sizes * np.abs(self.traces).max(axis=1) + TINY
-        usual = np.full(len(peak), np.median(peak))
-        if self.offsets is not None:
-            inward = np.argsort(-self.offsets, kind="stable")
-            beyond = np.exp(np.cumsum(np.log(peak[inward])) / np.arange(1, len(peak) + 1))
-            usual[inward] = np.minimum(usual, beyond)
-        return (10 * peak < usual) & (30 * peak < ndimage.maximum_filter1d(peak, 7))
+        """That, without drift (by a causal filter), hiss or the air wave."""
+        sections = signal.butter(1, 2 / (_DRIFT * self.period), "highpass", output="sos")
+        steady = signal.sosfilt(sections.astype(np.float32), self.repaired - self.repaired[:, :1])
+        return ndimage.gaussian_filter1d(steady, _BLUR * self.period, axis=1)
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -109,3 +130,8 @@ class Panel:
         size = int(self.period)
         whole = self.filtered[:, : self.traces.shape[1] // size * size]
         return whole.reshape(len(whole), -1, size).std(axis=2)
+
+    @property
+    def _first(self) -> int:
+        last = max(self.traces.shape[1] - _FEWEST_SAMPLES, 0)
+        return int(np.clip(self.shot, 0, last))

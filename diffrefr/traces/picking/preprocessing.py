@@ -1,79 +1,199 @@
-"""Removing the sudden rises that come before any wave, and would be picked in its place."""
+"""What is done to records before they are picked: the options, and a gather's way through them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from diffrefr.survey import Floats
-from diffrefr.traces.signals import TINY
+from diffrefr.errors import InputError
+from diffrefr.io.records.records import Gather, Records
+from diffrefr.qc.decomposition import lengths
+from diffrefr.survey import Floats, Indices, principal_axis
+from diffrefr.traces.picking import filters
+from diffrefr.traces.picking.blows import repeated_blows, stacked
+from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.picking.search import arrival_period
 
-_SPAN = 5  # samples, over which roughness is taken
-_LOUD, _QUIET = 4.0, 2.0  # over a trace's usual roughness
-_LONGEST = 0.04  # s, of crosstalk
-_EDGE = 4  # samples, the shortest mute
-
-
-def without_crosstalk(traces: Floats, shot: int, earliest: Floats, interval: float) -> Floats:
-    """The trigger's pulse is on the far traces before their ``earliest`` samples, which no wave is.
-    While it lasts, each trace is turned down to its noise, but by little more than the far ones
-    need, so that an arrival beside the shot stays."""
-    far, length = earliest >= np.median(earliest), int(_LONGEST / interval)
-    if far.sum() < 3:
-        return traces
-    loud = np.median(_roughness(traces[far]), axis=0)
-    soon = loud[shot : max(int(np.median(earliest[far])), shot + 1) + 1]
-    peak = shot + int(soon.argmax())
-    end = peak + int(np.argmax(loud[peak:] < _QUIET))
-    # Waves are there from the start if the trigger was late, but they last, grow or move out.
-    brief = peak < end <= shot + length and 2 * loud[shot:end].argmax() <= end - shot
-    if soon.max() < _LOUD or not brief:
-        return traces
-    during, mended, level = slice(max(shot - _SPAN, 0), end), traces.copy(), traces[:, end, None]
-    rough = _roughness(traces)[:, during]
-    if _moves_out(rough[far], earliest[far]):
-        return traces
-    gain = 1 / np.clip(rough, 1, 3 * loud[during] + 1)
-    mended[:, during] = level + gain * (traces[:, during] - level)
-    return mended
+AUTO = "auto"
+MAINS = (50.0, 60.0)  # Hz
+_PROBES = 3  # gathers, from which the period of the arrivals and the mains frequency are found
+_HUMMING = 0.02  # the least share of their traces that hum, for any hum to be removed
+_SCATTERED = 1.5  # how much longer the way along the traces may be than in their best order
 
 
-def _moves_out(rough: Floats, earliest: Floats) -> bool:
-    """Whether the start or the middle of a pulse comes later with offset, as a wave's does."""
-    rough, earliest = (values[:: 1 + len(rough) // 200] for values in (rough, earliest))
-    power = np.maximum(rough - _QUIET, 0) ** 2 + TINY
-    times = (rough > _LOUD).argmax(axis=1), power @ np.arange(power.shape[1]) / power.sum(axis=1)
-    gaps = np.subtract.outer(earliest, earliest)
-    later = ((np.subtract.outer(time, time) > gaps / 2)[gaps > 0] for time in times)
-    return any(pairs.sum() > 0.7 * len(pairs) for pairs in later)
+@dataclass(frozen=True)
+class Preprocessing:
+    """What to do to shot records before picking them. The files are never changed.
+
+    The defaults suit most records, because the default picker itself passes over bursts, the air
+    wave, dead channels and reversed ones.
+
+    Attributes:
+        band: The low and high corner of a band-pass filter, in Hz. Default: no filter.
+        notch: The frequency of hum to subtract, in Hz, or None to leave it. With ``"auto"``, hum
+            of 50 or 60 Hz is subtracted from the traces whose noise it dominates.
+        mute_bursts: Mute spikes and bursts that are far above the band of the first arrivals.
+        mute_air: Mute the air wave.
+        dead: The numbers of channels to leave without picks.
+        reverse: The numbers of channels whose polarity is to be reversed.
+        stack: Pick repeated blows at one place on their stack.
+        triggers: For the number of a record, how much too late its arrivals appear, in s. That is
+            subtracted from its times. With ``"auto"``, errors of over a period are found from the
+            other shots. Pass ``{}`` to correct none.
+
+    Examples:
+        >>> import diffrefr as dr
+        >>> dr.Preprocessing(band=(10, 200), dead=[7], triggers={12: 0.004}).notch
+        'auto'
+    """
+
+    band: tuple[float, float] | None = None
+    notch: float | str | None = AUTO
+    mute_bursts: bool = False
+    mute_air: bool = False
+    dead: Sequence[int] = field(default_factory=tuple)
+    reverse: Sequence[int] = field(default_factory=tuple)
+    stack: bool = True
+    triggers: Mapping[int, float] | str = AUTO
+
+    def __post_init__(self) -> None:
+        if self.band is not None and not (len(self.band) == 2 and 0 <= self.band[0] < self.band[1]):
+            raise InputError(f"the band needs a low and a higher frequency in Hz, not {self.band}")
+        if self.notch not in (None, AUTO) and not (
+            isinstance(self.notch, int | float) and self.notch > 0
+        ):
+            raise InputError(f"the notch needs a frequency in Hz or 'auto', not {self.notch!r}")
+        if self.triggers != AUTO and not (
+            isinstance(self.triggers, Mapping) and np.isfinite([*self.triggers.values()]).all()
+        ):
+            raise InputError("triggers need a finite time for each record number, or 'auto'")
 
 
-def _roughness(traces: Floats) -> Floats:
-    """The steps from sample to sample, which drift does not raise, over their usual size."""
-    steps = np.diff(traces, axis=1, prepend=traces[:, 1:2]) ** 2
-    size = np.sqrt(np.abs(ndimage.uniform_filter1d(steps, _SPAN, axis=1)))
-    usual = np.quantile(size[:, ::_SPAN], 0.2, axis=1, keepdims=True)
-    return size / np.maximum(usual, 1e-3 * size.max(axis=1, keepdims=True) + TINY)
+class Prepared(NamedTuple):
+    """A gather that is ready to be picked.
+
+    Attributes:
+        rows: The traces of the panel, among all those of the records.
+        twins: Shape (blows, traces): those rows for each blow that was stacked in it.
+    """
+
+    panel: Panel
+    rows: Indices
+    twins: Indices
 
 
-def without_mute(traces: Floats) -> Floats:
-    """The zeros that begin a trace are filled from its quietest part. That is no stronger than what
-    follows them, and is left out if an arrival follows, as on a trace without noise."""
-    edges = (traces != 0).argmax(axis=1)
-    muted = np.flatnonzero((edges >= _EDGE) & (edges < traces.shape[1] - 16 * _EDGE))
-    # Arrivals all begin in one direction, and noise does not.
-    signs = np.sign(traces[muted, edges[muted]] - np.median(traces[muted], axis=1))
-    if abs(signs.sum()) >= 0.8 * len(muted):
-        return traces
-    mended = traces.copy()
-    for row in muted:
-        rest = traces[row, edges[row] :]
-        size = max(len(rest) // 16, 4 * _EDGE)
-        pieces = rest[: len(rest) // size * size].reshape(-1, size)
-        quiet = pieces[pieces.std(axis=1).argmin()]
-        if np.abs(rest[: 4 * _EDGE] - quiet.mean()).max() > 4 * quiet.std():
-            continue
-        share = min(np.abs(rest[:_EDGE]).max() / (quiet.std() + TINY), 1.0)
-        fill = share * np.pad(quiet - quiet.mean(), (edges[row], 0), "reflect")[: edges[row] + 1]
-        # Noise that drifts must also be met at the edge.
-        drifts = np.diff(quiet).std() < quiet.std() and abs(rest[0]) < 4 * quiet.std()
-        mended[row, : edges[row]] = fill[:-1] + drifts * (rest[0] - fill[-1])
-    return mended
+class Preparer:
+    """Reads the gathers of some records, and applies the options to them.
+
+    Attributes:
+        triggers: For each trace, the time that is subtracted from it, s.
+        period: Of the first arrivals, s. It is measured on a few gathers, unless it is given.
+        mains: The frequency of the hum that is subtracted, Hz, if there is any.
+        humming: Which of the traces read so far had hum subtracted.
+    """
+
+    def __init__(
+        self, records: Records, options: Preprocessing, period: float | None = None
+    ) -> None:
+        _check(records, options)
+        self.records, self.options, self.offsets = records, options, records.survey.offsets
+        self.triggers, self.humming = np.zeros(records.traces), np.zeros(records.traces, bool)
+        for record, late in ({} if isinstance(options.triggers, str) else options.triggers).items():
+            self.triggers[records.fields["record"] == record] = late
+        groups = repeated_blows(records) if options.stack else [[n] for n in range(len(records))]
+        self._blows = {number: group for group in groups for number in group}
+        probes = self._probes()
+        self.mains = _mains(probes) if options.notch == AUTO else options.notch
+        if period is None:
+            panels = [self._panel(gather)[0] for gather in probes]
+            period = float(np.median([arrival_period(p) * p.interval for p in panels] or np.nan))
+        self.period = period
+
+    def __call__(self, number: int) -> Prepared | None:
+        """Prepare a gather, at the survey's period. Returns None if it has no live trace."""
+        group = self._blows[number]
+        blows = [self._read(n) for n in sorted(group, key=lambda n: n != number)]
+        gather, members = stacked(blows)
+        if not gather.live.any():
+            return None
+        panel, order = self._panel(gather)
+        panel = panel.with_period(self.period / panel.interval)
+        traces = panel.traces
+        if self.options.mute_bursts:
+            traces = filters.without_bursts(traces, panel.period)
+        if self.options.mute_air:
+            travel = self.offsets[gather.rows[order]] / panel.interval
+            traces = filters.without_air_wave(traces, panel.period, panel.shot, travel)
+        twins = np.array([blows[n].rows[order] for n in members])
+        return Prepared(replace(panel, traces=traces), gather.rows[order], twins)
+
+    def _read(self, number: int) -> Gather:
+        gather, options = self.records[number], self.options
+        flipped = np.isin(gather.channels, options.reverse)[:, None]
+        return replace(
+            gather,
+            samples=np.where(flipped, -1, 1).astype(np.float32) * gather.samples,
+            live=gather.live & ~np.isin(gather.channels, options.dead),
+            delays=gather.delays - self.triggers[gather.rows],
+        )
+
+    def _probes(self) -> list[Gather]:
+        """A few gathers with live traces, from all through the records."""
+        found = []
+        for part in np.array_split(np.arange(len(self.records)), _PROBES):
+            gathers = map(self._read, np.roll(part, len(part) // 2))
+            found.append(next((gather for gather in gathers if gather.live.any()), None))
+        return [gather for gather in found if gather is not None]
+
+    def _panel(self, gather: Gather) -> tuple[Panel, Indices]:
+        """The filtered live traces, and their places in the gather."""
+        order = np.flatnonzero(gather.live)
+        order = order[self._along_the_spread(gather.rows[order], gather.channels[order])]
+        samples, rows, interval = gather.samples[order], gather.rows[order], gather.interval
+        if isinstance(self.mains, int | float):
+            found, dominates = filters.hum(samples, self.mains * interval)
+            self.humming[rows] = dominates | (self.options.notch != AUTO)
+            samples = samples - found * self.humming[rows, None]
+        if self.options.band is not None:
+            samples = filters.band_passed(samples, *interval * np.array(self.options.band))
+        return Panel.of(samples, interval, gather.delays[order], self.offsets[rows]), order
+
+    def _along_the_spread(self, rows: Indices, channels: Indices) -> Indices:
+        """An order in which neighbouring traces are neighbours on the ground: that of the file if
+        it will do, or else by channel, by position along a line, or by offset."""
+        xy = self.records.survey.receivers.xy[self.records.survey.receiver_index[rows]]
+        keys = np.arange(len(rows)), channels, xy @ principal_axis(xy), self.offsets[rows]
+        orders = [np.argsort(key, kind="stable") for key in keys]
+        ways = np.array([lengths(np.diff(xy[order], axis=0)).sum() for order in orders])
+        return orders[int(np.argmax(ways <= _SCATTERED * ways.min()))]
+
+
+def _mains(gathers: list[Gather]) -> float | None:
+    shares: Floats = np.zeros(len(MAINS))
+    for gather in gathers:
+        samples = gather.samples[gather.live]
+        shares += [filters.hum(samples, f * gather.interval)[1].mean() for f in MAINS]
+    return MAINS[shares.argmax()] if shares.max() > _HUMMING * len(gathers) else None
+
+
+def _check(records: Records, options: Preprocessing) -> None:
+    triggers = {} if isinstance(options.triggers, str) else options.triggers
+    for name, numbers in ("channel", (*options.dead, *options.reverse)), ("record", triggers):
+        if absent := sorted(set(numbers) - set(np.unique(records.fields[name]).tolist())):
+            raise InputError(f"{records.name} has no {name} {absent[0]}")
+    duration = min(file.samples * file.interval for file in records.files)
+    if late := [record for record, time in triggers.items() if abs(time) > duration > 0]:
+        raise InputError(f"the trigger of record {late[0]} is off by longer than the record lasts")
+    if (
+        isinstance(options.notch, int | float)
+        and 0 < options.notch * duration < filters.FEWEST_CYCLES
+    ):
+        raise InputError(f"the records hold too few cycles of {options.notch:g} Hz for a notch")
+    nyquist = 1 / (2 * max(file.interval for file in records.files) or np.inf)
+    for name, frequency in ("low corner", (options.band or [0])[0]), ("notch", options.notch):
+        if isinstance(frequency, int | float) and frequency >= nyquist > 0:
+            raise InputError(
+                f"the {name} of {frequency:g} Hz is above the records' Nyquist frequency of "
+                f"{nyquist:g} Hz"
+            )

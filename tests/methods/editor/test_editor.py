@@ -15,10 +15,11 @@ class User:
     def __init__(self, editor):
         self.editor, self.canvas = editor, editor.figure.canvas
 
-    def keys(self, *keys):
+    def keys(self, *keys, over=None):
+        x, y = (0, 0) if over is None else self.editor.ax.transData.transform(over)
         for key in keys:
             self.canvas.callbacks.process(
-                "key_press_event", KeyEvent("key_press_event", self.canvas, key)
+                "key_press_event", KeyEvent("key_press_event", self.canvas, key, x, y)
             )
 
     def drag(self, *points, button=MouseButton.LEFT):
@@ -83,6 +84,8 @@ def test_saving_loses_nothing(line, tmp_path, capsys):
     pd.concat([table, table[5:6].assign(receiver_x=500, time_ms=270)]).to_csv(out, index=False)
     first, start = out.read_bytes(), dr.read_picks(out)
     user = User(editor := dr.PickEditor(records, out, start))
+    while "Record 101" not in editor.ax.get_title("left"):
+        user.keys("right")
     user.drag((30, 1e3 * true[30]), button=MouseButton.RIGHT)
     assert "not saved" in editor.ax.get_title("left")
     user.keys("s", "s")
@@ -117,7 +120,7 @@ def test_dropped_rows_are_counted_and_an_idle_save_does_not_cost_the_backup(
     User(dr.PickEditor(records, out)).keys("a", "s")
     first = out.read_bytes()
     user = User(dr.PickEditor(records, out, dr.read_picks(out)))
-    user.keys("s")
+    user.keys("s", "d", "d")
     user.drag((30, 1e3 * true[30]), button=MouseButton.RIGHT)
     user.keys("s")
     assert [path.read_bytes() for path in tmp_path.glob("p.before*")] == [first]
@@ -127,3 +130,53 @@ def test_dropped_rows_are_counted_and_an_idle_save_does_not_cost_the_backup(
     monkeypatch.setattr(dr.PickEditor, "show", lambda editor: None)
     assert diffrefr("edit", records.files[0].path, "--out", out) == 0
     assert "Dropped 2: non-positive time" in capsys.readouterr().out
+
+
+def test_it_opens_on_the_most_doubtful_shot_and_goes_on_to_the_next(opened, tmp_path):
+    samples, fields, _ = shot_line(shots=4)
+    for record, level in (103, 0.6), (102, 0.25):
+        rows = fields[9, "i4"] == record
+        samples[rows] += np.random.default_rng(0).normal(0, level, samples[rows].shape)
+    records = opened(samples, fields)
+    picks = dr.pick_first_breaks(records).survey
+    user = User(editor := dr.PickEditor(records, tmp_path / "p.csv", picks))
+    assert "Record 103" in editor.ax.get_title("left")
+    user.keys("d")
+    assert "Record 102" in editor.ax.get_title("left")
+    pyplot.close("all")
+
+
+def test_keys_filter_kill_and_reverse(line, tmp_path):
+    records, true = line
+    user = User(editor := dr.PickEditor(records, tmp_path / "p.csv"))
+
+    def wiggle(column):
+        curves = editor.ax.collections[0].get_segments()
+        return next(c[:, 0] - column for c in curves if round(np.median(c[:, 0])) == column)
+
+    plain, over = wiggle(30), (30, 1e3 * true[30])
+    user.keys("p", over=over)
+    np.testing.assert_allclose(wiggle(30)[:50], -plain[:50], atol=0.02)
+    user.keys("f", "f", "b", "w", "n", "a")
+    assert np.diff(wiggle(30)[:40]).std() < 0.5 * np.diff(plain[:40]).std()
+    assert np.mean(np.abs(editor.times - true)[:48] < 1.5e-3) > 0.9
+    title = editor.ax.get_title("left")
+    assert all(word in title for word in ("Band", "Bursts", "Air", "Notch: 50", "Reversed: 31"))
+    user.keys("x", over=over)
+    assert np.isnan(editor.times[30]) and len(editor.ax.collections[0].get_segments()) == 47
+    user.keys("x")
+    assert "Point at a channel" in editor.ax.get_title("left")
+
+
+def test_a_trigger_moves_traces_and_picks_and_is_there_on_opening_again(
+    line, tmp_path, monkeypatch
+):
+    (records, true), out, shown = line, tmp_path / "p.csv", []
+    user = User(dr.PickEditor(records, out))
+    user.keys("a", ".", ".", ".", ".", "u", "s")
+    assert np.median(user.editor.times[:48] - true[:48]) == pytest.approx(3e-3, abs=5e-4)
+    monkeypatch.setattr(dr.PickEditor, "show", lambda editor: shown.append(editor))
+    assert diffrefr("edit", records.files[0].path, "--out", out) == 0
+    User(shown[0]).keys("d", "d", "a")
+    assert "Trigger: -3.0 ms" in shown[0].ax.get_title("left")
+    np.testing.assert_allclose(shown[0].times[:48], user.editor.times[:48], atol=5e-4)

@@ -1,0 +1,151 @@
+"""Find the event that arrives first on a gather, and its period.
+
+The search network gives each trace a probability for the time of its first arrival. Dynamic
+programming then finds the most probable path across the traces, given that neighbours differ
+little, and by about the slope of a trend that rises ever more slowly with offset.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+from scipy.optimize import nnls
+
+from diffrefr.survey import Floats, Indices
+from diffrefr.traces.picking.interference import flat_stretch, without_common_burst
+from diffrefr.traces.picking.network import FOLD, SEARCH, log_chances, run
+from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.signals import TINY, best_path, path_scores
+
+# Log probabilities.
+_LEAST = -9.0  # of any pixel, so that one bad trace cannot break a path
+_JUMP = 9.0  # the most that a path pays between two traces, as at a fault or the end of a line
+_LOOSE, _STIFF = 2.0, 6.0  # what it pays for each period: off level, and off the trend's slope
+
+_BEFORE_SHOT = 4.0  # periods that are searched, in case the trigger was late
+_SAME_EVENT = 0.75  # periods
+_NEIGHBOURS = 5  # traces over which the support for a path is averaged
+_SEEN = 0.05  # the least support that a path can add to
+_SHARED = 8.0  # traces that tell the network much the same, and so count as one
+_SCALES = (1 / 5, 1 / 1.5, 3.0)  # of the period of the whole gather, from which to search
+_PROBE, _STRONG = 24, 2 / 3  # traces with which those are tried, around this quantile of strength
+_RIVAL = 0.7  # of the support for the best of those, at which an earlier event is preferred to it
+_TOLERANCE = 1.5  # ratio of the period found to that assumed, within which it is not tried again
+_ATTEMPTS = 3
+_BLUR = 3  # pixels
+_KNOTS, _SWEEPS, _MOST_STEPS = 8, 8, 1000  # of the trend with offset
+_SMALL = 0.01  # of the range of times: the trend is fitted by least squares within this
+_FOLLOWS = 0.3  # of their scatter, the most that times may differ from a trend that they follow
+
+
+class Event(NamedTuple):
+    """Attributes:
+    at: The sample of each trace at which it begins, to about a tenth of a period.
+    period: Its period, in samples.
+    trust: For each trace, the probability that this event is the first, and not another.
+    support: The mean of that by the network alone, before the traces are joined by a path.
+    """
+
+    at: Floats
+    period: float
+    trust: Floats
+    support: float
+
+
+def first_event(panel: Panel) -> tuple[Panel, Event]:
+    """Find the first event, and return the panel too, with the period of that event.
+
+    An event without moveout is interference, if there is a wave behind it. The panel then comes
+    back without it.
+    """
+    panel, event = _at_its_own_period(panel)
+    for _ in range(_ATTEMPTS):
+        if (flat := flat_stretch(panel, event.at)) is None:
+            break
+        cleaned, other = _at_its_own_period(without_common_burst(panel, flat, event.at))
+        moved = np.abs(other.at - event.at)[flat] > _SAME_EVENT * event.period
+        if np.mean(moved * other.trust[flat]) < 1 / 2:
+            break
+        panel, event = cleaned, other
+    return panel, event
+
+
+def _at_its_own_period(panel: Panel) -> tuple[Panel, Event]:
+    """Search at the panel's period, and again if the event proves to have another."""
+    for _ in range(_ATTEMPTS):
+        event = _searched(panel)
+        assumed, panel = panel.period, panel.with_period(event.period)
+        if 1 / _TOLERANCE < panel.period / assumed < _TOLERANCE:
+            break
+    return panel, event
+
+
+def arrival_period(panel: Panel) -> float:
+    """Estimate the period of the first arrivals, in samples, with no prior knowledge of it.
+
+    Ground roll or bursts of noise may set the period of the whole gather, and ground roll looks
+    like a first arrival on an image that is too coarse for the true one. So several scales are
+    tried, and of the events that they find with confidence, the earliest is taken.
+    """
+    middle = int(np.argsort(panel.sizes)[int(_STRONG * len(panel.sizes))])
+    start = int(np.clip(middle - _PROBE // 2, 0, max(len(panel.sizes) - _PROBE, 0)))
+    probe = panel.part(slice(start, start + _PROBE))
+    periods = {probe.with_period(scale * panel.period).period for scale in _SCALES}
+    events = [_searched(probe.with_period(period)) for period in sorted(periods)]
+    best = max(events, key=lambda event: event.support)
+    for event in events:
+        earlier = np.median(best.at - event.at) > _SAME_EVENT * event.period
+        if earlier and event.support > _RIVAL * best.support:
+            return event.period
+    return best.period
+
+
+def concave_trend(offsets: Floats, times: Floats) -> Floats:
+    """Fit a broken line that rises ever more slowly with offset, as first arrivals do.
+
+    Gross errors are mostly late, so the line keeps two thirds of the times above it.
+    """
+    knots = np.unique(np.quantile(offsets, np.linspace(0, 1, _KNOTS + 1)[1:] ** 2))
+    design = np.column_stack(
+        [np.minimum(offsets[:, None], knots) / (knots[-1] + TINY), np.ones(len(times))]
+    )
+    lift = times - times.min() + np.ptp(times)  # so that the intercept is positive too
+    weight = np.ones(len(times))
+    for _ in range(_SWEEPS):
+        left = lift - design @ nnls(design * weight[:, None], lift * weight, maxiter=_MOST_STEPS)[0]
+        weight = np.sqrt(np.where(left > 0, 1, 2) / (np.abs(left) + _SMALL * np.ptp(times) + TINY))
+    return times - left
+
+
+def _searched(panel: Panel) -> Event:
+    image = panel.image(SEARCH, panel.shot - _BEFORE_SHOT * panel.period, np.inf)
+    found = run(SEARCH, image.pixels)
+    chance = np.exp(log_chances(found.hazard[:, : image.pixels.shape[1]]))
+    score = np.log(ndimage.uniform_filter1d(chance, _BLUR, axis=1).clip(0) + np.exp(_LEAST))
+    score[:, -2:] = _LEAST  # these stand for an arrival after the end of the record
+    rough = best_path(score, np.zeros(len(score), int), _LOOSE / SEARCH.pixels, _JUMP)
+    steps, costs = _expected_steps(rough, panel.offsets), (_STIFF / SEARCH.pixels, _JUMP)
+    # The score of the best path through each pixel, from the best on either side of it.
+    through = path_scores(score, steps, *costs) - score
+    through += path_scores(score[::-1], -steps[::-1], *costs)[::-1]
+    path = through.argmax(axis=1)
+
+    ratios = found.log_period[np.arange(len(path)), path // FOLD]
+    pixels = SEARCH.pixels * float(np.exp(np.median(ratios)))
+    same = np.abs(np.arange(score.shape[1]) - path[:, None]) <= _SAME_EVENT * pixels
+    alone = (chance * same)[:, :-1].sum(axis=1, dtype=np.float64)
+    support = np.maximum(alone, ndimage.uniform_filter1d(alone, _NEIGHBOURS, mode="nearest"))
+    lead = through.max(axis=1) - np.where(same, -np.inf, through).max(axis=1)
+    doubt = (1 - support.clip(0, 1)) * np.where(support > _SEEN, 2 * special.expit(-lead / _SHARED), 1)
+    return Event(image.sample_of(path), pixels * image.step, 1 - doubt, float(alone.mean()))
+
+
+def _expected_steps(path: Indices, offsets: Floats | None) -> Indices:
+    """From the path's trend with offset, or from its own slope if it follows no offsets."""
+    if len(path) < _NEIGHBOURS:
+        return np.diff(path)
+    if offsets is not None:
+        trend = concave_trend(offsets, path.astype(np.float64))
+        if np.median(np.abs(path - trend)) <= _FOLLOWS * np.median(np.abs(path - np.median(path))):
+            return np.diff(np.round(trend)).astype(int)
+    return ndimage.median_filter(np.diff(path), _NEIGHBOURS, mode="nearest")

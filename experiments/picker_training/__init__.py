@@ -1,0 +1,1 @@
+"""Training the two picking networks on synthetic gathers."""
