@@ -20,7 +20,8 @@ KINDS = (
 _ERRORS = ("error_ms", "source_slope_error_ms_km", "receiver_slope_error_ms_km")
 _INCLINES = ("source_incline", "receiver_incline")
 COLUMNS = (*KINDS, *_ERRORS, *_INCLINES)
-_UNITS = np.array([1, 1, 1, 1, 1e-3, 1e-6, 1e-6])
+MAP_COLUMNS = ("source_map_x", "source_map_y", "receiver_map_x", "receiver_map_y")
+UNITS = np.array([1, 1, 1, 1, 1e-3, 1e-6, 1e-6])
 FEWEST = 20
 
 
@@ -46,7 +47,7 @@ class SlopePicks(NamedTuple):
         errors = np.column_stack([np.full((len(values), 4), position_error), values[:, 7:10]])
         if not ((errors > 0).all() and (values[:, 4] > 0).all()):
             raise InputError("the times and errors of slope picks must be positive")
-        return cls(_UNITS * values[:, :7], _UNITS * errors, values[:, 10:])
+        return cls(UNITS * values[:, :7], UNITS * errors, values[:, 10:])
 
     def select(self, picks: np.ndarray) -> "SlopePicks":
         return SlopePicks(*(part[picks] for part in self))

@@ -1,5 +1,7 @@
 """Picking times and slopes, from local slant stacks of shot and receiver gathers."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +11,34 @@ from scipy import ndimage, signal
 from diffrefr.errors import InputError, needs_values, require
 from diffrefr.inversion.arrays import check_count
 from diffrefr.io.records.records import Records
-from diffrefr.methods.stereo.picks import COLUMNS
-from diffrefr.survey import Floats, Indices, line_frame
+from diffrefr.methods.stereo.line import FloatingDatum, check_line, distances, station_spacing
+from diffrefr.methods.stereo.picks import COLUMNS, MAP_COLUMNS
+from diffrefr.survey import Floats, Indices, ground_rows
 from diffrefr.traces.picking.consistent import filled_times
 from diffrefr.traces.picking.picker import pick_first_breaks
-from diffrefr.traces.signals import TINY, peaks, period_of, sampled, standardized
+from diffrefr.traces.signals import TINY, peaks, period_of, sampled, shifted, standardized
 
 _MOST_EVENTS = 16  # on a trace
 _WINDOW = np.linspace(-0.75, 0.75, 13)  # periods
+_TRACES_PER_RECEIVER, _FEWEST_TRACES = 5, 300
+
+
+@dataclass(frozen=True)
+class Picking:
+    """The arguments of :func:`pick_slopes`. Those that are None are derived from the records."""
+
+    muted: bool = False
+    traces: int | None = None
+    neighbours: int = 3
+    slowest: float | None = None
+    min_semblance: float = 0.7
+
+    def __post_init__(self) -> None:
+        if self.traces is not None:
+            check_count(self.traces, "traces", 1)
+        check_count(self.neighbours, "neighbours", 1)
+        if not ((self.slowest is None or self.slowest > 0) and 0 < self.min_semblance < 1):
+            raise InputError("slowest must be positive, and min_semblance between 0 and 1")
 
 
 class _Stacked(NamedTuple):
@@ -51,24 +73,32 @@ def pick_slopes(
         min_semblance: In both stacks.
     """
     require(records, Records, "records, as from dr.read_records,")
-    check_count(traces, "traces", 1)
-    check_count(neighbours, "neighbours", 1)
-    if not (slowest > 0 and 0 < min_semblance < 1):
-        raise InputError("slowest must be positive, and min_semblance between 0 and 1")
-    survey, time = records.survey, records.common_times()
-    if survey.dimensions != 2:
-        raise InputError(f"slopes are picked on a line, and {records.name} covers an area")
-    origin, axis = line_frame(survey.ground.xy)
-    along = (survey.ground.xy - origin) @ axis
-    if np.abs(along).min() > 10 * np.ptp(along):  # such as eastings, too large for float32
-        origin = origin + along.min() * axis
-    ends = (survey.sources, survey.source_index), (survey.receivers, survey.receiver_index)
-    places = [np.column_stack([(s.xy - origin) @ axis, s.points.z])[index] for s, index in ends]
+    picking = Picking(muted, traces, neighbours, slowest, min_semblance)
+    return picked(records, picking)[0][[*COLUMNS, "semblance"]]
+
+
+def picked(
+    records: Records,
+    picking: Picking,
+    datum: FloatingDatum | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[pd.DataFrame, Picking]:
+    """Pick times and slopes, after shifting the traces to a floating datum if one is given.
+
+    Returns the table of :func:`pick_slopes` with the stations' map coordinates added, and the
+    settings with the values that were derived from the records.
+    """
+    check_line(records)
+    survey, time, neighbours = records.survey, records.common_times(), picking.neighbours
+    xy, ends = survey.ground.xy, ground_rows(survey)
+    z = np.r_[survey.sources.points.z, survey.receivers.points.z]
+    section = np.column_stack([distances(xy), z if datum is None else datum.elevation])
+    places = [section[index] for index in ends]
     live = np.flatnonzero(records.fields["live"])
     # The slope by the source's place is seen in a receiver's gather, and the other way round.
     groups = [
         _flanked(live, index, place[:, 0], neighbours)
-        for (_, index), place in zip(ends[::-1], places, strict=True)
+        for index, place in zip(ends[::-1], places, strict=True)
     ]
     usable = np.intersect1d(groups[0][:, neighbours], groups[1][:, neighbours])
     if not len(usable):
@@ -76,22 +106,36 @@ def pick_slopes(
             f"no trace has {neighbours} neighbours on each side in both of its gathers; ask for "
             "fewer"
         )
+    traces = picking.traces or max(_TRACES_PER_RECEIVER * len(survey.receivers), _FEWEST_TRACES)
     chosen = np.sort(np.random.default_rng(0).permutation(usable)[:traces])
     groups = [group[np.searchsorted(group[:, neighbours], chosen)] for group in groups]
     interval, period = time[1] - time[0], period_of(standardized(records.read(chosen[:200])))
 
-    found, earliest = [], np.zeros(records.traces)
-    if not muted:
+    shifts = np.zeros(records.traces) if datum is None else datum.shifts / interval
+
+    def panel(rows: Indices) -> np.ndarray:
+        samples = standardized(records.read(rows))
+        return _analytic(samples if datum is None else shifted(samples, shifts[rows]), period)
+
+    # An event slower than this moves by over a period between traces, so it is spatially aliased.
+    slowest = station_spacing(survey) / (period * interval)
+    found, earliest = [], np.zeros(records.traces) - time[0] / interval
+    if not picking.muted:
         breaks = filled_times(survey, pick_first_breaks(records).times)
-        earliest = (breaks - time[0]) / interval + 2 * period
-    for row, *around in zip(chosen, *groups, strict=True):
-        panels = [_analytic(records.read(rows), period) for rows in around]
+        earliest = (breaks - time[0]) / interval + 2 * period + shifts
+        speeds = survey.offsets[live] / np.maximum(breaks[live], interval)
+        slowest = max(slowest, float(np.median(speeds)) / 2)
+    slowest = picking.slowest or slowest
+    for done, (row, *around) in enumerate(zip(chosen, *groups, strict=True), 1):
+        if progress is not None:
+            progress(done, len(chosen))
+        panels = [panel(rows) for rows in around]
         events = _events(np.abs(panels[0][neighbours]), period)
         if not len(events := events[events > earliest[row]]):
             continue
         source, receiver = (
-            _slant_stack(panel, place[rows] - place[row], events, period, 1 / slowest / interval)
-            for panel, place, rows in zip(panels, places, around, strict=True)
+            _slant_stack(each, place[rows] - place[row], events, period, 1 / slowest / interval)
+            for each, place, rows in zip(panels, places, around, strict=True)
         )
         semblance = np.minimum(source.semblance, receiver.semblance)
         jitter = interval * period * np.hypot(np.sqrt(1 / (semblance + TINY) - 0.999) / 9, 0.01)
@@ -105,11 +149,15 @@ def pick_slopes(
             source.incline,
             receiver.incline,
             semblance,
+            *xy[ends[0][row]],
+            *xy[ends[1][row]],
         )
-        found.append(np.column_stack(np.broadcast_arrays(*values))[semblance >= min_semblance])
+        events = np.column_stack(np.broadcast_arrays(*values))
+        found.append(events[(semblance >= picking.min_semblance) & (values[4] > 0)])
     if not sum(map(len, found)):
-        raise InputError(f"no event of {records.name} has a semblance of {min_semblance:g}")
-    return pd.DataFrame(np.concatenate(found), columns=[*COLUMNS, "semblance"])
+        raise InputError(f"no event of {records.name} has a semblance of {picking.min_semblance:g}")
+    table = pd.DataFrame(np.concatenate(found), columns=[*COLUMNS, "semblance", *MAP_COLUMNS])
+    return table, replace(picking, traces=len(chosen), slowest=float(slowest))
 
 
 def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indices:
@@ -125,7 +173,6 @@ def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indic
 
 def _analytic(traces: np.ndarray, period: float) -> np.ndarray:
     """Without low frequencies, which would give each event's envelope a long and coherent tail."""
-    traces = standardized(traces)
     return signal.hilbert(traces - ndimage.gaussian_filter1d(traces, period / 2)).astype(
         np.complex64
     )

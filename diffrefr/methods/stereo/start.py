@@ -1,7 +1,9 @@
 """A start for stereotomography: a constant gradient, and each pick migrated in it."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from diffrefr.errors import InputError
 from diffrefr.methods.stereo.model import StereoModel
@@ -9,41 +11,80 @@ from diffrefr.methods.stereo.picks import FEWEST, SlopePicks
 from diffrefr.methods.stereo.rays import paths
 from diffrefr.methods.stereo.spline import SplineVelocity
 from diffrefr.models.base import floats
+from diffrefr.survey import VELOCITY_RANGE
 
 _LAYERS = 10  # cells from top to bottom
 _STEPS = 64
+_STEEPEST = 8.0  # gradient times two-way time, at which the velocity grows 55-fold
 _FLATTEST = np.radians(75)  # of a ray at the ground
 
 
-def starting_gradient(picks: SlopePicks) -> SplineVelocity:
-    """The constant gradient whose stacking velocities are those of the picks, down to a fifth
-    below the latest. Cells are a tenth of that high, and three times as wide."""
+@dataclass(frozen=True)
+class Start:
+    """A constant-gradient starting model and its cells. A value of None is derived from the picks.
+
+    Attributes:
+        velocity, gradient: In m/s at the stations' mean elevation, and in m/s per m of depth.
+        depth: Of the model below the lowest station, m.
+        cell_width, cell_height: The largest distances between spline nodes, m.
+    """
+
+    velocity: float | None = None
+    gradient: float | None = None
+    depth: float | None = None
+    cell_width: float | None = None
+    cell_height: float | None = None
+
+    def __post_init__(self) -> None:
+        low, high = VELOCITY_RANGE
+        if self.velocity is not None and not low <= self.velocity <= high:
+            raise InputError(f"the starting velocity must be {low:g} to {high:g} m/s")
+        if self.gradient is not None and not 0 <= self.gradient < np.inf:
+            raise InputError(f"the starting gradient must be 0 or more, not {self.gradient:g}")
+        for name in ("depth", "cell_width", "cell_height"):
+            if (size := getattr(self, name)) is not None and not 0 < size < np.inf:
+                raise InputError(f"the {name.replace('_', ' ')} must be positive, not {size:g}")
+
+
+def starting_gradient(picks: SlopePicks, given: Start) -> tuple[SplineVelocity, Start]:
+    """Build the starting model, and return it with the values that it was built from.
+
+    By default it is the constant gradient whose stacking velocities are those of the picks, down
+    to a fifth below the latest. Cells are a tenth of that high, and three times as wide.
+    """
     offset, time = picks.data[:, 2] - picks.data[:, 0], picks.data[:, 4]
     lag = offset * (picks.data[:, 6] - picks.data[:, 5]) / 2  # (offset / velocity)² / time
     good = np.flatnonzero((lag > 0.02 * time) & (lag < 0.7 * time))
-    if len(good) < FEWEST // 2:
-        raise InputError("too few picks have the moveout of a reflection; give a starting velocity")
     good = good[:: 1 + len(good) // 1000]
-    speed, vertical = (
-        np.abs(offset[good]) / np.sqrt((time * lag)[good]),
-        np.sqrt((time * (time - lag))[good]),
-    )
-    # One reflector says nothing of a gradient.
-    rise = (
-        stats.theilslopes(np.log(speed), vertical)[0]
-        if vertical.std() > 0.1 * vertical.mean()
-        else 0
-    )
-    gradient = float(np.clip(4 * rise, 1e-3, 2 / vertical.max()))
-    surface = float(np.median(speed * np.exp(-gradient * vertical / 4)))
-    depth = 1.2 * surface * np.expm1(gradient * np.quantile(vertical, 0.99) / 2) / gradient
-    x, z, cell = picks.data[:, [0, 2]], picks.data[:, [1, 3]], depth / _LAYERS
-    return SplineVelocity.of(
+    # Of all picks, since deep reflections may have too little moveout to be among the good ones.
+    latest = np.quantile(np.sqrt(time * (time - lag.clip(0, 0.7 * time))), 0.99)
+    surface, gradient = given.velocity, given.gradient
+    if len(good) >= FEWEST // 2:
+        speed = np.abs(offset[good]) / np.sqrt((time * lag)[good])
+        vertical = np.sqrt((time * (time - lag))[good])
+        if gradient is None:
+            varied = vertical.std() > 0.1 * vertical.mean()  # one reflector gives no gradient
+            rise = stats.theilslopes(np.log(speed), vertical)[0] if varied else 0
+            gradient = float(np.clip(4 * rise, 1e-3, 2 / latest))
+        surface = surface or float(np.median(speed * np.exp(-gradient * vertical / 4)))
+    if surface is None:
+        raise InputError("too few picks have the moveout of a reflection; give a starting velocity")
+    gradient = gradient or 0.0
+    if gradient * latest > _STEEPEST:
+        raise InputError(
+            f"a starting gradient of {gradient:g} m/s per m is too steep for times of "
+            f"{1e3 * latest:.0f} ms; use at most {_STEEPEST / latest:.2g}"
+        )
+    depth = given.depth or float(1.2 * surface * latest / 2 * special.exprel(gradient * latest / 2))
+    x, z, high = picks.data[:, [0, 2]], picks.data[:, [1, 3]], given.cell_height or depth / _LAYERS
+    wide = given.cell_width or 3 * high
+    spline = SplineVelocity.of(
         lambda _, at: surface + np.maximum(gradient * (z.mean() - at), -surface / 2),
-        (x.min() - 3 * cell, x.max() + 3 * cell),
-        (z.min() - depth, z.max() + cell / 2),
-        (3 * cell, cell),
+        (x.min() - 3 * depth / _LAYERS, x.max() + 3 * depth / _LAYERS),
+        (z.min() - depth, z.max() + high / 2),
+        (wide, high),
     )
+    return spline, Start(surface, gradient, depth, wide, high)
 
 
 def migrated(picks: SlopePicks, velocity: SplineVelocity) -> tuple[StereoModel, np.ndarray]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from diffrefr.inversion.regularizers import Penalty
 from diffrefr.inversion.result import Result
 from diffrefr.inversion.solvers import GaussNewton, Solver
 from diffrefr.methods.stereo.model import StereoModel
-from diffrefr.methods.stereo.picks import SlopePicks
+from diffrefr.methods.stereo.picks import UNITS, SlopePicks
 from diffrefr.methods.stereo.smoothing import eased, layer_smoothness
 from diffrefr.methods.stereo.spline import SplineVelocity
-from diffrefr.methods.stereo.start import migrated, starting_gradient
+from diffrefr.methods.stereo.start import Start, migrated, starting_gradient
+from diffrefr.survey import Floats
 
 _MISFIT = 4.0  # errors, by which a pick's seven data may together be off
 
@@ -43,6 +44,29 @@ class Stereo:
 
     def __repr__(self) -> str:
         return f"<Stereo: {len(self.scatterers)} scatter points, {self.result.status}>"
+
+
+class Inverted(NamedTuple):
+    """The result of :func:`stereotomography`, with what became of each pick.
+
+    Attributes:
+        reasons: Why each pick was left out, or an empty string.
+        residuals: Observed less computed, in the units and order of ``KINDS``. NaN for a pick
+            that could not be placed in the starting model.
+        passes: The inversion of all picks, and that of those which fit.
+    """
+
+    found: Stereo
+    reasons: np.ndarray
+    residuals: Floats
+    passes: tuple[Result, ...]
+
+
+def usual_solver(kind: type[Solver] = GaussNewton) -> Solver:
+    """A solver with the settings that suit stereotomography."""
+    if kind is GaussNewton:
+        return GaussNewton(inner_tolerance=0.01, patience=3, cooling=1.0)
+    return kind(cooling=1.0)
 
 
 @needs_values
@@ -69,8 +93,21 @@ def stereotomography(
         position_error: Within which a ray should end at its station, m.
     """
     given = SlopePicks.of(picks, position_error)
-    start = starting_gradient(given) if start is None else start
+    start = starting_gradient(given, Start())[0] if start is None else start
     require(start, SplineVelocity, "a dr.SplineVelocity to start from")
+    return inverted(given, picks.index, start, solver, regularizer, loss, progress).found
+
+
+def inverted(
+    given: SlopePicks,
+    index: pd.Index,
+    start: SplineVelocity,
+    solver: Solver | None,
+    regularizer: Penalty | None,
+    loss: Loss | None,
+    progress: Progress | None,
+) -> Inverted:
+    """Run both passes of :func:`stereotomography`. ``index`` labels the picks."""
     model, reasons = migrated(given, start)
     rows = np.flatnonzero(reasons == "")
     used = given.select(rows)
@@ -83,14 +120,14 @@ def stereotomography(
         regularizer=default_regularizer(model, survey, regularizer),
         pick_error=float(np.median(used.seconds * used.errors)),
     )
-    solver = solver or GaussNewton(inner_tolerance=0.01, patience=3, cooling=1.0)
-    result = invert(problem, solver, progress=progress)
+    solver = solver or usual_solver()
+    passes = [result := invert(problem, solver, progress=progress)]
     reasons[rows] = _faults(result, used)[0]
     kept = reasons[rows] == ""
     if kept.any():
         again = eased(result.problem, start, np.asarray(result.model.values()["points"])[kept])
         again = again.replace(data_weights=np.repeat(kept, 7), initial=result.unknowns)
-        result = invert(again, solver, progress=progress)
+        passes.append(result := invert(again, solver, progress=progress))
     faults, misfit = _faults(result, used)
     reasons[rows[kept]] = faults[kept]
     if not (kept := reasons[rows] == "").any():
@@ -104,16 +141,22 @@ def stereotomography(
         ("source_time_ms", "receiver_time_ms"): 1e3 * np.asarray(found.one_way, np.float64),
     }
     table = pd.DataFrame(
-        np.hstack(list(columns.values())), picks.index[rows], [n for pair in columns for n in pair]
+        np.hstack(list(columns.values())), index[rows], [n for pair in columns for n in pair]
     )
-    return Stereo(found.velocity, table[kept], dict(Counter(reasons[reasons != ""])), result)
+    stereo = Stereo(found.velocity, table[kept], dict(Counter(reasons[reasons != ""])), result)
+    residuals = np.full(given.data.shape, np.nan)
+    residuals[rows] = _residuals(result, used) / UNITS
+    return Inverted(stereo, reasons, residuals, tuple(passes))
+
+
+def _residuals(result: Result, picks: SlopePicks) -> Floats:
+    return picks.data - result.times.reshape(-1, 7) / picks.seconds
 
 
 def _faults(result: Result, picks: SlopePicks) -> tuple[np.ndarray, np.ndarray]:
     """Why each pick cannot be kept, if so, and its misfit."""
     model = cast(StereoModel, result.model)
-    left = (result.times.reshape(-1, 7) / picks.seconds - picks.data) / picks.errors
-    misfit = np.linalg.norm(left, axis=1)
+    misfit = np.linalg.norm(_residuals(result, picks) / picks.errors, axis=1)
     causes = {
         "rays that leave the model": ~model.velocity.contains(np.asarray(model.points)),
         "a misfit": ~(misfit <= _MISFIT * max(1.5 * np.median(misfit), 1.0))
