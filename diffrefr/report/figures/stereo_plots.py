@@ -1,12 +1,20 @@
-"""The figure of stereotomography."""
+"""The figures of stereotomography."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from diffrefr.report.figures import style
+from diffrefr.report.figures.line import padded
+from diffrefr.report.figures.style import BLUE, COLORS, ORANGE, RED, Table
+from diffrefr.survey import Floats
+
+_DISTANCE, _ELEVATION = "Distance along the line (m)", "Elevation (m)"
 
 
 class Stereo(Protocol):
@@ -18,6 +26,23 @@ class Stereo(Protocol):
     def scatterers(self) -> Any: ...
 
 
+class Section(Protocol):
+    """What the figures need of a result on a regular grid."""
+
+    @property
+    def distance(self) -> Floats: ...
+    @property
+    def elevation(self) -> Floats: ...
+    @property
+    def surface(self) -> Floats: ...
+    @property
+    def velocity(self) -> Floats: ...
+    @property
+    def rays(self) -> np.ndarray: ...
+    @property
+    def covered(self) -> np.ndarray: ...
+
+
 def dip_bars(found: Stereo, ax: Axes | None = None) -> Axes:
     """The velocity from ``stereotomography``, with a dip bar at each scatter point."""
     ax, limits = style.axes(ax), found.velocity.limits
@@ -26,10 +51,101 @@ def dip_bars(found: Stereo, ax: Axes | None = None) -> Axes:
     style.colorbar(
         ax, ax.pcolormesh(x, z, speeds, shading="gouraud", rasterized=True), "Velocity (m/s)"
     )
-    table = found.scatterers[style.thinned(len(found.scatterers))]
-    centres, dips = table[["x", "z"]].to_numpy(), np.radians(table.dip_deg.to_numpy())
-    half = 0.006 * np.ptp(x) * np.column_stack([np.cos(dips), -np.sin(dips)])
-    bars = np.stack([centres - half, centres + half], axis=1)
-    ax.add_collection(LineCollection(list(bars), colors="w", linewidths=0.6))
-    ax.set(xlabel="Distance along the line (m)", ylabel="Elevation (m)")
+    ax.add_collection(_bars(found.scatterers, np.ptp(x), "w"))
+    ax.set(xlabel=_DISTANCE, ylabel=_ELEVATION)
     return ax
+
+
+def velocity_section(section: Section, scatterers: Table, ax: Axes) -> None:
+    """The velocity where rays pass, with a dip bar at each scatter point."""
+    _draw_grid(section, section.velocity, "Velocity (m/s)", ax)
+    ax.add_collection(_bars(scatterers, np.ptp(ax.get_xlim()), style.ROCK), autolim=False)
+
+
+def ray_counts(section: Section, ax: Axes) -> None:
+    scale = LogNorm(1, max(section.rays.max(), 10))
+    _draw_grid(section, np.maximum(section.rays, 1), "Rays in a grid cell", ax, norm=scale)
+
+
+def pick_misfits(picks: Table, ax: Axes) -> None:
+    picks = picks[picks.valid & style.thinned(len(picks))]
+    middle, kept = (picks.source_x + picks.receiver_x) / 2, picks.rejected_for == ""
+    dots = ax.scatter(middle[kept], picks.time_ms[kept], 6, picks.misfit[kept], vmin=0)
+    if not kept.all():
+        ax.plot(middle[~kept], picks.time_ms[~kept], "x", ms=4, color=RED, label="Rejected")
+        ax.legend(loc="upper right")
+    ax.set(xlabel="Midpoint along the line (m)", ylabel="Two-way time (ms)")
+    ax.set_ylim(1.05 * picks.time_ms.max(), 0)
+    style.colorbar(ax, dots, "Misfit (errors)")
+
+
+def slope_residuals(picks: Table, ax: Axes) -> None:
+    picks = picks[style.thinned(len(picks))]
+    for end, color in (("receiver", BLUE), ("source", ORANGE)):
+        residuals, name = picks[f"{end}_slope_residual_ms_km"], f"{end.capitalize()} slope"
+        ax.plot(picks.receiver_x - picks.source_x, residuals, ".", ms=2, color=color, label=name)
+    ax.axhline(0, color="k", lw=0.6)
+    ax.set(xlabel="Signed offset (m)", ylabel="Observed less computed (ms/km)")
+    ax.legend(markerscale=4)
+
+
+def residual_histograms(picks: Table, ax: Axes) -> None:
+    scaled = {
+        f"{end.capitalize()} slope": picks[f"{end}_slope_residual_ms_km"]
+        / picks[f"{end}_slope_error_ms_km"]
+        for end in ("receiver", "source")
+    } | {"Time": picks.time_residual_ms / picks.error_ms}
+    limit = max(3.0, *(values.abs().max() for values in scaled.values()))
+    edges = np.linspace(-limit, limit, 42).tolist()
+    for (name, values), color in zip(scaled.items(), COLORS, strict=False):
+        ax.hist(values, edges, histtype="step", color=color, label=name, log=True)
+    ax.set(xlabel="Residual (errors)", ylabel="Picks")
+    ax.legend(loc="upper right")
+
+
+def passes(objectives: Sequence[Floats], ax: Axes) -> None:
+    """The objective of each pass of the inversion, one after the other."""
+    first = 0
+    for values, name, color in zip(objectives, ("First", "Second"), COLORS, strict=False):
+        steps, lowest = first + np.arange(len(values)), np.fmin.accumulate(values)
+        ax.semilogy(steps, lowest, ".-", color=color, label=f"{name} pass")
+        first = steps[-1]
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+    ax.set(xlabel="Iteration", ylabel="Objective")
+    ax.legend()
+
+
+def velocity_profile(section: Section, start: Floats, ax: Axes) -> None:
+    """The median and range of the velocity along each row, and the median of the start."""
+    rows = section.covered.any(axis=0)
+    z, found, initial = (
+        section.elevation[rows],
+        *(np.where(section.covered, v, np.nan)[:, rows] for v in (section.velocity, start)),
+    )
+    low, middle, high = np.nanquantile(found, [0, 0.5, 1], axis=0)
+    ax.plot(np.nanmedian(initial, axis=0), z, "--", color=ORANGE, label="Start")
+    ax.plot(middle, z, color=BLUE, label="Median along the line")
+    ax.fill_betweenx(z, low, high, color=BLUE, alpha=0.2, lw=0, label="Range along the line")
+    ax.set(xlabel="Velocity (m/s)", ylabel=_ELEVATION)
+    ax.legend()
+
+
+def _draw_grid(section: Section, values: Floats, label: str, ax: Axes, **colors: Any) -> None:
+    shown = np.where(section.covered, values, np.nan).T
+    mesh = ax.pcolormesh(section.distance, section.elevation, shown, shading="nearest", **colors)
+    ax.plot(section.distance, section.surface, "k", lw=1)
+    column, row = np.nonzero(section.covered)
+    z = np.r_[section.elevation[row], section.surface[column]]
+    ax.set(xlim=padded(section.distance[column]), ylim=padded(z, 0.05))
+    ax.set(xlabel=_DISTANCE, ylabel=_ELEVATION)
+    style.colorbar(ax, mesh, label)
+
+
+def _bars(scatterers: Table, width: float, color: str) -> LineCollection:
+    table = scatterers[style.thinned(len(scatterers))]
+    centres, dips = table[["x", "z"]].to_numpy(), np.radians(table.dip_deg.to_numpy())
+    half = 0.006 * width * np.column_stack([np.cos(dips), -np.sin(dips)])
+    bars = np.stack([centres - half, centres + half], axis=1)
+    return LineCollection(list(bars), colors=color, linewidths=0.6)

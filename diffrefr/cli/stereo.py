@@ -1,0 +1,170 @@
+"""The command for stereotomography."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from diffrefr.cli import display, options
+from diffrefr.cli.records import opened
+from diffrefr.cli.runtime import start_jax
+from diffrefr.errors import InputError, attempt, required
+from diffrefr.io.output import check_writable
+from diffrefr.io.picks import holds_records
+from diffrefr.methods.stereo.names import FILES, PAGE, PICKS, REGULARIZERS, SOLVERS
+
+
+@options.reads_records
+def stereo(
+    inputs: Annotated[
+        list[Path], Argument(help=f"Shot records of a line, or a table such as {PICKS}.")
+    ],
+    out: options.Folder,
+    statics: Annotated[
+        Path | None, Option(metavar="FILE", help="A statics.csv to apply before picking.")
+    ] = None,
+    column: options.StaticColumn = "total_ms",
+    within: options.Within = 0.5,
+    datum: Annotated[
+        float | None,
+        Option(
+            metavar="M",
+            help="The datum of the statics. Default: from the summary.json beside statics.csv. "
+            "Without --statics, the datum to which the records are already corrected.",
+        ),
+    ] = None,
+    replacement_velocity: Annotated[
+        float | None, Option(metavar="V", help="That of the statics, m/s. Default: as for --datum.")
+    ] = None,
+    muted: Annotated[
+        bool,
+        Option("--muted", help="The records have no first arrivals."),
+    ] = False,
+    traces: Annotated[
+        int | None,
+        Option(metavar="N", help="Traces to pick on. Default: 5 for each receiver, at least 300."),
+    ] = None,
+    neighbours: Annotated[
+        int | None, Option(metavar="N", help="Traces on each side in a slant stack. Default: 3.")
+    ] = None,
+    slowest: Annotated[
+        float | None,
+        Option(
+            metavar="V",
+            help="The lowest apparent velocity of an event, m/s. Default: half the first breaks' "
+            "median, or the limit of spatial aliasing if that is higher.",
+        ),
+    ] = None,
+    min_semblance: Annotated[
+        float | None, Option(metavar="0..1", help="Of an event in both gathers. Default: 0.7.")
+    ] = None,
+    start_velocity: Annotated[
+        float | None, Option(metavar="V", help="At the surface in m/s. Default: from the moveouts.")
+    ] = None,
+    start_gradient: Annotated[
+        float | None, Option(metavar="K", help="In m/s per m of depth. Default: from the moveouts.")
+    ] = None,
+    depth: Annotated[
+        float | None,
+        Option(metavar="M", help="Of the model. Default: 1.2 times that of the latest picks."),
+    ] = None,
+    cell_height: Annotated[
+        float | None,
+        Option(metavar="M", help="Between spline nodes. Default: a tenth of the depth."),
+    ] = None,
+    cell_width: Annotated[
+        float | None, Option(metavar="M", help="Default: three times the cell height.")
+    ] = None,
+    max_offset: Annotated[
+        float | None, Option(metavar="M", help="Leave out picks at longer offsets.")
+    ] = None,
+    max_time_ms: Annotated[
+        float | None, Option(metavar="MS", help="Leave out later picks, such as multiples.")
+    ] = None,
+    solver: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")] = SOLVERS[
+        0
+    ],
+    regularizer: Annotated[
+        str, Option(metavar="NAME", help=f"One of {', '.join(REGULARIZERS)}.")
+    ] = REGULARIZERS[0],
+    weight: Annotated[
+        float | None,
+        Option(
+            metavar="W",
+            help="Of the regularizer. Default: for smoothness, that which expects a change of 3% "
+            "from a node to the one below; for the others, by the marginal likelihood.",
+        ),
+    ] = None,
+    loss: Annotated[str, Option(metavar="NAME", help="l2, l1, huber, cauchy or tukey.")] = "huber",
+    position_error: Annotated[
+        float | None,
+        Option(
+            metavar="M",
+            help="By which a ray may miss its station. Default: the starting velocity times the "
+            "picks' median time error.",
+        ),
+    ] = None,
+    max_iterations: Annotated[int, Option(metavar="N", help="In each of the two passes.")] = 100,
+    *,
+    layout: options.Layout,
+) -> None:
+    """Find velocities and reflectors from reflection times and slopes (stereotomography)."""
+    start_jax()
+    from diffrefr.methods.stereo import files, job, page
+    from diffrefr.methods.stereo.slopes import Picking
+    from diffrefr.methods.stereo.start import Start
+    from diffrefr.methods.stereo.table import read_slope_picks
+
+    start = Start(start_velocity, start_gradient, depth, cell_width, cell_height)
+    limits = max_iterations, max_offset, max_time_ms
+    settings = job.Inversion(start, solver, regularizer, weight, loss, position_error, *limits)
+    picking = _given(
+        muted=muted or None,
+        traces=traces,
+        neighbours=neighbours,
+        slowest=slowest,
+        min_semblance=min_semblance,
+    )
+    if from_records := any(map(holds_records, inputs)):
+        rules, shots = Picking(**picking), opened(inputs, layout, out, FILES, statics)
+        corrections = job.Statics(statics, column, within, datum, replacement_velocity)
+        with display.counter("traces") as count:
+            picks = job.pick(shots, corrections, rules, count)
+    else:
+        check_writable(out, FILES, inputs)
+        table, notes = read_slope_picks(inputs[0], layout["length_unit"])
+        if len(inputs) > 1:
+            raise InputError("give one table of slope picks, or else files of shot records")
+        unused = picking | _given(
+            statics=statics,
+            datum=datum,
+            replacement_velocity=replacement_velocity,
+            delay_ms=layout["delay"],
+            **{name: layout[name] or None for name in ("headers", "geometry", "topography")},
+        )
+        if unused:
+            raise InputError(
+                f"--{next(iter(unused)).replace('_', '-')} is for shot records, and "
+                f"{inputs[0].name} is a table of picks"
+            )
+        picks = job.Picks(inputs[0].name, table, notes)
+
+    with display.progress() as progress:
+        found = attempt(job.invert, picks, settings, progress)
+    if isinstance(found, Exception) and not from_records:  # there are no new picks to save
+        raise found
+    if backup := files.keep_picks(out, picks, found):
+        print(f"The table of picks that was there is kept as {backup}")
+    files.write(out, picks, found)
+    summary = files.summary(required(found, "the inversion"))
+    for name, text in page.overview(summary).items():
+        print(f"{name:<14}{text}")
+    for note in picks.notes[len(shots.notes) if from_records else 0 :]:
+        print("Note:", note)
+    for warning in summary["warnings"]:
+        print("Warning:", warning)
+    print(f"Wrote {out}; open {out / PAGE}")
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
