@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from diffrefr.inversion.result import Status
 from diffrefr.methods.stereo.job import Outcome
@@ -11,6 +12,7 @@ from diffrefr.methods.stereo.picks import MAP_COLUMNS
 _FEWEST_PICKS, _PICKS_PER_CELL = 100, 3
 _MOST_REJECTED = 0.25
 _MOST_MISFIT = 3.0  # the median, in errors. Picks that err as stated give about 0.7
+_MOST_MOVEOUT = 0.02  # of the stacking velocity
 _LEAST_COVERAGE = 0.6
 _LEAST_ANGLE = 10.0  # degrees, of reflection
 _MOST_SHORTENING = 0.02  # of an offset, by its projection onto the line
@@ -24,6 +26,20 @@ def coverage(found: Outcome) -> float:
     above = section.elevation >= found.inverted.found.scatterers.z.min()
     inside = section.underground & between[:, None] & above
     return float((section.covered & inside).sum() / max(inside.sum(), 1))
+
+
+def residual_moveout(picks: pd.DataFrame) -> tuple[float, float]:
+    """By what share the picks' slopes ask for a higher stacking velocity than the model has, and
+    the standard error of that share."""
+    observed, residual = (
+        (picks[f"receiver_slope{part}_ms_km"] - picks[f"source_slope{part}_ms_km"]).to_numpy()
+        for part in ("", "_residual")
+    )
+    errors = np.hypot(picks.source_slope_error_ms_km, picks.receiver_slope_error_ms_km).to_numpy()
+    computed, residual = (observed - residual) / errors, residual / errors
+    size = max(float(np.linalg.norm(computed)), 1e-9)
+    # The difference of the two slopes is in proportion to 1 / velocity².
+    return float(-(computed @ residual) / size**2 / 2), float(residual.std() / size / 2)
 
 
 def warnings(found: Outcome) -> list[str]:
@@ -47,6 +63,16 @@ def _on_fit(found: Outcome) -> Iterator[str]:
         yield (
             f"The median misfit is {misfit:.1f} times the picks' errors. The errors are too small, "
             "the model is too smooth, or the picks are not primary reflections."
+        )
+    kept = found.kept.sort_values("time_ms")
+    quarters = [kept.iloc[rows] for rows in np.array_split(np.arange(len(kept)), 4) if len(rows)]
+    biased = [(*residual_moveout(picks), picks.time_ms) for picks in quarters]
+    if biased := [part for part in biased if abs(part[0]) > max(_MOST_MOVEOUT, 3 * part[1])]:
+        share, _, times = max(biased, key=lambda part: abs(part[0]))
+        yield (
+            f"Residual moveout remains: the picks from {times.min():.0f} to {times.max():.0f} ms "
+            f"ask for a stacking velocity {abs(share):.0%} {'higher' if share > 0 else 'lower'} "
+            "than the model's. Use more picks or a lower --weight, and check for multiples."
         )
 
 

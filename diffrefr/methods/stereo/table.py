@@ -16,7 +16,7 @@ from diffrefr.io.output import csv_bytes
 from diffrefr.io.reading import METRES_PER_UNIT, SECONDS_PER_UNIT, Reading
 from diffrefr.io.text import as_text, read_bytes
 from diffrefr.methods.stereo.line import distances, near_zero
-from diffrefr.methods.stereo.picks import MAP_COLUMNS
+from diffrefr.methods.stereo.picks import COLUMNS, MAP_COLUMNS
 from diffrefr.survey import Floats, Survey
 
 FORMAT_VERSION = 1
@@ -46,6 +46,8 @@ _NEEDED = {
     **{role: f"{role}_ms_km" for role in _SLOPES},
     **{f"{end}_elevation": f"{end}_elevation_m" for end in _ENDS},
 }
+# In the first column, it would be taken for a comment and its row dropped.
+_SPREADSHEET_ERROR = re.compile(r"(?m)^#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 # In ms/km, by the unit as a title spells it without punctuation.
 _SLOPE_UNITS = {
     time + per + length: 1e6 * SECONDS_PER_UNIT[UNITS[time]] / METRES_PER_UNIT[UNITS[length]]
@@ -58,7 +60,8 @@ _SLOPE_UNITS = {
 
 def table_bytes(picks: pd.DataFrame) -> bytes:
     """The picks as CSV, with the unit in each title."""
-    named = picks.rename(columns=_TITLES).astype({"valid": int})
+    order = [*COLUMNS, "semblance", *MAP_COLUMNS, "valid", *RESULTS]
+    named = picks.filter(order).rename(columns=_TITLES).astype({"valid": int})
     return csv_bytes(named.assign(format_version=FORMAT_VERSION))
 
 
@@ -74,6 +77,9 @@ def read_slope_picks(path: Path, length_unit: str | None = None) -> tuple[pd.Dat
     )
     if (header := find_header(file)) is None:
         raise InputError(f"{path.name} is neither shot records nor a table of slope picks")
+    if failed := _SPREADSHEET_ERROR.search(file.text):
+        line = file.text.count("\n", 0, failed.start()) + 1
+        raise InputError(f"{path.name} line {line}: {failed[0]} is a spreadsheet error")
     cells = Cells(file, _with_roles(path.name, header), _ROLES, "picks")
     if (newer := cells.numbers("format_version", 0.0) > FORMAT_VERSION).any():
         raise cells.error(newer.argmax(), "a newer diffrefr wrote this format; upgrade to read it")

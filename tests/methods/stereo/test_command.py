@@ -10,7 +10,7 @@ import segyio
 import diffrefr as dr
 from diffrefr.io.records.writing import geometry_fields, write_segy
 from diffrefr.io.station_table import station_table
-from diffrefr.methods.stereo import job
+from diffrefr.methods.stereo import checks, job
 from diffrefr.methods.stereo.names import FILES
 from diffrefr.methods.stereo.slopes import Picking
 from diffrefr.methods.stereo.table import read_slope_picks, table_bytes
@@ -115,6 +115,8 @@ def test_an_edited_table_is_inverted_and_a_poor_result_is_warned_of(tmp_path, ca
     picks.loc[0, "valid"], picks.loc[1, "source_slope_ms_km"] = 0, 900
     picks.loc[2, "receiver_slope_ms_km"] += 200
     picks.loc[40:, ["source_x", "receiver_x"]] += 4000
+    for end in ("source", "receiver"):  # on the map, the line is 5% longer
+        picks[f"{end}_distance_m"], picks[f"{end}_x"] = np.outer([1, 1.05], picks[f"{end}_x"])
     picks.to_csv(path := tmp_path / f"{NAME}.csv", index=False)
     words = "--max-iterations", 2, "--start-velocity", 1900, "--max-time-ms", 1000
     assert diffrefr("stereo", path, "--out", tmp_path / "out", *words) == 0
@@ -129,6 +131,7 @@ def test_an_edited_table_is_inverted_and_a_poor_result_is_warned_of(tmp_path, ca
     page, printed = (tmp_path / "out/stereo.html").read_text(), capsys.readouterr().out
     for warning in ("did not converge", "picks were kept", "Rays cover only", "No reflection was"):
         assert warning in page and warning in printed
+    assert "differ from those on the map by up to 5%" in page
     assert NAME not in page and "&lt;img src=x&gt;" in page and page.count("<img alt") == 7
 
 
@@ -162,6 +165,17 @@ def test_a_table_in_other_units_on_the_map_is_read_and_written_in_the_usual_ones
     assert not notes
 
 
+def test_residual_moveout_is_the_error_of_the_stacking_velocity():
+    offset = np.linspace(-300, 300, 50)
+    true, model = (1e6 * offset / v**2 / np.hypot(0.8, offset / v) for v in (2060, 2000))
+    picks = pd.DataFrame({"source_slope_error_ms_km": 9.0 + 0 * offset})
+    picks["receiver_slope_error_ms_km"] = 20.0
+    for end, sign in (("source", -1), ("receiver", 1)):
+        picks[f"{end}_slope_ms_km"] = 30 + sign * true
+        picks[f"{end}_slope_residual_ms_km"] = sign * (true - model)
+    assert checks.residual_moveout(picks)[0] == pytest.approx(0.03, rel=0.1)
+
+
 def slopes_negated(table):
     return table.assign(**{name: -table[name] for name in table if name.endswith("slope_ms_km")})
 
@@ -176,6 +190,7 @@ def slopes_negated(table):
         (lambda t: t.assign(time_s=1), (), "both 'time_ms' and 'time_s'"),
         (lambda t: t.assign(error_ms=t.index != 3).astype(float), (), "line 5: error_ms must be"),
         (lambda t: t.assign(time_ms="late"), (), "line 2: time_ms is 'late'"),
+        (lambda t: t.assign(source_x=["#N/A", *t.source_x[1:]]), (), "line 2: #N/A is a spread"),
         (lambda t: t.assign(format_version=2), (), "a newer diffrefr"),
         (lambda t: t.assign(source_y=t.index * 30, receiver_y=0), (), "cover an area"),
         (slopes_negated, (), "times fall with offset"),
