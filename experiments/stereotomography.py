@@ -1,4 +1,5 @@
-"""Slope picks from records over wedges of four layers, inverted from a constant gradient."""
+"""Slope picks from records over wedges of four layers, inverted from a constant gradient, and
+``diffrefr stereo`` on the line of ``diffrefr demo-records``."""
 
 import tempfile
 import time
@@ -12,7 +13,10 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 import diffrefr as dr
+from diffrefr import cli
 from diffrefr.methods.stereo.tomography import Stereo
+from diffrefr.pipeline.demo.records import LINE_DATUM, LINE_VELOCITY, REFLECTORS, pocket_line
+from diffrefr.traces.matching import by_traces
 from experiments.common import Score, Study
 from experiments.wedge import LAW, LENGTH, OTHERS, Wedge
 
@@ -69,6 +73,51 @@ def judged(score: Score, wedge: Wedge, seed: int) -> tuple[pd.DataFrame, Stereo]
     return picks, found
 
 
+def demo_layers() -> tuple[np.ndarray, np.ndarray]:
+    """The interval velocities and depths of the demo line's layers, by Dix's equation.
+
+    Its stacking velocities belong to the ground with its weathering, which statics replace.
+    """
+    (model, survey), (times, speeds, _) = pocket_line(), np.array(REFLECTORS).T
+    table = dr.station_statics(model, survey, datum=LINE_DATUM, replacement_velocity=LINE_VELOCITY)
+    delay = -by_traces(survey, table.total_ms.to_numpy() / 1e3).mean()
+    weathering = 600.0
+    thickness = delay / 2 / (1 / weathering - 1 / LINE_VELOCITY)
+    squares = speeds**2 * (times + delay) + 2 * thickness * (LINE_VELOCITY - weathering)
+    velocities = np.sqrt(np.diff(squares, prepend=0) / np.diff(times, prepend=0))
+    return velocities, np.cumsum(velocities * np.diff(times, prepend=0) / 2)
+
+
+def demo_line(folder: Path) -> None:
+    """Run the commands of docs/stereotomography.md, and print the errors of their result."""
+    records, picks, statics, out = (folder / n for n in ("demo.sgy", "picks.csv", "near", "deep"))
+    for words in (
+        ("demo-records", "--out", records),
+        ("pick", records, "--out", picks),
+        ("invert", picks, "--out", statics),
+        ("stereo", records, "--statics", statics / "statics.csv", "--out", out),
+    ):
+        try:
+            cli.main([str(word) for word in words])
+        except SystemExit as stop:
+            if stop.code:
+                raise
+    velocities, depths = demo_layers()
+    bars, grid = (pd.read_csv(out / f"stereo_{name}.csv") for name in ("reflectors", "velocity"))
+    errors = 100 * ((LINE_DATUM - bars[["elevation_m"]].to_numpy()) / depths - 1)
+    layer = np.abs(errors).argmin(axis=1)
+    grid = grid[grid.covered == 1]
+    slowness = (1 / grid.velocity_m_s).groupby(depths.searchsorted(LINE_DATUM - grid.elevation_m))
+    found = {
+        "depth_m": depths,
+        "depth_error_%": [errors[layer == n, n].mean() for n in range(len(depths))],
+        "velocity": velocities,
+        "velocity_error_%": 100 * (1 / slowness.mean().to_numpy()[: len(depths)] / velocities - 1),
+    }
+    print(pd.DataFrame(found).round(1).to_string(index=False))
+    print(f"Dips err by {np.sqrt(np.mean(bars.dip_deg**2)):.1f}°")
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
     picks, found = judged(score, LAW, 0)
@@ -80,6 +129,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for number, wedge in enumerate(OTHERS, 1):
         print(f"Other wedge {number}")
         judged(score, wedge, number)
+    with tempfile.TemporaryDirectory() as scratch:
+        demo_line(Path(scratch))
     score.finish()
 
 
