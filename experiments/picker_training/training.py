@@ -25,9 +25,20 @@ def initial_weights(design: Design, rng: np.random.Generator) -> Weights:
     return weights
 
 
+def convolved(cells: jax.Array, taps: jax.Array, axis: int, dilation: int) -> jax.Array:
+    """The package's convolution, as one matrix product."""
+    widths, size = [(0, 0)] * cells.ndim, cells.shape[axis]
+    widths[axis] = (dilation, dilation)
+    padded = jnp.pad(cells, widths)
+    before, after = (jax.lax.slice_in_dim(padded, n, n + size, axis=axis) for n in (0, 2 * dilation))
+    beside = jnp.concat([before, cells, after], axis=-1)
+    mixed = beside.reshape(-1, beside.shape[-1]) @ taps.reshape(beside.shape[-1], -1)
+    return mixed.reshape(*cells.shape[:-1], -1)
+
+
 def losses(weights: Weights, design: Design, pieces: Pieces) -> jax.Array:
     """Of the onset's place, of its period, and of whether it is visible."""
-    found, length = forward(design, weights, pieces.pixels), pieces.pixels.shape[-2]
+    found, length = forward(design, weights, pieces.pixels, convolved), pieces.pixels.shape[-2]
     at = pieces.breaks.clip(0, length - 1)[..., None]
     wanted = jnp.maximum(1 - jnp.abs(jnp.arange(length) - at), 0)
     # The onset network's first pixel stands for all earlier times. The search never begins late.

@@ -15,6 +15,7 @@ _EARLY = 0.4  # standard deviations by which such smoothing makes a typical onse
 _TAILS = 4  # standard deviations, at which the Gaussian is cut off
 _HARMONICS = (1, 3, 5)  # of the mains, which has few even ones
 FEWEST_CYCLES = 6  # of hum in a record: with fewer, it cannot be told from the arrivals
+_PER_CYCLE = 16  # samples to a cycle of hum that are enough for its harmonics
 _WEIGHT_CYCLES = 2  # of hum, over which a trace's power is averaged to weight the fit
 _SILENT = 1e-12  # of its greatest power: the least noise that a trace is taken to have
 _HUMS = 0.5  # of the power in the quiet parts of a trace that hum must explain
@@ -56,20 +57,24 @@ def hum(traces: np.ndarray, frequency: float) -> tuple[np.ndarray, np.ndarray]:
     if not orders or frequency * count < FEWEST_CYCLES:
         return np.zeros_like(traces), np.zeros(len(traces), bool)
     phase = 2 * np.pi * frequency * np.outer(np.arange(count), orders)
-    waves = np.column_stack([np.ones(count), np.cos(phase), np.sin(phase)])
-    products = (waves[:, :, None] * waves[:, None, :]).reshape(count, -1)
-    left = traces = traces.astype(np.float64)
+    whole = np.column_stack([np.ones(count), np.cos(phase), np.sin(phase)])
+    # Sums over blocks of samples are fitted, which is quicker and loses nothing of the hum.
+    block = max(int(1 / (frequency * _PER_CYCLE)), 1)
+    waves, traces = _block_sums(whole.T, block).T, _block_sums(traces, block)
+    products = (waves[:, :, None] * waves[:, None, :]).reshape(len(waves), -1)
+    left, span = traces, int(_WEIGHT_CYCLES / (frequency * block))
     for _ in range(2):
-        power = ndimage.uniform_filter1d(left**2, int(_WEIGHT_CYCLES / frequency), axis=1)
-        usual = np.quantile(power, _USUAL, axis=1, keepdims=True)
-        usual = np.maximum(usual, _SILENT * power.max(axis=1, keepdims=True)) + TINY
+        power = ndimage.uniform_filter1d(left**2, span, axis=1)
+        silence = _SILENT * power.max(axis=1, keepdims=True) + TINY
+        usual = np.maximum(np.quantile(power, _USUAL, axis=1, keepdims=True), silence)
         weights = (usual / np.maximum(power, usual)) ** 2
         normal = (weights @ products).reshape(len(traces), waves.shape[1], -1)
         sizes = np.linalg.pinv(normal, hermitian=True) @ ((weights * traces) @ waves)[..., None]
         fitted = sizes[:, 1:, 0] @ waves[:, 1:].T
         left = traces - fitted - sizes[:, 0]
-    explained, rest = ((weights * part**2).sum(axis=1) for part in (fitted, left))
-    return fitted.astype(np.float32), explained > _HUMS * (explained + np.maximum(rest, _SILENT * power.max(axis=1) * count))
+    explained, rest = ((weights * part**2).mean(axis=1) for part in (fitted, left))
+    dominates = explained > _HUMS * (explained + np.maximum(rest, silence[:, 0]))
+    return (sizes[:, 1:, 0] @ whole[:, 1:].T).astype(np.float32), dominates
 
 
 def without_bursts(traces: np.ndarray, period: float) -> np.ndarray:
@@ -92,6 +97,11 @@ def without_air_wave(traces: np.ndarray, period: float, shot: float, travel: Flo
     first, last = (travel[:, None] / speed for speed in _SOUND[::-1])
     passing = (since >= first) & (since <= last + _AIR_RINGS * period)
     return _muted(*_parted(traces, period), passing, period)
+
+
+def _block_sums(rows: np.ndarray, block: int) -> Floats:
+    whole = rows[:, : rows.shape[1] // block * block]
+    return whole.reshape(len(rows), -1, block) @ np.ones(block)
 
 
 def _parted(traces: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:

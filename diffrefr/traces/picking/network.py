@@ -4,6 +4,7 @@ They run on NumPy arrays for picking, and on JAX arrays for training
 (``experiments/picker_training``), which made the weights from synthetic gathers alone.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -66,18 +67,34 @@ class Outputs(NamedTuple):
     visible: Any
 
 
-def forward(design: Design, weights: Weights, pixels: Any) -> Outputs:
-    """Apply a network to images whose length in time is a multiple of ``FOLD``."""
+def convolved(cells: Any, taps: Any, axis: int, dilation: int) -> Any:
+    """Mix the features of each cell with those of the cells ``dilation`` before and after it."""
+    flat, rest = cells.reshape(-1, cells.shape[-1]), (slice(None),) * (-axis - 1)
+    before, total, after = ((flat @ tap).reshape(*cells.shape[:-1], -1) for tap in taps)
+    total[..., dilation:, *rest] += before[..., :-dilation, *rest]
+    total[..., :-dilation, *rest] += after[..., dilation:, *rest]
+    return total
+
+
+def forward(
+    design: Design, weights: Weights, pixels: Any, convolve: Callable[..., Any] = convolved
+) -> Outputs:
+    """Apply a network to images whose length in time is a multiple of ``FOLD``.
+
+    JAX's arrays cannot be changed in place, so training brings its own ``convolve``.
+    """
     xp, rows = pixels.__array_namespace__(), pixels.shape[:TIME]
 
-    def dense(name: str, cells: Any) -> Any:
-        flat = cells.reshape(-1, cells.shape[-1]) @ weights[name] + weights[f"{name}.bias"]
-        return flat.reshape(*cells.shape[:-1], -1)
+    def layer(name: str, cells: Any, axis: int, dilation: int) -> Any:
+        mixed = convolve(cells, weights[name].reshape(_TAPS, -1, design.width), axis, dilation)
+        mixed += weights[f"{name}.bias"]
+        return mixed
 
-    cells = dense("first", _with_neighbours(pixels.reshape(*rows, -1, FOLD * CHANNELS), TIME, 1))
+    cells = layer("first", pixels.reshape(*rows, -1, FOLD * CHANNELS), TIME, 1)
     for number, (axis, dilation) in enumerate(design.layers):
-        cells += dense(f"layer{number}", _with_neighbours(xp.maximum(cells, 0), axis, dilation))
-    found = dense("last", xp.maximum(cells, 0))
+        cells += layer(f"layer{number}", xp.maximum(cells, 0), axis, dilation)
+    found = xp.maximum(cells, 0).reshape(-1, design.width) @ weights["last"] + weights["last.bias"]
+    found = found.reshape(*rows, -1, FOLD + 2)
     return Outputs(found[..., :FOLD].reshape(*rows, -1), found[..., FOLD], found[..., FOLD + 1])
 
 
@@ -106,13 +123,3 @@ def _trained(design: Design) -> Weights:
     """The weights that come with the package."""
     with (files(__package__) / f"{design.name}.npz").open("rb") as file, np.load(file) as archive:
         return {name: archive[name].astype(np.float32) for name in archive.files}
-
-
-def _with_neighbours(cells: Any, axis: int, dilation: int) -> Any:
-    """The features of each cell between those of the cells on either side of it."""
-    xp, size, rest = cells.__array_namespace__(), cells.shape[axis], (slice(None),) * (-axis - 1)
-    widths = [(0, 0)] * cells.ndim
-    widths[axis] = (dilation, dilation)
-    padded = xp.pad(cells, widths)
-    before, after = (padded[..., slice(n, n + size), *rest] for n in (0, 2 * dilation))
-    return xp.concat([before, cells, after], axis=-1)

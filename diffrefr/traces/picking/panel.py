@@ -125,6 +125,11 @@ class Panel:
         return ndimage.gaussian_filter1d(steady, _BLUR * self.period, axis=1)
 
     @cached_property
+    def smoothed(self) -> np.ndarray:
+        """Without hiss, and with every peak and trough where it was."""
+        return ndimage.gaussian_filter1d(self.traces, _BLUR * self.period, axis=1)
+
+    @cached_property
     def levels(self) -> np.ndarray:
         """The scatter of each filtered trace in each period."""
         size = int(self.period)

@@ -164,8 +164,9 @@ def _move_to_extremum(job: Job, sign: float) -> None:
     signs = np.where(job.reversed_traces(), -sign, sign)
     for _, (panel, rows, twins) in job.each():
         if np.isfinite(times := job.times[rows]).any():
-            at = waveforms.first_extremum(panel, panel.samples(bridged(times)), signs[rows])
+            at, doubt = waveforms.first_extremum(panel, panel.samples(bridged(times)), signs[rows])
             job.times[twins] = panel.seconds(at) + 0 * times
+            job.errors[twins] = np.hypot(job.errors[twins], panel.interval * doubt)
 
 
 def _check_choices(method: str, phase: str, edit: str | None, network: Picker | None) -> None:

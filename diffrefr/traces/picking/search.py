@@ -30,6 +30,7 @@ _SHARED = 8.0  # traces that tell the network much the same, and so count as one
 _SCALES = (1 / 5, 1 / 1.5, 3.0)  # of the period of the whole gather, from which to search
 _PROBE, _STRONG = 24, 2 / 3  # traces with which those are tried, around this quantile of strength
 _RIVAL = 0.7  # of the support for the best of those, at which an earlier event is preferred to it
+_FOUND, _BEYOND = 0.5, 8.0  # support that ends the next search, and how many periods later
 _TOLERANCE = 1.5  # ratio of the period found to that assumed, within which it is not tried again
 _ATTEMPTS = 3
 _BLUR = 3  # pixels
@@ -91,7 +92,11 @@ def arrival_period(panel: Panel) -> float:
     start = int(np.clip(middle - _PROBE // 2, 0, max(len(panel.sizes) - _PROBE, 0)))
     probe = panel.part(slice(start, start + _PROBE))
     periods = {probe.with_period(scale * panel.period).period for scale in _SCALES}
-    events = [_searched(probe.with_period(period)) for period in sorted(periods)]
+    events: list[Event] = []
+    for period in sorted(periods, reverse=True):
+        # Finer scales cost more, and need look no later than an event that has been found.
+        ends = [e.at.max() + _BEYOND * period for e in events if e.support > _FOUND]
+        events.insert(0, _searched(probe.with_period(period), max(ends, default=np.inf)))
     best = max(events, key=lambda event: event.support)
     for event in events:
         earlier = np.median(best.at - event.at) > _SAME_EVENT * event.period
@@ -117,8 +122,8 @@ def concave_trend(offsets: Floats, times: Floats) -> Floats:
     return times - left
 
 
-def _searched(panel: Panel) -> Event:
-    image = panel.image(SEARCH, panel.shot - _BEFORE_SHOT * panel.period, np.inf)
+def _searched(panel: Panel, last: float = np.inf) -> Event:
+    image = panel.image(SEARCH, panel.shot - _BEFORE_SHOT * panel.period, last)
     found = run(SEARCH, image.pixels)
     chance = np.exp(log_chances(found.hazard[:, : image.pixels.shape[1]]))
     score = np.log(ndimage.uniform_filter1d(chance, _BLUR, axis=1).clip(0) + np.exp(_LEAST))

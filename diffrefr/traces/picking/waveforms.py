@@ -9,15 +9,18 @@ from scipy import ndimage
 
 from diffrefr.survey import Floats
 from diffrefr.traces.picking.panel import Panel
-from diffrefr.traces.signals import TINY, best_path, peaks, unit_rows, windows
+from diffrefr.traces.signals import TINY, best_path, peaks, sampled, unit_rows, windows
 
 # Periods.
 _BEFORE, _AFTER = 0.3, 0.5  # an onset, that are correlated
 _SNAP = 0.4  # within which an extremum is sought
 _SAME_SWING = 1 / 6
 _SOUGHT = 1.1  # after an onset, within which its first peak and trough lie
+_NOISE = 2.0  # before an onset, over which the noise is measured
 
-_NOTABLE = 0.25  # of the largest swing in that time
+_PIXELS = 30  # to a period, at which a swing is read
+_CLEAN = 4.0  # a swing over the noise, at which its own time counts as much as the stack's
+_NOTABLE = 0.25  # of the largest swing soon after an onset
 _STACKED = 2.0  # traces, the standard deviation of the weights of a stack
 _NEIGHBOURS = np.array([1, 1, 1, 0, 1, 1, 1]) / 6  # the traces with which one is compared
 
@@ -25,25 +28,33 @@ _NEIGHBOURS = np.array([1, 1, 1, 0, 1, 1, 1]) / 6  # the traces with which one i
 def extremum_near(panel: Panel, at: Floats, sign: float) -> Floats:
     """Find the nearby peak, or for a negative ``sign`` the trough."""
     reach = int(_SNAP * panel.period) + 1
-    return np.round(at) - reach + peaks(sign * windows(panel.filtered, at, -reach, reach + 1))
+    return np.round(at) - reach + peaks(sign * windows(panel.smoothed, at, -reach, reach + 1))
 
 
-def first_extremum(panel: Panel, onset: Floats, signs: Floats) -> Floats:
+def first_extremum(panel: Panel, onset: Floats, signs: Floats) -> tuple[Floats, Floats]:
     """Find the first notable peak after each onset, or for a negative sign the trough.
 
     The swing is chosen on the stack of the neighbouring traces, where noise makes no crest of its
-    own, and its time is then read on the trace itself.
+    own. Its time is that on the trace itself if the trace is clean, and nearer to the stack's the
+    noisier it is. Also returns how far those two are apart.
     """
-    pieces = signs[:, None] * windows(panel.filtered, onset, -1, int(_SOUGHT * panel.period) + 2)
-    pieces -= pieces[:, :2].mean(axis=1, keepdims=True)
-    pieces /= np.abs(pieces).max(axis=1, keepdims=True) + TINY
-    stacks = ndimage.gaussian_filter1d(pieces, _STACKED, axis=0, mode="constant")
+    lead, step = round(_BEFORE * _PIXELS), panel.period / _PIXELS
+    places = onset[:, None] + step * np.arange(-lead, round(_SOUGHT * _PIXELS))
+    pieces = signs[:, None] * sampled(panel.smoothed, places)
+    pieces = (pieces - pieces[:, :lead].mean(axis=1, keepdims=True))[:, lead - 1 :]
+    sizes = np.abs(pieces).max(axis=1, keepdims=True) + TINY
+    stacks = ndimage.gaussian_filter1d(pieces / sizes, _STACKED, axis=0, mode="constant")
     inner = stacks[:, 1:-1]
     crest = (inner >= stacks[:, :-2]) & (inner > stacks[:, 2:])
     crest &= inner >= _NOTABLE * inner.max(axis=1, keepdims=True)
-    first = np.round(onset) + np.where(crest.any(axis=1), crest.argmax(axis=1), inner.argmax(axis=1))
-    reach = int(_SAME_SWING * panel.period) + 1
-    return first - reach + peaks(signs[:, None] * windows(panel.filtered, first, -reach, reach + 1))
+    first = 1 + np.where(crest.any(axis=1), crest.argmax(axis=1), inner.argmax(axis=1))
+    reach = round(_SAME_SWING * _PIXELS)
+    shared = first - 1 + peaks(windows(stacks, first, -1, 2))
+    swing = windows(pieces, first, -reach, reach + 1)
+    apart = first - reach + peaks(swing) - shared
+    noise = windows(panel.smoothed, onset, -int(_NOISE * panel.period), 0).std(axis=1)
+    own = 1 / (1 + (_CLEAN * noise / (swing.max(axis=1).clip(0) + TINY)).clip(max=_PIXELS) ** 2)
+    return onset + step * (shared + own * apart - 1), step * np.abs(apart)
 
 
 def agreement(panel: Panel, onset: Floats) -> Floats:
