@@ -39,7 +39,7 @@ experiments: $(VENV)/dev.stamp
 benchmarks: $(VENV)/bench.stamp
 	$(call run_all,benchmarks.tracing benchmarks.scaling benchmarks.against_pygimli benchmarks.batch \
 		benchmarks.eikonal benchmarks.loop_steps benchmarks.production benchmarks.large_grids \
-		benchmarks.grid_3d benchmarks.reading_and_qc benchmarks.records crosshole)
+		benchmarks.grid_3d benchmarks.reading_and_qc benchmarks.records benchmarks.picking crosshole)
 
 # A miss in one study does not stop the others.
 run_all = status=0; for name in $(1); do $(BIN)/python -m experiments.$$name || status=1; done; exit $$status

@@ -38,8 +38,8 @@ def agreement(name: str, times: np.ndarray, errors: np.ndarray, theirs: np.ndarr
     shares = apart <= 2, apart <= 5, apart[made] > 10, (apart > np.maximum(2, 3 * errors))[made]
     figures = Figures(*(100 * float(np.mean(share)) for share in shares))
     print(
-        f"{name}: of {known.sum()}, {figures.within_2:.1f}% within 2 ms and {figures.within_5:.1f}% "
-        f"within 5; {100 * made.mean():.0f}% picked. Of those, {figures.over_10:.1f}% over 10 ms "
+        f"{name}: of {known.sum()}, {figures.within_2:.1f}% within 2 ms and "
+        f"{figures.within_5:.1f}% within 5; {100 * made.mean():.0f}% picked. Of those, {figures.over_10:.1f}% over 10 ms "
         f"off and {figures.beyond_errors:.1f}% beyond three errors. Medians: "
         f"{np.nanmedian(late):+.2f} ms late, {np.nanmedian(apart):.2f} apart, "
         f"{np.nanmedian(errors):.2f} stated"
@@ -100,7 +100,9 @@ def depth_to_rock(score: Score, scratch: Path) -> None:
         print(f"refrapy-2, {name} picks: {summary['velocities']} m/s, {depths[-1].mean():.1f} m")
     apart = 100 * (depths[0] / depths[1] - 1).dropna()
     print(f"  the largest difference at a receiver is {apart.abs().max():.0f}%")
-    score.check("  mean difference in the depth to rock at a receiver, %", apart.abs().mean(), high=10)
+    score.check(
+        "  mean difference in the depth to rock at a receiver, %", apart.abs().mean(), high=10
+    )
 
 
 def main() -> None:

@@ -22,7 +22,9 @@ def main() -> None:
     figures, medians = {}, {}
     for method in ("aic", "auto", "unet"):
         found = dr.pick_first_breaks(records, method, network=network if method == "unet" else None)
-        figures[method] = agreement(method, found.times[unseen], found.errors[unseen], theirs[unseen])
+        figures[method] = agreement(
+            method, found.times[unseen], found.errors[unseen], theirs[unseen]
+        )
         apart = np.abs(found.times - theirs)[unseen]
         medians[method] = 1e3 * np.median(np.nan_to_num(apart, nan=np.inf))
         print(

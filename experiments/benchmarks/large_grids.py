@@ -4,14 +4,11 @@ That is taken from the repository's history. The whole run takes about half an h
 """
 
 import argparse
-import subprocess
 import tempfile
-from pathlib import Path
 
-from experiments.benchmarks.processes import run_python
+from experiments.benchmarks.processes import release_and_current, run_python
 from experiments.common import DATA, Score, require_data
 
-RELEASE = "c3745c9"
 SURVEYS = {
     "ridge2d": "synthetic/ridge2d/picks.csv.gz",
     "dunes3d": "synthetic/dunes3d/picks.csv.gz",
@@ -24,11 +21,10 @@ COMMAND = "import sys; sys.path.insert(0, sys.argv.pop(1)); from diffrefr.cli im
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("surveys", nargs="*", default=list(SURVEYS))
-    names, score, root = parser.parse_args().surveys, Score(), Path(__file__).parents[2]
+    names, score = parser.parse_args().surveys, Score()
     require_data()
     with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "diffrefr"], cwd=root)
-        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+        versions = release_and_current(scratch)
         for name in names:
             options = (
                 "invert",
@@ -40,7 +36,7 @@ def main() -> None:
             )
             old, new = (
                 run_python("-c", COMMAND, code, *options, cache=f"{scratch}/{name}{n}").seconds
-                for n, code in enumerate((scratch, str(root)))
+                for n, code in enumerate(versions)
             )
             score.check(f"{name}: {new:.0f} s, times as fast as {old:.0f} s", old / new, low=4)
     score.finish()

@@ -5,9 +5,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from timeit import timeit
 from typing import NamedTuple
+
+RELEASE = "c3745c9"
 
 
 class Cost(NamedTuple):
@@ -35,6 +38,14 @@ def run_python(*arguments: str, cache: str) -> Cost:
         sys.exit(f"{' '.join(arguments)} failed:\n{done.stderr}")
     output, _, peak = done.stdout.rpartition("\n")
     return Cost(elapsed, int(peak) * 1024 / 1e9, output)  # Linux counts in KiB
+
+
+def release_and_current(scratch: str) -> tuple[str, str]:
+    """The folders from which to import the released package, unpacked here, and the current one."""
+    root = Path(__file__).parents[2]
+    archive = subprocess.check_output(["git", "archive", RELEASE, "diffrefr"], cwd=root)
+    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+    return scratch, str(root)
 
 
 def seconds(

@@ -57,7 +57,9 @@ def example(rng: np.random.Generator) -> Example:
     if rng.random() < 0.5:
         shot += _air_wave(rng, time, offsets, fired + sound, breaks, strength)
     # The geometry may be unknown or wrong, and the speed of sound changes with the weather.
-    sound *= rng.choice([rng.normal(1, 0.025), log_uniform(rng, 0.2, 5), np.inf], p=[0.85, 0.1, 0.05])
+    sound *= rng.choice(
+        [rng.normal(1, 0.025), log_uniform(rng, 0.2, 5), np.inf], p=[0.85, 0.1, 0.05]
+    )
     coupling = np.exp(rng.uniform(0, 0.4) * rng.normal(size=TRACES))
     coupling *= np.where(rng.random(TRACES) < rng.choice([0, 0.08], p=[0.7, 0.3]), -1, 1)
     coupling *= rng.choice([1, 0.03, 0], TRACES, p=[0.97, 0.005, 0.025])
@@ -74,7 +76,9 @@ def example(rng: np.random.Generator) -> Example:
     traces, recorded = noise.as_recorded(rng, shot + unwanted, time, breaks, strength)
     traces -= np.median(traces[:, :: 1 + len(time) // 64], axis=1, keepdims=True)
     sound, breaks = (sound - start) * rate, (breaks - start) * rate
-    return Example(traces, recorded, -start * rate, sound, breaks, stretch * rate, signal > hiss / 2)
+    return Example(
+        traces, recorded, -start * rate, sound, breaks, stretch * rate, signal > hiss / 2
+    )
 
 
 def _offsets(rng: np.random.Generator) -> np.ndarray:
@@ -184,13 +188,17 @@ def _air_wave(
     breaks: np.ndarray,
     strength: np.ndarray,
 ) -> np.ndarray:
-    size = log_uniform(rng, 0.03, 2) * (np.median(offsets) / (offsets + 0.5)) ** rng.uniform(0.5, 1.5)
+    size = log_uniform(rng, 0.03, 2) * (np.median(offsets) / (offsets + 0.5)) ** rng.uniform(
+        0.5, 1.5
+    )
     size = np.minimum(size, np.where(arrival < breaks, log_uniform(rng, 0.05, 0.8), 5) * strength)
     period = max(log_uniform(rng, 0.06, 0.28), 2.2 * (time[1] - time[0]))
     phase = _phase(time, arrival, period * np.exp(rng.uniform(0, 0.15) * rng.normal(size=TRACES)))
     rings = np.sin(2 * np.pi * phase.clip(0)) * np.exp(-phase.clip(0) / rng.uniform(0.6, 5))
     wave = rings if rng.random() < 0.6 else wavelet_at(rng, phase)
-    return column(rng.choice([-1, 1]) * size * np.exp(0.3 * wander(rng, 1)) * (period < 0.33)) * wave
+    return (
+        column(rng.choice([-1, 1]) * size * np.exp(0.3 * wander(rng, 1)) * (period < 0.33)) * wave
+    )
 
 
 def column(values: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ def convolved(cells: jax.Array, taps: jax.Array, axis: int, dilation: int) -> ja
     widths, size = [(0, 0)] * cells.ndim, cells.shape[axis]
     widths[axis] = (dilation, dilation)
     padded = jnp.pad(cells, widths)
-    before, after = (jax.lax.slice_in_dim(padded, n, n + size, axis=axis) for n in (0, 2 * dilation))
+    before, after = (
+        jax.lax.slice_in_dim(padded, n, n + size, axis=axis) for n in (0, 2 * dilation)
+    )
     beside = jnp.concat([before, cells, after], axis=-1)
     mixed = beside.reshape(-1, beside.shape[-1]) @ taps.reshape(beside.shape[-1], -1)
     return mixed.reshape(*cells.shape[:-1], -1)

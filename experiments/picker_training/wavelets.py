@@ -34,7 +34,9 @@ def _bank() -> np.ndarray:
     while len(bank) < _BANK:
         wave, plain = makers[rng.choice(3, p=[0.66, 0.29, 0.05])](rng), rng.random() < 0.25
         wave = _growing(rng, wave) if not plain and rng.random() < 0.65 else wave
-        if not plain and rng.random() < 0.65:  # scattering and a recorder's filter round the onset off
+        if (
+            not plain and rng.random() < 0.65
+        ):  # scattering and a recorder's filter round the onset off
             wave = ndimage.gaussian_filter1d(wave, 64 * rng.uniform(0.02, 0.14), truncate=5)
         wave = _standardized(wave)
         bank += [] if wave is None else [wave]

@@ -10,6 +10,7 @@ from scipy import signal, special
 
 import diffrefr as dr
 from diffrefr.traces.picking import network
+from diffrefr.traces.picking.images import CHANNELS
 from diffrefr.traces.picking.likelihood import Likelihood
 from tests.paths import ROOT
 from tests.records import ringing, shot_line, spread
@@ -41,7 +42,7 @@ def test_a_network_is_a_chain_of_convolutions():
     design = network.Design("small", 10, 3, ((network.TRACES, 2),))
     weights = {name: rng.normal(size=shape) for name, shape in design.shapes().items()}
     weights |= {f"{name}.bias": rng.normal(size=len(w.T)) for name, w in weights.items()}
-    pixels = rng.normal(size=(7, 20, 8))
+    pixels = rng.normal(size=(7, 20, CHANNELS))
 
     def convolved(cells, name, shape):
         kernel, taps = np.zeros((*shape, cells.shape[2], 3)), weights[name].reshape(3, -1, 3)
@@ -50,7 +51,7 @@ def test_a_network_is_a_chain_of_convolutions():
         each = [signal.correlate(padded, kernel[..., n], "valid") for n in range(3)]
         return np.concatenate(each, axis=2) + weights[f"{name}.bias"]
 
-    cells = convolved(pixels.reshape(7, 5, 32), "first", (1, 3))
+    cells = convolved(pixels.reshape(7, 5, -1), "first", (1, 3))
     cells += convolved(cells.clip(0), "layer0", (5, 1))
     expected = cells.clip(0) @ weights["last"] + weights["last.bias"]
     found = network.forward(design, weights, pixels)
@@ -58,7 +59,7 @@ def test_a_network_is_a_chain_of_convolutions():
 
 
 def test_blocks_of_traces_give_what_the_whole_gather_does(monkeypatch):
-    pixels = np.random.default_rng(0).normal(size=(200, 30, 8)).astype(np.float32)
+    pixels = np.random.default_rng(0).normal(size=(200, 30, CHANNELS)).astype(np.float32)
     whole = network.run(network.SEARCH, pixels)
     monkeypatch.setattr(network, "_BLOCK", 1)
     np.testing.assert_allclose(network.run(network.SEARCH, pixels).hazard, whole.hazard, atol=1e-2)
@@ -67,7 +68,7 @@ def test_blocks_of_traces_give_what_the_whole_gather_does(monkeypatch):
 def test_a_rival_cycle_shows_in_the_error_until_a_prediction_rules_it_out():
     pixel, one = np.arange(network.WINDOW), np.ones(1)
     chance = sum(share * np.exp(-((pixel - at) ** 2)) for at, share in ((40, 0.6), (60, 0.4)))
-    two_cycles = Likelihood(chance[None] / chance.sum(), 0 * one, 0.02 * one, one, one)
+    two_cycles = Likelihood(chance[None] / chance.sum(), 0 * one, 0.02 * one, one, one, 0 * one)
     (time,), (error,) = two_cycles.picks()
     assert time == pytest.approx(0.04) and error == pytest.approx(0.02 * 0.4**0.5, rel=0.03)
     (time,), (error,) = two_cycles.given(0.061 * one, 0.001 * one)[0].picks()

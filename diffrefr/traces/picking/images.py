@@ -48,7 +48,12 @@ class Image(NamedTuple):
 
 
 def image_of(
-    traces: np.ndarray, recorded: Indices, shot: float, sound: Floats, step: float, span: tuple[float, float]
+    traces: np.ndarray,
+    recorded: Indices,
+    shot: float,
+    sound: Floats,
+    step: float,
+    span: tuple[float, float],
 ) -> Image:
     """Resample a gather, and compute the channels of its image.
 

@@ -6,14 +6,17 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.network import FOLD, LEAD, ONSET, WINDOW, log_chances, run
 from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.picking.waveforms import first_swing_share
 from diffrefr.traces.signals import TINY, best_path
 
 _CONTEXT = 8.0  # periods around the windows, from which the noise and the strength are measured
 _SAME_SWING = 0.3  # periods on either side of the most probable time, over which a pick is averaged
 _CONVENTION = 0.035  # periods: by this much, people differ on where a clean arrival begins
+# Where the first swing is half the second or less, people often take the second.
+_SECOND_SWING, _SWING = 0.2, 0.5  # the probability of that, and the periods by which it is later
 _STIFF, _JUMP = 4.0, 3.0  # log probability paid for each period off the event, and at most
 _LEAST = 1e-6  # the probability of any pixel
 _ELSEWHERE = 2.0  # periods, the error of a pick that is on the wrong event
@@ -32,6 +35,7 @@ class Likelihood:
         start, period: The time of the first pixel, and the period of the arrivals, s.
         trust: The probability that the window is on the first arrival, and not on another event.
         visible: The probability that the shot stands above the noise, if it arrives there.
+        weak: The probability that the first swing is too weak to count, so that the second does.
     """
 
     chance: np.ndarray
@@ -39,6 +43,7 @@ class Likelihood:
     period: Floats
     trust: Floats
     visible: Floats
+    weak: Floats
 
     @classmethod
     def near(cls, panel: Panel, guide: Floats, trust: Floats | float) -> Self:
@@ -53,7 +58,9 @@ class Likelihood:
         visible = (cells * special.expit(found.visible)).sum(axis=1) / cells.sum(axis=1)
         each = np.ones(len(guide))
         start, period = panel.seconds(image.sample_of(starts)), panel.period * panel.interval
-        return cls(chance, start, period * each, trust * each, visible)
+        share = first_swing_share(panel, image.sample_of(starts + _best_pixels(chance)))
+        weak = _SECOND_SWING * np.minimum(2 * (1 - share), 1)
+        return cls(chance, start, period * each, trust * each, visible, weak)
 
     def where(self, keep: np.ndarray, other: Self) -> Self:
         """Take the rows that are not to be kept from another likelihood of the same traces."""
@@ -72,8 +79,13 @@ class Likelihood:
         under this likelihood alone, which says how well the two agree.
         """
         scale = np.maximum(spread, self.period / ONSET.pixels)[:, None]
-        misfit = (self._times() - predicted[:, None]) / scale
-        return self._weighted((1 + misfit**2 / _TAILS) ** (-(_TAILS + 1) / 2) / scale)
+
+        def combined(later: float) -> tuple[Self, Floats]:
+            misfit = (self._times() + (later * self.period - predicted)[:, None]) / scale
+            return self._weighted((1 + misfit**2 / _TAILS) ** (-(_TAILS + 1) / 2) / scale)
+
+        (found, fit), second = combined(0), self.weak * combined(_SWING)[1]
+        return replace(found, weak=second / (second + (1 - self.weak) * fit)), fit
 
     def picks(self) -> tuple[Floats, Floats]:
         """The times and errors of the traces of one gather, in s, or NaN for no pick.
@@ -81,14 +93,13 @@ class Likelihood:
         A pick is the mean of the most probable swing. Its error is the RMS distance to every other
         time, each by its probability, so that a rival cycle or event shows in it.
         """
-        pixel = np.arange(WINDOW)
-        score = np.log(self.chance[:, 1:-1] + _LEAST)
-        best = 1 + best_path(score, np.zeros(len(score), int), _STIFF / ONSET.pixels, _JUMP)
+        pixel, best = np.arange(WINDOW), _best_pixels(self.chance)
         swing = self.chance * (np.abs(pixel - best[:, None]) <= _SAME_SWING * ONSET.pixels)
         swing[:, [0, -1]] = 0
         mean = swing @ pixel / (swing.sum(axis=1) + TINY)
         variance = (self.chance * ((pixel - mean[:, None]) / ONSET.pixels) ** 2).sum(axis=1)
-        error = np.sqrt(variance + _CONVENTION**2 + ((1 - self.trust) * _ELSEWHERE) ** 2)
+        variance += _CONVENTION**2 + self.weak * _SWING**2
+        error = np.sqrt(variance + ((1 - self.trust) * _ELSEWHERE) ** 2)
         missing = np.where((error < _HOPELESS) & (self.visible > _FAINTEST), 0.0, np.nan)
         return (
             self.start + self.period * mean / ONSET.pixels + missing,
@@ -102,3 +113,9 @@ class Likelihood:
         joint = self.chance * weights
         total = joint.sum(axis=1) + TINY
         return replace(self, chance=(joint / total[:, None]).astype(np.float32)), total
+
+
+def _best_pixels(chance: np.ndarray) -> Indices:
+    """The most probable onsets, given that neighbouring traces are about as far from the event."""
+    score = np.log(chance[:, 1:-1] + _LEAST)
+    return 1 + best_path(score, np.zeros(len(score), int), _STIFF / ONSET.pixels, _JUMP)

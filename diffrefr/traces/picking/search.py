@@ -141,7 +141,9 @@ def _searched(panel: Panel, last: float = np.inf) -> Event:
     alone = (chance * same)[:, :-1].sum(axis=1, dtype=np.float64)
     support = np.maximum(alone, ndimage.uniform_filter1d(alone, _NEIGHBOURS, mode="nearest"))
     lead = through.max(axis=1) - np.where(same, -np.inf, through).max(axis=1)
-    doubt = (1 - support.clip(0, 1)) * np.where(support > _SEEN, 2 * special.expit(-lead / _SHARED), 1)
+    doubt = (1 - support.clip(0, 1)) * np.where(
+        support > _SEEN, 2 * special.expit(-lead / _SHARED), 1
+    )
     return Event(image.sample_of(path), pixels * image.step, 1 - doubt, float(alone.mean()))
 
 

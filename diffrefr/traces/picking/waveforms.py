@@ -16,6 +16,7 @@ _BEFORE, _AFTER = 0.3, 0.5  # an onset, that are correlated
 _SNAP = 0.4  # within which an extremum is sought
 _SAME_SWING = 1 / 6
 _SOUGHT = 1.1  # after an onset, within which its first peak and trough lie
+_CREST = 0.25  # after an onset
 _NOISE = 2.0  # before an onset, over which the noise is measured
 
 _PIXELS = 30  # to a period, at which a swing is read
@@ -38,12 +39,8 @@ def first_extremum(panel: Panel, onset: Floats, signs: Floats) -> tuple[Floats, 
     own. Its time is that on the trace itself if the trace is clean, and nearer to the stack's the
     noisier it is. Also returns how far those two are apart.
     """
-    lead, step = round(_BEFORE * _PIXELS), panel.period / _PIXELS
-    places = onset[:, None] + step * np.arange(-lead, round(_SOUGHT * _PIXELS))
-    pieces = signs[:, None] * sampled(panel.smoothed, places)
-    pieces = (pieces - pieces[:, :lead].mean(axis=1, keepdims=True))[:, lead - 1 :]
-    sizes = np.abs(pieces).max(axis=1, keepdims=True) + TINY
-    stacks = ndimage.gaussian_filter1d(pieces / sizes, _STACKED, axis=0, mode="constant")
+    pieces, step = signs[:, None] * _first_cycles(panel, onset), panel.period / _PIXELS
+    stacks = _stacks(pieces)
     inner = stacks[:, 1:-1]
     crest = (inner >= stacks[:, :-2]) & (inner > stacks[:, 2:])
     crest &= inner >= _NOTABLE * inner.max(axis=1, keepdims=True)
@@ -55,6 +52,14 @@ def first_extremum(panel: Panel, onset: Floats, signs: Floats) -> tuple[Floats, 
     noise = windows(panel.smoothed, onset, -int(_NOISE * panel.period), 0).std(axis=1)
     own = 1 / (1 + (_CLEAN * noise / (swing.max(axis=1).clip(0) + TINY)).clip(max=_PIXELS) ** 2)
     return onset + step * (shared + own * apart - 1), step * np.abs(apart)
+
+
+def first_swing_share(panel: Panel, onset: Floats) -> Floats:
+    """The size of the first swing over that of the second, on the stack of neighbouring traces."""
+    stacks = _stacks(_first_cycles(panel, onset))
+    stacks *= np.sign(stacks[:, : round(_CREST * _PIXELS)].sum(axis=1, keepdims=True))
+    first, second = stacks[:, : _PIXELS // 2].max(axis=1), -stacks.min(axis=1)
+    return first / (np.maximum(first, second) + TINY)
 
 
 def agreement(panel: Panel, onset: Floats) -> Floats:
@@ -77,6 +82,19 @@ def correlated(panel: Panel, guide: Floats, waveform: Floats) -> Floats:
     path = best_path(scores, np.zeros(len(guide), int), 1 / panel.period, 1.0)
     near = np.abs(np.arange(2 * lags + 1) - path[:, None]) <= _SAME_SWING * panel.period
     return np.round(guide) - lags + peaks(np.where(near, scores, -1))
+
+
+def _first_cycles(panel: Panel, onset: Floats) -> np.ndarray:
+    """From one pixel before each onset, and measured from the level that the trace had there."""
+    lead = round(_BEFORE * _PIXELS)
+    pixels = np.arange(-lead, round(_SOUGHT * _PIXELS))
+    pieces = sampled(panel.smoothed, onset[:, None] + panel.period / _PIXELS * pixels)
+    return (pieces - pieces[:, :lead].mean(axis=1, keepdims=True))[:, lead - 1 :]
+
+
+def _stacks(pieces: np.ndarray) -> np.ndarray:
+    sizes = np.abs(pieces).max(axis=1, keepdims=True) + TINY
+    return ndimage.gaussian_filter1d(pieces / sizes, _STACKED, axis=0, mode="constant")
 
 
 def _span(panel: Panel) -> tuple[int, int]:
