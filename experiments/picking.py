@@ -39,9 +39,9 @@ def agreement(name: str, times: np.ndarray, errors: np.ndarray, theirs: np.ndarr
     figures = Figures(*(100 * float(np.mean(share)) for share in shares))
     print(
         f"{name}: of {known.sum()}, {figures.within_2:.1f}% within 2 ms and "
-        f"{figures.within_5:.1f}% within 5; {100 * made.mean():.0f}% picked. Of those, {figures.over_10:.1f}% over 10 ms "
-        f"off and {figures.beyond_errors:.1f}% beyond three errors. Medians: "
-        f"{np.nanmedian(late):+.2f} ms late, {np.nanmedian(apart):.2f} apart, "
+        f"{figures.within_5:.1f}% within 5; {100 * made.mean():.0f}% picked. Of those, "
+        f"{figures.over_10:.1f}% over 10 ms off and {figures.beyond_errors:.1f}% beyond three "
+        f"errors. Medians: {np.nanmedian(late):+.2f} ms late, {np.nanmedian(apart):.2f} apart, "
         f"{np.nanmedian(errors):.2f} stated"
     )
     return figures
