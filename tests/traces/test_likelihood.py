@@ -58,6 +58,17 @@ def test_a_network_is_a_chain_of_convolutions():
     np.testing.assert_allclose(found.hazard, expected[..., :4].reshape(7, 20), atol=1e-8)
 
 
+@pytest.mark.parametrize("axis", [network.TRACES, network.TIME])
+def test_training_convolves_as_picking_does(axis):
+    from experiments.picker_training.training import convolved
+
+    rng = np.random.default_rng(0)
+    cells, taps = rng.normal(size=(2, 7, 9, 4)), rng.normal(size=(3, 4, 5))
+    np.testing.assert_allclose(
+        convolved(cells, taps, axis, 2), network.convolved(cells, taps, axis, 2), atol=1e-5
+    )
+
+
 def test_blocks_of_traces_give_what_the_whole_gather_does(monkeypatch):
     pixels = np.random.default_rng(0).normal(size=(200, 30, CHANNELS)).astype(np.float32)
     whole = network.run(network.SEARCH, pixels)
@@ -95,6 +106,23 @@ def test_a_burst_on_every_channel_is_not_picked(opened, hertz, start, length, si
     traces = 30 * ringing(TIME - TRUE[:, None], 60) + gains * burst + noise()
     right, wrong = judged(dr.pick_first_breaks(opened(traces, spread([0.0], PHONES))), TRUE)
     assert right > 0.8 and wrong < 0.05
+
+
+def test_a_weak_first_swing_has_an_error_that_reaches_the_second(opened):
+    since = TIME - TRUE[:, None]
+    for first, covered in ((1, False), (0.25, True)):
+        traces = ringing(since, 50) * np.where(since < 0.01, first, 1) + 0.004 * noise()
+        found = dr.pick_first_breaks(opened(traces, spread([0.0], PHONES)))
+        assert judged(found, TRUE, 2e-3)[0] > 0.9
+        assert (np.median(3 * found.errors) > 0.01) == covered
+
+
+@pytest.mark.parametrize(("phase", "swing"), [("peak", 0.25), ("trough", 0.75)])
+def test_a_peak_or_trough_is_where_the_unfiltered_trace_has_it(opened, phase, swing):
+    traces = ringing(TIME - TRUE[:, None], 40, decay=0) * (TIME - TRUE[:, None] < 0.05)
+    records = opened(traces + 0.01 * noise(), spread([0.0], PHONES))
+    late = dr.pick_first_breaks(records, phase=phase).times - TRUE - swing / 40
+    assert np.abs(late).max() < 5e-4
 
 
 def test_an_air_wave_ahead_of_a_slow_soil_is_passed_over(opened):

@@ -17,6 +17,7 @@ _GROSS = 5.0  # standard deviations of the shots' delays
 _DISCORD = 3.0  # standard deviations between a pick and its prediction
 _OTHER_SWING = 0.4  # periods between them
 _STEEP = 0.15  # of the time: how much the soil may change the time of the nearest traces
+_OVERRULED = 0.1  # the least prior probability that a gather's own event is the wrong one
 _UNSEEN = 0.8  # the trust in an event that was found by prediction alone
 
 
@@ -79,9 +80,23 @@ def reconcile(job: Job) -> None:
         prior = predicted[gather.twins[0]], spread[gather.twins[0]]
         best, fit = gather.likelihood.given(*prior)
         if number in second:
-            other, other_fit = second[number].given(*prior)
-            best = best.where(fit * best.trust >= other_fit * other.trust, other)
+            best = _likelier(best, fit, *second[number].given(*prior))
         job.set(gather.twins, *best.picks())
+
+
+def _likelier(own: Likelihood, fit: Floats, other: Likelihood, other_fit: Floats) -> Likelihood:
+    """Choose for each trace between the gather's own event and that at the predicted time.
+
+    Where they are on different swings, the winner is trusted no more than the odds allow.
+    """
+    prior = np.maximum(1 - own.trust, _OVERRULED)
+    share = (1 - prior) * fit / ((1 - prior) * fit + prior * other_fit)
+    same = np.abs(own.onsets() - other.onsets()) < _OTHER_SWING * own.period
+    best = own.where(same | (share >= 1 / 2), other)
+    odds = np.where(same, 1, np.maximum(share, 1 - share))
+    return replace(
+        best, trust=np.minimum(np.where(same, np.maximum(own.trust, _UNSEEN), best.trust), odds)
+    )
 
 
 def _predictions(job: Job) -> tuple[Floats, Floats]:

@@ -84,7 +84,8 @@ class Likelihood:
             misfit = (self._times() + (later * self.period - predicted)[:, None]) / scale
             return self._weighted((1 + misfit**2 / _TAILS) ** (-(_TAILS + 1) / 2) / scale)
 
-        (found, fit), second = combined(0), self.weak * combined(_SWING)[1]
+        found, fit = combined(0)
+        second = self.weak * combined(_SWING)[1]
         return replace(found, weak=second / (second + (1 - self.weak) * fit)), fit
 
     def picks(self) -> tuple[Floats, Floats]:
@@ -105,6 +106,10 @@ class Likelihood:
             self.start + self.period * mean / ONSET.pixels + missing,
             self.period * error + missing,
         )
+
+    def onsets(self) -> Floats:
+        """The most probable time of each trace, in s, whatever its neighbours say."""
+        return self.start + self.period * self.chance.argmax(axis=1) / ONSET.pixels
 
     def _times(self) -> Floats:
         return self.start[:, None] + self.period[:, None] * np.arange(WINDOW) / ONSET.pixels
