@@ -79,7 +79,9 @@ def test_blocks_of_traces_give_what_the_whole_gather_does(monkeypatch):
 def test_a_rival_cycle_shows_in_the_error_until_a_prediction_rules_it_out():
     pixel, one = np.arange(network.WINDOW), np.ones(1)
     chance = sum(share * np.exp(-((pixel - at) ** 2)) for at, share in ((40, 0.6), (60, 0.4)))
-    two_cycles = Likelihood(chance[None] / chance.sum(), 0 * one, 0.02 * one, one, one, 0 * one)
+    two_cycles = Likelihood(
+        chance[None] / chance.sum(), 0 * one, 0.02 * one, one, one, 0 * one, 0 * one
+    )
     (time,), (error,) = two_cycles.picks()
     assert time == pytest.approx(0.04) and error == pytest.approx(0.02 * 0.4**0.5, rel=0.03)
     (time,), (error,) = two_cycles.given(0.061 * one, 0.001 * one)[0].picks()
@@ -167,14 +169,15 @@ def test_the_order_of_the_traces_in_the_file_does_not_matter(tmp_path_factory, s
 
 
 @pytest.mark.parametrize("interval", [20, 4000])
-def test_the_picks_scale_with_the_time_axis(opened, interval):
+def test_the_picks_scale_with_the_size_of_the_survey(opened, interval):
     traces, fields, _ = shot_line(shots=2, noise=0.1)
-    options = dr.Preprocessing(notch=None)
-    usual, scaled = (
-        dr.pick_first_breaks(opened(traces, fields, interval=us), preprocessing=options).times / us
-        for us in (500, interval)
-    )
-    np.testing.assert_allclose(scaled, usual, rtol=1e-3)
+
+    def samples(us):
+        places = {key: fields[key] * us // 500 for key in ((73, "i4"), (81, "i4"))}
+        records = opened(traces, fields | places, interval=us)
+        return dr.pick_first_breaks(records, preprocessing=dr.Preprocessing(notch=None)).times / us
+
+    np.testing.assert_allclose(samples(interval), samples(500), rtol=1e-3)
 
 
 def test_other_shots_mend_a_stretch_that_is_picked_a_cycle_late(opened):

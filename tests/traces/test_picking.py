@@ -61,6 +61,9 @@ def test_picks_lie_on_the_true_onsets(opened, method, share):
     samples, fields, true = shot_line(ground_roll=4 * (method in ("auto", "spread")))
     found = dr.pick_first_breaks(opened(samples, fields), method)
     assert np.mean(np.abs(found.times - true) < 1.5e-3) > share and found.warnings == ()
+    if method in ("auto", "spread"):  # on so clean a record, their errors are at their floors
+        samples, fields, true = shot_line(noise=0.3)
+        found = dr.pick_first_breaks(opened(samples, fields), method)
     assert 0.3 < np.nanmedian(np.abs(found.times - true) / found.errors) < 3
 
 

@@ -69,7 +69,14 @@ def test_the_mains_is_found_and_the_picks_are_those_without_it(opened, mains):
     records = opened(traces + hum, fields)
     found = dr.pick_first_breaks(records)
     assert np.mean(np.abs(found.times - true) < 1.5e-3) > 0.9 and f"{mains} Hz" in found.notes[0]
-    assert np.mean(np.abs(picked(records, "aic", notch=None).times - true) < 1.5e-3) < 0.3
+    with pytest.raises(dr.InputError, match="no trace"):
+        picked(records, "aic", notch=None)
+
+
+def test_a_long_coda_is_not_taken_for_hum():
+    since = TIME[:500] - 1e-3 * np.arange(8, 40)[:, None]
+    traces = ringing(since, 50, decay=0) + np.random.default_rng(0).normal(0, 0.01, since.shape)
+    assert not filters.hum(traces, 50 * 5e-4)[1].any()
 
 
 @pytest.mark.parametrize("option", ["mute_bursts", "mute_air", "band"])
@@ -77,7 +84,8 @@ def test_muting_or_filtering_keeps_a_classical_picker_off_shrill_noise(opened, o
     phones, rng = np.arange(1.0, 25), np.random.default_rng(0)
     true = np.minimum(phones / 150, 0.06 + phones / 1500)
     start = phones / 340 if option == "mute_air" else 0.03 + 0 * phones
-    traces = ringing(TIME - true[:, None], 30) + 0.7 * ringing(TIME - start[:, None], 500, 0.3)
+    shrill = np.gradient(ringing(TIME - start[:, None], 500, 0.3), axis=1)  # as a geophone hears it
+    traces = ringing(TIME - true[:, None], 30) + 0.7 * shrill
     records = opened(traces + rng.normal(0, 0.01, traces.shape), spread([0.0], phones))
     plain, muted = (
         np.mean(np.abs(picked(records, "aic", **options).times - true)[8:] < 3e-3)

@@ -8,14 +8,16 @@ from diffrefr.qc.decomposition import decompose
 from diffrefr.robust import mad_std
 from diffrefr.survey import Floats
 from diffrefr.traces.picking.consistent import predicted_times, with_neighbours
-from diffrefr.traces.picking.job import Job
+from diffrefr.traces.picking.job import Job, bridged
 from diffrefr.traces.picking.likelihood import Likelihood
+from diffrefr.traces.picking.preprocessing import Prepared
 
 _FEWEST_PICKS, _LEAST_FOLD = 24, 3  # from which times can be predicted
 _FEWEST_SHOTS, _NEAREST = 5, 3  # shots to find a wrong trigger among, and traces beside each
 _GROSS = 5.0  # standard deviations of the shots' delays
 _DISCORD = 3.0  # standard deviations between a pick and its prediction
 _OTHER_SWING = 0.4  # periods between them
+_SKIP = 0.75  # periods between them, from which a pick has probably skipped a cycle
 _STEEP = 0.15  # of the time: how much the soil may change the time of the nearest traces
 _OVERRULED = 0.1  # the least prior probability that a gather's own event is the wrong one
 _UNSEEN = 0.8  # the trust in an event that was found by prediction alone
@@ -42,11 +44,15 @@ def correct_triggers(job: Job) -> None:
     late[known] = parts.shots(job.survey.source_index[known], parts.distance) + parts.residual
     delays = {n: float(np.median(late[mine])) for n, mine in rows.items()}
     usual, scatter = np.median([*delays.values()]), mad_std(np.array([*delays.values()]))
+    suspects = [
+        n for n in delays if abs(delays[n] - usual) > max(job.gathers[n].period, _GROSS * scatter)
+    ]
+    punctual = job.times - late + usual
     wrong = [
         n
-        for n, delay in delays.items()
-        if abs(delay - usual) > max(job.gathers[n].period, _GROSS * scatter)
-        and abs(np.median(late[rows[n][:_NEAREST]]) - delay) < abs(delay - usual) / 2
+        for n, found in job.each(suspects)
+        if abs(np.median(late[rows[n][:_NEAREST]]) - delays[n]) < abs(delays[n] - usual) / 2
+        or (delays[n] < usual and _shifted(found, punctual, delays[n] - usual))
     ]
     if not wrong:
         return
@@ -56,6 +62,18 @@ def correct_triggers(job: Job) -> None:
     expected = predicted_times(job.survey, others)
     for number in wrong:
         job.delay(number, float(np.median((job.times - expected)[rows[number]])))
+
+
+def _shifted(gather: Prepared, punctual: Floats, late: float) -> bool:
+    """Whether the traces beside the shot are as far off their ``punctual`` times too.
+
+    They are picked anew as if they were, since no pick is made far ahead of the trigger.
+    """
+    panel, expected = replace(gather.panel, start=gather.panel.start - late), punctual[gather.rows]
+    assert panel.offsets is not None
+    times, _ = Likelihood.near(panel, panel.samples(bridged(expected)), 1.0).picks()
+    near = np.argsort(np.where(np.isnan(expected), np.inf, panel.offsets))[:_NEAREST]
+    return bool(np.mean(np.abs(times - expected)[near] < abs(late) / 2) > 1 / 2)
 
 
 def reconcile(job: Job) -> None:
@@ -70,7 +88,9 @@ def reconcile(job: Job) -> None:
     for number, gather in job.gathers.items():
         rows = gather.twins[0]
         limit = np.maximum(_DISCORD * spread[rows], _OTHER_SWING * gather.period)
-        astray += [number] * bool((~(np.abs(job.times[rows] - predicted[rows]) <= limit)).any())
+        agree = np.abs(job.times[rows] - predicted[rows]) <= limit
+        if np.isfinite(job.times[rows]).any() and not agree.all():  # a blank record stays blank
+            astray.append(number)
     second = {
         number: Likelihood.near(found.panel, found.panel.samples(predicted[found.rows]), _UNSEEN)
         for number, found in job.each(astray)
@@ -93,9 +113,8 @@ def _likelier(own: Likelihood, fit: Floats, other: Likelihood, other_fit: Floats
     share = (1 - prior) * fit / ((1 - prior) * fit + prior * other_fit)
     same = np.abs(own.onsets() - other.onsets()) < _OTHER_SWING * own.period
     best = own.where(same | (share >= 1 / 2), other)
-    odds = np.where(same, 1, np.maximum(share, 1 - share))
     return replace(
-        best, trust=np.minimum(np.where(same, np.maximum(own.trust, _UNSEEN), best.trust), odds)
+        best, trust=np.minimum(best.trust, np.where(same, 1, abs(share - 1 / 2) + 1 / 2))
     )
 
 
@@ -104,7 +123,8 @@ def _predictions(job: Job) -> tuple[Floats, Floats]:
     predicted = predicted_times(job.survey, job.times)
     for gather in job.gathers.values():
         rows = gather.twins[0]
-        predicted[gather.twins] = with_neighbours(predicted[rows], job.times[rows])
+        reach = _SKIP * gather.period
+        predicted[gather.twins] = with_neighbours(predicted[rows], job.times[rows], reach)
     left = job.times - predicted
     spread = np.full(len(left), mad_std(left[np.isfinite(left)]))
     for gather in job.gathers.values():

@@ -79,9 +79,14 @@ def reciprocal_times(survey: Survey, times: Floats, rows: Indices) -> Floats:
     return found
 
 
-def with_neighbours(predicted: Floats, times: Floats) -> Floats:
-    """The prediction for each trace of a gather, moved toward the picks of the two on each side."""
-    left = np.pad(times - predicted, 2, constant_values=np.nan)
+def with_neighbours(predicted: Floats, times: Floats, reach: float) -> Floats:
+    """The prediction for each trace of a gather, moved toward the picks of the two on each side.
+
+    Picks that are over ``reach`` from their predictions have no say, or a run of skipped cycles
+    would confirm itself.
+    """
+    left = times - predicted
+    left = np.pad(np.where(np.abs(left) <= reach, left, np.nan), 2, constant_values=np.nan)
     votes = [np.roll(left, lag)[2:-2] if lag else 0 * predicted for lag in range(-2, 2 + 1)]
     return predicted + np.nanmedian(votes, axis=0)
 

@@ -19,8 +19,10 @@ _PER_CYCLE = 16  # samples to a cycle of hum that are enough for its harmonics
 _WEIGHT_CYCLES = 2  # of hum, over which a trace's power is averaged to weight the fit
 _SILENT = 1e-12  # of its greatest power: the least noise that a trace is taken to have
 _HUMS = 0.5  # of the power in the quiet parts of a trace that hum must explain
+_OPENING, _FAINT_HUM = 4, 0.01  # blocks at the start, and a share of the hum's power
 _SHRILL = 0.06  # periods of smoothing, which part an arrival from what is far above its band
 _GATE = 0.15  # periods over which the strength of a burst is measured
+_AHEAD = 0.25  # periods
 _USUAL = 0.3  # the quantile of that strength which stands for the trace's usual noise
 _BURST = 3.0  # times that, from which it is a burst
 _SOUND = (325.0, 355.0)  # m/s, in air from -10 to 40 °C
@@ -62,7 +64,8 @@ def hum(traces: np.ndarray, frequency: float) -> tuple[np.ndarray, np.ndarray]:
     block = max(int(1 / (frequency * _PER_CYCLE)), 1)
     waves, traces = _block_sums(whole.T, block).T, _block_sums(traces, block)
     products = (waves[:, :, None] * waves[:, None, :]).reshape(len(waves), -1)
-    left, span = traces, int(_WEIGHT_CYCLES / (frequency * block))
+    left = traces - np.median(traces, axis=1, keepdims=True)
+    span = int(_WEIGHT_CYCLES / (frequency * block))
     for _ in range(2):
         power = ndimage.uniform_filter1d(left**2, span, axis=1)
         silence = _SILENT * power.max(axis=1, keepdims=True) + TINY
@@ -71,9 +74,12 @@ def hum(traces: np.ndarray, frequency: float) -> tuple[np.ndarray, np.ndarray]:
         normal = (weights @ products).reshape(len(traces), waves.shape[1], -1)
         sizes = np.linalg.pinv(normal, hermitian=True) @ ((weights * traces) @ waves)[..., None]
         fitted = sizes[:, 1:, 0] @ waves[:, 1:].T
-        left = traces - fitted - sizes[:, 0]
+        left = traces - fitted - block * sizes[:, 0]
     explained, rest = ((weights * part**2).mean(axis=1) for part in (fitted, left))
     dominates = explained > _HUMS * (explained + np.maximum(rest, silence[:, 0]))
+    # A long coda can pass for hum, but is not there when the record begins.
+    before, after = ((part[:, :_OPENING] ** 2).mean(axis=1) for part in (left + fitted, left))
+    dominates &= after < _BURST**2 * before + _FAINT_HUM * explained
     return (sizes[:, 1:, 0] @ whole[:, 1:].T).astype(np.float32), dominates
 
 
@@ -97,6 +103,17 @@ def without_air_wave(traces: np.ndarray, period: float, shot: float, travel: Flo
     first, last = (travel[:, None] / speed for speed in _SOUND[::-1])
     passing = (since >= first) & (since <= last + _AIR_RINGS * period)
     return _muted(*_parted(traces, period), passing, period)
+
+
+def shrill_ahead(traces: np.ndarray, period: float) -> np.ndarray:
+    """For each sample, whether a burst far above the band of the arrivals dominates what follows."""
+    size = int(_AHEAD * period) | 1
+    body, shrill = (
+        ndimage.uniform_filter1d(part**2, size, axis=1, origin=-(size // 2))
+        for part in _parted(traces, period)
+    )
+    usual = np.quantile(shrill, _USUAL, axis=1, keepdims=True)
+    return shrill > np.maximum(body, _BURST**2 * usual)
 
 
 def _block_sums(rows: np.ndarray, block: int) -> Floats:

@@ -8,20 +8,22 @@ from scipy import special
 
 from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.network import FOLD, LEAD, ONSET, WINDOW, log_chances, run
+from diffrefr.traces.picking.onsets import signal_to_noise
 from diffrefr.traces.picking.panel import Panel
-from diffrefr.traces.picking.waveforms import first_swing_share
+from diffrefr.traces.picking.waveforms import agreement, first_swing_share
 from diffrefr.traces.signals import TINY, best_path
 
 _CONTEXT = 8.0  # periods around the windows, from which the noise and the strength are measured
 _SAME_SWING = 0.3  # periods on either side of the most probable time, over which a pick is averaged
-_CONVENTION = 0.035  # periods: by this much, people differ on where a clean arrival begins
+_CONVENTION = 0.03  # periods: by this much, people differ on where a clean arrival begins
 # Where the first swing is half the second or less, people often take the second.
 _SECOND_SWING, _SWING = 0.2, 0.5  # the probability of that, and the periods by which it is later
+_RISE = 0.25  # periods from an onset to its crest
 _STIFF, _JUMP = 4.0, 3.0  # log probability paid for each period off the event, and at most
 _LEAST = 1e-6  # the probability of any pixel
 _ELSEWHERE = 2.0  # periods, the error of a pick that is on the wrong event
 _HOPELESS = 1.0  # periods, the largest error of a pick that is kept
-_FAINTEST = 0.2  # the least probability that the shot stands above a trace's noise
+_FAINTEST = 0.5  # the least probability that the shot stands above a trace's noise
 _TAILS = 3.0  # degrees of freedom of Student's t, for the error of a predicted time
 
 
@@ -36,6 +38,7 @@ class Likelihood:
         trust: The probability that the window is on the first arrival, and not on another event.
         visible: The probability that the shot stands above the noise, if it arrives there.
         weak: The probability that the first swing is too weak to count, so that the second does.
+        rise: The periods that the first swing takes to rise through the trace's own noise.
     """
 
     chance: np.ndarray
@@ -44,6 +47,7 @@ class Likelihood:
     trust: Floats
     visible: Floats
     weak: Floats
+    rise: Floats
 
     @classmethod
     def near(cls, panel: Panel, guide: Floats, trust: Floats | float) -> Self:
@@ -58,9 +62,11 @@ class Likelihood:
         visible = (cells * special.expit(found.visible)).sum(axis=1) / cells.sum(axis=1)
         each = np.ones(len(guide))
         start, period = panel.seconds(image.sample_of(starts)), panel.period * panel.interval
-        share = first_swing_share(panel, image.sample_of(starts + _best_pixels(chance)))
-        weak = _SECOND_SWING * np.minimum(2 * (1 - share), 1)
-        return cls(chance, start, period * each, trust * each, visible, weak)
+        onsets = image.sample_of(starts + _best_pixels(chance))
+        weak = _SECOND_SWING * np.minimum(2 * (1 - first_swing_share(panel, onsets)), 1)
+        visible = 1 - (1 - visible) * (1 - agreement(panel, onsets) ** 2)
+        rise = _RISE / np.maximum(signal_to_noise(panel.smoothed, onsets, panel.period), 1)
+        return cls(chance, start, period * each, trust * each, visible, weak, rise)
 
     def where(self, keep: np.ndarray, other: Self) -> Self:
         """Take the rows that are not to be kept from another likelihood of the same traces."""
@@ -91,25 +97,26 @@ class Likelihood:
     def picks(self) -> tuple[Floats, Floats]:
         """The times and errors of the traces of one gather, in s, or NaN for no pick.
 
-        A pick is the mean of the most probable swing. Its error is the RMS distance to every other
+        A pick is the median of the most probable swing. Its error is the RMS distance to every other
         time, each by its probability, so that a rival cycle or event shows in it.
         """
         pixel, best = np.arange(WINDOW), _best_pixels(self.chance)
         swing = self.chance * (np.abs(pixel - best[:, None]) <= _SAME_SWING * ONSET.pixels)
         swing[:, [0, -1]] = 0
-        mean = swing @ pixel / (swing.sum(axis=1) + TINY)
-        variance = (self.chance * ((pixel - mean[:, None]) / ONSET.pixels) ** 2).sum(axis=1)
-        variance += _CONVENTION**2 + self.weak * _SWING**2
+        below = np.cumsum(swing, axis=1) / (swing.sum(axis=1, keepdims=True) + TINY)
+        pick = np.array([np.interp(1 / 2, row, pixel + 1 / 2) for row in below])
+        variance = (self.chance * ((pixel - pick[:, None]) / ONSET.pixels) ** 2).sum(axis=1)
+        variance += _CONVENTION**2 + self.rise**2 + self.weak * _SWING**2
         error = np.sqrt(variance + ((1 - self.trust) * _ELSEWHERE) ** 2)
         missing = np.where((error < _HOPELESS) & (self.visible > _FAINTEST), 0.0, np.nan)
         return (
-            self.start + self.period * mean / ONSET.pixels + missing,
+            self.start + self.period * pick / ONSET.pixels + missing,
             self.period * error + missing,
         )
 
     def onsets(self) -> Floats:
-        """The most probable time of each trace, in s, whatever its neighbours say."""
-        return self.start + self.period * self.chance.argmax(axis=1) / ONSET.pixels
+        """The most probable time of each trace, in s, to the nearest pixel."""
+        return self.start + self.period * _best_pixels(self.chance) / ONSET.pixels
 
     def _times(self) -> Floats:
         return self.start[:, None] + self.period[:, None] * np.arange(WINDOW) / ONSET.pixels

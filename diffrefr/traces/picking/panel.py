@@ -87,9 +87,7 @@ class Panel:
         """What a network sees between two samples."""
         traces = self.traces * (self.sizes / self.sizes.max()).astype(np.float32)[:, None]
         step = self.period / design.pixels
-        offsets = np.full(len(traces), np.inf) if self.offsets is None else self.offsets
-        sound = self.samples(offsets / _SOUND)
-        return image_of(traces, self.recorded, self.shot, sound, step, (first, last))
+        return image_of(traces, self.recorded, self.shot, self.sound, step, (first, last))
 
     def seconds(self, at: np.ndarray) -> Floats:
         return self.start + self.interval * at
@@ -101,6 +99,12 @@ class Panel:
     def shot(self) -> float:
         """The sample at which it was fired, which may lie outside the traces."""
         return -self.start / self.interval
+
+    @property
+    def sound(self) -> Floats:
+        """The sample at which the air wave is due on each trace, or infinity."""
+        offsets = np.full(len(self.traces), np.inf) if self.offsets is None else self.offsets
+        return self.samples(offsets / _SOUND)
 
     @property
     def earliest(self) -> Floats:

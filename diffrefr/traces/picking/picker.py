@@ -25,6 +25,7 @@ PHASES = {"onset": 0.0, "peak": 1.0, "trough": -1.0}
 TRIGGER_COLUMN = "trigger_ms"
 _FEWEST_SAMPLES = 32
 _REACH = 0.6  # periods from a guide
+_STEP, _UNEVEN = 0.3, 0.1  # periods between neighbours, and the share of traces with such a step
 _MS = 1e3
 
 Picker = Callable[[Panel], tuple[Panel, classical.Onsets]]
@@ -145,7 +146,16 @@ def likelihood_of(panel: Panel, guide: Floats | None = None) -> tuple[Panel, Lik
     if guide is not None:
         return panel, Likelihood.near(panel, panel.samples(guide), 1.0).within(guide, _REACH)
     panel, event = first_event(panel)
-    return panel, Likelihood.near(panel, event.at, event.trust)
+    found = Likelihood.near(panel, event.at, event.trust)
+    onsets = panel.samples(found.onsets())
+    # The network leans on neighbouring traces, so it looks again where the window was not flat.
+    lags = waveforms.lone_statics(panel, onsets)
+    steps = np.abs(np.diff(onsets - event.at)) / panel.period
+    if np.sum(steps > _STEP) > _UNEVEN * len(steps):
+        return panel, Likelihood.near(panel, onsets + lags, event.trust)
+    if lags.any():
+        found = found.where(lags == 0, Likelihood.near(panel, onsets + lags, event.trust))
+    return panel, found
 
 
 def _by_likelihood(job: Job, guide: Floats | None, numbers: Indices | None = None) -> None:

@@ -17,6 +17,7 @@ _USUAL, _SILENT = (
 _MOST_TRACES = 200  # that are compared in pairs
 _MOST, _NEARLY_ALL = 0.7, 0.8  # of those pairs, and of the muted traces
 _EDGE, _PIECE, _PIECES = 4, 16, 16  # samples of the shortest mute and quiet part; parts of a trace
+_FEWEST_FAR = 3  # traces
 _ARRIVAL = 4.0  # standard deviations of the quiet part, beyond which a sample is not noise
 
 
@@ -25,7 +26,7 @@ def without_crosstalk(traces: Floats, shot: int, earliest: Floats, interval: flo
     While it lasts, each trace is turned down to its noise, but by little more than the far ones
     need, so that an arrival beside the shot stays."""
     far, length = earliest >= np.median(earliest), int(_LONGEST / interval)
-    if far.sum() < 3:
+    if far.sum() < _FEWEST_FAR:
         return traces
     loud = np.median(_roughness(traces[far]), axis=0)
     soon = loud[shot : max(int(np.median(earliest[far])), shot + 1) + 1]

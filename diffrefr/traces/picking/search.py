@@ -12,9 +12,12 @@ from scipy import ndimage, special
 from scipy.optimize import nnls
 
 from diffrefr.survey import Floats, Indices
+from diffrefr.traces.picking.filters import shrill_ahead
+from diffrefr.traces.picking.images import Image
 from diffrefr.traces.picking.interference import flat_stretch, without_common_burst
 from diffrefr.traces.picking.network import FOLD, SEARCH, log_chances, run
 from diffrefr.traces.picking.panel import Panel
+from diffrefr.traces.picking.waveforms import first_swing_width
 from diffrefr.traces.signals import TINY, best_path, path_scores
 
 # Log probabilities.
@@ -32,6 +35,9 @@ _PROBE, _STRONG = 24, 2 / 3  # traces with which those are tried, around this qu
 _RIVAL = 0.7  # of the support for the best of those, at which an earlier event is preferred to it
 _FOUND, _BEYOND = 0.5, 8.0  # support that ends the next search, and how many periods later
 _TOLERANCE = 1.5  # ratio of the period found to that assumed, within which it is not tried again
+_WIDTHS = 2.0  # the least period, in widths of the first swing. A sine has 2.4
+_AIR, _SHRILL = 0.5, 3.0  # the share of traces that follow the sound, and its ratio of frequency
+_RINGING = 2.0  # periods on either side of the sound's arrival
 _ATTEMPTS = 3
 _BLUR = 3  # pixels
 _KNOTS, _SWEEPS, _MOST_STEPS = 8, 8, 1000  # of the trend with offset
@@ -97,6 +103,8 @@ def arrival_period(panel: Panel) -> float:
         # Finer scales cost more, and need look no later than an event that has been found.
         ends = [e.at.max() + _BEYOND * period for e in events if e.support > _FOUND]
         events.insert(0, _searched(probe.with_period(period), max(ends, default=np.inf)))
+    longest = max((event.period for event in events if event.support > _FOUND), default=0)
+    events = [e for e in events if not (_with_the_sound(probe, e) and _SHRILL * e.period < longest)]
     best = max(events, key=lambda event: event.support)
     for event in events:
         earlier = np.median(best.at - event.at) > _SAME_EVENT * event.period
@@ -122,10 +130,27 @@ def concave_trend(offsets: Floats, times: Floats) -> Floats:
     return times - left
 
 
+def _with_the_sound(panel: Panel, event: Event) -> bool:
+    return bool(np.mean(np.abs(event.at - panel.sound) < event.period) > _AIR)
+
+
 def _searched(panel: Panel, last: float = np.inf) -> Event:
+    """Search at the panel's period. An event that keeps pace with sound is sought again, without
+    the times at which the trace holds an air wave alone."""
     image = panel.image(SEARCH, panel.shot - _BEFORE_SHOT * panel.period, last)
     found = run(SEARCH, image.pixels)
-    chance = np.exp(log_chances(found.hazard[:, : image.pixels.shape[1]]))
+    hazard = found.hazard[:, : image.pixels.shape[1]]
+    event = _likeliest(panel, image, hazard, found.log_period)
+    if not _with_the_sound(panel, event):
+        return event
+    at = image.sample_of(np.arange(hazard.shape[1]))
+    passing = np.abs(at - panel.sound[:, None]) < _RINGING * panel.period
+    air = passing & shrill_ahead(panel.traces, panel.period)[:, at.astype(int)]
+    return _likeliest(panel, image, np.where(air, _LEAST, hazard), found.log_period)
+
+
+def _likeliest(panel: Panel, image: Image, hazard: np.ndarray, log_period: np.ndarray) -> Event:
+    chance = np.exp(log_chances(hazard))
     score = np.log(ndimage.uniform_filter1d(chance, _BLUR, axis=1).clip(0) + np.exp(_LEAST))
     score[:, -2:] = _LEAST  # these stand for an arrival after the end of the record
     rough = best_path(score, np.zeros(len(score), int), _LOOSE / SEARCH.pixels, _JUMP)
@@ -135,7 +160,7 @@ def _searched(panel: Panel, last: float = np.inf) -> Event:
     through += path_scores(score[::-1], -steps[::-1], *costs)[::-1]
     path = through.argmax(axis=1)
 
-    ratios = found.log_period[np.arange(len(path)), path // FOLD]
+    ratios = log_period[np.arange(len(path)), path // FOLD]
     pixels = SEARCH.pixels * float(np.exp(np.median(ratios)))
     same = np.abs(np.arange(score.shape[1]) - path[:, None]) <= _SAME_EVENT * pixels
     alone = (chance * same)[:, :-1].sum(axis=1, dtype=np.float64)
@@ -144,7 +169,10 @@ def _searched(panel: Panel, last: float = np.inf) -> Event:
     doubt = (1 - support.clip(0, 1)) * np.where(
         support > _SEEN, 2 * special.expit(-lead / _SHARED), 1
     )
-    return Event(image.sample_of(path), pixels * image.step, 1 - doubt, float(alone.mean()))
+    at = image.sample_of(path)
+    # The network underrates the period of an arrival that begins sharply.
+    period = max(pixels * image.step, _WIDTHS * first_swing_width(panel, at))
+    return Event(at, period, 1 - doubt, float(alone.mean()))
 
 
 def _expected_steps(path: Indices, offsets: Floats | None) -> Indices:

@@ -16,12 +16,18 @@ _BEFORE, _AFTER = 0.3, 0.5  # an onset, that are correlated
 _SNAP = 0.4  # within which an extremum is sought
 _SAME_SWING = 1 / 6
 _SOUGHT = 1.1  # after an onset, within which its first peak and trough lie
+_LEAD = 1.0  # on either side of an onset, over which a trace is compared with its neighbours
+_LONGEST = 2.0  # a first swing, if the period was underrated
+_STATIC = 1.0  # the largest static of one station alone
+_SAME_ONSET = 0.05
 _CREST = 0.25  # after an onset
 _NOISE = 2.0  # before an onset, over which the noise is measured
 
 _PIXELS = 30  # to a period, at which a swing is read
 _CLEAN = 4.0  # a swing over the noise, at which its own time counts as much as the stack's
 _NOTABLE = 0.25  # of the largest swing soon after an onset
+_FAINT = 0.05  # of that largest swing, the least that counts as a first one
+_COPY, _CLEARER = 0.9, 3.0  # the correlation of a copy, and how many times nearer to 1 it must be
 _STACKED = 2.0  # traces, the standard deviation of the weights of a stack
 _NEIGHBOURS = np.array([1, 1, 1, 0, 1, 1, 1]) / 6  # the traces with which one is compared
 
@@ -62,6 +68,34 @@ def first_swing_share(panel: Panel, onset: Floats) -> Floats:
     return first / (np.maximum(first, second) + TINY)
 
 
+def first_swing_width(panel: Panel, onset: Floats) -> float:
+    """The median time for which the first swing is over a quarter of its height, on stacks."""
+    lead, step = round(_LEAD * _PIXELS), panel.period / _PIXELS
+    stacks = _stacks(_pieces(panel, onset, _LEAD, _LONGEST))
+    noise = np.median(stacks[:, :lead].std(axis=1))
+    stacks = stacks[:, lead:]
+    first = (np.abs(stacks) > max(_CLEAN * noise, _FAINT)).argmax(axis=1)[:, None]
+    stacks *= np.sign(np.take_along_axis(stacks, first, axis=1))
+    over = np.cumsum((stacks < 0) & (np.arange(stacks.shape[1]) > first), axis=1) > 0
+    swing = np.where(over, 0, stacks)
+    return step * float(np.median((swing > _NOTABLE * swing.max(axis=1)[:, None]).sum(axis=1)))
+
+
+def lone_statics(panel: Panel, onset: Floats) -> Floats:
+    """For each trace, the lag at which it is a clear copy of its neighbours, if it is none at its
+    ``onset``. Otherwise 0."""
+    reach = round(_STATIC * _PIXELS)
+    pieces = _pieces(panel, onset, _STATIC + _LEAD, _STATIC + _LEAD)
+    lagged = sliding_window_view(pieces, pieces.shape[1] - 2 * reach, axis=1)
+    pilots = ndimage.convolve1d(unit_rows(lagged[:, reach]), _NEIGHBOURS, axis=0, mode="constant")
+    likeness = np.einsum("nlk,nk->nl", unit_rows(lagged), unit_rows(pilots))
+    lags, near = peaks(likeness) - reach, round(_SAME_ONSET * _PIXELS)
+    here = np.abs(likeness[:, reach - near : reach + near + 1]).max(axis=1)
+    best = likeness.max(axis=1)
+    moved = (best > _COPY) & (1 - here > _CLEARER * (1 - best)) & (np.abs(lags) > 2 * near)
+    return np.where(moved, lags * panel.period / _PIXELS, 0.0)
+
+
 def agreement(panel: Panel, onset: Floats) -> Floats:
     """Correlate each trace's first swing with its neighbours'. A reversed one gives near -1."""
     pieces = unit_rows(windows(panel.traces, onset, *_span(panel)))
@@ -86,10 +120,15 @@ def correlated(panel: Panel, guide: Floats, waveform: Floats) -> Floats:
 
 def _first_cycles(panel: Panel, onset: Floats) -> np.ndarray:
     """From one pixel before each onset, and measured from the level that the trace had there."""
-    lead = round(_BEFORE * _PIXELS)
-    pixels = np.arange(-lead, round(_SOUGHT * _PIXELS))
+    return _pieces(panel, onset, _BEFORE, _SOUGHT)[:, round(_BEFORE * _PIXELS) - 1 :]
+
+
+def _pieces(panel: Panel, onset: Floats, before: float, after: float) -> np.ndarray:
+    """So many periods around each onset, in pixels, less the mean of those before it."""
+    lead = round(before * _PIXELS)
+    pixels = np.arange(-lead, round(after * _PIXELS))
     pieces = sampled(panel.smoothed, onset[:, None] + panel.period / _PIXELS * pixels)
-    return (pieces - pieces[:, :lead].mean(axis=1, keepdims=True))[:, lead - 1 :]
+    return pieces - pieces[:, :lead].mean(axis=1, keepdims=True)
 
 
 def _stacks(pieces: np.ndarray) -> np.ndarray:
