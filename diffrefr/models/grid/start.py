@@ -110,7 +110,7 @@ def starting_grid(
         velocity = np.interp(depths, levels, speeds) * tilt
         velocity = round_figures(np.clip(velocity, *VELOCITY_RANGE), 4)
     if base_velocity is None:
-        base_velocity = float(round_figures(_BASE * typical, 2))
+        base_velocity = float(round_figures(_BASE * typical, 3))
     # On an ordinary line, a program of its own would cost more than a few shots do.
     reciprocal = by_reciprocity(survey) and not (ordinary and len(survey.sources) <= AMPLE.sources)
     model = GridModel(
