@@ -100,6 +100,8 @@ def depth_to_rock(score: Score, scratch: Path) -> None:
         print(f"refrapy-2, {name} picks: {summary['velocities']} m/s, {depths[-1].mean():.1f} m")
     apart = 100 * (depths[0] / depths[1] - 1).dropna()
     print(f"  the largest difference at a receiver is {apart.abs().max():.0f}%")
+    whole = 100 * abs(depths[0].mean() / depths[1].mean() - 1)
+    score.check("  difference in the mean depth to rock, %", whole, high=10)
     score.check(
         "  mean difference in the depth to rock at a receiver, %", apart.abs().mean(), high=10
     )

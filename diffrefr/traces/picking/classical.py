@@ -65,7 +65,7 @@ def by_aic(panel: Panel) -> tuple[Panel, Onsets]:
 
 def by_energy(panel: Panel) -> tuple[Panel, Onsets]:
     """Pick each trace's earliest rise of signal over noise that is near its greatest."""
-    onset = np.zeros(len(panel.traces))
+    panel, onset = panel.untuned(), np.zeros(len(panel.traces))
     for _ in range(2):
         ratio = energy_ratios(panel.filtered, panel.sizes, panel.period)
         ratio[np.arange(ratio.shape[1]) < panel.earliest[:, None]] = -np.inf

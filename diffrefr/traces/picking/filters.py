@@ -106,7 +106,7 @@ def without_air_wave(traces: np.ndarray, period: float, shot: float, travel: Flo
 
 
 def shrill_ahead(traces: np.ndarray, period: float) -> np.ndarray:
-    """For each sample, whether a burst far above the band of the arrivals dominates what follows."""
+    """Whether a burst far above the band of the arrivals dominates what follows each sample."""
     size = int(_AHEAD * period) | 1
     body, shrill = (
         ndimage.uniform_filter1d(part**2, size, axis=1, origin=-(size // 2))

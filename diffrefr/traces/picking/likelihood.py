@@ -18,7 +18,7 @@ _SAME_SWING = 0.3  # periods on either side of the most probable time, over whic
 _CONVENTION = 0.03  # periods: by this much, people differ on where a clean arrival begins
 # Where the first swing is half the second or less, people often take the second.
 _SECOND_SWING, _SWING = 0.2, 0.5  # the probability of that, and the periods by which it is later
-_RISE = 0.25  # periods from an onset to its crest
+_RISE = 0.3  # periods from an onset to its crest
 _STIFF, _JUMP = 4.0, 3.0  # log probability paid for each period off the event, and at most
 _LEAST = 1e-6  # the probability of any pixel
 _ELSEWHERE = 2.0  # periods, the error of a pick that is on the wrong event
@@ -97,8 +97,8 @@ class Likelihood:
     def picks(self) -> tuple[Floats, Floats]:
         """The times and errors of the traces of one gather, in s, or NaN for no pick.
 
-        A pick is the median of the most probable swing. Its error is the RMS distance to every other
-        time, each by its probability, so that a rival cycle or event shows in it.
+        A pick is the median of the most probable swing. Its error is the RMS distance to every
+        other time, each by its probability, so that a rival cycle or event shows in it.
         """
         pixel, best = np.arange(WINDOW), _best_pixels(self.chance)
         swing = self.chance * (np.abs(pixel - best[:, None]) <= _SAME_SWING * ONSET.pixels)

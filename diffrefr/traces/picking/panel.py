@@ -59,7 +59,7 @@ class Panel:
         sizes, recorded = traces.std(axis=1) + TINY, (samples != 0).argmax(axis=1) + later
         traces = (traces / sizes[:, None]).astype(np.float32)
         panel = cls(traces, sizes, recorded.astype(int), start, interval, offsets, 0.0)
-        return panel.with_period(period_of(traces[:, panel._first :]))
+        return panel.untuned()
 
     @classmethod
     def of_gather(cls, gather: Gather, offsets: Floats | None) -> Self:
@@ -71,6 +71,10 @@ class Panel:
     def with_period(self, period: float) -> Self:
         longest = max(self.traces.shape[1] / _FEWEST_PERIODS, _SHORTEST_PERIOD)
         return replace(self, period=float(np.clip(period, _SHORTEST_PERIOD, longest)))
+
+    def untuned(self) -> Self:
+        """With the period that dominates all that follows the shot."""
+        return self.with_period(period_of(self.traces[:, self._first :]))
 
     def tuned(self, at: Floats) -> Self:
         """With the period that dominates just after some samples."""

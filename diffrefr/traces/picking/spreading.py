@@ -27,6 +27,8 @@ def spread(job: Job, seeds: Floats | None, pick: Callable[[Indices], None]) -> N
         job.times = seeds.copy()
     if np.isfinite(job.times).sum() < FEWEST_SEEDS:
         raise InputError("the seed shots show too few arrivals to spread from")
+    # Every pick shares any error in the phase of the seeds, which is unknown for the user's.
+    inherited = 0.0 if seeds is not None else np.nanmedian(job.errors)
     xy, period = survey.sources.xy, np.nan
     done = np.bincount(survey.source_index, np.isfinite(job.times), len(xy)) > 0
     pilots: dict[int, Floats] = {}
@@ -50,3 +52,4 @@ def spread(job: Job, seeds: Floats | None, pick: Callable[[Indices], None]) -> N
             job.keep(number, twins, panel, judged(panel, at).in_seconds(panel))
             pilots[shot_of[number]] = pilots[nearest]
         done[shots] = True
+    job.errors = np.hypot(job.errors, inherited)
