@@ -127,6 +127,15 @@ def test_a_peak_or_trough_is_where_the_unfiltered_trace_has_it(opened, phase, sw
     assert np.abs(late).max() < 5e-4
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_gather_of_very_few_traces_is_picked(opened, count):
+    traces, right = 30 * ringing(TIME - TRUE[:, None], 60) + noise(), []
+    for rows in np.arange(4, 44, 8)[:, None] + np.arange(count):
+        found = dr.pick_first_breaks(opened(traces[rows], spread([0.0], PHONES[rows])))
+        right.append(judged(found, TRUE[rows], 2e-3)[0])
+    assert min(right) == 1
+
+
 def test_an_air_wave_ahead_of_a_slow_soil_is_passed_over(opened):
     phones = np.arange(1.0, 25)
     true = np.minimum(phones / 180, 0.05 + phones / 1500)

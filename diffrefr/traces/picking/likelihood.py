@@ -7,7 +7,15 @@ import numpy as np
 from scipy import special
 
 from diffrefr.survey import Floats, Indices
-from diffrefr.traces.picking.network import FOLD, LEAD, ONSET, WINDOW, log_chances, run
+from diffrefr.traces.picking.network import (
+    FEWEST_TRACES,
+    FOLD,
+    LEAD,
+    ONSET,
+    WINDOW,
+    log_chances,
+    run,
+)
 from diffrefr.traces.picking.onsets import signal_to_noise
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.picking.waveforms import agreement, first_swing_share
@@ -15,7 +23,7 @@ from diffrefr.traces.signals import TINY, best_path
 
 _CONTEXT = 8.0  # periods around the windows, from which the noise and the strength are measured
 _SAME_SWING = 0.3  # periods on either side of the most probable time, over which a pick is averaged
-_CONVENTION = 0.03  # periods: by this much, people differ on where a clean arrival begins
+CONVENTION = 0.03  # periods: by this much, people differ on where a clean arrival begins
 # Where the first swing is half the second or less, people often take the second.
 _SECOND_SWING, _SWING = 0.2, 0.5  # the probability of that, and the periods by which it is later
 _RISE = 0.3  # periods from an onset to its crest
@@ -106,9 +114,11 @@ class Likelihood:
         below = np.cumsum(swing, axis=1) / (swing.sum(axis=1, keepdims=True) + TINY)
         pick = np.array([np.interp(1 / 2, row, pixel + 1 / 2) for row in below])
         variance = (self.chance * ((pixel - pick[:, None]) / ONSET.pixels) ** 2).sum(axis=1)
-        variance += _CONVENTION**2 + self.rise**2 + self.weak * _SWING**2
+        variance += CONVENTION**2 + self.rise**2 + self.weak * _SWING**2
         error = np.sqrt(variance + ((1 - self.trust) * _ELSEWHERE) ** 2)
-        missing = np.where((error < _HOPELESS) & (self.visible > _FAINTEST), 0.0, np.nan)
+        # With no neighbours to confirm it, even a clear arrival has a large error.
+        useful = (error < _HOPELESS) | (len(error) < FEWEST_TRACES)
+        missing = np.where(useful & (self.visible > _FAINTEST), 0.0, np.nan)
         return (
             self.start + self.period * pick / ONSET.pixels + missing,
             self.period * error + missing,

@@ -17,6 +17,7 @@ from diffrefr.traces.picking.images import CHANNELS
 FOLD = 4  # pixels along a trace that make one cell of the networks
 TRACES, TIME = -3, -2  # axes
 _BLOCK, _REACHES = 2**16, 8  # pixels in a block of traces, and its least width in overlaps
+FEWEST_TRACES = 3
 _TAPS = 3  # of each convolution
 
 Weights = dict[str, Any]
@@ -108,6 +109,9 @@ def log_chances(hazard: Any) -> Any:
 
 def run(design: Design, pixels: np.ndarray) -> Outputs:
     """Apply a trained network to one image, in blocks of traces that fit the processor's cache."""
+    if len(pixels) < FEWEST_TRACES:  # it doubts an arrival that no neighbour shows
+        repeated = run(design, np.repeat(pixels, FEWEST_TRACES, axis=0))
+        return Outputs(*(values[1::FEWEST_TRACES] for values in repeated))
     pixels = np.pad(pixels, ((0, 0), (0, -pixels.shape[1] % FOLD), (0, 0)))
     reach = sum(dilation for axis, dilation in design.layers if axis == TRACES)
     size, parts = max(_BLOCK // pixels.shape[1], _REACHES * reach), []

@@ -10,6 +10,7 @@ from diffrefr.traces.picking import waveforms
 from diffrefr.traces.picking.classical import judged
 from diffrefr.traces.picking.consistent import next_shots, predicted_times
 from diffrefr.traces.picking.job import Job, bridged
+from diffrefr.traces.picking.likelihood import CONVENTION
 
 FEWEST_SEEDS = 6  # picks
 _SHARE, _FEWEST_SHOTS = 0.1, 3  # of the shots that are seeds, if the user gives none
@@ -27,8 +28,6 @@ def spread(job: Job, seeds: Floats | None, pick: Callable[[Indices], None]) -> N
         job.times = seeds.copy()
     if np.isfinite(job.times).sum() < FEWEST_SEEDS:
         raise InputError("the seed shots show too few arrivals to spread from")
-    # Every pick shares any error in the phase of the seeds, which is unknown for the user's.
-    inherited = 0.0 if seeds is not None else np.nanmedian(job.errors)
     xy, period = survey.sources.xy, np.nan
     done = np.bincount(survey.source_index, np.isfinite(job.times), len(xy)) > 0
     pilots: dict[int, Floats] = {}
@@ -52,4 +51,5 @@ def spread(job: Job, seeds: Floats | None, pick: Callable[[Indices], None]) -> N
             job.keep(number, twins, panel, judged(panel, at).in_seconds(panel))
             pilots[shot_of[number]] = pilots[nearest]
         done[shots] = True
-    job.errors = np.hypot(job.errors, inherited)
+    if seeds is None:  # every pick shares the automatic seeds' choice of where an arrival begins
+        job.errors = np.hypot(job.errors, CONVENTION * period)
