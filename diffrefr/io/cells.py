@@ -16,6 +16,7 @@ from diffrefr.survey import Floats
 _LABELS = ("_id", "_point", "_line", "_index", "record", "channel", "kind", "valid")
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 _DEFUSED = ("'=", "'+", "'-", "'@", "'#")
+_YES, _NO = ("1", "1.0", "true", "yes", "y", ""), ("0", "0.0", "false", "no", "n")
 _COMMA, _POINT = ",", "."
 _SPACES = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
 
@@ -83,6 +84,17 @@ class Cells:
             plain = [re.split("[.,]", text)[0] for text in plain]
         same, names = pd.factorize(np.array(plain, object))
         return Labels(names.astype(str), codes if len(names) == len(same) else same[codes])
+
+    def flags(self, role: str) -> np.ndarray | None:
+        """A column of yes and no, in which an empty cell is yes."""
+        if (labels := self.labels(role)) is None:
+            return None
+        names = np.char.lower(labels.names)
+        if (odd := ~np.isin(names, _YES + _NO)[labels.codes]).any():
+            raise self.error(
+                odd.argmax(), f"{role} must be 1 or 0, not '{names[labels.codes][odd][0][:40]}'"
+            )
+        return np.isin(names, _YES)[labels.codes]
 
     def numbers(self, role: str, blank: float | None = None, markers: Sequence[str] = ()) -> Floats:
         """Zeros if the column is absent, ``blank`` in its empty cells, and NaN for ``markers``."""

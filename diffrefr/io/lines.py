@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from diffrefr.errors import InputError
-from diffrefr.io.text import Text
+from diffrefr.io.text import COMMENT, Text
 from diffrefr.survey import Floats
 
 MAX_COUNT = 100_000_000  # that a header may claim
@@ -51,7 +51,10 @@ class Lines:
 
     def words(self, row: int) -> list[str]:
         """Those before any comment."""
-        return self.texts[row].partition("#")[0].split()
+        return COMMENT.split(self.texts[row], 1)[0].split()
+
+    def is_comment(self, row: int) -> bool:
+        return COMMENT.match(self.texts[row]) is not None
 
     def is_numeric(self, row: int) -> bool:
         words = self.words(row)
@@ -76,7 +79,7 @@ class Lines:
 
     def body(self, start: int) -> list[int]:
         """The rows from ``start`` on that are no comments."""
-        return [row for row, text in enumerate(self.texts[start:], start) if text[0] != "#"]
+        return [row for row in range(start, len(self)) if not self.is_comment(row)]
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.name} line {self.numbers[row]}: {cause}")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from diffrefr.errors import InputError
 from diffrefr.io.header import Header
-from diffrefr.io.text import Text
+from diffrefr.io.text import COMMENT, Text
 
 _LONGEST_LABEL = 120
 
@@ -102,9 +102,10 @@ def _without_comments(body: str, header: Header) -> str:
     do those that begin every line with #."""
     if "#" not in body:
         return body
-    bare = re.sub(r"(?m)^[ \t]*#.*", "", body)
+    bare = re.sub(rf"(?m)^[ \t]*{COMMENT.pattern}.*", "", body)
     rest = "\n" if header.delimiter == " " else re.escape(header.delimiter) + "\n"
-    return re.sub(rf"(?m)(?<=\d) +#[^{rest}]*$", "", body if bare.isspace() or not bare else bare)
+    trailing = rf"(?m)(?<=\d) +{COMMENT.pattern}[^{rest}]*$"
+    return re.sub(trailing, "", body if bare.isspace() or not bare else bare)
 
 
 def _idle_rows(frame: pd.DataFrame, header: Header, measured: int) -> np.ndarray:

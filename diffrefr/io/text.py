@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,9 @@ from diffrefr.errors import InputError
 MAX_BYTES = 2 * 2**30  # about 25 million picks
 # Tables of picks shrink to between a third and a twentieth. A small file may do as it likes.
 MAX_EXPANSION, _SMALL = 200, 2**26
+
+# What begins a comment. A spreadsheet's error is a cell, and its row must not vanish as one.
+COMMENT = re.compile(r"#(?!N/A\b|(?:DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!|NAME\?)")
 
 _LARGE = 2**22
 

@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -133,6 +134,21 @@ def test_feet_and_depths(read):
     for survey in (by_option, by_title):
         np.testing.assert_allclose([*survey.offsets, *survey.ground.z], [30.48, -3.048, -6.096])
         np.testing.assert_allclose(survey.times, 0.05)
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "source_x,receiver_x,time_ms\n0,10,5\n{},20,10\n# a remark\n0,30,15\n",
+        "source_x receiver_x time_ms\n0 10 5 # a remark\n0 20 {}\n0 30 15\n",
+        "0 10 5\n# a remark\n{} 20 10\n0 30 15\n",
+    ],
+)
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(read, rows, error):
+    with pytest.raises(dr.InputError, match=f"line 3: .*'{re.escape(error)}'"):
+        read(rows.format(error), time_unit="ms")
+    assert len(read(rows.format(10), time_unit="ms")) == 3
 
 
 @pytest.mark.parametrize(

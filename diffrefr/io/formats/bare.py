@@ -27,7 +27,7 @@ def read_bare(lines: Lines, reading: Reading, folder: Path) -> Rows:
     if _is_pyrefra(values):
         return _pyrefra(values, at, reading, folder, lambda row, why: lines.error(rows[row], why))
     if width == 3 and not reading.geometry:
-        if start and len(lines.words(start - 1)) == 3 and lines.texts[start - 1][0] != "#":
+        if start and len(lines.words(start - 1)) == 3:
             raise lines.error(
                 start - 1,
                 f"the titles '{lines.texts[start - 1][:60]}' are not known; say what they are, "

@@ -32,7 +32,7 @@ def read_gremix(lines: Lines, reading: Reading) -> Rows:
             if np.isnan(shots[-1]).any():
                 raise lines.error(row, "expected SHOT:, LOCATION:, ELEVATION: and DEPTH: numbers")
             heading = row
-        elif shots and text[0] != "#" and not (row == heading + 1 and text[0].isalpha()):
+        elif shots and not lines.is_comment(row) and not (row == heading + 1 and text[0].isalpha()):
             rows.append(row)
             owner.append(len(shots) - 1)
     if not rows:

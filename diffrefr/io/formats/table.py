@@ -19,7 +19,6 @@ from diffrefr.io.validation import DEGREES_ADVICE, stations_of
 
 _ENDS = ("source", "receiver")
 _PLACES = [f"{end}_{q}" for end in _ENDS for q in ("x", "y", "elevation", "depth", "water_depth")]
-_YES, _NO = ("1", "1.0", "true", "yes", "y", ""), ("0", "0.0", "false", "no", "n")
 _MEASURED = ("time", "error", "valid")
 
 
@@ -48,20 +47,9 @@ def read_table(file: Text, header: Header, reading: Reading) -> Rows:
         time_unit=cells.unit("time"),
         errors=cells.numbers("error", 0.0, reading.markers) if "error" in cells else None,
         error_unit=cells.unit("error"),
-        valid=_valid(cells),
+        valid=cells.flags("valid"),
         notes=notes,
     )
-
-
-def _valid(cells: Cells) -> np.ndarray | None:
-    if (flags := cells.labels("valid")) is None:
-        return None
-    names = np.char.lower(flags.names)
-    if (odd := ~np.isin(names, _YES + _NO)[flags.codes]).any():
-        raise cells.error(
-            odd.argmax(), f"valid must be 1 or 0, not '{names[flags.codes][odd][0][:40]}'"
-        )
-    return np.isin(names, _YES)[flags.codes]
 
 
 def _check_columns(name: str, header: Header, keyed: bool) -> None:

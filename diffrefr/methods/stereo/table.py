@@ -9,7 +9,6 @@ import pandas as pd
 from diffrefr.errors import InputError
 from diffrefr.io.cells import Cells
 from diffrefr.io.columns import UNITS, Column, plain
-from diffrefr.io.formats.table import _valid
 from diffrefr.io.formats.workbook import is_workbook, read_workbook
 from diffrefr.io.header import Header, find_header
 from diffrefr.io.output import csv_bytes
@@ -46,8 +45,6 @@ _NEEDED = {
     **{role: f"{role}_ms_km" for role in _SLOPES},
     **{f"{end}_elevation": f"{end}_elevation_m" for end in _ENDS},
 }
-# In the first column, it would be taken for a comment and its row dropped.
-_SPREADSHEET_ERROR = re.compile(r"(?m)^#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 # In ms/km, by the unit as a title spells it without punctuation.
 _SLOPE_UNITS = {
     time + per + length: 1e6 * SECONDS_PER_UNIT[UNITS[time]] / METRES_PER_UNIT[UNITS[length]]
@@ -77,9 +74,6 @@ def read_slope_picks(path: Path, length_unit: str | None = None) -> tuple[pd.Dat
     )
     if (header := find_header(file)) is None:
         raise InputError(f"{path.name} is neither shot records nor a table of slope picks")
-    if failed := _SPREADSHEET_ERROR.search(file.text):
-        line = file.text.count("\n", 0, failed.start()) + 1
-        raise InputError(f"{path.name} line {line}: {failed[0]} is a spreadsheet error")
     cells = Cells(file, _with_roles(path.name, header), _ROLES, "picks")
     if (newer := cells.numbers("format_version", 0.0) > FORMAT_VERSION).any():
         raise cells.error(newer.argmax(), "a newer diffrefr wrote this format; upgrade to read it")
@@ -91,7 +85,7 @@ def read_slope_picks(path: Path, length_unit: str | None = None) -> tuple[pd.Dat
     table |= {role: cells.numbers(role, 0.0) for role in _UNITLESS[:2]}
     if "semblance" in cells:
         table["semblance"] = cells.numbers("semblance", markers=[""])
-    valid = _valid(cells)
+    valid = cells.flags("valid")
     picks = pd.DataFrame(table).assign(valid=True if valid is None else valid)
     _check_values(cells, picks)
     if unused := [title for title in cells.unused if plain(title) not in map(plain, RESULTS)]:

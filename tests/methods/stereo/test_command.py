@@ -190,7 +190,7 @@ def slopes_negated(table):
         (lambda t: t.assign(time_s=1), (), "both 'time_ms' and 'time_s'"),
         (lambda t: t.assign(error_ms=t.index != 3).astype(float), (), "line 5: error_ms must be"),
         (lambda t: t.assign(time_ms="late"), (), "line 2: time_ms is 'late'"),
-        (lambda t: t.assign(source_x=["#N/A", *t.source_x[1:]]), (), "line 2: #N/A is a spread"),
+        (lambda t: t.assign(source_x=["#N/A", *t.source_x[1:]]), (), "line 2: source_x is '#N"),
         (lambda t: t.assign(format_version=2), (), "a newer diffrefr"),
         (lambda t: t.assign(source_y=t.index * 30, receiver_y=0), (), "cover an area"),
         (slopes_negated, (), "times fall with offset"),
