@@ -5,7 +5,6 @@ blended, they give the continuous record. What they leave is shared out among th
 power, so that no detail of a trace is smoothed away.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import equinox as eqx
@@ -15,16 +14,20 @@ import numpy as np
 from jaxtyping import Array
 from scipy import fft, ndimage
 
+from diffrefr.errors import InputError
 from diffrefr.inversion.solvers import CGLS, LSQR
 from diffrefr.methods.blended.blending import MARGIN, Blending
 from diffrefr.methods.blended.bursts import suppress_bursts
+from diffrefr.methods.blended.gathers import ReceiverGathers
 from diffrefr.methods.blended.radon import phases, superposed
 from diffrefr.methods.blended.sparse import ROUNDS, sparse_solution
+from diffrefr.methods.blended.trend import SharedArrival
 from diffrefr.models.base import floats
-from diffrefr.survey import Floats
+from diffrefr.survey import Floats, Indices
 from diffrefr.traces.reflection.moveout import Velocities
 from diffrefr.traces.signals import TINY
 
+FEWEST_SHOTS = 8  # that a typical receiver hears
 _WINDOW, _ROWS = 16, 25  # traces, and the slopes or curvatures of their panel
 _HIGHEST = 3.5  # frequency of a panel, over the dominant one
 _MUTE = (-0.75, -0.5)  # periods from a first break, between which a shot may begin
@@ -58,52 +61,52 @@ class _Synthesis(eqx.Module):
         return jnp.zeros(self.length).at[self.places].add(self.traces(panels))
 
 
-@dataclass(frozen=True, eq=False)
-class Separator:
-    """What all gathers share, so that one compiled program serves them.
+def check_fold(gathers: ReceiverGathers) -> None:
+    """Refuse records in which a typical receiver hears too few shots to tell them apart."""
+    if np.median([len(rows) for rows in gathers.rows]) < FEWEST_SHOTS:
+        raise InputError(f"deblending needs {FEWEST_SHOTS} shots or more into each receiver")
 
-    Attributes:
-        time, period: Of the samples, and the dominant one, s.
-        fold: The most traces in a gather.
-        velocities: For normal moveout, if there is to be a parabolic family.
-        level: The mean static, s.
+
+class Separator:
+    """Separate one receiver's gather at a time, with one compiled program for all.
+
+    The linear family is flat at the times of ``shared``. With ``velocities`` there is a parabolic
+    one too, which is flat once the ``statics`` of the traces, in s, are added.
     """
 
-    time: Floats
-    period: float
-    fold: int
-    solver: LSQR | CGLS
-    velocities: Velocities | None = None
-    level: float = 0.0
-
-    def __call__(
+    def __init__(
         self,
-        blending: Blending,
-        record: Floats,
-        pseudo: Floats,
-        offsets: Floats,
-        delays: Floats,
+        gathers: ReceiverGathers,
+        shared: SharedArrival,
+        solver: LSQR | CGLS,
         statics: Floats,
-        gains: Floats,
-    ) -> Floats:
-        """Each shot's own trace, from the rejoined ``record``. ``offsets`` are signed and in order.
-        The linear family is flat at ``delays``, and the parabolic one once ``statics`` are added.
-        """
-        count = len(pseudo)
-        operator = self._synthesis(blending, offsets, delays, statics, gains)
-        calm = blending.clocked(suppress_bursts(pseudo, round(3 * self.period / self.interval)))
-        calm = np.pad(calm, ((0, self.fold - count), (0, 0)))
-        data = np.pad(record, (0, operator.length - len(record)))
-        found = _modelled(operator, floats(data), floats(calm), self.solver, self.band)
-        model = np.asarray(found, np.float64)[:count]
+        velocities: Velocities | None,
+    ) -> None:
+        self.gathers, self.time, self.period = gathers, gathers.time, shared.period
+        self.fold, self.level = max(map(len, gathers.rows)), float(statics.mean())
+        self.solver, self.velocities, self.interval = solver, velocities, gathers.interval
+        self.columns = gathers.along, shared.times, statics, shared.gains
+
+    def __call__(self, blending: Blending, pseudo: Floats, rows: Indices) -> Floats:
+        """Each shot's own trace."""
+        record = self.gathers.continuous(blending, pseudo, rows)
+        model = self._explained(blending, record, pseudo, rows)
         power = ndimage.gaussian_filter1d(model**2, self.period / 2 / self.interval, axis=1)
         power += 1e-6 * power.mean() + TINY
         left = (record - blending.summed(model)) / (blending.summed(power) + TINY)
         return blending.unclocked(model + power * left[blending.places])
 
-    @property
-    def interval(self) -> float:
-        return float(self.time[1] - self.time[0])
+    def _explained(
+        self, blending: Blending, record: Floats, pseudo: Floats, rows: Indices
+    ) -> Floats:
+        """What the panels explain of each shot, sampled when the continuous ``record`` is."""
+        operator = self._synthesis(blending, *(column[rows] for column in self.columns))
+        calm = blending.clocked(suppress_bursts(pseudo, round(3 * self.period / self.interval)))
+        data = np.pad(record, (0, operator.length - len(record)))
+        found = _modelled(
+            operator, floats(data), floats(self._padded(calm)), self.solver, self.band
+        )
+        return np.asarray(found, np.float64)[: len(rows)]
 
     @cached_property
     def size(self) -> int:

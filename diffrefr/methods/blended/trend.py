@@ -1,59 +1,150 @@
 """What the shots of blended records share, from medians of traces of like offset. Other shots come
 at random times, and so drop out of those."""
 
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from diffrefr.errors import InputError
-from diffrefr.io.records.records import Records
+from diffrefr.io.records.records import Records, read_records
+from diffrefr.io.records.writing import write_segy
 from diffrefr.methods.blended.delays import station_delays
 from diffrefr.survey import Floats, Indices
-from diffrefr.traces.picking.search import concave_trend, tracked
-from diffrefr.traces.picking.panel import Panel
-from diffrefr.traces.signals import TINY, shifted
+from diffrefr.traces.picking.picker import pick_first_breaks
+from diffrefr.traces.signals import TINY, period_of, sampled, shifted, windows
 
 _BINS = 60  # of offset, at most
 _ALIKE = 30  # traces in one, from this to twice as many
+_QUIET, _QUIET_SAMPLES = 0.4, 16  # the share of those in a median, and the samples to judge them by
+# Over time by offset, which the slowness of a first arrival does not exceed. The time may be early.
+_SLOWNESSES = np.linspace(0, 1.4, 29)
+_AROUND = np.linspace(-0.5, 2, 41)  # periods from a rough onset, in which a slowness is judged
+_NEAREST = 0.01, 0.04  # quantiles of offset, between which the direct wave is measured
+_APART = 1.5  # the least ratio of those two offsets
+_DIRECT = 0.75  # of its time: the least that its moveout explains, and the most of a later wave's
+_SEGMENTS, _REWEIGHTINGS = 8, 8  # of the curve with offset
 
 
 class SharedArrival(NamedTuple):
-    """For each trace its first break in s and its amplitude, roughly; and their period, s."""
+    """For each trace its first break in s and its amplitude, roughly; and their period, s. ``lead``
+    is by how much the direct wave comes before the trend and the stations' delays, s."""
 
     times: Floats
     gains: Floats
     period: float
+    lead: Floats
 
 
 def shared_arrival(records: Records) -> SharedArrival:
-    """A trend with offset, plus the stations' delays. Those smear the medians and make their onsets
-    early, so the trend is taken again without them."""
+    """A trend with offset, plus the stations' delays. Those, and the moveout among traces of like
+    offset, smear the medians and make their onsets early. So the trend is taken again without."""
     live = np.flatnonzero(records.fields["live"])
     outward = live[np.argsort(records.survey.offsets[live], kind="stable")]
-    rough = _by_offset(records, outward, np.zeros(records.traces))
+    none = np.zeros(records.traces)
+    rough = _by_offset(records, outward, _by_offset(records, outward, None, none), none)
     delays = station_delays(records, outward, rough.times, rough.period)
-    sharp = _by_offset(records, outward, delays)
-    return sharp._replace(times=sharp.times + delays)
+    sharp = _by_offset(records, outward, rough, delays)
+    delayed = sharp.times + delays
+    lead = np.maximum(delayed - _direct_wave(records.survey.offsets, sharp.times, outward), 0)
+    return sharp._replace(times=delayed - lead, lead=lead)
 
 
-def _by_offset(records: Records, outward: Indices, delays: Floats) -> SharedArrival:
+def _direct_wave(offsets: Floats, trend: Floats, outward: Indices) -> Floats:
+    """The start of the trend, continued, which thick weathering does not delay. It is infinite
+    unless that points at the origin and a faster wave overtakes it."""
+    places = (len(outward) * np.array([*_NEAREST, 0.5])).astype(int)
+    farther = np.searchsorted(offsets[outward], _APART * offsets[outward[places[0]]], "right")
+    places[1] = np.clip(farther, places[1], places[2])
+    first, second, middle = outward[places]
+    slowness = (trend[second] - trend[first]) / (offsets[second] - offsets[first] + TINY)
+    line = trend[first] + slowness * (offsets - offsets[first])
+    through_origin = slowness * offsets[second] > _DIRECT * trend[second]
+    return line if through_origin and trend[middle] < _DIRECT * line[middle] else line + np.inf
+
+
+def _by_offset(
+    records: Records, outward: Indices, rough: SharedArrival | None, delays: Floats
+) -> SharedArrival:
     offsets, time = records.survey.offsets, records.common_times()
     runs = np.array_split(outward, np.clip(len(outward) // _ALIKE, 1, _BINS))
     runs = [np.sort(run[max(len(run) // 2 - _ALIKE, 0) :][: 2 * _ALIKE]) for run in runs]
-    later = -delays / (time[1] - time[0])
-    medians = np.array([np.median(shifted(records.read(run), later[run]), axis=0) for run in runs])
+    medians = np.array([_median(records, run, rough, delays) for run in runs])
     at = np.array([np.median(offsets[run]) for run in runs])
-    panel, onsets = tracked(Panel.of(medians, time[1] - time[0], np.full(len(at), time[0]), at))
-    if (seen := np.isfinite(onsets.error)).sum() < 3:
+    onsets = _picked(medians, at, time)
+    if (seen := np.isfinite(onsets)).sum() < 3:
         raise InputError(f"{records.name} shows no first arrival that its shots share")
     # The bulk of a trace's events sets its amplitude, and not the strongest.
     at, sizes = at[seen], np.log(np.quantile(np.abs(medians[seen]), 0.9, axis=1) + TINY)
-    trend = concave_trend(at, panel.seconds(onsets.at[seen]))
+    times = offset_curve(at, onsets[seen], np.ones(len(at)), offsets)
     near = 0.02 * offsets.max()  # within which a power of the offset stops rising
     distance, decay = np.log(offsets + near), np.polyfit(np.log(at + near), sizes, 1)[0]
     gains = np.exp(np.clip(decay, -2, 0) * (distance - np.median(distance)))
-    # Few traces have the longest offsets, so those lie well beyond the last median.
-    onward = np.polyfit(at[len(at) // 2 :], trend[len(at) // 2 :], 1)[0]
-    times = np.interp(offsets, np.r_[0, at], np.r_[0, trend])
-    times += onward * np.maximum(offsets - at[-1], 0)
-    return SharedArrival(times, gains, panel.period * panel.interval)
+    interval = time[1] - time[0]
+    period = interval * _period(medians[seen], (onsets[seen] - time[0]) / interval)
+    return SharedArrival(times, gains, period, np.zeros(len(times)))
+
+
+def offset_curve(offsets: Floats, times: Floats, weights: Floats, wanted: Floats) -> Floats:
+    """The time at the offsets ``wanted`` of a broken line that rises ever more slowly, as first
+    arrivals do, fitted to ``times`` by least absolute deviation."""
+    knots = np.unique(np.quantile(offsets, np.linspace(0, 1, _SEGMENTS + 1)[1:-1] ** 2))
+
+    def design(at: Floats) -> Floats:
+        ramps = np.minimum(at[:, None], np.r_[knots, np.inf]) / (offsets.max() + TINY)
+        return np.column_stack([ramps, np.ones(len(at)), -np.ones(len(at))])
+
+    matrix, root = design(offsets), np.sqrt(weights)
+    for _ in range(_REWEIGHTINGS):
+        fit = nnls(matrix * root[:, None], times * root, maxiter=1000)[0]
+        root = np.sqrt(weights / (np.abs(times - matrix @ fit) + 0.01 * np.ptp(times) + TINY))
+    return design(wanted) @ fit
+
+
+def _quietest(traces: np.ndarray, time: Floats, until: float) -> Indices:
+    """The traces that are quietest from just before their shots fire ``until`` a time, s."""
+    fired, stop = map(int, np.searchsorted(time, [0, until]))
+    start = max(fired - _QUIET_SAMPLES, 0)
+    level = traces[:, start : max(stop, start + _QUIET_SAMPLES)].std(axis=1)
+    level[np.ptp(traces, axis=1) == 0] = np.inf
+    return np.argsort(level, kind="stable")[: int(np.ceil(_QUIET * len(traces)))]
+
+
+def _median(records: Records, run: Indices, rough: SharedArrival | None, delays: Floats) -> Floats:
+    """Of the quietest traces of a run of like offset. Given a ``rough`` arrival, they lose their
+    ``delays`` and are moved to the median offset, at the slowness that makes it strongest."""
+    traces, time, offsets = records.read(run), records.common_times(), records.survey.offsets[run]
+    if rough is None:
+        return np.median(traces[_quietest(traces, time, 0)], axis=0)
+    onset, middle, interval = np.median(rough.times[run]), np.median(offsets), time[1] - time[0]
+    quiet = _quietest(traces, time, rough.times[run].min() - rough.period / 2)
+    traces, apart = traces[quiet], (offsets[quiet] - middle) / (middle + TINY)
+    late = (np.outer(_SLOWNESSES, onset * apart) + delays[run[quiet]]) / interval
+    around = (onset + rough.period * _AROUND - time[0]) / interval
+    powers = [np.median(sampled(traces, around + by[:, None]), axis=0).var() for by in late]
+    return np.median(shifted(traces, -late[np.argmax(powers)]), axis=0)
+
+
+def _picked(medians: Floats, offsets: Floats, time: Floats) -> Floats:
+    """The first breaks of the medians, picked as one shot gather."""
+    count = len(medians)
+    fields = {9: np.ones(count), 13: np.arange(count) + 1, 71: np.array(-100), 81: 100 * offsets}
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "medians.sgy")
+        write_segy(path, [(medians, fields)], medians.shape, time[1] - time[0], "Medians")
+        try:
+            return pick_first_breaks(read_records(path, delay=time[0])).times
+        except InputError:  # no arrival, which the caller reports under the records' own name
+            return np.full(count, np.nan)
+
+
+def _period(medians: Floats, onsets: Floats) -> float:
+    """The dominant period of the two periods around the onsets, in samples."""
+    period = period_of(medians - medians.mean(axis=1, keepdims=True))
+    for _ in range(2):
+        lead = max(int(period / 2), 2)
+        pieces = windows(medians, onsets, -lead, 3 * lead)
+        period = period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True))
+    return period

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import diffrefr as dr
 from diffrefr.methods.blended.blending import without_pauses
-from diffrefr.methods.blended.first_breaks import pickable
 from diffrefr.methods.blended.trend import shared_arrival
 from diffrefr.pipeline.demo.records import pocket_line
 from diffrefr.traces.synthetic import onset_wavelet, ricker
@@ -75,8 +74,20 @@ def line(tmp_path_factory):
         model, survey, folder / "line.sgy", datum=100, replacement_velocity=2200, noise=0.02
     )
     plain = dr.read_records(folder / "line.sgy")
-    dr.blend_records(plain, fired := firing_times(len(plain), 3), folder / "blended.sgy")
+    dr.blend_records(plain, fired := firing_times(plain, 3), folder / "blended.sgy")
     return folder, dr.read_records(folder / "blended.sgy"), fired, dr.traveltimes(model, survey)
+
+
+def test_thick_weathering_does_not_delay_the_expected_direct_wave(tmp_path):
+    shots, phones = 5 + 20.0 * np.arange(24), 10.0 * np.arange(48)
+    offsets = np.abs(shots[:, None] - phones).ravel()
+    shot_delay, phone_delay = (0.018 + 0.01 * (np.abs(x - 150) < 60) for x in (shots, phones))
+    true = np.minimum(offsets / 600, offsets / 2200 + (shot_delay[:, None] + phone_delay).ravel())
+    samples = onset_wavelet(0.002 * np.arange(250) - true[:, None], 30)
+    samples += np.random.default_rng(0).normal(0, 0.02, samples.shape)
+    (tmp_path / "a").write_bytes(segy(samples, spread(shots, phones)))
+    left = shared_arrival(dr.read_records(tmp_path / "a")).times - true
+    assert left[offsets < 30].max() < 0.01  # half of what the two stations would add
 
 
 @pytest.mark.long
@@ -96,7 +107,7 @@ def test_the_example_in_the_docs_picks_and_deblends(line, monkeypatch, tmp_path,
     ("change", "cause"),
     [
         (lambda t: t[1:], "needs a firing time"),
-        (lambda t: np.where(t > 50, np.nan, t), "needs a firing time"),
+        (lambda t: np.where(t == t.max(), np.nan, t), "needs a firing time"),
         (lambda t: 1e3 * t, "are they in s"),
         (lambda t: 0 * t, "all the same"),
         (lambda t: 0.1 * np.arange(len(t)), "all the same"),
@@ -108,16 +119,6 @@ def test_wrong_firing_times_are_refused_and_nothing_is_written(line, tmp_path, c
     with pytest.raises(dr.InputError, match=cause):
         dr.deblend(line[1], change(line[2]), tmp_path / "out.sgy")
     assert not list(tmp_path.iterdir())
-
-
-def test_a_first_break_is_left_raw_cleaned_or_given_up_by_what_lay_over_it():
-    phase = np.tile(np.linspace(-4, 4, 200), (4, 1))
-    own, other = onset_wavelet(phase, 1), np.sin(7 * phase)
-    strength, leftover = np.array([[0.01, 1, 1, 30], [0, 0, 0.5, 0]])[..., None]
-    raw, cleaned = own + strength * other, own + leftover * other
-    found = pickable(raw, cleaned, phase, np.random.default_rng(0))
-    np.testing.assert_array_equal(found[0], raw[0])
-    assert 0 < np.std(found[1] - own[1]) < 0.1 and not found[2:].any()
 
 
 def test_first_breaks_in_another_unit_or_form_are_refused(line, tmp_path):
@@ -171,7 +172,7 @@ def test_the_expected_arrival_has_each_stations_delay_and_reaches_the_farthest_t
     samples[dead := survey.receiver_index == 5] = 0
     (tmp_path / "a").write_bytes(segy(samples, fields | {(9, "i4"): survey.source_index + 1}))
     plain = dr.read_records(tmp_path / "a")
-    dr.blend_records(plain, firing_times(len(plain), 3), tmp_path / "b")
+    dr.blend_records(plain, firing_times(plain, 3), tmp_path / "b")
     left = (shared_arrival(dr.read_records(tmp_path / "b")).times - true)[~dead]
     offsets = survey.offsets[~dead]
     assert np.quantile(np.abs(left), 0.9) < 0.002
