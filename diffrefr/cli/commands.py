@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from diffrefr import __version__
 from diffrefr.cli import (
+    blended,
     display,
     drawings,
     files,
@@ -20,6 +21,7 @@ from diffrefr.cli import (
     records,
     reflections,
     runtime,
+    stereo,
     studies,
     without_model,
 )
@@ -222,6 +224,9 @@ for _command in (
     files.sps_statics,
     reflections.stack,
     reflections.feedback,
+    stereo.stereo,
+    blended.blend,
+    blended.deblend,
     records.demo_records,
     joint.timelapse,
     joint.vpvs,

@@ -212,3 +212,20 @@ def numbers(text: str, option: str, example: str) -> list[float]:
 
 def names(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
+
+
+def velocity_pairs(text: str | None) -> list[tuple[float, float]] | None:
+    """The times in s and velocities of --stacking-velocities."""
+    if text is None:
+        return None
+    try:
+        pairs = [(float(time) / 1e3, float(v)) for time, v in (p.split(":") for p in names(text))]
+    except ValueError:
+        raise InputError(
+            f"--stacking-velocities needs pairs such as 250:2300,600:2800, not '{text}'"
+        ) from None
+    if len(pairs) > 1 and pairs[-1][0] < 0.007:
+        raise InputError(
+            f"--stacking-velocities takes times in ms, and '{text}' looks like seconds"
+        )
+    return pairs

@@ -9,7 +9,6 @@ from typer import Argument, Option
 from diffrefr.cli import display, options
 from diffrefr.cli.records import opened
 from diffrefr.cli.runtime import start_jax
-from diffrefr.errors import InputError
 from diffrefr.io.output import check_writable
 from diffrefr.results.folder import RESULT_FILES, write_folder
 
@@ -65,7 +64,7 @@ def stack(
     found = stacking.stack(
         shots,
         table,
-        velocities=_pairs(stacking_velocities),
+        velocities=options.velocity_pairs(stacking_velocities),
         residuals=residual_statics,
         max_residual=_seconds(max_residual_ms),
         bin_size=bin_size,
@@ -153,31 +152,13 @@ def feedback(
             smoothing,
             thickness_share,
             deviations,
-            _pairs(stacking_velocities),
+            options.velocity_pairs(stacking_velocities),
             _seconds(max_residual_ms),
         )
         best, found = feedback_job.run(job, out, shots, table, rules, progress)
     print(found.history.to_string(index=False, float_format="{:.3f}".format, na_rep=""))
     display.print_summary(best)
     print(f"Wrote {out}; open {out / 'feedback.html'}")
-
-
-def _pairs(text: str | None) -> list[tuple[float, float]] | None:
-    if text is None:
-        return None
-    try:
-        pairs = [
-            (float(time) / 1e3, float(v)) for time, v in (p.split(":") for p in options.names(text))
-        ]
-    except ValueError:
-        raise InputError(
-            f"--stacking-velocities needs pairs such as 250:2300,600:2800, not '{text}'"
-        ) from None
-    if len(pairs) > 1 and pairs[-1][0] < 0.007:
-        raise InputError(
-            f"--stacking-velocities takes times in ms, and '{text}' looks like seconds"
-        )
-    return pairs
 
 
 def _seconds(milliseconds: float | None) -> float | None:
