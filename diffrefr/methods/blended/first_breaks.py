@@ -86,7 +86,8 @@ def blended_first_breaks(
     loose = shown & (tie > (_VAGUEST * shared.period) ** 2)
     errors = np.zeros(records.traces)
     times[rows] = trend + np.where(clear, direct.mean, found.mean)
-    errors[rows] = np.sqrt(np.where(clear, direct.variance, found.variance + tie))
+    hidden = found.variance + tie + shared.doubt[rows] ** 2
+    errors[rows] = np.sqrt(np.where(clear, direct.variance, hidden))
     times[kinds == NONE] = errors[kinds == NONE] = np.nan
     return BlendedBreaks(records, times, errors, _warnings(kinds[rows], loose), kinds=kinds)
 

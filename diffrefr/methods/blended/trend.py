@@ -30,12 +30,14 @@ _SEGMENTS, _REWEIGHTINGS = 8, 8  # of the curve with offset
 
 class SharedArrival(NamedTuple):
     """For each trace its first break in s and its amplitude, roughly; and their period, s. ``lead``
-    is by how much the direct wave comes before the trend and the stations' delays, s."""
+    is by how much the direct wave comes before the trend and the stations' delays, s; or where
+    that is not known, ``doubt`` is by how much it may."""
 
     times: Floats
     gains: Floats
     period: float
     lead: Floats
+    doubt: Floats
 
 
 def shared_arrival(records: Records) -> SharedArrival:
@@ -47,14 +49,18 @@ def shared_arrival(records: Records) -> SharedArrival:
     rough = _by_offset(records, outward, _by_offset(records, outward, None, none), none)
     delays = station_delays(records, outward, rough.times, rough.period)
     sharp = _by_offset(records, outward, rough, delays)
-    delayed = sharp.times + delays
-    lead = np.maximum(delayed - _direct_wave(records.survey.offsets, sharp.times, outward), 0)
-    return sharp._replace(times=delayed - lead, lead=lead)
+    return _with_direct_wave(sharp, delays, records.survey.offsets, outward)
 
 
-def _direct_wave(offsets: Floats, trend: Floats, outward: Indices) -> Floats:
-    """The start of the trend, continued, which thick weathering does not delay. It is infinite
-    unless that points at the origin and a faster wave overtakes it."""
+def _with_direct_wave(
+    arrival: SharedArrival, delays: Floats, offsets: Floats, outward: Indices
+) -> SharedArrival:
+    """Add the ``delays``, but not to the direct wave, which thick weathering does not delay.
+
+    That is the start of the trend, if it points at the origin and a faster wave overtakes it.
+    Otherwise too few traces show it, and the nearest may or may not be delayed.
+    """
+    trend, delayed = arrival.times, arrival.times + delays
     places = (len(outward) * np.array([*_NEAREST, 0.5])).astype(int)
     farther = np.searchsorted(offsets[outward], _APART * offsets[outward[places[0]]], "right")
     places[1] = np.clip(farther, places[1], places[2])
@@ -62,7 +68,12 @@ def _direct_wave(offsets: Floats, trend: Floats, outward: Indices) -> Floats:
     slowness = (trend[second] - trend[first]) / (offsets[second] - offsets[first] + TINY)
     line = trend[first] + slowness * (offsets - offsets[first])
     through_origin = slowness * offsets[second] > _DIRECT * trend[second]
-    return line if through_origin and trend[middle] < _DIRECT * line[middle] else line + np.inf
+    if through_origin and trend[middle] < _DIRECT * line[middle]:
+        lead = np.maximum(delayed - line, 0)
+        return arrival._replace(times=delayed - lead, lead=lead)
+    chord = trend[first] * offsets / (offsets[first] + TINY)
+    doubt = (np.abs(delays) + np.maximum(trend - chord, 0)) * (offsets <= offsets[second])
+    return arrival._replace(times=delayed, doubt=doubt)
 
 
 def _by_offset(
@@ -84,7 +95,7 @@ def _by_offset(
     gains = np.exp(np.clip(decay, -2, 0) * (distance - np.median(distance)))
     interval = time[1] - time[0]
     period = interval * _period(medians[seen], (onsets[seen] - time[0]) / interval)
-    return SharedArrival(times, gains, period, np.zeros(len(times)))
+    return SharedArrival(times, gains, period, *np.zeros((2, len(times))))
 
 
 def offset_curve(offsets: Floats, times: Floats, weights: Floats, wanted: Floats) -> Floats:

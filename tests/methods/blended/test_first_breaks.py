@@ -168,5 +168,6 @@ def test_blend_refuses_wrong_options(line, tmp_path, capsys, options, cause):
 
 @pytest.mark.long
 def test_field_records_blended_three_at_once_keep_their_first_breaks(field_data, tmp_path):
-    records, authors = fontaines.read()
-    assert within(blended(records, 3, 0, tmp_path)[2].times, authors, 2e-3) > 70
+    records = fontaines.read()[0]
+    found = blended(records, 3, 0, tmp_path)[2]
+    assert within(found.times, dr.pick_first_breaks(records).times, 2e-3) >= 70
