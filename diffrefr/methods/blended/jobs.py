@@ -56,7 +56,6 @@ def deblend(
     gathers = ReceiverGathers(records, firing_times)
     check_fold(gathers)
     by_trace, speeds = reflection_moveout(records, statics, velocities)
-    shared = shared_arrival(records)
     if first_breaks is not None:
         times = numbers(first_breaks)
         if times.shape != by_trace.shape or np.isfinite(times).sum() < FEWEST_SHOTS:
@@ -65,6 +64,8 @@ def deblend(
             )
         if np.nanmedian(times) > gathers.time[-1]:
             raise InputError("the first breaks lie beyond the end of the records; are they in s?")
+    shared = shared_arrival(records)
+    if first_breaks is not None:
         shared = shared._replace(times=predicted_times(records.survey, times))
     separate = Separator(gathers, shared, linear_solver(solver), by_trace, speeds)
     gathers.write(separate, out, progress)
