@@ -4,16 +4,26 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-long lint released experiments benchmarks
+.PHONY: demo test test-long test-docs docs gallery lint released experiments benchmarks
 
 demo: $(VENV)/core.stamp
 	$(BIN)/diffrefr demo --out demo-result
 
 test: $(VENV)/dev.stamp
-	$(PYTEST) -m "not long"
+	$(PYTEST) -m "not long and not docs"
 
 test-long: $(VENV)/dev.stamp
 	$(PYTEST) -m long
+
+# Every command, code block, gallery script and docstring example of the manual.
+test-docs: $(VENV)/dev.stamp
+	$(BIN)/pytest -n 2 -m docs tests/docs
+
+# A warning or a broken link fails the build.
+docs: $(VENV)/docs.stamp
+	rm -rf docs/_build docs/reference/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --builder html docs docs/_build
+	@echo "Open docs/_build/index.html"
 
 # Ruff's cache does not notice that a module which a file imports has moved.
 lint: $(VENV)/dev.stamp

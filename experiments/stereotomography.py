@@ -89,7 +89,7 @@ def demo_layers() -> tuple[np.ndarray, np.ndarray]:
 
 
 def demo_line(folder: Path) -> None:
-    """Run the commands of docs/stereotomography.md, and print the errors of their result."""
+    """Run the commands of docs/guides/stereotomography.md, and print the errors of their result."""
     records, picks, statics, out = (folder / n for n in ("demo.sgy", "picks.csv", "near", "deep"))
     for words in (
         ("demo-records", "--out", records),

@@ -1,4 +1,4 @@
-"""Blocks as a user describes them in TOML. The layout is in docs/files.md."""
+"""Blocks as a user describes them in TOML. The layout is in docs/reference/files.md."""
 
 import math
 import tomllib

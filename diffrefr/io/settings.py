@@ -37,7 +37,7 @@ def _in(section: str, default: Any = None) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """Each is described in docs/commands.md."""
+    """Each is described in docs/reference/commands.md."""
 
     time_unit: str | None = _in("picks")
     length_unit: str | None = _in("picks")

@@ -1,4 +1,4 @@
-"""Models in files, in the user's coordinates. The layouts are in docs/files.md."""
+"""Models in files, in the user's coordinates. The layouts are in docs/reference/files.md."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""The checkpoint of a finished member of a batch: a NumPy archive, laid out in docs/files.md."""
+"""The checkpoint of a finished member of a batch. Its layout is in docs/reference/files.md."""
 
 import hashlib
 import io

@@ -93,7 +93,7 @@ def test_thick_weathering_does_not_delay_the_expected_direct_wave(tmp_path):
 @pytest.mark.long
 def test_the_example_in_the_docs_picks_and_deblends(line, monkeypatch, tmp_path, optimized):
     folder, _, _, true = line
-    page = (ROOT / "docs/blended.md").read_text()
+    page = (ROOT / "docs/guides/blended.md").read_text()
     monkeypatch.chdir(tmp_path)
     Path("line.sgy").symlink_to(folder / "line.sgy")
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names := {})

@@ -135,7 +135,7 @@ def test_members_and_picks_over_two_processes(tmp_path):
     setup = f"""
 import jax
 from tests.paths import ROOT
-jax.config.update("jax_enable_compilation_cache", False)  # as docs/batches.md says to
+jax.config.update("jax_enable_compilation_cache", False)  # as docs/guides/batches.md says to
 jax.distributed.initialize()
 BATCH = {{"folder": {str(tmp_path)!r}}}
 def CASES(toy):
