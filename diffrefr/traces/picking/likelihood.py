@@ -94,12 +94,12 @@ class Likelihood:
         """
         scale = np.maximum(spread, self.period / ONSET.pixels)[:, None]
 
-        def combined(later: float) -> tuple[Self, Floats]:
+        def density(later: float) -> Floats:
             misfit = (self._times() + (later * self.period - predicted)[:, None]) / scale
-            return self._weighted((1 + misfit**2 / _TAILS) ** (-(_TAILS + 1) / 2) / scale)
+            return (1 + misfit**2 / _TAILS) ** (-(_TAILS + 1) / 2) / scale
 
-        found, fit = combined(0)
-        second = self.weak * combined(_SWING)[1]
+        found, fit = self._weighted(density(0))
+        second = self.weak * self._weighted(density(_SWING))[1]
         return replace(found, weak=second / (second + (1 - self.weak) * fit)), fit
 
     def picks(self) -> tuple[Floats, Floats]:
