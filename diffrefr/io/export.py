@@ -18,14 +18,37 @@ _ENDINGS = (".csv", ".csv.gz", ".sgt")
 
 @needs_values
 def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list[str]:
-    """Write picks as the native table (``.csv`` or ``.csv.gz``), or for pyGIMLi (``.sgt``).
+    """Write a survey's picks as a native table or as a pyGIMLi file.
 
-    Args:
-        along_line: In a ``.sgt`` file, give distances along a straight line in place of map
-            coordinates, as pyGIMLi's 2D inversion needs.
+    The native table keeps every station and pick, to 0.1 mm and 0.1 µs. A ``.sgt`` file has no
+    station names, uphole times or water.
 
-    Returns:
-        What the format could not hold.
+    Parameters
+    ----------
+    survey : Survey
+        The picks to write.
+    path : str or path-like
+        The file, which is replaced if it exists. Its ending chooses the format: ``.csv`` or
+        ``.csv.gz`` for the native table, and ``.sgt`` for pyGIMLi's unified format.
+    along_line : bool, optional
+        For a line written as ``.sgt``: write distances along a straight line instead of map
+        coordinates, as pyGIMLi's 2D inversion requires. Default: False.
+
+    Returns
+    -------
+    list of str
+        A sentence for each part of the survey that the format could not hold.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0], [10, 0, 0]], [0.01, 0.02])
+    >>> dr.write_picks(survey, "picks.csv")
+    []
+    >>> dr.read_picks("picks.csv").times.tolist()
+    [0.01, 0.02]
+    >>> dr.write_picks(survey, "picks.sgt")
+    ['Stations are numbered anew, since the format has no names.']
     """
     require(survey, Survey, "a survey, as from dr.read_picks,")
     file = Path(path)

@@ -46,38 +46,84 @@ def read_picks(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Survey:
-    """Read first-break picks from a table, a workbook, or a file of pyGIMLi, SeisImager, PyRefra,
-    ReflexW or GREMIX. The content tells which.
+    """Read first-break picks and their geometry from a file.
 
-    Picks at their own shot, or with a time of zero or less, are dropped, and counted in
-    ``survey.dropped``. Whatever was inferred is in ``survey.notes``, and whatever looks wrong in
-    ``survey.warnings``.
+    The format is recognized from the content: a delimited table, a workbook, or a file from
+    pyGIMLi, SeisImager, PyRefra, ReflexW or GREMIX. Most files need no options.
+    :doc:`/guides/picks` describes the formats and the column titles that are recognized.
 
-    Args:
-        path: The file.
-        time_unit: ``"s"``, ``"ms"`` or ``"us"``, to overrule what the file says.
-        length_unit: ``"m"``, ``"ft"``, ``"us-ft"``, ``"km"`` or ``"cm"``, likewise, for every file.
-        vertical: ``"down"`` if z is a depth, or ``"up"``.
-        dimensions: For a unified-format file whose z is 0 everywhere: 2 if y is the elevation,
-            3 if it is a map coordinate.
-        columns: Of a table: known names, each with a title or a number from 1, as in
-            ``{"time_ms": "FB", "source_x": 3}``.
-        missing: What stands for no pick, such as 9999, ``"NaN"`` or ``"blank"``. ``|`` joins
-            several.
-        geometry: For picks that name their stations: SPS files or their folder, or tables of
-            stations.
-        topography: For picks that have just distances along a line.
-        surface: What gives the ground: all ``"stations"``, the ``"sources"``, the ``"receivers"``,
-            the ``"topography"``, or one elevation in m. Stations beneath it are buried. Default:
-            it is inferred.
-        water_level: The elevation of any water over the ground, m.
-        water_velocity: In m/s. Default: by its direct wave, or else 1500.
-        reverse_shots: The shots of a line were listed from its other end.
-        sheet: Of a workbook with several that could hold the picks.
-        encoding: Of text that is not Unicode, such as ``"cp1251"``.
+    Picks at zero offset, and picks with a time of zero or less, are dropped.
 
-    Raises:
-        InputError: The file cannot be used. The message names the line and the cause.
+    Parameters
+    ----------
+    path : str or path-like
+        The pick file, which may be gzipped.
+    time_unit : {"s", "ms", "us"}, optional
+        The unit of the times. Default: the unit that the file states, or else the one that gives a
+        plausible velocity.
+    length_unit : {"m", "ft", "us-ft", "km", "cm"}, optional
+        The unit of all lengths in the pick, geometry and topography files. Default: the unit that
+        each file states, or else metres.
+    vertical : {"up", "down"}, optional
+        Whether z is an elevation (``"up"``) or a depth (``"down"``). Default: an elevation.
+    dimensions : {2, 3}, optional
+        For a pyGIMLi file in which z is 0 everywhere: 2 if y is the elevation of a line, and 3 if y
+        is a map coordinate. Default: inferred from the shape of y against x.
+    columns : dict, optional
+        For a table with unrecognized titles or no header: a map from native column names to titles
+        or to column numbers counted from 1, such as ``{"time_ms": "FB", "source_x": 3}``.
+    missing : str or float, optional
+        The value that marks a missing pick, such as 9999, ``"NaN"`` or ``"blank"``. Join several
+        with ``|``. Default: a time that is not a number is an error.
+    geometry : path or sequence of paths, optional
+        For picks that name their stations instead of giving coordinates: SPS files, a folder of SPS
+        files, or tables of stations.
+    topography : str or path-like, optional
+        A ground profile, for picks that give only distances along a line.
+    surface : {"stations", "sources", "receivers", "topography"} or float, optional
+        What defines the ground surface: all stations, one kind of station, the topography file, or
+        one elevation in m. Stations beneath that surface are treated as buried. Default: inferred
+        from the elevations.
+    water_level : float, optional
+        The elevation of the surface of a lake or sea over the ground, in m. This is not the water
+        table. Default: inferred from the file, if it shows any water.
+    water_velocity : float, optional
+        The velocity of that water, in m/s. Default: measured from the direct wave, or else 1500.
+    reverse_shots : bool, optional
+        Set this if the shot positions of a line were listed from its other end. Default: False.
+    sheet : str, optional
+        The name of the sheet to read, if several sheets of a workbook could hold the picks.
+    encoding : str, optional
+        The encoding of text that is not Unicode, such as ``"cp1251"``. Default: Windows-1252.
+
+    Returns
+    -------
+    Survey
+        The picks, in metres and seconds. Its ``dropped`` counts the picks that were left out, by
+        reason. Its ``notes`` say what the reader inferred, and its ``warnings`` say what looks
+        wrong.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be used. The message names the line and the cause.
+
+    See Also
+    --------
+    check_picks : Look for errors in the geometry and the times.
+    write_picks : Write a survey to a file.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> from pathlib import Path
+    >>> rows = ["source_x,receiver_x,time_ms", "0,0,0", "0,5,10", "0,10,20", "0,20,29"]
+    >>> _ = Path("picks.csv").write_text("\\n".join(rows))
+    >>> survey = dr.read_picks("picks.csv")
+    >>> survey.times.round(3).tolist()
+    [0.01, 0.02, 0.029]
+    >>> survey.dropped
+    {'zero offset': 1}
     """
     reading = Reading.of(
         time_unit=time_unit,

@@ -37,16 +37,58 @@ def write_sps_statics(
     datum: float | None = None,
     flip_sign: bool = False,
 ) -> list[Written]:
-    """Copy SPS point files into the folder ``out``, with statics in whole milliseconds.
+    """Copy SPS files, with station statics written into their point records.
 
-    A record gets the static of the station of its kind within 0.5 m of it; of several, that with
-    its id. A comment states the sign. Nothing is written if a value overflows its field.
+    Each point record gets the static of the source or receiver within 0.5 m of it, in whole
+    milliseconds. If several stations are that close, the one with the record's id is used. A record
+    with no such station keeps its static. One ``H26`` comment is added to state the sign
+    convention, and every other byte is kept.
 
-    Args:
-        statics: As from :func:`station_statics`.
-        column: Which of its columns to write.
-        datum: For the records' datum field, m. Default: leave that.
-        flip_sign: For programs that subtract statics.
+    Parameters
+    ----------
+    statics : pandas.DataFrame
+        A table with ``kind``, ``id``, ``x``, ``y`` and the statics, as from `station_statics`.
+    files : sequence of paths
+        The SPS files, of revision 0 or 2.1. A relation (X) file is copied unchanged.
+    out : str or path-like
+        The folder for the copies, which keep their file names.
+    column : str, optional
+        The column of `statics` to write, in ms. Default: ``"total_ms"``.
+    datum : float, optional
+        An elevation to write into the datum field, in m. Default: the field is left unchanged.
+    flip_sign : bool, optional
+        Reverse the sign, for programs that subtract statics from trace times. Default: False, so
+        that statics are to be added.
+
+    Returns
+    -------
+    list
+        A summary of each file, for display: how many point records got a static, and which did not.
+
+    Raises
+    ------
+    InputError
+        If a value overflows its field, a point file matches no station, or a copy would replace its
+        original. Nothing is written then.
+
+    See Also
+    --------
+    apply_statics : Write statics into a SEG-Y file.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> import pandas as pd
+    >>> from pathlib import Path
+    >>> record = f"R{1:10.2f}{101:10.2f}  1{'':22}{500:9.1f}{800:10.1f}{50:6.1f}"
+    >>> _ = Path("line.rps").write_text(record)
+    >>> statics = pd.DataFrame(
+    ...     {"kind": ["receiver"], "id": "1_101", "x": 500.0, "y": 800.0, "total_ms": -12.3}
+    ... )
+    >>> _ = dr.write_sps_statics(statics, ["line.rps"], "sps")
+    >>> comment, record = Path("sps/line.rps").read_text().splitlines()
+    >>> comment.strip(), record[26:30]
+    ('H26 diffrefr statics: add to trace times', ' -12')
     """
     paths = [Path(file) for file in files]
     if absent := {"kind", "id", "x", "y", column} - set(statics.columns):

@@ -142,7 +142,71 @@ class Check:
 
 @needs_values
 def check_picks(survey: Survey) -> Check:
-    """Find what is wrong with a survey, without a model of the earth. The survey is unchanged."""
+    """Check a survey for errors in its geometry, shot timing and picks.
+
+    The checks need no velocity model. They use reciprocal times, the rule of parallelism, and a
+    surface-consistent decomposition of the times into an offset trend, shot terms and receiver
+    terms. A shot is corrected, or a pick removed, only on strong evidence. :doc:`/guides/checks`
+    describes each kind of finding.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks to check. They are not changed.
+
+    Returns
+    -------
+    Check
+        An object with these attributes:
+
+        - ``findings`` (pandas.DataFrame): one row for each finding, with the most serious kinds
+          first. The columns are ``kind``, ``source_id``, ``receiver_id``, ``value``, ``unit``,
+          ``action`` (corrected, removed or kept) and ``message``.
+        - ``counts`` (dict): the number of findings of each kind.
+        - ``pick_error`` (float): the scatter of the picks about their neighbours, in s. It misses
+          errors that vary smoothly along a spread, so it is a lower limit.
+        - ``cleaned`` (Survey): the picks with mistimed shots, mislocated shots and shifted receiver
+          patterns corrected, and without the outliers.
+        - ``picks`` (pandas.DataFrame): for each pick, ``source_id``, ``receiver_id``, ``offset_m``,
+          ``time_ms``, its parts ``trend_ms``, ``shot_ms``, ``receiver_ms`` and ``residual_ms``, and
+          whether it is an ``outlier``.
+        - ``stations`` (pandas.DataFrame): for each source and then each receiver, ``kind``, ``id``,
+          ``x``, ``y``, ``elevation``, the number of ``picks`` and the median ``term_ms``. Sources
+          also have the ``delay_ms`` found by reciprocity, its ``delay_error_ms``, and the
+          ``correction_ms`` that was added to their times.
+        - ``reciprocal`` (pandas.DataFrame): for each reciprocal pair of shots, ``source_id``,
+          ``other_id``, ``distance_m``, ``time_ms``, ``reciprocal_ms`` and their difference,
+          ``mismatch_ms``.
+
+    Raises
+    ------
+    InputError
+        If the survey has fewer than six picks.
+
+    References
+    ----------
+    Jhajhria (2009), Accurate and automatic refraction statics in large 3D seismic datasets, MSc
+    thesis, University of Saskatchewan, sections 2.1 to 2.5.
+
+    Examples
+    --------
+    Nine shots over one flat refractor, with a cycle skip of 15 ms on one pick:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> r, s = np.meshgrid(np.arange(0.0, 96.0, 2.0), np.arange(-1.0, 96.0, 12.0))
+    >>> offset = abs(r - s).ravel()
+    >>> times = np.minimum(offset / 500, offset / 2000 + 0.02)
+    >>> times += np.random.default_rng(0).normal(0, 0.0003, len(times))
+    >>> times[130] += 0.015
+    >>> survey = dr.Survey.from_arrays(np.outer(s, [1, 0, 0]), np.outer(r, [1, 0, 0]), times)
+    >>> check = dr.check_picks(survey)
+    >>> check.findings[["kind", "source_id", "receiver_id", "action"]]
+          kind source_id receiver_id   action
+    0  outlier         3          35  removed
+    >>> len(survey), len(check.cleaned)
+    (432, 431)
+    """
     require(survey, Survey, "a survey, as from dr.read_picks,")
     if len(survey) < FEWEST_PICKS:
         raise InputError(f"{len(survey)} picks are too few to check; it takes {FEWEST_PICKS}")

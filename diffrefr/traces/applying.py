@@ -54,19 +54,73 @@ def apply_statics(
     topography: File | None = None,
     length_unit: str | None = None,
 ) -> Applied:
-    """Copy a SEG-Y or SU file to the new file ``out``, with statics. Every other byte is kept.
+    """Copy a SEG-Y or SU file, with statics in its trace headers and optionally applied.
 
-    Args:
-        statics: As from :func:`station_statics`. Stations are found by their place.
-        shift: Also move the samples, by the exact static, and record that as applied.
-        column: Which column of the statics.
-        resolution_ms: 0.1 or 0.01 changes the time scalar, and rescales the other time fields.
-            Default: the file's own, which is usually 1.
-        flip_sign: In the headers, for programs that subtract statics.
-        again: Go ahead although the file has statics: replace them, or with ``shift`` add to those
-            that were applied.
-        within: How far a station may be from its static's, m.
-        headers, geometry, topography, length_unit: As for :func:`read_records`.
+    The source and receiver statics go into bytes 99 and 101, and are to be added to trace times.
+    With `shift`, the samples are moved too, and the total is recorded in byte 103. Every other byte
+    is kept, and dead and auxiliary traces are copied unchanged.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The SEG-Y or SU file to copy.
+    statics : pandas.DataFrame
+        A table with ``kind``, ``id``, ``x``, ``y`` and the statics, as from `station_statics`. Its
+        stations are matched to the traces by position.
+    out : str or path-like
+        The new file, which must not exist.
+    shift : bool, optional
+        Also shift the samples by the exact, unrounded static, with a 16-point windowed sinc.
+        Default: False.
+    column : str, optional
+        The column of `statics` to use, in ms. Default: ``"total_ms"``.
+    resolution_ms : {1, 0.1, 0.01}, optional
+        The unit in which the headers store times, in ms. This sets the SEG-Y time scalar and
+        rescales bytes 95 to 114. Not every program reads that scalar, and SU has none. Default: the
+        file's own unit, which is usually 1 ms.
+    flip_sign : bool, optional
+        Reverse the sign in the headers, for programs that subtract statics. It does not affect the
+        shift of the samples. Default: False.
+    again : bool, optional
+        Proceed although the file already has statics. They are replaced, or with `shift`, the new
+        statics are added to those already applied. Default: False.
+    within : float, optional
+        The largest distance between a trace's station and its match in `statics`, in m. Default:
+        0.5.
+    headers, geometry, topography, length_unit : optional
+        Where the header fields and the stations are, as for `read_records`.
+
+    Returns
+    -------
+    Applied
+        A summary for display: how many traces got statics or were skipped, how many integer samples
+        were clipped, and the largest rounding error in the headers.
+
+    Raises
+    ------
+    InputError
+        If `out` exists, a station has no static, a value overflows its header field, or the file
+        already has statics and `again` is not set. Nothing is written then.
+
+    See Also
+    --------
+    write_sps_statics : Write statics into SPS files.
+
+    Examples
+    --------
+    Replacing 10 m of 600 m/s by 2200 m/s moves each trace 24 ms, or 12 samples, earlier:
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> statics = dr.station_statics(earth, survey, datum=0, replacement_velocity=2200)
+    >>> _ = dr.apply_statics("line.sgy", statics, "corrected.sgy", shift=True)
+    >>> before = dr.read_records("line.sgy")[0].samples[10]
+    >>> after = dr.read_records("corrected.sgy")[0].samples[10]
+    >>> int(after.argmax() - before.argmax())
+    -12
     """
     file, target = open_records(Path(path)), Path(out)
     if not isinstance(file, SegyFile):

@@ -249,14 +249,72 @@ def read_records(
     topography: File | None = None,
     length_unit: str | None = None,
 ) -> Records:
-    """Open SEG-Y, SU or SEG-2 files. Samples are read as each gather is asked for.
+    """Open shot records in SEG-Y, SU or SEG-2 files.
 
-    Args:
-        headers: Where fields are, if not in their usual place, as in ``{"source_x": 181}``.
-        delay: The time of the first sample in s, whatever the headers say.
-        geometry: In place of the headers' coordinates: SPS, tables of stations, or one table with
-            a row for each record and channel.
-        topography, length_unit: As for :func:`read_picks`.
+    The format is recognized from the content. The headers are read at once, and the samples one
+    gather at a time, so the files may be larger than memory. SEG-2 needs the extra
+    ``diffrefr[seg2]``. :doc:`/guides/records` lists the header fields that are used.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        One file or several. Several are read in the order of their names, with 9 before 10.
+    headers : dict, optional
+        The locations of header fields that are not in their standard place. For SEG-Y and SU, give
+        a byte number and optionally a type, as in ``{"source_x": 181}`` or ``"221:f4"``. For SEG-2,
+        give a keyword. ``"none"`` ignores a field, and ``"order"`` numbers records, channels or
+        stations in the order in which they appear.
+    delay : float, optional
+        The time of the first sample after the shot, in s. It is negative for a pre-trigger.
+        Default: the recording delay in the headers.
+    geometry : path or sequence of paths, optional
+        Station positions to use instead of the headers' coordinates: SPS files, tables of stations,
+        or one table with a row for each record and channel.
+    topography : str or path-like, optional
+        A ground profile, for records that give only distances along a line.
+    length_unit : {"m", "ft", "us-ft", "km", "cm"}, optional
+        The unit of all lengths. Default: the unit that each file states, or else metres.
+
+    Returns
+    -------
+    Records
+        A sequence of shot gathers, to index or loop over. It has these attributes:
+
+        - ``traces`` (int): the number of traces in all gathers.
+        - ``survey`` (Survey): the geometry, with one row for each trace and times of 0.
+        - ``notes`` (tuple of str): what the reader inferred.
+
+        Each gather holds the traces of one field record, and has these attributes:
+
+        - ``samples`` (numpy.ndarray): one row for each trace, in the file's amplitude units.
+        - ``interval`` (float): the sample interval, in s.
+        - ``delays`` (numpy.ndarray): the time of each trace's first sample, in s.
+        - ``live`` (numpy.ndarray of bool): False for a trace that is marked dead or auxiliary, is
+          constant, or is not finite.
+        - ``record`` (int), ``channels`` (numpy.ndarray): the record and channel numbers.
+        - ``rows`` (numpy.ndarray): the index of each trace among all traces, and so in ``survey``.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read. Missing or impossible coordinates raise it when ``survey`` is
+        first used.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> records = dr.read_records("line.sgy")
+    >>> len(records), records.traces
+    (12, 288)
+    >>> gather = records[0]
+    >>> gather.samples.shape, gather.interval
+    ((24, 500), 0.002)
+    >>> records.survey.offsets[gather.rows][:4].tolist()
+    [5.0, 5.0, 15.0, 25.0]
     """
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     reading = Reading.of(geometry=geometry, topography=topography, length_unit=length_unit)

@@ -12,11 +12,35 @@ _LONGEST = 2**28  # samples
 
 
 class Blending:
-    """Blending and its transpose, for shots that are fired at any times, also between samples.
+    """The blending operator of one receiver, and its transpose, on arrays.
 
-    Args:
-        firing_times: Of the shots, s from the start of the continuous record.
-        interval, samples: Of one shot's trace.
+    Blending sums the trace of each shot into one continuous record. Pseudo-deblending, its
+    transpose, cuts that record into one trace for each shot. Firing times may fall between samples.
+
+    Parameters
+    ----------
+    firing_times : array_like, shape (n_shots,)
+        The firing time of each shot, in s from the start of the continuous record.
+    interval : float
+        The sample interval, in s.
+    samples : int
+        The number of samples in one shot's trace.
+
+    See Also
+    --------
+    blend_records : Blend whole files of records.
+
+    Examples
+    --------
+    The second shot fires two samples after the first, so each trace gains part of the other:
+
+    >>> import diffrefr as dr
+    >>> blending = dr.Blending([0.0, 0.004], interval=0.002, samples=4)
+    >>> continuous = blending.blend([[1, 1, 1, 1], [5, 5, 5, 5]])
+    >>> continuous.round().tolist()
+    [1.0, 1.0, 6.0, 6.0, 5.0, 5.0]
+    >>> blending.pseudo_deblend(continuous).round().tolist()
+    [[1.0, 1.0, 6.0, 6.0], [6.0, 6.0, 5.0, 5.0]]
     """
 
     def __init__(self, firing_times: ArrayLike, interval: float, samples: int) -> None:
@@ -31,14 +55,36 @@ class Blending:
         self.places = at.astype(int)[:, None] + np.arange(samples + 2 * MARGIN)
 
     def blend(self, traces: ArrayLike) -> Floats:
-        """The continuous record of one receiver, from its trace for each shot."""
+        """Sum the shots into the receiver's continuous record.
+
+        Parameters
+        ----------
+        traces : array_like, shape (n_shots, samples)
+            The receiver's trace for each shot.
+
+        Returns
+        -------
+        numpy.ndarray
+            The continuous record, from time 0 to the end of the last shot's trace.
+        """
         traces = np.asarray(traces, np.float64)
         if traces.shape != (len(self.places), self.samples):
             raise InputError(f"blending needs {len(self.places)} traces of {self.samples} samples")
         return self.summed(self.clocked(traces))[MARGIN:-MARGIN]
 
     def pseudo_deblend(self, continuous: ArrayLike) -> Floats:
-        """A trace for each shot, from its firing time on. The other shots are still in it."""
+        """Cut a continuous record into one trace for each shot, starting at its firing time.
+
+        Parameters
+        ----------
+        continuous : array_like
+            The receiver's continuous record, which must reach the end of the last shot's trace.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n_shots, samples)
+            The traces. Each still holds the other shots that overlap it.
+        """
         record = np.asarray(continuous, np.float64)
         if record.ndim != 1 or len(record) < self.length:
             raise InputError(f"the last shot needs a continuous record of {self.length} samples")

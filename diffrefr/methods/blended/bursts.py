@@ -13,8 +13,37 @@ from diffrefr.traces.signals import TINY
 def suppress_bursts(
     traces: ArrayLike, window: int, *, factor: float = 2.0, neighbours: int = 4
 ) -> Floats:
-    """Scale each trace down wherever it is over ``factor`` times as strong as the median of it and
-    its ``neighbours`` on each side. Strength is the RMS amplitude in a ``window`` of samples."""
+    """Attenuate bursts of amplitude that the neighbouring traces do not share.
+
+    In a receiver gather of blended records, the interfering shots are such bursts. Wherever a
+    trace's RMS amplitude is far above the median of the traces around it, the trace is scaled down
+    to that median.
+
+    Parameters
+    ----------
+    traces : array_like, shape (n_traces, n_samples)
+        The gather, with neighbouring traces in neighbouring rows.
+    window : int
+        The length of the running window for the RMS amplitude, in samples.
+    factor : float, optional
+        How many times the median an amplitude must exceed to count as a burst. Default: 2.
+    neighbours : int, optional
+        The number of traces on each side that enter the median. Default: 4.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n_traces, n_samples)
+        The gather with its bursts attenuated.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> traces = np.ones((9, 100))
+    >>> traces[4, 30:70] = 20
+    >>> dr.suppress_bursts(traces, window=10)[3:6, 50].round(2).tolist()
+    [1.0, 1.0, 1.0]
+    """
     traces = np.asarray(traces, np.float64)
     if traces.ndim != 2 or not traces.size or not np.isfinite(traces).all():
         raise InputError("bursts are suppressed in rows of finite samples")

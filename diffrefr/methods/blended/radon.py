@@ -20,7 +20,32 @@ _MOST_VALUES = 2**27
 
 
 class Radon(eqx.Module):
-    """Call it to turn a panel, with a row for each slope or curvature, into traces."""
+    """A linear or parabolic Radon transform, computed by phase shifts.
+
+    Create one with `Radon.linear` or `Radon.parabolic`. A Radon panel has a row for each slope or
+    curvature, and a column for each intercept time τ. Call the transform on a panel, as
+    ``radon(panel)``, to model traces of shape (n_offsets, samples).
+
+    See Also
+    --------
+    deblend : Separate blended shots with sparse Radon transforms.
+
+    Examples
+    --------
+    A spike in the panel becomes a linear event, and the sparse inverse finds it again:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> offsets, slopes = np.arange(0, 80, 10), [0, 1 / 2500, 1 / 1250]
+    >>> radon = dr.Radon.linear(offsets, slopes, interval=0.004, samples=64)
+    >>> panel = np.zeros((3, 64))
+    >>> panel[1, 20] = 1
+    >>> traces = radon(panel)
+    >>> traces.argmax(axis=1).tolist()
+    [20, 21, 22, 23, 24, 25, 26, 27]
+    >>> bool(abs(radon.sparse(traces) - panel).max() < 0.05)
+    True
+    """
 
     kernel: Complex[Array, "traces rows frequencies"]
     samples: int = eqx.field(static=True)
@@ -28,14 +53,48 @@ class Radon(eqx.Module):
 
     @classmethod
     def linear(cls, offsets: ArrayLike, slopes: ArrayLike, interval: float, samples: int) -> Self:
-        """Events at t = τ + slope · offset, with slopes in s/m."""
+        """Create the transform for linear events, t = τ + slope · offset.
+
+        Parameters
+        ----------
+        offsets : array_like
+            The offset of each trace, in m.
+        slopes : array_like
+            The slope of each row of the panel, in s/m.
+        interval : float
+            The sample interval, in s.
+        samples : int
+            The number of samples in each trace, and in each row of the panel.
+
+        Returns
+        -------
+        Radon
+            The transform.
+        """
         return cls._of(np.outer(offsets, slopes), interval, samples)
 
     @classmethod
     def parabolic(
         cls, offsets: ArrayLike, curvatures: ArrayLike, interval: float, samples: int
     ) -> Self:
-        """Events at t = τ + curvature · offset², with curvatures in s/m²."""
+        """Create the transform for parabolic events, t = τ + curvature · offset².
+
+        Parameters
+        ----------
+        offsets : array_like
+            The offset of each trace, in m.
+        curvatures : array_like
+            The curvature of each row of the panel, in s/m².
+        interval : float
+            The sample interval, in s.
+        samples : int
+            The number of samples in each trace, and in each row of the panel.
+
+        Returns
+        -------
+        Radon
+            The transform.
+        """
         return cls._of(np.outer(np.square(offsets), curvatures), interval, samples)
 
     @classmethod
@@ -53,7 +112,20 @@ class Radon(eqx.Module):
         return jnp.fft.irfft(superposed(self.kernel, spectra), self.size)[:, : self.samples]
 
     def transpose(self, traces: ArrayLike) -> Float[Array, "rows samples"]:
-        """The slant stack, or its parabolic kin."""
+        """Apply the adjoint transform, which sums the traces along each line or parabola.
+
+        For a linear transform, this is the slant stack.
+
+        Parameters
+        ----------
+        traces : array_like, shape (n_offsets, samples)
+            The gather.
+
+        Returns
+        -------
+        jax.Array, shape (n_rows, samples)
+            The panel, with a row for each slope or curvature.
+        """
         spectra = jnp.fft.rfft(self._checked(traces, 0), self.size)
         stacked = superposed(self.kernel.conj().swapaxes(0, 1), spectra)
         return jnp.fft.irfft(stacked, self.size)[:, : self.samples]
@@ -61,8 +133,22 @@ class Radon(eqx.Module):
     def sparse(
         self, traces: ArrayLike, solver: LSQR | CGLS | None = None, rounds: int = ROUNDS
     ) -> Float[Array, "rows samples"]:
-        """The panel with few events that gives these traces. By default each round of reweighting
-        takes four steps of LSQR."""
+        """Invert a gather for a sparse panel, by iteratively reweighted least squares.
+
+        Parameters
+        ----------
+        traces : array_like, shape (n_offsets, samples)
+            The gather to fit.
+        solver : LSQR or CGLS, optional
+            The linear solver in each round. Default: four iterations of `LSQR`.
+        rounds : int, optional
+            The number of rounds of reweighting. Default: 12.
+
+        Returns
+        -------
+        jax.Array, shape (n_rows, samples)
+            A panel with few events that reproduces the gather.
+        """
         if rounds < 1:
             raise InputError(f"a sparse transform needs at least one round, not {rounds}")
         return _sparse(self, self._checked(traces, 0), linear_solver(solver), rounds)

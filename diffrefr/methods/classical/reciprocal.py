@@ -44,12 +44,73 @@ def plus_minus(
     top_velocity: float | None = None,
     min_offset: float | None = None,
 ) -> ClassicalResult:
-    """Depths beneath the receivers of a line that have head waves from both sides.
+    """Find the depth to one refractor along a line by the plus-minus method (Hagedoorn, 1959).
 
-    Args:
-        shots: The ids of a forward and a reverse shot. Default: each shot with its three farthest
-            partners, and the median over those pairs.
-        top_velocity, min_offset: As for :func:`delay_times`.
+    The minus times of forward and reverse shots give the refractor's velocity. The plus times give
+    a depth beneath each receiver that has head waves from both sides. Velocity and depth are
+    corrected for the mean dip. See :doc:`/guides/classical`.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks of a line with reversed shots, and with receivers on dry ground.
+    shots : sequence of str, optional
+        The ids of one forward and one reverse shot. Default: each shot is paired with its three
+        farthest partners, and the result is the median over the pairs.
+    top_velocity : float, optional
+        The velocity of the layer above the refractor, in m/s. Default: the slope of a line through
+        the origin and the arrivals that precede the head waves.
+    min_offset : float, optional
+        The smallest offset at which a pick may be a head wave from the refractor, in m. Default:
+        the crossover distance at the main bend in the travel-time curves.
+
+    Returns
+    -------
+    ClassicalResult
+        An object with these attributes:
+
+        - ``table`` (pandas.DataFrame): a row for each depth point, with ``x``, ``y`` and
+          ``elevation`` in m, the delay time ``delay_ms``, the vertical ``depth_m``, the
+          ``normal_depth_m`` at right angles to the refractor, and the ``refractor_elevation``. A
+          line also has ``distance_m``. Plus-minus and GRM add ``minus_ms``, which is half the minus
+          time, or the velocity analysis function.
+        - ``top_velocity``, ``velocity`` (float): the velocities of the layer and of the refractor,
+          in m/s.
+        - ``mean_depth`` (float): the mean vertical depth to the refractor, in m.
+        - ``dip_degrees`` (float): the mean dip, positive where the refractor descends with distance
+          along the line. It is 0 for a 3D survey.
+        - ``head_waves`` (numpy.ndarray of bool): which picks were treated as head waves.
+        - ``pairs`` (tuple): the ids of each forward and reverse shot that were used. It is empty
+          for the delay-time method.
+        - ``xy`` (float or None): the XY distance of GRM, in m.
+        - ``scan`` (pandas.DataFrame or None): for each ``xy_m`` that GRM tried, the
+          ``roughness_ms`` of the velocity analysis function, the ``detail_ms`` of the time-depths,
+          and the refractor's ``velocity``.
+        - ``warnings`` (tuple of str): reasons to doubt the result.
+
+    Raises
+    ------
+    InputError
+        If the survey is 3D, the picks show no refractor, or no pair of shots has a reciprocal time
+        and overlapping head waves.
+
+    See Also
+    --------
+    grm, delay_times
+
+    Examples
+    --------
+    Three shots over 5 m of soil at 500 m/s, on rock at 2000 m/s:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> s, r = np.meshgrid([-1.0, 47.0, 95.0], np.arange(0.0, 96.0, 2.0))
+    >>> offset = abs(r - s).ravel()
+    >>> times = np.minimum(offset / 500, offset / 2000 + 2 * 5 * np.sqrt(500**-2 - 2000**-2))
+    >>> survey = dr.Survey.from_arrays(np.outer(s, [1, 0, 0]), np.outer(r, [1, 0, 0]), times)
+    >>> found = dr.plus_minus(survey)
+    >>> round(found.top_velocity), round(found.velocity), round(found.mean_depth, 1)
+    (500, 2000, 5.0)
     """
     return plus_minus_of(head_waves(check_line(survey), top_velocity, min_offset), shots)
 
@@ -63,12 +124,77 @@ def grm(
     top_velocity: float | None = None,
     min_offset: float | None = None,
 ) -> ClassicalResult:
-    """Like :func:`plus_minus`, from rays that leave the refractor at about one point.
+    """Find the depth to one refractor by the generalized reciprocal method (Palmer, 1981).
 
-    Args:
-        xy: The distance between the two receivers, m. Default: the multiple of the receiver
-            spacing with the straightest velocity function. Among those within a fifth of the
-            straightest, it is the nearest to 2 · depth · tan(critical angle).
+    GRM combines forward and reverse times at two receivers a distance XY apart, so that both rays
+    leave the refractor at about the same point. Each depth belongs to the point midway between the
+    two receivers. With an XY of zero, it is the plus-minus method. See :doc:`/guides/classical`.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks of a line with reversed shots, and with receivers on dry ground.
+    xy : float, optional
+        The distance XY between the two receivers, in m. Default: the multiple of the receiver
+        spacing with the straightest velocity analysis function. Among distances whose roughness is
+        within a fifth of the least, the one nearest to 2 · depth · tan(critical angle) is taken.
+    shots : sequence of str, optional
+        The ids of one forward and one reverse shot. Default: each shot is paired with its three
+        farthest partners, and the result is the median over the pairs.
+    top_velocity : float, optional
+        The velocity of the layer above the refractor, in m/s. Default: the slope of a line through
+        the origin and the arrivals that precede the head waves.
+    min_offset : float, optional
+        The smallest offset at which a pick may be a head wave from the refractor, in m. Default:
+        the crossover distance at the main bend in the travel-time curves.
+
+    Returns
+    -------
+    ClassicalResult
+        An object with these attributes:
+
+        - ``table`` (pandas.DataFrame): a row for each depth point, with ``x``, ``y`` and
+          ``elevation`` in m, the delay time ``delay_ms``, the vertical ``depth_m``, the
+          ``normal_depth_m`` at right angles to the refractor, and the ``refractor_elevation``. A
+          line also has ``distance_m``. Plus-minus and GRM add ``minus_ms``, which is half the minus
+          time, or the velocity analysis function.
+        - ``top_velocity``, ``velocity`` (float): the velocities of the layer and of the refractor,
+          in m/s.
+        - ``mean_depth`` (float): the mean vertical depth to the refractor, in m.
+        - ``dip_degrees`` (float): the mean dip, positive where the refractor descends with distance
+          along the line. It is 0 for a 3D survey.
+        - ``head_waves`` (numpy.ndarray of bool): which picks were treated as head waves.
+        - ``pairs`` (tuple): the ids of each forward and reverse shot that were used. It is empty
+          for the delay-time method.
+        - ``xy`` (float or None): the XY distance of GRM, in m.
+        - ``scan`` (pandas.DataFrame or None): for each ``xy_m`` that GRM tried, the
+          ``roughness_ms`` of the velocity analysis function, the ``detail_ms`` of the time-depths,
+          and the refractor's ``velocity``.
+        - ``warnings`` (tuple of str): reasons to doubt the result.
+
+    Raises
+    ------
+    InputError
+        If the survey is 3D, the picks show no refractor, or no pair of shots has a reciprocal time
+        and overlapping head waves.
+
+    See Also
+    --------
+    plus_minus, delay_times
+
+    Examples
+    --------
+    Three shots over 5 m of soil at 500 m/s, on rock at 2000 m/s:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> s, r = np.meshgrid([-1.0, 47.0, 95.0], np.arange(0.0, 96.0, 2.0))
+    >>> offset = abs(r - s).ravel()
+    >>> times = np.minimum(offset / 500, offset / 2000 + 2 * 5 * np.sqrt(500**-2 - 2000**-2))
+    >>> survey = dr.Survey.from_arrays(np.outer(s, [1, 0, 0]), np.outer(r, [1, 0, 0]), times)
+    >>> found = dr.grm(survey)
+    >>> found.xy, round(found.velocity), round(found.mean_depth, 1)
+    (2.0, 2000, 5.0)
     """
     return grm_of(head_waves(check_line(survey), top_velocity, min_offset), shots, xy)
 

@@ -35,20 +35,52 @@ _NUDGE = 1e-3  # s, by which a key moves the trigger
 
 
 class PickEditor:
-    """A Matplotlib window for editing first breaks. Call :meth:`show`.
+    """A Matplotlib window in which to view and correct first-break picks.
 
-    It opens on the shot whose picks are the most doubtful.
+    Create the editor, and then call `show`. It opens on the shot with the largest pick errors and
+    the most missing picks. Click or drag to pick, use the right button to delete, and press ``s``
+    to save. The window lists the other keys, and so does :doc:`/guides/picking`.
 
-    Args:
-        records: As from :func:`read_records`.
-        out: The table to save. If it exists, the first save keeps a copy of it.
-        picks: To begin with. Those of other traces are saved with the rest.
-        modelled: A time for each trace in s, to show as a guide.
-        preprocessing: To begin with, as for :func:`pick_first_breaks`. Keys change it. Triggers
-            are corrected as it lists them, and the picks are taken to be corrected already.
+    Parameters
+    ----------
+    records : Records
+        The shot records, from `read_records`.
+    out : str or path-like
+        The ``.csv`` table to save to. If it exists, the first save that changes it keeps the old
+        table under a name such as ``picks.before-1.csv``.
+    picks : Survey, optional
+        The picks to start from. Any that belong to other records are saved with the rest. Default:
+        no picks.
+    modelled : array_like, shape (n_traces,), optional
+        A time for each trace, in s, to draw as a guide.
+    preprocessing : Preprocessing, optional
+        The initial filters and mutes, which keys in the window can change. Only the trigger errors
+        that it lists are applied, and `picks` must already be corrected for them. Default:
+        ``Preprocessing()``.
 
-    Attributes:
-        figure, ax: Its figure and axes.
+    Attributes
+    ----------
+    times : numpy.ndarray, shape (n_traces,)
+        A copy of the current pick of each trace, in s, or NaN.
+    figure : matplotlib.figure.Figure
+        The window's figure.
+    ax : matplotlib.axes.Axes
+        The axes that show the gather.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> records = dr.read_records("line.sgy")
+    >>> editor = dr.PickEditor(records, "picks.csv", dr.pick_first_breaks(records).survey)
+    >>> int((editor.times > 0).sum())
+    288
+    >>> editor.figure.savefig("gather.png")
+
+    With a display, ``editor.show()`` then opens the window.
     """
 
     def __init__(
@@ -93,7 +125,15 @@ class PickEditor:
         return self._history.picks[0].copy()
 
     def show(self) -> None:
-        """Until the window is closed."""
+        """Open the window, and return when it is closed.
+
+        Edits that were not saved are written under a name such as ``picks.unsaved-1.csv``.
+
+        Raises
+        ------
+        InputError
+            If there is no display, or Matplotlib has no interactive backend such as Tk or Qt.
+        """
         if self.figure.canvas.required_interactive_framework is None:
             pyplot.close(self.figure)
             raise InputError("the editor needs a display, and Tk or Qt for Matplotlib to draw with")

@@ -91,19 +91,87 @@ def reflection_feedback(
     max_residual: float | None = None,
     progress: Progress | None = None,
 ) -> Feedback:
-    """Invert, turn residual statics into weights, and invert again while the stack gains.
+    """Improve a refraction model with the residual statics of the reflections.
 
-    Args:
-        problem: With a layered or a grid model.
-        records: Shot records with reflections.
-        datum, replacement_velocity, base_elevation: As for :func:`station_statics`.
-        residuals: From another system, on top of this problem's statics: a table of ``kind``,
-            ``x``, ``y`` and ``residual_ms``. Without records, that gives one round.
-        smoothing: The length over which residuals are averaged, m. Default: 31 receiver spacings.
-        thickness_share: The part of a change that thickness takes; slowness takes the rest.
-        deviations: A pick is left out if it is this many standard deviations from the weighted
-            model, at a station whose smoothed residual exceeds half of the picks' scatter.
-        velocities, max_residual: As for :func:`stack`.
+    Errors in the model, such as those from cycle-skipped picks, leave residual statics in the
+    stack. Each round smooths those residuals, turns them into model weights and data weights, and
+    inverts again. A round is accepted if it raises the stack power, and the loop continues while
+    the gain is at least 0.5%. See :doc:`/guides/reflections`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The first-break inversion, with a layered or a grid model.
+    records : Records, optional
+        Shot records with reflections, from `read_records`. Give these, `residuals`, or both.
+    solver : Solver, optional
+        The solver of every inversion. Default: as for `invert`.
+    datum : float
+        The elevation of the datum, in m.
+    replacement_velocity : float
+        The velocity between the base of the statics and the datum, in m/s.
+    base_elevation : float, optional
+        The elevation of a flat base for the statics, in m. Default: as for `station_statics`.
+    residuals : pandas.DataFrame, optional
+        Residual statics from another processing system, for the first round. The columns are
+        ``kind`` (source or receiver), ``x``, ``y`` and ``residual_ms``. The residuals must have
+        been estimated after applying this problem's statics, and are added to trace times. Without
+        `records` there is one round, which no stack checks. Default: estimated from the records.
+    rounds : int, optional
+        The largest number of rounds. Default: 8.
+    smoothing : float, optional
+        The length over which the residual statics are averaged, in m. Default: 31 receiver
+        spacings.
+    thickness_share : float, optional
+        The fraction of each change in the statics that is assigned to thickness, from 0 to 1. The
+        rest is assigned to slowness. Default: 0.5.
+    deviations : float, optional
+        A pick is left out if it lies more than this many standard deviations from the weighted
+        model, at a station whose smoothed residual static exceeds half the pick error. Default: 2.
+    velocities : array_like, shape (n, 2), optional
+        Rows of a two-way time in s and a stacking velocity in m/s. Default: picked from the
+        semblance once, and then held fixed.
+    max_residual : float, optional
+        The largest residual static of one station, in s. Default: 0.6 of the dominant period.
+    progress : callable, optional
+        Called during each inversion, as for `invert`.
+
+    Returns
+    -------
+    Feedback
+        An object with these attributes:
+
+        - ``result`` (Result): the inversion of the last accepted round.
+        - ``statics`` (pandas.DataFrame): its statics at the stations of the picks, as from
+          `station_statics`.
+        - ``first``, ``stack``: the stacks before and after feedback, as from `stack`. They are None
+          without records.
+        - ``history`` (pandas.DataFrame): a row for each ``round``, where round 0 is the plain
+          inversion. It has the ``stack_power``, the RMS ``residual_ms`` of the smoothed residual
+          statics that were fed in, the number of picks ``left_out``, the ``rms_ms`` of the other
+          picks, and whether the round was ``accepted``.
+        - ``residuals`` (pandas.DataFrame): the residual statics after round 0, with their
+          ``smoothed_ms``.
+
+    References
+    ----------
+    Law and Trad (2018), Geophysics 83(6), which is also chapter 4 of Law (2021), thesis, University
+    of Calgary.
+
+    Examples
+    --------
+    One round, with a table of residual statics in place of records:
+
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> datum = {"datum": 100, "replacement_velocity": 2000}
+    >>> residuals = dr.station_statics(start, survey, **datum).assign(residual_ms=0.2)
+    >>> found = dr.reflection_feedback(dr.Problem(survey, start), residuals=residuals, **datum)
+    >>> found.history[["round", "residual_ms", "accepted"]]
+       round  residual_ms  accepted
+    0      0          NaN      True
+    1      1          0.2      True
     """
     require(problem, Problem, "a dr.Problem")
     rules = Rules(rounds, smoothing, thickness_share, deviations, velocities, max_residual)

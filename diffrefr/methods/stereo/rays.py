@@ -75,12 +75,61 @@ def shoot(
     duration: float,
     steps: int | None = None,
 ) -> Rays:
-    """Trace rays from a source at (x, z) for a time in s. Works under ``jit`` and ``grad``, if
-    ``steps`` is given. A ray that leaves the model goes on and never comes back.
+    """Trace a fan of rays from a source through a smooth velocity section.
 
-    Args:
-        angles: In radians from straight down, and positive toward larger x.
-        steps: Default: so that none is longer than half the spacing of the nodes.
+    The rays are integrated by fourth-order Runge-Kutta steps in time. Geometrical spreading comes
+    from differentiating each path with respect to its take-off angle. A ray that leaves the model
+    never returns. See :doc:`/guides/rays`.
+
+    Parameters
+    ----------
+    model : SplineVelocity
+        The velocity section.
+    source : (float, float)
+        The x and z of the source, in m. It must lie inside the model.
+    angles : array_like
+        The take-off angles, in radians from straight down, and positive toward larger x.
+    duration : float
+        The travel time for which each ray is traced, in s.
+    steps : int, optional
+        The number of time steps. It must be given under ``jax.jit`` or ``jax.grad``. Default:
+        enough that no step is longer than half the node spacing.
+
+    Returns
+    -------
+    Rays
+        An object with these arrays, each of shape (n_rays, steps + 1), and one method:
+
+        - ``x``, ``z``: the position along each ray, in m.
+        - ``angle``: the direction of the ray, in radians from straight down.
+        - ``time``: the travel time from the source, in s.
+        - ``velocity``: the velocity on the ray, in m/s.
+        - ``spreading``: the width of the ray tube per radian of take-off angle, in m. Its sign
+          changes at a caustic. The amplitude from a line source is proportional to
+          ``sqrt(velocity / abs(spreading))``.
+        - ``paraxial_times(x, z)``: the travel times in s at points off the rays, extrapolated to
+          second order from the nearest point on a ray. Where rays cross, this may be a later
+          arrival, and far from all rays it is unreliable.
+
+    See Also
+    --------
+    wavefronts : Find every arrival at a point.
+
+    References
+    ----------
+    Law (2021), thesis, University of Calgary, sections 3.5 and 3.7.
+
+    Examples
+    --------
+    At 2000 m/s, a ray travels 600 m in 0.3 s, and a point 500 m away is reached in 0.25 s:
+
+    >>> import diffrefr as dr
+    >>> model = dr.SplineVelocity.of(2000, x=(0, 2000), z=(-1000, 0), spacing=100)
+    >>> rays = dr.shoot(model, source=(1000, 0), angles=[0.0, 0.3, 0.6], duration=0.3)
+    >>> round(float(rays.z[0, -1])), round(float(rays.spreading[0, -1]))
+    (-600, 600)
+    >>> round(float(rays.paraxial_times(1300, -400)), 3)
+    0.25
     """
     require(model, SplineVelocity, "a dr.SplineVelocity")
     source, angles = floats(source), floats(angles).reshape(-1)

@@ -61,16 +61,62 @@ def pick_slopes(
     slowest: float = 1400.0,
     min_semblance: float = 0.7,
 ) -> pd.DataFrame:
-    """The time of each reflection on some traces of a line, and its slope by the place of the
-    source and by that of the receiver. Apply statics beforehand.
+    """Pick the times and slopes of locally coherent reflections, for stereotomography.
 
-    Args:
-        muted: The records hold no first arrivals. Otherwise those are picked, and events up to two
-            periods after them are left out, since a head wave would pass for a reflection.
-        traces: About how many to pick on, spread over the line.
-        neighbours: On each side of a trace, in each of its two slant stacks.
-        slowest: The least apparent velocity, m/s.
-        min_semblance: In both stacks.
+    At each peak of a trace's envelope, local slant stacks measure the slope of the event in the
+    receiver gather and in the shot gather. Both gathers must be evenly spaced around the trace, and
+    dense enough that an event moves by less than a period between traces. Apply statics to the
+    records first. See :doc:`/guides/stereotomography`.
+
+    Parameters
+    ----------
+    records : Records
+        The shot records of one line, from `read_records`.
+    muted : bool, optional
+        Set this if the records hold no first arrivals. By default the first breaks are picked, and
+        events up to two periods after them are ignored, because a head wave could be mistaken for a
+        reflection.
+    traces : int, optional
+        The largest number of traces to pick on, drawn from all along the line. Default: 1000.
+    neighbours : int, optional
+        The number of traces on each side of a trace in each slant stack. Default: 3.
+    slowest : float, optional
+        The lowest apparent velocity to scan, in m/s. Default: 1400.
+    min_semblance : float, optional
+        The semblance that an event must reach in both slant stacks, between 0 and 1. Default: 0.7.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each event, to pass to `stereotomography`. Each ``source_`` column has a
+        ``receiver_`` counterpart.
+
+        - ``source_x``, ``source_z``: the distance along the line and the elevation, in m.
+        - ``time_ms``, ``error_ms``: the two-way time and its standard deviation.
+        - ``source_slope_ms_km``, ``source_slope_error_ms_km``: the derivative of the time as the
+          source moves toward larger x, and its standard deviation.
+        - ``source_incline``: the slope dz/dx of the line of stations at the source.
+        - ``semblance``: the lower of the event's two semblances.
+
+    Raises
+    ------
+    InputError
+        If the survey is 3D, no trace has enough neighbours, or no event is coherent enough.
+
+    Examples
+    --------
+    The reflectors are flat, so the source slope and the receiver slope nearly cancel:
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> picks = dr.pick_slopes(dr.read_records("line.sgy"), traces=40)
+    >>> round(len(picks) / 40)  # reflections on each trace
+    4
+    >>> bool(abs(picks.source_slope_ms_km + picks.receiver_slope_ms_km).median() < 10)
+    True
     """
     require(records, Records, "records, as from dr.read_records,")
     picking = Picking(muted, traces, neighbours, slowest, min_semblance)

@@ -19,13 +19,34 @@ _ROUNDING = 1e-3  # of a spacing, the most that a coordinate may err
 
 
 class SplineVelocity(eqx.Module):
-    """Velocity by distance x and elevation z, with the continuous curvature that rays need.
+    """A smooth 2D velocity section, built from cubic B-splines, for ray tracing.
 
-    Call it for the velocity at points, m/s. Beyond its edges it stays as it is at them.
+    Its second derivatives are continuous, as dynamic ray tracing requires. x is the distance along
+    the line and z is the elevation, both in m. Create one with `SplineVelocity.of`. Call it as
+    ``model(x, z)``, with numbers or arrays, for the velocity in m/s. Outside its limits, the
+    velocity is that of the nearest edge. See :doc:`/guides/rays`.
 
-    Attributes:
-        coefficients: In m/s, at nodes from one spacing before each edge to one beyond the other.
-        corner, spacing: The least x and z, and the distances between nodes, m.
+    Attributes
+    ----------
+    coefficients : jax.Array, shape (n_x, n_z)
+        The spline coefficients, in m/s. The nodes extend one spacing beyond each edge.
+    spacing : jax.Array, shape (2,)
+        The distance between nodes along x and along z, in m.
+    limits : numpy.ndarray, shape (2, 2)
+        The extent of the section in m, as ``[[x_min, x_max], [z_min, z_max]]``.
+
+    See Also
+    --------
+    shoot, wavefronts, stereotomography
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> model = dr.SplineVelocity.of(lambda x, z: 2000 - 0.5 * z, (0, 2000), (-1000, 0), 100)
+    >>> round(float(model(700, -400)))
+    2200
+    >>> model.contains([[700, -400], [700, 50]]).tolist()
+    [True, False]
     """
 
     coefficients: Float[Array, "x z"]
@@ -40,8 +61,28 @@ class SplineVelocity(eqx.Module):
         z: tuple[float, float],
         spacing: float | tuple[float, float],
     ) -> Self:
-        """From a number or a function of x and z, between limits. A constant gradient is kept
-        exactly, and anything else is smoothed over about a spacing."""
+        """Create a section from a constant velocity or from a function of position.
+
+        The function's values at the nodes become the coefficients. A constant gradient is
+        reproduced exactly, and anything else is smoothed over about one node spacing.
+
+        Parameters
+        ----------
+        velocity : float or callable
+            The velocity in m/s, or a function ``velocity(x, z)`` of NumPy arrays. It must be
+            positive up to one spacing beyond the limits.
+        x, z : (float, float)
+            The limits of distance and of elevation, in m. Map coordinates such as eastings are too
+            large for float32, so subtract an origin first.
+        spacing : float or (float, float)
+            The largest distance between nodes, in m: one value, or one for x and one for z. It is
+            reduced so that a whole number of cells fits the limits.
+
+        Returns
+        -------
+        SplineVelocity
+            The section.
+        """
         low, high = np.sort(np.array([x, z], np.float64), axis=1).T
         wanted = np.broadcast_to(np.asarray(spacing, np.float64), 2)
         if not (np.isfinite([low, high, wanted]).all() and (high > low).all() and wanted.min() > 0):
@@ -73,7 +114,18 @@ class SplineVelocity(eqx.Module):
         return np.column_stack([low, low + cells * np.asarray(self.spacing, np.float64)])
 
     def contains(self, points: Floats) -> np.ndarray:
-        """For rows of x and z."""
+        """Test which points lie within the limits of the section.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., 2)
+            The x and z of each point, in m.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            True for each point that is inside or on an edge.
+        """
         (low, high), slack = self.limits.T, 1e-4 * np.asarray(self.spacing)
         return ((points >= low - slack) & (points <= high + slack)).all(axis=-1)
 

@@ -80,17 +80,80 @@ def stereotomography(
     position_error: float = 3.0,
     progress: Progress | None = None,
 ) -> Stereo:
-    """Invert times and slopes for the velocity, and for each pick's scatter point, angles and
-    one-way times. Picks that do not fit are then left out, and the rest are inverted again with
-    the velocity free to change faster across the reflectors.
+    """Invert the times and slopes of reflections for a smooth 2D velocity section.
 
-    Args:
-        picks: As from :func:`pick_slopes`.
-        start: Default: the constant gradient that their moveouts suggest.
-        solver, progress: As for :func:`invert`.
-        regularizer: Terms on ``"velocity"``, in place of its smoothness.
-        loss: Default: :class:`Huber`.
-        position_error: Within which a ray should end at its station, m.
+    No horizons need to be picked. The unknowns are the velocity and, for each pick, a scatter point
+    with the angles and one-way times of its two rays. There are two passes. The second leaves out
+    the picks that did not fit, and by default lets the velocity change faster across the
+    reflectors. Multiples and converted waves are treated as primaries, so remove them first. See
+    :doc:`/guides/stereotomography`.
+
+    Parameters
+    ----------
+    picks : pandas.DataFrame
+        At least 20 picks, with the columns that `pick_slopes` returns. The inclines and the
+        semblance are optional.
+    start : SplineVelocity, optional
+        The starting model, which also sets the extent and the nodes of the result. Default: the
+        constant gradient that fits the picks' moveouts, with ten rows of cells.
+    solver : Solver, optional
+        The solver of both passes. Default: `GaussNewton`, with settings that suit this problem.
+    regularizer : regularizer, optional
+        Terms on the parameter ``"velocity"``. Default: a smoothness that expects a change of 3%
+        from a node to the one below it, and a tenth of that rate sideways.
+    loss : Loss, optional
+        The loss on the residuals. Default: `Huber`.
+    position_error : float, optional
+        The standard deviation of the distance between the end of a ray and its station, along x and
+        along z, in m. Default: 3.
+    progress : callable, optional
+        Called during each pass, as for `invert`.
+
+    Returns
+    -------
+    Stereo
+        An object with these attributes, which `plot.dip_bars` can draw:
+
+        - ``velocity`` (SplineVelocity): the velocity section.
+        - ``scatterers`` (pandas.DataFrame): a row for each pick that was kept, under its index in
+          `picks`. It has ``x`` and ``z`` in m, ``dip_deg`` (positive where the reflector deepens
+          toward larger x), ``source_angle_deg`` and ``receiver_angle_deg`` (from straight up,
+          positive toward larger x), ``source_time_ms``, ``receiver_time_ms``, and the ``misfit`` in
+          standard deviations.
+        - ``rejected`` (dict): the number of picks that were left out, by reason.
+        - ``result`` (Result): the last inversion, with its ``status`` and ``history``.
+
+    Raises
+    ------
+    InputError
+        If fewer than 20 picks can be placed in the starting model, or no pick fits.
+
+    References
+    ----------
+    Law (2021), thesis, University of Calgary, chapter 6.
+
+    Examples
+    --------
+    Exact picks of flat reflectors at depths of 300 and 600 m, in a medium of 2000 m/s:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> depth, middle, half = np.mgrid[300:601:300, 0:1000:100, 100:301:100].reshape(3, -1)
+    >>> path = np.hypot(depth, half)
+    >>> slope = 1e6 * half / path / 2000
+    >>> picks = pd.DataFrame({
+    ...     "source_x": middle - half, "source_z": 0, "source_slope_ms_km": -slope,
+    ...     "receiver_x": middle + half, "receiver_z": 0, "receiver_slope_ms_km": slope,
+    ...     "time_ms": 1e3 * 2 * path / 2000, "error_ms": 1,
+    ...     "source_slope_error_ms_km": 2, "receiver_slope_error_ms_km": 2,
+    ... })
+    >>> start = dr.SplineVelocity.of(2300, x=(-600, 1600), z=(-1000, 200), spacing=400)
+    >>> found = dr.stereotomography(picks, start)
+    >>> round(float(found.velocity(500, -300)), -2)
+    2000.0
+    >>> sorted(set(found.scatterers.z.round(-1)))
+    [-600.0, -300.0]
     """
     given = SlopePicks.of(picks, position_error)
     start = starting_gradient(given, Start())[0] if start is None else start

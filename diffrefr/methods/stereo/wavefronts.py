@@ -99,10 +99,53 @@ class Wavefronts:
 def wavefronts(
     model: SplineVelocity, source: ArrayLike, duration: float, *, gap: float | None = None
 ) -> Wavefronts:
-    """Follow the front from a source at (x, z) in every direction, for a time in s.
+    """Find all arrivals from a source, including later ones, by wavefront construction.
 
-    Args:
-        gap: The most between neighbouring rays, m. Default: the spacing of the nodes.
+    Rays leave the source in every direction. Wherever two neighbouring rays diverge too far, a new
+    ray is traced from the source between them. Each cell between two rays and two wavefronts gives
+    one arrival to the points inside it. See :doc:`/guides/rays`.
+
+    Parameters
+    ----------
+    model : SplineVelocity
+        The velocity section.
+    source : (float, float)
+        The x and z of the source, in m. It must lie inside the model.
+    duration : float
+        The travel time of the last wavefront, in s.
+    gap : float, optional
+        The largest distance between neighbouring rays, in m. A ray is also inserted where their
+        directions differ by over 0.1 radian. Default: the smaller node spacing.
+
+    Returns
+    -------
+    Wavefronts
+        An object with two attributes and one method:
+
+        - ``rays``: the rays, as from `shoot`, in order of take-off angle. Each column of their
+          arrays is a wavefront.
+        - ``unresolved`` (int): the number of neighbouring pairs of rays that still diverge too far,
+          as where one grazes an edge. Arrivals between them may be missing.
+        - ``arrivals(x, z)``: the arrivals at points, whose coordinates in m are flattened. The
+          result has ``times`` in s, ``spreading`` in m and take-off ``angles`` in radians, each
+          with a row for each point and a column for each arrival, earliest first. Its ``counts``
+          give the number of arrivals at each point, which is 0 in a shadow zone, outside the model
+          or beyond the last wavefront. Unused columns hold an infinite time.
+
+    References
+    ----------
+    Law (2021), thesis, University of Calgary, section 3.6.
+
+    Examples
+    --------
+    One point is 500 m from the source, and the other lies beyond the last wavefront:
+
+    >>> import diffrefr as dr
+    >>> model = dr.SplineVelocity.of(2000, x=(0, 2000), z=(-1000, 0), spacing=100)
+    >>> fronts = dr.wavefronts(model, source=(1000, 0), duration=0.3)
+    >>> arrivals = fronts.arrivals(x=[1300, 1900], z=-400)
+    >>> arrivals.counts.tolist(), arrivals.times[:, 0].round(3).tolist()
+    ([1, 0], [0.25, inf])
     """
 
     def traced(angles: Floats) -> Floats:

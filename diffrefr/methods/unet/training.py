@@ -34,12 +34,54 @@ def train_picker(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> LearnedPicker:
-    """A U-Net that picks like ``picks``, to pass to :func:`pick_first_breaks` as its ``network``.
+    """Train a U-Net to pick first breaks in the same way as a set of your own picks.
 
-    Args:
-        picks: Of some of the records' traces, as from :func:`read_picks`. The others teach nothing.
-        steps: Of Adam, on eight pieces of gathers each.
-        progress: Called with the steps that are done, and how many there are.
+    The network learns the phase that you pick. It keeps the dominant period of its training
+    records, so use it on surveys with a similar source and ground. See :doc:`/guides/unet`.
+
+    Parameters
+    ----------
+    records : Records
+        The shot records, from `read_records`.
+    picks : Survey
+        Picks on at least 50 of the records' traces, as from `read_picks`. Traces without a pick are
+        ignored, and at most 400 gathers are used.
+    steps : int, optional
+        The number of Adam steps, each on eight patches of gathers. Default: 1000.
+    seed : int, optional
+        The random seed. The same seed gives the same network. Default: 0.
+    progress : callable, optional
+        Called as ``progress(done, total)`` after each step.
+
+    Returns
+    -------
+    LearnedPicker
+        The trained picker, to pass to `pick_first_breaks` as ``network`` or to `save_picker`.
+
+    Raises
+    ------
+    InputError
+        If there are too few picks, or a pick belongs to no trace of the records.
+
+    References
+    ----------
+    Law (2021), thesis, University of Calgary, section 7.2.4.
+
+    Examples
+    --------
+    Train briefly on every other shot, and pick them all. Real records need the default steps.
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> records = dr.read_records("line.sgy")
+    >>> picks = dr.pick_first_breaks(records).survey
+    >>> picker = dr.train_picker(records, picks.select(picks.source_index % 2 == 0), steps=60)
+    >>> breaks = dr.pick_first_breaks(records, "unet", network=picker)
+    >>> bool(abs(breaks.table.time_ms - 1000 * picks.times).median() < 4)
+    True
     """
     require(records, Records, "records, as from dr.read_records,")
     require(picks, Survey, "picks, as from dr.read_picks,")

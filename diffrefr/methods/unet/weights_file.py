@@ -22,7 +22,43 @@ _WIDEST = 64
 
 @needs_values
 def save_picker(picker: LearnedPicker, path: File) -> None:
-    """Into a new file."""
+    """Save a trained U-Net picker as a ``.npz`` file.
+
+    The file holds plain NumPy arrays, and nothing in it is pickled.
+
+    Parameters
+    ----------
+    picker : LearnedPicker
+        The picker, from `train_picker`.
+    path : str or path-like
+        The new file.
+
+    Raises
+    ------
+    InputError
+        If the file exists.
+
+    See Also
+    --------
+    load_picker : Read the file back.
+
+    Examples
+    --------
+    One training step is enough to show the call, though not to pick with.
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> records = dr.read_records("line.sgy")
+    >>> picker = dr.train_picker(records, dr.pick_first_breaks(records).survey, steps=1)
+    >>> dr.save_picker(picker, "picker.npz")
+    >>> import numpy as np
+    >>> with np.load("picker.npz") as arrays:
+    ...     print(arrays["diffrefr_picker_version"])
+    1
+    """
     require(picker, LearnedPicker, "a picker, as from dr.train_picker,")
     arrays = {
         n: np.asarray(p.values, np.float32) for n, p in array_parameters(picker.network).items()
@@ -33,7 +69,38 @@ def save_picker(picker: LearnedPicker, path: File) -> None:
 
 
 def load_picker(path: File) -> LearnedPicker:
-    """What :func:`save_picker` wrote."""
+    """Load a U-Net picker that `save_picker` or ``diffrefr train-picker`` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The ``.npz`` file.
+
+    Returns
+    -------
+    LearnedPicker
+        The picker, to pass to `pick_first_breaks` as ``network``.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is not a saved picker, or has a newer format version.
+
+    Examples
+    --------
+    One training step is enough to show the call, though not to pick with.
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> records = dr.read_records("line.sgy")
+    >>> picker = dr.train_picker(records, dr.pick_first_breaks(records).survey, steps=1)
+    >>> dr.save_picker(picker, "picker.npz")
+    >>> dr.load_picker("picker.npz")
+    <LearnedPicker for arrivals of 27 Hz>
+    """
     path = Path(path)
     try:
         arrays = _arrays(path)

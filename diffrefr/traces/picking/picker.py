@@ -81,23 +81,83 @@ def pick_first_breaks(
     progress: Progress | None = None,
     preprocessing: Preprocessing | None = None,
 ) -> FirstBreaks:
-    """Pick a first-break time, with its standard error, on each trace that has an arrival.
+    """Pick a first-break time, with its standard error, on each trace that shows an arrival.
 
-    Args:
-        records: As from :func:`read_records`.
-        method: ``"auto"``; ``"aic"`` or ``"snr"``, on each trace alone; ``"spread"``, from seed
-            shots by reciprocity and correlation; ``"guided"``, around given times; or
-            ``"unet"``, with a ``network`` from :func:`train_picker`.
-        guide: One time for each trace in s, or NaN: the seeds for ``"spread"``, which otherwise
-            picks its own, or for ``"guided"`` such as ``dr.traveltimes(model, records.survey)``.
-        edit: Remove strays by ``"dbscan"``, ``"k-means"`` or ``"gaussian-mixture"``.
-        phase: ``"onset"``, or the first ``"peak"`` or ``"trough"`` after it.
-        progress: Called with the gathers that are done, and how many there are to do.
-        preprocessing: Filters, mutes, bad channels, stacking and triggers.
+    Every window is scaled to the dominant period of the first arrivals, which is measured from the
+    records, so nothing needs tuning. :doc:`/guides/picking` describes the methods and their limits.
 
-    Returns:
-        ``times`` and ``errors`` for each trace in s, a ``survey`` to invert, a ``table`` to save,
-        ``warnings`` and ``notes``.
+    Parameters
+    ----------
+    records : Records
+        The shot records, from `read_records`.
+    method : {"auto", "guided", "spread", "unet", "aic", "snr"}, optional
+        The picking method.
+
+        - ``"auto"``, the default, finds the first event and its onset with two small networks that
+          come with the package, and then compares each pick with the other shots.
+        - ``"guided"`` picks the onset within 0.6 periods of the times in `guide`.
+        - ``"spread"`` starts from seed shots, and picks the others by reciprocity and
+          cross-correlation.
+        - ``"unet"`` uses a `network` that was trained on your own picks.
+        - ``"aic"`` and ``"snr"`` pick each trace alone, by Akaike's information criterion or by the
+          rise in power.
+    guide : array_like, shape (n_traces,), optional
+        A time in s, or NaN, for each trace. ``"guided"`` requires it, for example as
+        ``dr.traveltimes(model, records.survey)``. For ``"spread"`` it holds the seed picks, and by
+        default that method picks a tenth of the shots as its seeds.
+    network : LearnedPicker, optional
+        The picker for the method ``"unet"``, from `train_picker` or `load_picker`.
+    edit : {"dbscan", "k-means", "gaussian-mixture"}, optional
+        Remove stray picks by clustering the picks of each gather with this algorithm. It needs the
+        extra ``diffrefr[cluster]``. Default: no picks are removed.
+    phase : {"onset", "peak", "trough"}, optional
+        Pick the onset (the default), or the first peak or trough after it.
+    progress : callable, optional
+        Called as ``progress(done, total)`` after each gather.
+    preprocessing : Preprocessing, optional
+        Filters, mutes, bad channels, stacking of repeated blows and trigger corrections. Default:
+        ``Preprocessing()``.
+
+    Returns
+    -------
+    FirstBreaks
+        An object with these attributes:
+
+        - ``times``, ``errors`` (numpy.ndarray): the pick and its standard error for each trace, in
+          s. They are NaN for a trace with no pick.
+        - ``triggers`` (numpy.ndarray): the trigger error that was subtracted from each trace's
+          time, in s.
+        - ``survey`` (Survey): the picks that can be inverted, which are those with a positive time
+          and a receiver away from the shot.
+        - ``table`` (pandas.DataFrame): every pick in the native table format, with its ``record``
+          and ``channel``, and ``trigger_ms`` if any trigger was corrected.
+        - ``warnings`` (tuple of str): what looks wrong, such as the geometry.
+        - ``notes`` (tuple of str): what was done to the records, and how many traces have no pick
+          or a doubtful one.
+
+    Raises
+    ------
+    InputError
+        If no trace shows an arrival, or the traces have fewer than 32 samples.
+
+    See Also
+    --------
+    PickEditor : Correct the picks in a window.
+    pick_blended : Pick records in which shots overlap.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> breaks = dr.pick_first_breaks(dr.read_records("line.sgy"))
+    >>> len(breaks.survey)
+    288
+    >>> error = abs(breaks.times - dr.traveltimes(earth, survey))
+    >>> bool(error.mean() < 0.002)  # within one sample of the true times
+    True
     """
     require(records, Records, "records, as from dr.read_records,")
     options = Preprocessing() if preprocessing is None else preprocessing

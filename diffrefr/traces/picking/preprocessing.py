@@ -24,28 +24,51 @@ _SCATTERED = 1.5  # how much longer the way along the traces may be than in thei
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """What to do to shot records before picking them. The files are never changed.
+    """The filters, mutes and corrections to apply to shot records before picking them.
 
-    The defaults suit most records, because the default picker itself passes over bursts, the air
-    wave, dead channels and reversed ones.
+    Pass it to `pick_first_breaks` or `PickEditor`. The files are never changed. The defaults suit
+    most records, because the default picker itself ignores noise bursts, the air wave, and dead or
+    reversed channels. Each parameter is also a read-only attribute.
 
-    Attributes:
-        band: The low and high corner of a band-pass filter, in Hz. Default: no filter.
-        notch: The frequency of hum to subtract, in Hz, or None to leave it. With ``"auto"``, hum
-            of 50 or 60 Hz is subtracted from the traces whose noise it dominates.
-        mute_bursts: Mute spikes and bursts that are far above the band of the first arrivals.
-        mute_air: Mute the air wave.
-        dead: The numbers of channels to leave without picks.
-        reverse: The numbers of channels whose polarity is to be reversed.
-        stack: Pick repeated blows at one place on their stack.
-        triggers: For the number of a record, how much too late its arrivals appear, in s. That is
-            subtracted from its times. With ``"auto"``, errors of over a period are found from the
-            other shots. Pass ``{}`` to correct none.
+    Parameters
+    ----------
+    band : (float, float), optional
+        The low and high corner frequencies of a band-pass filter, in Hz. The filter does not ring
+        ahead of an onset. Default: no filter.
+    notch : float, "auto" or None, optional
+        The frequency of mains hum to subtract, in Hz, or None to subtract none. With the default,
+        ``"auto"``, hum of 50 or 60 Hz is subtracted from the traces whose noise it dominates.
+    mute_bursts : bool, optional
+        Attenuate spikes and bursts whose frequency is far above that of the first arrivals.
+        Default: False.
+    mute_air : bool, optional
+        Remove those high frequencies while the air wave passes, at 325 to 355 m/s. Default: False.
+    dead : sequence of int, optional
+        The numbers of the channels to leave without picks. Default: none.
+    reverse : sequence of int, optional
+        The numbers of the channels whose polarity is to be reversed. Default: none.
+    stack : bool, optional
+        Align and stack repeated blows at one shot point, and pick the stack. Default: True.
+    triggers : dict or "auto", optional
+        A map from record numbers to trigger errors in s, which are subtracted from the times of
+        those records. An error is positive if the arrivals appear too late. With the default,
+        ``"auto"``, the method ``"auto"`` finds errors of over one period by comparison with the
+        other shots. Pass ``{}`` to correct none.
 
-    Examples:
-        >>> import diffrefr as dr
-        >>> dr.Preprocessing(band=(10, 200), dead=[7], triggers={12: 0.004}).notch
-        'auto'
+    Examples
+    --------
+    Filter the records, and leave channel 7 of each of the 12 shots without a pick:
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> records = dr.read_records("line.sgy")
+    >>> options = dr.Preprocessing(band=(5, 120), dead=[7])
+    >>> table = dr.pick_first_breaks(records, preprocessing=options).table
+    >>> len(table), 7 in table.channel.values
+    (276, False)
     """
 
     band: tuple[float, float] | None = None

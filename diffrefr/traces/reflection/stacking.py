@@ -69,15 +69,72 @@ def stack(
     column: str = "total_ms",
     within: float = SAME_PLACE,
 ) -> Stack:
-    """Sort into midpoints, balance, add the statics, take out the moveout, and sum.
+    """Make a common-midpoint stack of shot records, to judge a set of statics.
 
-    Args:
-        statics: As from :func:`station_statics`. Default: none.
-        velocities: Rows of a time in s and a velocity in m/s. Default: picked from the semblance.
-        residuals: Also find and add surface-consistent residual statics.
-        max_residual: The most for one station, s. Default: 0.6 of the dominant period.
-        bin_size: In m. Default: half the stations' spacing.
-        column, within: As for :func:`apply_statics`.
+    The traces are sorted into midpoint bins, balanced by automatic gain control, corrected for
+    statics and normal moveout, muted and summed. One velocity function serves the whole survey.
+    There is no filtering, deconvolution or migration. See :doc:`/guides/reflections`.
+
+    Parameters
+    ----------
+    records : Records
+        The shot records, from `read_records`.
+    statics : pandas.DataFrame, optional
+        The statics to add to the trace times, as from `station_statics`. Default: none.
+    velocities : array_like, shape (n, 2), optional
+        Rows of a two-way time in s and a stacking velocity in m/s, in order of time. Default:
+        picked from the semblance.
+    residuals : bool, optional
+        Also estimate and apply surface-consistent residual statics, by maximizing the stack power
+        (Ronen and Claerbout, 1985). Default: False.
+    max_residual : float, optional
+        The largest residual static of one station, in s, up to 0.5. Default: 0.6 of the dominant
+        period.
+    bin_size : float, optional
+        The side of a midpoint bin, in m. Default: half the receiver spacing along the lines, and
+        for a 3D survey half the shot spacing across them.
+    column : str, optional
+        The column of `statics` to use, in ms. Default: ``"total_ms"``.
+    within : float, optional
+        The largest distance between a trace's station and its match in `statics`, in m. Default:
+        0.5.
+
+    Returns
+    -------
+    Stack
+        An object with these attributes:
+
+        - ``traces`` (numpy.ndarray): one row of samples for each midpoint bin.
+        - ``time`` (numpy.ndarray): the two-way time of each sample from the datum, in s.
+        - ``xy`` (numpy.ndarray): the centre of each bin, in m.
+        - ``fold`` (numpy.ndarray): the number of traces that were summed in each bin.
+        - ``velocities`` (numpy.ndarray): the stacking velocities that were used, as rows of a time
+          in s and a velocity in m/s.
+        - ``power`` (float): the fraction of the traces' energy that adds up coherently, from 0 to
+          1. Compare it between stacks with the same velocities.
+        - ``residuals`` (pandas.DataFrame or None): the residual statics, if they were estimated,
+          with ``kind``, ``id``, ``x``, ``y``, ``elevation`` and ``residual_ms``.
+        - ``warnings`` (tuple of str): reasons to doubt the stack.
+
+    See Also
+    --------
+    reflection_feedback : Use residual statics to improve the refraction model.
+
+    Examples
+    --------
+    With the right statics, the four synthetic reflectors are found at their times from the datum:
+
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
+    >>> statics = dr.station_statics(earth, survey, datum=0, replacement_velocity=2200)
+    >>> section = dr.stack(dr.read_records("line.sgy"), statics)
+    >>> section.velocities[:, 0].round(2).tolist()
+    [0.25, 0.42, 0.6, 0.78]
+    >>> int(section.fold.max()), round(section.power, 1)
+    (12, 0.8)
     """
     require(records, Records, "records, as from dr.read_records,")
     if max_residual is not None and not 0 < max_residual <= 0.5:
