@@ -1,1 +1,1 @@
-"""Files in and out. Input is validated here, in NumPy."""
+"""Read and write files. Input is validated here, in NumPy."""

@@ -25,7 +25,7 @@ def read(path: Path) -> Blocks:
     _, text, guessed, _ = read_text(path)
     if guessed:
         raise InputError(
-            f"{path.name} is not UTF-8, so its names could be misread; save it as that"
+            f"{path.name} is not UTF-8, so its block names could be misread; save it as UTF-8"
         )
     try:
         document = tomllib.loads(text)

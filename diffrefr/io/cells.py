@@ -22,9 +22,11 @@ _SPACES = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATI
 
 
 class Cells:
-    """Attributes:
-    position: The column of each role that was asked for, and is there.
-    lines: Where each row stands in the file.
+    """The parsed rows of a table, with access to each column by its role.
+
+    Attributes:
+        position: The column of each requested role that the table has.
+        lines: The line number of each row in the file.
     """
 
     def __init__(self, file: Text, header: Header, roles: Collection[str], things: str) -> None:
@@ -68,7 +70,7 @@ class Cells:
         return self.header.columns[self.position[role]].unit if role in self else None
 
     def labels(self, role: str) -> Labels | None:
-        """Without the apostrophe that keeps a spreadsheet from running one as a formula."""
+        """A column as text, without the apostrophe that stops a spreadsheet running a formula."""
         if role not in self:
             return None
         column = self._written[self.position[role]]
@@ -97,7 +99,8 @@ class Cells:
         return np.isin(names, _YES)[labels.codes]
 
     def numbers(self, role: str, blank: float | None = None, markers: Sequence[str] = ()) -> Floats:
-        """Zeros if the column is absent, ``blank`` in its empty cells, and NaN for ``markers``."""
+        """A column as numbers: zeros if it is absent, ``blank`` in its empty cells, and NaN for the
+        ``markers`` of a missing value."""
         if role not in self:
             return np.broadcast_to(0.0, len(self.frame))
         written = self.frame[self.position[role]]
@@ -124,7 +127,7 @@ class Cells:
         return InputError(f"{self.name} line {self.lines[row]}: {cause}")
 
     def _decimal_mark(self) -> str | None:
-        """That which the table's numbers show. None if all its marks could divide thousands."""
+        """The table's decimal mark, or None if every mark could be a thousands separator."""
         columns = [self.frame[i] for r, i in self.position.items() if not r.endswith(_LABELS)]
         texts = [words(c) for c in columns if c.dtype.kind not in "iuf"]
         cells = pd.concat([pd.Series([], dtype=str), *texts]).drop_duplicates()

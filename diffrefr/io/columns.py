@@ -60,7 +60,7 @@ class Column(NamedTuple):
 
 
 def plain(title: str) -> str:
-    """In lower case and without punctuation."""
+    """A title in lower case and without punctuation."""
     return re.sub(r"[\W_]", "", title.lower())
 
 

@@ -48,7 +48,7 @@ def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list
     >>> dr.read_picks("picks.csv").times.tolist()
     [0.01, 0.02]
     >>> dr.write_picks(survey, "picks.sgt")
-    ['Stations are numbered anew, since the format has no names.']
+    ['Stations are renumbered, since the format has no station names.']
     """
     require(survey, Survey, "a survey, as from dr.read_picks,")
     file = Path(path)
@@ -99,16 +99,19 @@ def _lost_in_any(survey: Survey) -> list[str]:
 
 
 def _lost_in_sgt(survey: Survey, along_line: bool) -> list[str]:
-    lost = ["Stations are numbered anew, since the format has no names."]
+    lost = ["Stations are renumbered, since the format has no station names."]
     if survey.sources.depth.any():
-        lost.append("Buried shots are sensors at their own elevation, and upholes are left out.")
+        lost.append(
+            "Buried shots are written as sensors at the charge's elevation, and upholes are left "
+            "out."
+        )
     if survey.receivers.depth.any():
-        lost.append("Receivers off the ground are sensors at their own elevation.")
+        lost.append("Buried or floating receivers are written as sensors at their own elevation.")
     if survey.water is not None:
         lost.append(f"The water is left out; read it with --water-level {survey.water.level:g}.")
     if survey.dimensions == 2 and survey.ground.xy[:, 1].any():
         lost.append(
-            "Map coordinates became distances along a straight line."
+            "Map coordinates were converted to distances along a straight line."
             if along_line
             else "The line keeps its map coordinates; pyGIMLi's 2D inversion needs --along-line."
         )

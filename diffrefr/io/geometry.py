@@ -40,7 +40,7 @@ class Geometry:
     def add(self, kind: str, name: str, place: Place, where: str) -> None:
         place = place if kind == "source" else place._replace(uphole_time=0.0)
         if self.stations[kind].setdefault(name, place)[:4] != place[:4]:
-            raise InputError(f"{where}: {kind} {name} is listed before, at another place")
+            raise InputError(f"{where}: {kind} {name} is listed earlier with a different position")
 
     def describe(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"picks": 0} | {f"{k}s": len(self.stations[k]) for k in KINDS}
@@ -52,8 +52,9 @@ class Geometry:
 
 
 def read_geometry(reading: Reading) -> Geometry:
-    """A file that does not say which stations it lists is told by its name, or else by order:
-    one such file serves both kinds, and of two, the first has the sources."""
+    """Read the geometry files. If a file's columns do not say which stations it lists, its name
+    decides. Failing that, a single file serves both kinds, and of two files the first has the
+    sources."""
     geometry = Geometry()
     files = [read_text(path, reading.encoding) for path in geometry_files(reading.geometry)]
     for order, file in enumerate(files):
@@ -68,7 +69,10 @@ def read_geometry(reading: Reading) -> Geometry:
             kinds = _add_table(geometry, file, header, kinds, reading)
         else:
             _add_numbered(geometry, Lines(file), kinds, reading)
-        geometry.notes += [*file.notes, f"{file.name} gave the {'s and '.join(kinds)}s."]
+        geometry.notes += [
+            *file.notes,
+            f"{file.name} gave the positions of the {'s and '.join(kinds)}s.",
+        ]
     return geometry
 
 
@@ -105,12 +109,14 @@ def _add_table(
     if unused := cells.unused:
         if "station_elevation" not in cells:
             raise InputError(
-                f"{file.name} has no known column of elevations, and the unknown ones "
-                f"{', '.join(unused)}; name it z or elevation, or remove them"
+                f"{file.name} has no known column of elevations, and has the unrecognized columns "
+                f"{', '.join(unused)}; name the elevation column z or elevation, or remove them"
             )
         geometry.notes.append(f"Columns of {file.name} that were not used: {', '.join(unused)}.")
     elif "station_elevation" not in cells:
-        geometry.notes.append(f"{file.name} has no elevations, so its stations stand at 0.")
+        geometry.notes.append(
+            f"{file.name} has no elevations, so its stations were given an elevation of 0."
+        )
     numbers = end.x, end.y, end.z, end.depth, end.uphole_time, end.water_depth
     places = np.column_stack(np.broadcast_arrays(*numbers)).tolist()
     for row, (name, values) in enumerate(zip(end.ids.names[end.ids.codes], places, strict=True)):

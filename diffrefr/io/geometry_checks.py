@@ -17,8 +17,9 @@ def geometry_warnings(survey: Survey) -> list[str]:
     if survey.dimensions == 2 and _moveout(from_other_end(survey)) > _STRONG:
         return [
             *found,
-            "The shot coordinates look reversed: each shot's times fit its counterpart from the "
-            "other end of the line. They were read as written; --reverse-shots swaps them.",
+            "The shot coordinates look reversed: the times fit better if the shots are counted "
+            "from the other end of the line. They were read as written; pass --reverse-shots to "
+            "swap them.",
         ]
     return [
         *found,
@@ -54,7 +55,7 @@ def _on_stations(kind: str, stations: Stations) -> list[str]:
     if (counts > 1).any():
         found.append(
             f"{(counts > 1).sum()} {kind} ids, such as '{ids[counts.argmax()]}', have more than "
-            "one set of coordinates. Each counts as a station."
+            "one set of coordinates. Each position is treated as a separate station."
         )
     first, place = distinct_rows([*stations.xy.T, stations.depth])
     crowd = np.bincount(place)

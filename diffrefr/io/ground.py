@@ -1,4 +1,4 @@
-"""Where the ground is, when a file gives the elevations of stations that may be off it."""
+"""Find the ground surface, when some stations may be buried or afloat."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,15 +19,15 @@ _LISTED = 5
 
 
 class _Ground(NamedTuple):
-    """Its elevation at every source and then every receiver, and the level of any water."""
+    """The ground elevation at every source and then every receiver, and any water level."""
 
     z: Floats
     water_level: float | None
 
 
 def with_ground(survey: Survey, reading: Reading, name: str) -> Survey:
-    """Every station stays where it is. One that is off the ground gets the ground's elevation, and
-    a depth beneath that, which in water is negative."""
+    """Give each buried or floating station the ground's elevation and a depth beneath it, which is
+    negative in water. No station is moved."""
     level = reading.water_level
     if survey.water is None and level is not None:
         survey = _lowered_into_water(survey, level)
@@ -41,13 +41,13 @@ def with_ground(survey: Survey, reading: Reading, name: str) -> Survey:
     placed = _with_depths(survey, depths)
     notes = [note for n in range(2) for note in _notes(survey, depths, n)]
     if notes and reading.surface is None:
-        notes[-1] += " If that is wrong, see --surface."
+        notes[-1] += " If that is wrong, define the ground with --surface."
     placed = replace(placed, notes=(*survey.notes, *notes))
     return water.flooded(placed, ground.water_level, reading.water_velocity, name)
 
 
 def _lowered_into_water(survey: Survey, level: float) -> Survey:
-    """A depth beneath the level of the water is one in the water, and not in a hole."""
+    """Treat a depth below the water surface as a depth in the water, not in a borehole."""
     depths = np.append(survey.sources.depth, survey.receivers.depth)
     return _with_depths(survey, -depths * (np.abs(survey.ground.z - level) < 0.01))
 
@@ -74,7 +74,8 @@ def _named(survey: Survey, surface: str | float, level: float | None, name: str)
 
 
 def _inferred(survey: Survey, level: float | None, name: str) -> _Ground:
-    """Holes come first. What is left of the shots is then compared with the receivers."""
+    """Infer the ground. Boreholes are found first, and the remaining shots are then compared with
+    the receivers."""
     xy, z, is_source = _places(survey)
     holes = stacks(xy, z, is_source, survey.dimensions == 2)
     stated = np.append(survey.sources.depth, survey.receivers.depth) > 0
@@ -117,7 +118,8 @@ def _inferred(survey: Survey, level: float | None, name: str) -> _Ground:
 def _afloat(
     survey: Survey, shots: Flags, phones: Flags, gaps: Floats, wet: Flags, name: str
 ) -> Flags:
-    """The stations of whichever kind is above the other in the water. ``gaps`` are the shots'."""
+    """Find the floating stations: those of whichever kind lies above the other in the water.
+    ``gaps`` are the heights of the shots over the receivers."""
     xy, z, _ = _places(survey)
     above = gaps > _LOWEST_FLOAT
     if (above & wet).any():
@@ -143,7 +145,8 @@ def _is_wet(z: Floats, level: float | None) -> Flags:
 
 
 def _collars(z: Floats) -> float:
-    """The level of holes with no station between them: 0 if their elevations look like depths."""
+    """The collar elevation of holes with no surface station between them. It is 0 if their
+    elevations look like depths."""
     return 0.0 if -0.5 * np.ptp(z) <= z.max() <= 0 else float(z.max())
 
 

@@ -15,7 +15,8 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 
 
 class Header(NamedTuple):
-    """``line`` is the last before the rows, and ``columns`` are by their place among the titles."""
+    """A table's header. ``line`` is the number of the last line before the data, and ``columns`` is
+    keyed by position among the titles."""
 
     line: int
     delimiter: str
@@ -69,13 +70,13 @@ def find_header(file: Text, mapping: Mapping[str, str | int] | None = None) -> H
 
 
 def titles_above(file: Text, line: int, width: int) -> list[str]:
-    """Those nearest above a line, for so many columns; or as many empty ones."""
+    """The nearest row of ``width`` titles above a line, or empty titles if there is none."""
     found = [cells for number, _, cells in _splits(file) if number < line and len(cells) == width]
     return found[-1] if found else [""] * width
 
 
 def _with_units(name: str, header: Header, splits: list[tuple[int, str, list[str]]]) -> Header:
-    """With the units that end titles, or stand in a row beneath them."""
+    """Add the units that end the titles, or that are given in a row beneath them."""
     below = (header.line + 1, header.delimiter)
     cells = next((cells for *where, cells in splits if tuple(where) == below), [])
     known, worded = sum(plain(c) in UNITS for c in cells), sum(bool(plain(c)) for c in cells)

@@ -39,7 +39,7 @@ def located(
 
 
 def _named(geometry: Geometry, kind: str, keys: dict[str, Labels], refusal: Refusal) -> Labels:
-    """The station that each pick names: by field record if that can be done, as it is exact."""
+    """The station that each pick names. Field record numbers are preferred, as they are exact."""
     needed = ("record", "channel")[: 1 + (kind == "receiver")]
     if geometry.relations and all(key in keys for key in needed):
         return _related(geometry.relations, keys["record"], kind, keys.get("channel"), refusal)
@@ -104,7 +104,8 @@ def _numbers(labels: Labels) -> np.ndarray:
 
 
 def _matched(names: Labels, stations: dict[str, Place], kind: str, refusal: Refusal) -> list[str]:
-    """A point without its line will do, if just one line has it."""
+    """Match names to the geometry's ids. A point number alone is accepted if only one line has that
+    point."""
     by_point = defaultdict(list)
     for name in stations:
         by_point[name.rpartition("_")[2]].append(name)

@@ -1,4 +1,4 @@
-"""Lines of plain numbers, whatever a spreadsheet or a locale has put between them."""
+"""Parse lines of plain numbers, with any delimiter and decimal mark."""
 
 import math
 import re
@@ -20,7 +20,7 @@ _LOOKALIKES = {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", '"': "", "\ufef
 
 
 def number(word: str) -> float:
-    """NaN unless the word is a finite number."""
+    """Parse a word as a finite number, or return NaN."""
     try:
         value = float(word)
     except ValueError:
@@ -50,7 +50,7 @@ class Lines:
         return len(self.texts)
 
     def words(self, row: int) -> list[str]:
-        """Those before any comment."""
+        """The words of a row, up to any comment."""
         return COMMENT.split(self.texts[row], 1)[0].split()
 
     def is_comment(self, row: int) -> bool:
@@ -61,11 +61,12 @@ class Lines:
         return bool(words) and not any(math.isnan(number(word)) for word in words)
 
     def first_numeric(self) -> int:
-        """The row after any title and comments. The length, if none holds numbers alone."""
+        """The first row that holds only numbers, or the number of rows if there is none."""
         return next((row for row in range(len(self)) if self.is_numeric(row)), len(self))
 
     def table_rows(self) -> list[int]:
-        """Those below any title. A first row that is damaged, or holds a marker, is no title."""
+        """The data rows below any title. A first row that is damaged, or holds a missing-pick
+        marker, still counts as data."""
         start = self.first_numeric()
         while start:
             words = self.words(start - 1)
@@ -78,14 +79,14 @@ class Lines:
         return self.body(start)
 
     def body(self, start: int) -> list[int]:
-        """The rows from ``start`` on that are no comments."""
+        """The rows from ``start`` on that are not comments."""
         return [row for row in range(start, len(self)) if not self.is_comment(row)]
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.name} line {self.numbers[row]}: {cause}")
 
     def count(self, row: int, value: float, things: str) -> int:
-        """A count that a header claims."""
+        """Validate a count that a header states."""
         if not (value >= 0 and value % 1 == 0):
             raise self.error(row, f"expected the number of {things}, not '{self.texts[row][:40]}'")
         if value > MAX_COUNT:

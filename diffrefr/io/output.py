@@ -37,14 +37,14 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path] = 
 
 
 def free_name(path: Path, word: str) -> str:
-    """For a file beside another, such as picks.before-1.csv."""
+    """An unused name for a file beside another, such as picks.before-1.csv."""
     names = (f"{path.stem}.{word}-{n}{path.suffix}" for n in range(1, 10**6))
     return next(name for name in names if not (path.parent / name).exists())
 
 
 def write_keeping(path: Path, content: bytes) -> str | None:
-    """Write a file that may have been edited by hand. If that replaces other content, this is the
-    name under which it is kept."""
+    """Write a file that a user may have edited. Different old content is kept in a backup, whose
+    name is returned."""
     files, backup = {path.name: content}, None
     if path.is_file() and (old := path.read_bytes()) != content:
         files = {(backup := free_name(path, "before")): old} | files
@@ -53,7 +53,7 @@ def write_keeping(path: Path, content: bytes) -> str | None:
 
 
 def check_table_name(path: Path) -> None:
-    """So that a slip of the shell cannot make a table of a file of records."""
+    """Require the ending .csv, so that a mistyped command cannot overwrite shot records."""
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path.name} must end in .csv")
 
@@ -65,7 +65,7 @@ def check_new(path: Path) -> None:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write every file in full beside its place, and only then move them all in."""
+    """Write all files in a staging folder, and move them into place only when all are complete."""
     check_writable(folder, files)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -84,7 +84,8 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
-    """A draft for a large file, which takes its name only once it is whole. None is replaced."""
+    """Yield a temporary path for a large file, which is renamed once it is complete. An existing
+    file is never replaced."""
     check_new(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -121,7 +122,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def csv_of_rows(table_of: Callable[[slice], pd.DataFrame], count: int) -> bytes:
-    """The same, for a table that is made a block of rows at a time."""
+    """Like ``csv_bytes``, for a table that is built one block of rows at a time."""
     buffer = io.BytesIO()
     for begin in range(0, max(count, 1), _ROWS):
         block = table_of(slice(begin, begin + _ROWS)).round(4)

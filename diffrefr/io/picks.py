@@ -25,7 +25,7 @@ _MARKED = ((is_gremix, read_gremix), (is_seisimager, read_seisimager), (is_unifi
 
 
 class NoPicksError(InputError):
-    """The file holds stations."""
+    """The file holds station geometry instead of picks."""
 
 
 def read_picks(
@@ -161,7 +161,7 @@ def read_survey(path: Path, reading: Reading) -> Survey:
 
 
 def holds_records(path: Path) -> bool:
-    """Whether a file is binary in the way of SEG-Y, SU and SEG-2, and no text or archive."""
+    """Whether a file looks like binary SEG-Y, SU or SEG-2, rather than text or an archive."""
     if not path.is_file():
         return False
     try:
@@ -184,19 +184,22 @@ def _text_of(path: Path, reading: Reading) -> Text:
     if is_workbook(data):
         return read_workbook(data, path.name, reading)
     if reading.sheet is not None:
-        raise InputError(f"--sheet is for a workbook, and {path.name} is none")
+        raise InputError(f"--sheet is for a workbook, and {path.name} is not one")
     return as_text(data, path.name, reading.encoding)
 
 
 def _rows(file: Text, reading: Reading, folder: Path) -> Rows:
     head, header = Lines(file.head), find_header(file, reading.columns)
-    # Below the header of a table, a line with one number is a damaged row, and no count.
+    # Below the header of a table, a line with one number is a damaged row, not a count.
     numbers_from = head.numbers[: head.first_numeric() + 1].max(initial=0)
     is_table = header and header.line < numbers_from and header.roles >= {"time", "source_x"}
     for recognizes, read in () if reading.columns or is_table else _MARKED:
         if recognizes(head):
             if reading.geometry:
-                raise InputError(f"{file.name} has its own coordinates, and takes no --geometry")
+                raise InputError(
+                    f"{file.name} has its own coordinates, and takes no --geometry; leave that "
+                    "option out"
+                )
             return read(Lines(file.whole), reading)
     if is_sps(file):
         raise NoPicksError(

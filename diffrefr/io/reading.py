@@ -1,4 +1,4 @@
-"""What a user can state about a pick file, where the file itself does not."""
+"""The options that override or complete what a pick file states."""
 
 import codecs
 import math
@@ -71,21 +71,21 @@ class Reading:
     def of(
         cls, geometry: File | Sequence[File] = (), topography: File | None = None, **others: Any
     ) -> Self:
-        """From files that are named in any way."""
+        """Create the options from file names given as strings or paths, singly or in a sequence."""
         named = [geometry] if isinstance(geometry, str | os.PathLike) else geometry
         profile = None if topography is None else Path(topography)
         return cls(geometry=[Path(file) for file in named], topography=profile, **others)
 
     @property
     def files(self) -> list[Path]:
-        """Those that it names, with every file of a folder."""
+        """The geometry and topography files, including every file in a named folder."""
         inside = [
             f for path in self.geometry for f in (path.iterdir() if path.is_dir() else [path])
         ]
         return inside + ([self.topography] if self.topography else [])
 
     def metres(self, written: str | None = None) -> float:
-        """In one unit of length. ``written`` is the one that the file names."""
+        """The metres in one unit of length. ``written`` is the unit that the file states."""
         return METRES_PER_UNIT[self.length_unit or written or "m"]
 
     @property

@@ -1,4 +1,4 @@
-"""The shape of the ground through some stations, and the stations that no ground could hold."""
+"""Interpolate the ground through stations, and find the stations that are in boreholes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,11 +96,11 @@ class Relief:
 
 
 class Stacks(NamedTuple):
-    """For each station.
+    """Flags, one per station, for stations that lie vertically above one another.
 
     Attributes:
-        beneath: Whether it lies beneath another in a hole.
-        tops: Whether it is the highest in a hole, and so may be on the ground.
+        beneath: Whether it lies beneath another station in a hole.
+        tops: Whether it is the highest station in a hole, and so may be on the ground.
         charges: Whether it is a single shot straight beneath another station.
     """
 
@@ -110,8 +110,8 @@ class Stacks(NamedTuple):
 
 
 def stacks(xy: Floats, z: Floats, is_source: Flags, line: bool) -> Stacks:
-    """Stations that hang beneath each other. Those on a cliff do not count: it is not quite
-    vertical, and at its foot the ground goes on."""
+    """Find stations that lie beneath one another in holes. Stations on a cliff are excluded: a
+    cliff is not quite vertical, and the ground continues from its foot."""
     found = Stacks(*np.zeros((3, len(z)), bool))
     if line and not _has_steep_step(xy, z):
         return found

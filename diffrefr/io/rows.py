@@ -23,8 +23,8 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class End:
-    """The source or the receiver of each row. Metres and seconds; z is the elevation of the
-    surface, which is the water's where that has a depth."""
+    """The source or the receiver of each row, in metres and seconds. z is the elevation of the
+    ground, or of the water surface where there is a water depth."""
 
     x: Floats
     y: Floats
@@ -55,14 +55,16 @@ class End:
 
 @dataclass(kw_only=True)
 class Rows:
-    """Attributes:
-    lines: Where each row stands in the file.
-    times: As written; NaN for a missing pick.
-    time_unit: That which the file names.
-    usual_time_unit: That of the format, if the file names none.
-    errors: In ``error_unit``, or else in the unit of the times.
-    taped: Whether the format measures x along the ground.
-    topography: Further points of the ground, as rows of x, y and elevation.
+    """The picks of a file, before validation.
+
+    Attributes:
+        lines: The line number of each row in the file.
+        times: The times as written, with NaN for a missing pick.
+        time_unit: The unit that the file states, if any.
+        usual_time_unit: The format's usual unit, for a file that states none.
+        errors: The pick errors, in ``error_unit``, or else in the unit of the times.
+        taped: Whether the format measures x along the ground rather than horizontally.
+        topography: Further points on the ground, as rows of x, y and elevation.
     """
 
     lines: Indices

@@ -20,7 +20,7 @@ from diffrefr.survey import VELOCITY_RANGE
 FORMAT_VERSION = 1
 SWEPT_WEIGHTS = ("thickness_smoothness", "velocity_smoothness")
 WEIGHTS = (*SWEPT_WEIGHTS, "source_term_damping", "receiver_term_damping")
-# Each with the argument that it gives the regularizer.
+# For each setting, the regularizer's argument that it sets.
 REGULARIZER_SETTINGS = {
     "anisotropy": "anisotropy",
     "correlation_lengths_m": "lengths",
@@ -37,7 +37,7 @@ def _in(section: str, default: Any = None) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """Each is described in docs/reference/commands.md."""
+    """All settings of the main job. docs/reference/commands.md describes each one."""
 
     time_unit: str | None = _in("picks")
     length_unit: str | None = _in("picks")
@@ -167,11 +167,11 @@ class Settings:
 
     @staticmethod
     def names(section: str | None = None) -> list[str]:
-        """Of the standard settings, or of those under one heading."""
+        """The names of the standard settings, or only of those under one heading."""
         return [name for name, heading in _SECTIONS.items() if section in (None, heading)]
 
     def value(self, name: str) -> Any:
-        """Of a standard setting, or of one of the family's own."""
+        """The value of a standard setting, or of one that the model family defines."""
         return getattr(self, name) if name in _SECTIONS else self.own.get(name)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
@@ -191,13 +191,13 @@ class Settings:
 
     @property
     def reading(self) -> Reading:
-        """Those that say how to read the picks."""
+        """The settings that say how to read the picks."""
         given = {f.name: v for f in fields(Reading) if (v := getattr(self, f.name)) is not None}
         return Reading.of(**given)
 
     @property
     def files(self) -> list[Path]:
-        """Those that a job reads beside the picks."""
+        """The files that a job reads besides the picks."""
         return self.reading.files + ([Path(self.start)] if self.start else [])
 
     @property
@@ -217,7 +217,8 @@ class Settings:
         return {name: value for name in names if (value := self.value(name)) is not None}
 
     def to_toml(self, folder: Path) -> str:
-        """For a file in ``folder``. Paths are relative to that, so that a project can be moved."""
+        """The TOML text for a file in ``folder``. Paths are written relative to that folder, so
+        that a project can be moved."""
         moved = self.with_paths(lambda file: _relative(Path(file), folder))
         sections = {heading: moved.section(heading) for heading in _SECTIONS.values()}
         return tomli_w.dumps({"version": FORMAT_VERSION} | {h: s for h, s in sections.items() if s})

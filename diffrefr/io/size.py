@@ -24,7 +24,8 @@ def check_size(picks: Path) -> None:
 
 
 def _lines_in(path: Path) -> float:
-    """Judged by its beginning. 0 for a small file, and for one that the reader will complain of."""
+    """Estimate the number of lines from the start of the file. Returns 0 for a small file, and for
+    an unreadable one, which the reader reports."""
     with suppress(OSError, zlib.error):
         if path.is_file() and (size := path.stat().st_size) > _SMALL:
             with path.open("rb") as file:

@@ -24,7 +24,7 @@ POINT_FIELDS = {
     },
 }
 _CODE = {"2.1": slice(24, 26), "0": slice(26, 28)}
-_WATER_DEPTH = {"2.1": (41, 46), "0": (43, 46)}  # land crews leave anything there
+_WATER_DEPTH = {"2.1": (41, 46), "0": (43, 46)}  # on land this field may hold anything
 _RELATION_FIELDS = {
     "2.1": {
         **{"record": (8, 15), "line": (18, 27), "point": (28, 37), "index": (38, 38)},
@@ -53,7 +53,7 @@ _RECORD = re.compile(r"[SRX][^,;\t]{45,}\d[^,;\t]*|[SRX][^,;\t]{20,}\d[^,;\t]{20
 
 
 class Point(NamedTuple):
-    """``kind`` is S or R, and ``row`` its line in the file. Metres and seconds."""
+    """A point record, in metres and seconds. ``kind`` is S or R, and ``row`` is its line number."""
 
     kind: str
     row: int
@@ -112,7 +112,7 @@ def is_sps(file: Text) -> bool:
 
 
 def geometry_files(named: Sequence[Path]) -> list[Path]:
-    """Those that are named, with a folder standing for the SPS files in it."""
+    """The named files, with each folder replaced by the SPS files in it."""
     files = []
     for path in named:
         inside = [p for p in sorted(path.iterdir()) if _holds_sps(p)] if path.is_dir() else [path]
@@ -131,7 +131,7 @@ def _holds_sps(path: Path) -> bool:
 
 
 def read_sps(file: Text, metres: float | None = None) -> Sps:
-    """``metres`` in a unit of length overrules the header's."""
+    """Parse an SPS file. ``metres``, the size of its unit of length, overrides the header."""
     lines = list(enumerate(file.text.split("\n"), 1))
     records = [(row, line.ljust(80)) for row, line in lines if line[:1] in ("S", "R", "X")]
     if not records:
@@ -165,24 +165,26 @@ def read_sps(file: Text, metres: float | None = None) -> Sps:
 
 
 def _metres(headers: dict[str, str], name: str) -> tuple[float, list[str]]:
-    """In a grid unit, by the factor of H201 or else the name in H20; and any doubt about it."""
+    """The metres per grid unit, from the factor in H201 or else the name in H20, and notes on any
+    doubt about it."""
     unit = re.sub(r"descr\w*|\bof\b|grid|units?|n/a|[;,:.]", " ", headers.get("H20", "").lower())
     unit = " ".join(unit.split())
     named = next((size for words, size in _UNITS.items() if re.search(words, unit)), None)
     factor = headers.get("H201", "").replace(",", ".")
     if found := re.search(r"\d*\.?\d+(e[-+]?\d+)?", factor, re.IGNORECASE):
         if not 0.001 <= (metres := float(found[0])) <= 1000:
-            raise InputError(f"{name}: H201 gives {found[0]} m to a unit; pass --length-unit")
+            raise InputError(
+                f"{name}: H201 gives {found[0]} m per unit of length, which is not plausible; "
+                "pass --length-unit"
+            )
         if named is None or math.isclose(named, metres, rel_tol=1e-3):
             return metres, []
-        doubt = (
-            f"H20 names the unit '{unit}', but H201 gives {metres:g} m to a unit, which was used"
-        )
+        doubt = f"H20 names the unit '{unit}', but H201 gives {metres:g} m per unit, which was used"
         return metres, [f"In {name}, {doubt} (see --length-unit)."]
     if named is None and re.search(r"degree|second|\barc|\bgrads?\b|radian", unit):
         raise InputError(f"{name}: H20 names the unit '{unit}', an angle. {DEGREES_ADVICE}")
     if named is None and unit:
-        doubt = f"H20 names the unknown unit '{unit}', which was taken for metres"
+        doubt = f"H20 names the unknown unit '{unit}', so lengths were read as metres"
         return 1.0, [f"In {name}, {doubt} (see --length-unit)."]
     return named or 1.0, []
 

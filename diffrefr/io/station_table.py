@@ -1,4 +1,4 @@
-"""Tables of stations, in and out."""
+"""Read and build tables of stations."""
 
 from pathlib import Path
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from diffrefr.errors import InputError
 
 MAX_BYTES = 2 * 2**30  # about 25 million picks
-# Tables of picks shrink to between a third and a twentieth. A small file may do as it likes.
+# Tables of picks shrink to between a third and a twentieth. Small files are exempt.
 MAX_EXPANSION, _SMALL = 200, 2**26
 
 # What begins a comment. A spreadsheet's error is a cell, and its row must not vanish as one.
@@ -128,8 +128,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def check_size(name: str, size: int, stored: int) -> None:
-    """Refuse content of ``size`` bytes that takes ``stored`` on disk, if no survey's could."""
+    """Refuse content of ``size`` bytes, which takes ``stored`` bytes on disk, if it is too large or
+    expands too much to be a survey."""
     if size > MAX_BYTES:
         raise InputError(f"{name} holds more than the limit of {MAX_BYTES >> 30} GB")
     if size > max(_SMALL, MAX_EXPANSION * stored):
-        raise InputError(f"{name} expands over {MAX_EXPANSION} times, the limit; no survey does")
+        raise InputError(
+            f"{name} expands over {MAX_EXPANSION} times when decompressed, which is the limit; "
+            "real pick files expand far less"
+        )

@@ -18,7 +18,7 @@ from diffrefr.survey import Floats, distinct_rows
 
 
 class Profile(NamedTuple):
-    """Points of the ground, in order of the distance by which the picks know them."""
+    """Points on the ground, sorted by the distance that the picks use to refer to them."""
 
     distance: Floats
     x: Floats
@@ -28,8 +28,8 @@ class Profile(NamedTuple):
 
 
 def surface_with_topography(rows: Rows, reading: Reading) -> str | float:
-    """The stations are put on it. But those in water keep any elevations that they have, and so do
-    those that share a place down a hole."""
+    """Choose the default ``surface`` for picks with a topography file. Stations are normally placed
+    on the profile. They keep their own elevations if there is water or a borehole."""
     if reading.surface is not None:
         return reading.surface
     ends = rows.sources, rows.receivers
@@ -44,7 +44,7 @@ def surface_with_topography(rows: Rows, reading: Reading) -> str | float:
 
 
 def on_topography(rows: Rows, path: Path, reading: Reading, name: str) -> Rows:
-    """Beyond its ends, the ground goes on straight and level."""
+    """Place the stations on a profile, which continues straight and level beyond its ends."""
     ends = rows.sources, rows.receivers
     if any(np.ptp(end.y) > 0 for end in ends):
         raise InputError(f"{name} has map coordinates, and --topography is for a line along x")
@@ -60,9 +60,12 @@ def on_topography(rows: Rows, path: Path, reading: Reading, name: str) -> Rows:
     notes = [*rows.notes, f"{path.name} was read as {profile.meaning}."]
     placed = reading.surface != "topography"
     if placed and any(end.z.any() for end in ends):
-        notes.append(f"It replaces the elevations of {name}.")
+        notes.append(f"The topography replaces the elevations of {name}.")
     if beyond.any():
-        notes.append(f"{beyond.sum()} stations lie beyond it, and were put level with its ends.")
+        notes.append(
+            f"{beyond.sum()} stations lie beyond the topography, and were given the elevation of "
+            "its nearest end."
+        )
     sources, receivers = (
         _moved(end, profile) if placed else replace(_moved(end, profile), z=end.z) for end in ends
     )
@@ -71,7 +74,8 @@ def on_topography(rows: Rows, path: Path, reading: Reading, name: str) -> Rows:
 
 
 def read_profile(path: Path, reading: Reading, places: Floats, taped: bool) -> Profile:
-    """``places`` are the picks' distances, and ``taped`` whether their format tapes them."""
+    """Read a topography file. ``places`` are the picks' distances, and ``taped`` says whether their
+    format measures them along the ground."""
     file = read_text(path, reading.encoding)
     lines = Lines(file)
     rows = lines.table_rows()
@@ -122,8 +126,9 @@ def _ordered(profile: Profile, name: str) -> Profile:
 
 
 def _taped_if_it_fits(profile: Profile, places: Floats, taped: bool) -> Profile:
-    """Two columns do not say whether the picks measure x or the length of the ground. It is the
-    one on whose points more stations stand, and otherwise what their format does."""
+    """Decide whether the picks measure horizontal distance or length along the ground, which two
+    columns do not say. A taped format is read as taped, unless more stations fall on the profile's
+    x values."""
     tape = np.append(0.0, np.cumsum(np.hypot(np.diff(profile.x), np.diff(profile.z))))
     anchor = np.abs(profile.x).argmin()
     tape += profile.x[anchor] - tape[anchor]

@@ -121,7 +121,7 @@ def check_stations(sources: End, receivers: End, refusal: Callable[[int, str], I
 
 
 def _rise(sources: End, receivers: End, rows: Any) -> Floats:
-    """Of each source over its receiver, m."""
+    """The height of each source over its receiver, m."""
     return sources.z[rows] - sources.depth[rows] - receivers.z[rows] + receivers.depth[rows]
 
 
@@ -163,7 +163,8 @@ def _check_offsets(offset: Floats, distance: Floats, shots: End, lines: Indices,
 
 
 def _check_marker(times: Floats, lines: Indices, name: str) -> None:
-    """A latest time that is all nines or repeated, and far beyond the rest, is no pick."""
+    """Refuse a latest time that looks like a missing-pick marker: far beyond the rest, and all
+    nines or repeated."""
     latest = times.max()
     runner_up, written = times.max(initial=0.0, where=times < latest), f"{latest:.10g}"
     if not 0 < 3 * runner_up <= latest:
@@ -210,6 +211,7 @@ def _checked_errors(
     if (share := np.median(errors / times)) > 0.2:
         warnings.append(
             f"The error column is typically {share:.0%} of the time, too much for a pick error: "
-            "it may be relative, or a placeholder. Its size is not used, just its ratios."
+            "it may be relative, or a placeholder. Its absolute size is not used; it only "
+            "weights the picks relative to each other."
         )
     return errors

@@ -1,4 +1,4 @@
-"""Water over a survey: by the depths that a file gives, and by the wave that runs through it."""
+"""Find the water over a survey, from stated water depths or from the direct wave through it."""
 
 from dataclasses import replace
 
@@ -76,14 +76,14 @@ def under_water(sources: End, receivers: End) -> End | None:
 
 
 def water_depths(survey: Survey, stations: Stations) -> Floats:
-    """At some of its stations, m."""
+    """The depth of the water at some of a survey's stations, m."""
     if survey.water is None:
         return np.zeros(len(stations))
     return np.maximum(np.maximum(survey.water.level - stations.elevation, -stations.depth), 0.0)
 
 
 def level_of(survey: Survey, above: Flags) -> float | None:
-    """That of the shots which stand above the receivers, if they are on water."""
+    """The water level, if the shots that stand above the receivers are afloat. Otherwise None."""
     z = survey.sources.elevation[above]
     if len(z) < 2:
         return None
@@ -101,7 +101,7 @@ def is_afloat(survey: Survey, z: Floats) -> bool:
 
 
 def flooded(survey: Survey, level: float | None, velocity: float | None, name: str) -> Survey:
-    """With water up to a level, and a note on it."""
+    """Add water up to ``level`` to the survey, with a note that describes it."""
     if level is None:
         if velocity is not None:
             raise InputError(f"--water-velocity is given, but {name} shows no --water-level")
@@ -116,13 +116,19 @@ def flooded(survey: Survey, level: float | None, velocity: float | None, name: s
     if velocity is None:
         measured = _velocity(survey, level)
         velocity = measured or _USUAL
-        why = ("by its direct wave" if measured else "as is usual") + "; see --water-velocity"
-    note = f"Water stands at {level:g} m, up to {depth:.1f} m deep, with {velocity:g} m/s ({why})."
+        why = (
+            "measured from its direct wave" if measured else "a typical value"
+        ) + "; see --water-velocity"
+    note = (
+        f"Water stands at {level:g} m, up to {depth:.1f} m deep, with a velocity of {velocity:g} "
+        f"m/s ({why})."
+    )
     return replace(survey, water=Water(level, velocity), notes=(*survey.notes, note))
 
 
 def _velocity(survey: Survey, level: float) -> float | None:
-    """By the nearer half of the picks that may be direct. The others may be head waves."""
+    """Measure the water velocity from the nearer half of the picks that may be direct waves. The
+    farther ones may be head waves."""
     shot, phone = (
         (s.elevation < level) & (s.depth <= 0) for s in (survey.sources, survey.receivers)
     )

@@ -1,1 +1,1 @@
-"""Methods beside the main job, each with its own files and page."""
+"""Methods other than the main inversion, each with its own result files and HTML page."""

@@ -1,4 +1,4 @@
-"""The checks of a whole survey, and what they found."""
+"""Run all checks on a survey, and collect their findings."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,20 +27,13 @@ FEWEST_PICKS = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """What :func:`check_picks` found.
-
-    Attributes:
-        survey: As it was given.
-        findings: A table of ``kind``, ``source_id``, ``receiver_id``, ``value``, ``unit``,
-            ``action`` and ``message``, the gravest first.
-        pick_error: The scatter of picks about their neighbours, s.
-    """
+    """The result of :func:`check_picks`, whose docstring describes the public attributes."""
 
     survey: Survey
     findings: pd.DataFrame
     pick_error: float
-    # Not public. With shots and patterns put right: the picks that still have a receiver, their
-    # rows in the survey, and what was found of them.
+    # Internal. These describe the picks that still have a receiver after the geometry corrections:
+    # their survey, their rows in the original, and what the checks found.
     placed: Survey
     rows: Indices
     parts: Decomposition
@@ -209,7 +202,9 @@ def check_picks(survey: Survey) -> Check:
     """
     require(survey, Survey, "a survey, as from dr.read_picks,")
     if len(survey) < FEWEST_PICKS:
-        raise InputError(f"{len(survey)} picks are too few to check; it takes {FEWEST_PICKS}")
+        raise InputError(
+            f"{len(survey)} picks are too few to check; at least {FEWEST_PICKS} are needed"
+        )
     holes = find_holes(survey)
     found = _check_apart(survey, holes) if holes.picks(survey).any() else check_spread(survey)
     findings = [Finding("coordinates", message=w) for w in survey.warnings if "coordinates" in w]
@@ -218,8 +213,8 @@ def check_picks(survey: Survey) -> Check:
 
 
 def _check_apart(survey: Survey, holes: Holes) -> Verdict:
-    """The holes and the surface spread, each on its own: times down a hole follow neither the
-    spread's trend nor its stations' terms."""
+    """Check the boreholes and the surface spread separately, because times down a hole follow
+    neither the spread's offset trend nor its station terms."""
     below = holes.picks(survey)
     top, deep = np.flatnonzero(~below), np.flatnonzero(below)
     count, bad = len(survey.sources), np.zeros(len(survey), bool)

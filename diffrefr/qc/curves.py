@@ -1,4 +1,4 @@
-"""Broken lines in offset, one for each of many groups of picks, fitted all at once."""
+"""Piecewise linear curves of time against offset, fitted to many groups of picks at once."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,10 +13,12 @@ _LEVEL = 1e-6  # damping, so that a group with no picks has a curve of 0
 
 @dataclass(frozen=True)
 class Curves:
-    """Attributes:
-    knots: Distances, m. A curve is level beyond the last.
-    values: One row for each group, s.
-    penalty: On a row of values, in units of one pick's weight.
+    """One piecewise linear curve for each group of picks, such as each shot.
+
+    Attributes:
+        knots: The distances at which the curves bend, m. A curve is level beyond the last.
+        values: The times at the knots, with one row for each group, s.
+        penalty: The regularization matrix of one row of values, in units of one pick's weight.
     """
 
     knots: Floats
@@ -25,7 +27,8 @@ class Curves:
 
     @classmethod
     def flat(cls, knots: Floats, groups: int, stiffness: float, damping: float = _LEVEL) -> Self:
-        """``stiffness`` weighs against steps between knots, and ``damping`` against the values."""
+        """Create curves of zero. ``stiffness`` penalizes the steps between knots, and ``damping``
+        the values themselves."""
         steps = np.diff(np.eye(len(knots)), axis=0)
         penalty = stiffness * steps.T @ steps + damping * np.eye(len(knots))
         return cls(knots, np.zeros((groups, len(knots))), penalty)
@@ -53,7 +56,8 @@ class Curves:
         return replace(self, values=np.asarray(values, np.float64))
 
     def extended(self) -> Self:
-        """Of a trend: from the origin, and on to three times its reach at its final slope."""
+        """Extend a trend back to the origin, and out to three times its range at its final
+        slope."""
         last, end = self.knots[-1], self.values[:, -1]
         slope = (end - self(0, np.array([0.7 * last]))) / (last - max(0.7 * last, self.knots[0]))
         values = np.column_stack([0 * end, self.values, end + 2 * last * slope])

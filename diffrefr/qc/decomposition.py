@@ -20,10 +20,13 @@ _LEAST_SPREAD = 1e-3  # of the median time, so that picks without noise are not 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """Attributes:
-    trend, shots, receivers: In s, against the straight distance from shot to receiver.
-    distance, residual, leverage: One a pick. The leverage is its own share in its fitted time.
-    bands, spreads: Distances, and the standard deviation of a prediction's error there, s.
+    """The fitted terms, and the residuals that they leave.
+
+    Attributes:
+        trend, shots, receivers: Curves of time in s against the straight shot-receiver distance.
+        distance, residual, leverage: One value per pick. The leverage is the pick's own share in
+            its fitted time.
+        bands, spreads: Distances in m, and the standard deviation of a predicted time at each, s.
     """
 
     trend: Curves
@@ -45,7 +48,7 @@ class Decomposition:
 
     @property
     def misfit(self) -> Floats:
-        """The surprise, in standard deviations."""
+        """The leave-one-out residual of each pick, in standard deviations."""
         return self.surprise / self.spread(self.distance)
 
 
@@ -62,7 +65,7 @@ def lengths(vectors: Floats) -> Floats:
 
 
 def decompose(survey: Survey) -> Decomposition:
-    """Each kind of term is fitted in turn to what the others leave, by robust least squares."""
+    """Fit the trend, the shot terms and the receiver terms in turn, by robust least squares."""
     shots, phones = places(survey)
     times, groups = survey.times, (survey.source_index, survey.receiver_index)
     distance = lengths(shots[groups[0]] - phones[groups[1]])
@@ -123,7 +126,8 @@ def station_terms(survey: Survey, parts: Decomposition) -> tuple[Floats, Floats]
 
 
 def _knots(distance: Floats, count: int) -> Floats:
-    """Closer at short distances, where times bend most, and never closer than the picks."""
+    """Place the knots more densely at short distances, where the times bend most, but never more
+    densely than the picks."""
     some = distance[:: 1 + len(distance) // 100_000]
     count = max(count, 2)
     even = np.linspace(np.sqrt(distance.min()), np.sqrt(distance.max()), count) ** 2

@@ -1,4 +1,4 @@
-"""Findings from the times: of shots, of receivers and of single picks."""
+"""Turn the evidence in the times into findings on shots, receivers and single picks."""
 
 from collections.abc import Iterator
 
@@ -15,28 +15,37 @@ from diffrefr.robust import group_medians, mad_std
 from diffrefr.survey import Floats, Survey, distinct_rows, rows_by
 
 _MISTIMED = 4.5  # standard deviations of a sound shot's delay
-_INCONCLUSIVE = "The evidence is not conclusive, so it is left as it is."
+_INCONCLUSIVE = "The evidence is not conclusive, so the shot was not changed."
 
 
 def misplaced(survey: Survey, correction: GeometryCorrection, lines: Lines) -> Finding:
     name, action = survey.sources.ids[correction.shot], "corrected"
-    gain = "As it is listed, no ground could give both its times and its neighbours'."
+    gain = (
+        "With the listed geometry, no velocity structure could explain both its times and those "
+        "of the neighbouring shots."
+    )
     if not correction.conclusive:
         gain, action = _INCONCLUSIVE, "kept"
     elif correction.scatter:
         before, after = correction.scatter
-        gain = f"Its scatter falls from {1e3 * before:.2g} to {1e3 * after:.2g} ms."
+        gain = (
+            f"The correction lowers the scatter of its residuals from {1e3 * before:.2g} to "
+            f"{1e3 * after:.2g} ms."
+        )
     if correction.move.any():
         x, y = survey.sources.xy[correction.shot] + correction.move
         distance = float(np.hypot(*correction.move))
-        text = f"Its times fit a place {distance:.3g} m away, at x = {x:.1f}, y = {y:.1f}. {gain}"
+        text = (
+            f"This shot's times fit a position {distance:.3g} m away from the listed one, at x = "
+            f"{x:.1f}, y = {y:.1f}. {gain}"
+        )
         text += " A shifted receiver pattern would fit as well." * correction.doubtful
         return Finding("mislocated shot", name, "", distance, "m", action, text)
 
     old, ids = survey.receiver_index[correction.picks], survey.receivers.ids
     changed, lost = correction.receivers != old, correction.receivers < 0
     example = np.flatnonzero(changed & ~lost)[0]
-    steps, what = np.nan, "Its whole pattern is off across the receiver lines"
+    steps, what = np.nan, "This shot's whole pattern is displaced across the receiver lines"
     if correction.steps is not None:
         sizes, counts = np.unique(correction.steps[changed], return_counts=True)
         steps, total = sizes[counts.argmax()], len(np.unique(lines.line[old]))
@@ -48,13 +57,14 @@ def misplaced(survey: Survey, correction: GeometryCorrection, lines: Lines) -> F
     )
     text += gain
     if correction.conclusive and lost.any():
-        text += f" {lost.sum()} picks have no receiver left, and are removed."
+        text += f" After the shift, {lost.sum()} picks have no receiver, and are removed."
     text += " A mislocated shot would fit as well." * correction.doubtful
     return Finding("shifted pattern", name, "", steps, "stations", action, text)
 
 
 def shot_corrections(pairs: Reciprocity, pick_error: float) -> Floats:
-    """The time to add to each shot: zero, unless it is earlier or later than ground can make it."""
+    """The time to add to each shot, s. It is zero unless the delay is too large for the ground to
+    have caused it."""
     limit = np.maximum(_MISTIMED * pairs.uncertainty, 2 * pick_error + pairs.pocket)
     return np.where(np.abs(pairs.delay) > limit, -pairs.delay, 0.0)
 
@@ -62,7 +72,7 @@ def shot_corrections(pairs: Reciprocity, pick_error: float) -> Floats:
 def mistimed(
     survey: Survey, pairs: Reciprocity, corrections: Floats, parts: Decomposition, error: float
 ) -> Iterator[Finding]:
-    """The corrected shots, and those that only seem early or late."""
+    """Report the shots whose timing was corrected, and those that are merely suspect."""
     partners = np.bincount(np.append(pairs.first, pairs.second), minlength=len(corrections))
     size = np.abs(pairs.delay)
     suspect = size > np.maximum(_MISTIMED * pairs.uncertainty, 2 * error)
@@ -75,8 +85,9 @@ def mistimed(
     for n in np.flatnonzero(suspect | (corrections != 0)):
         delay, action = 1e3 * pairs.delay[n], "corrected" if corrections[n] else "kept"
         text = (
-            f"Its times are {abs(delay):.1f} ± {1e3 * pairs.uncertainty[n]:.1f} ms "
-            f"{'late' if delay > 0 else 'early'}, by {partners[n]} reciprocal shots."
+            f"This shot's times are {abs(delay):.1f} ± {1e3 * pairs.uncertainty[n]:.1f} ms "
+            f"{'late' if delay > 0 else 'early'}, judged by its reciprocal times with "
+            f"{partners[n]} other shots."
         )
         text += "" if corrections[n] else f" {_INCONCLUSIVE}"
         yield Finding("mistimed shot", survey.sources.ids[n], "", delay, "ms", action, text)
@@ -97,14 +108,15 @@ def _is_confused(
 def mismatched(
     survey: Survey, pairs: Reciprocity, corrections: Floats, parts: Decomposition, error: float
 ) -> Iterator[Finding]:
-    """Shots whose mismatches no delay explains; and the worst pairs, if so many disagree that no
-    shot stands out from the others."""
+    """Report shots whose reciprocal mismatches no constant delay explains. If so many pairs
+    disagree that no shot stands out, also report the worst pairs."""
     left = pairs.mismatch_after(corrections)
     limit = _mismatch_limit(parts, error)
     for n in np.flatnonzero(pairs.discord > limit / 2):
         text = (
-            f"Its reciprocal times are off by about {1e3 * pairs.discord[n]:.1f} ms, and not all "
-            "alike, as they would be if it were mistimed. Check its position and its picks."
+            "This shot's reciprocal times disagree with those of other shots by about "
+            f"{1e3 * pairs.discord[n]:.1f} ms. The mismatches vary, so a trigger error does not "
+            "explain them. Check its position and its picks."
         )
         yield Finding(
             "reciprocal mismatch",
@@ -118,15 +130,16 @@ def mismatched(
         for n in np.argsort(-np.abs(left))[: min(10, np.sum(np.abs(left) > limit))]:
             one, other = (survey.sources.ids[shots[n]] for shots in (pairs.first, pairs.second))
             text = (
-                f"Its time at shot {other} is {1e3 * abs(left[n]):.1f} ms "
-                f"{'later' if left[n] > 0 else 'earlier'} than the reverse. Too few shots agree to "
-                "say which is wrong."
+                f"This shot's time at shot {other} is {1e3 * abs(left[n]):.1f} ms "
+                f"{'later' if left[n] > 0 else 'earlier'} than the reciprocal time. Too few shots "
+                "agree with each other to show which of the two is wrong."
             )
             yield Finding("reciprocal mismatch", one, "", 1e3 * left[n], "ms", message=text)
 
 
 def noisy(survey: Survey, parts: Decomposition, lines: Lines) -> Iterator[Finding]:
-    """By the steps between neighbours, since the ground can give a shot large, smooth residuals."""
+    """Report shots with noisy picks. Noise is measured by the steps between neighbouring residuals,
+    because the ground can give a shot large but smooth residuals."""
     steps = np.abs(parts.residual - neighbours(survey, lines, parts.residual, 1)[0]) / np.sqrt(2)
     known, count = np.isfinite(steps), len(survey.sources)
     if not known.any():
@@ -135,14 +148,18 @@ def noisy(survey: Survey, parts: Decomposition, lines: Lines) -> Iterator[Findin
     enough = np.bincount(survey.source_index[known], minlength=count) >= 8
     usual = max(mad_std(steps[known]), 1e-3 * np.median(survey.times))
     for n in np.flatnonzero(enough & (size > 3.5 * usual)):
-        text = f"Its picks scatter {size[n] / usual:.1f} times as much as others."
+        text = (
+            f"This shot's picks scatter {size[n] / usual:.1f} times as much as those of a typical "
+            "shot. Check them against its record."
+        )
         yield Finding("noisy shot", survey.sources.ids[n], "", 1e3 * size[n], "ms", message=text)
 
 
 def odd_receivers(
     survey: Survey, terms: Floats, lines: Lines, pick_error: float
 ) -> Iterator[Finding]:
-    """Those whose term is a spike: far from both neighbours', and on the same side."""
+    """Report receivers whose term is a spike: far from both neighbours' terms, in the same
+    direction."""
     beside = lines.shifted(np.array([-1, 1]))
     inner = (beside >= 0).all(axis=0) & (
         np.bincount(survey.receiver_index, minlength=len(terms)) >= 5
@@ -152,8 +169,9 @@ def odd_receivers(
     limit = max(6 * mad_std(steps[0, inner]), 3 * pick_error)
     for n in np.flatnonzero(inner & (np.abs(spike) > limit)):
         text = (
-            f"It is {1e3 * abs(spike[n]):.1f} ms {'later' if spike[n] > 0 else 'earlier'} than "
-            "both neighbours. Check its polarity, position and elevation."
+            f"This receiver's picks are {1e3 * abs(spike[n]):.1f} ms "
+            f"{'later' if spike[n] > 0 else 'earlier'} than those of both neighbours. Check its "
+            "polarity, position and elevation."
         )
         yield Finding(
             "odd receiver", "", survey.receivers.ids[n], 1e3 * spike[n], "ms", message=text
@@ -164,12 +182,13 @@ def repeated(survey: Survey, pick_error: float) -> Iterator[Finding]:
     first, pair = distinct_rows([survey.source_index, survey.receiver_index])
     apart = survey.times - survey.times[first[pair]]
     for n in np.flatnonzero(np.abs(apart) > 5 * np.sqrt(2) * pick_error):
-        text = "The same shot and receiver were picked before, at another time."
+        text = "An earlier row has the same shot and receiver, but a different time."
         yield Finding("repeated pick", *_ids(survey, n), 1e3 * apart[n], "ms", message=text)
 
 
 def odd_but_kept(survey: Survey, parts: Decomposition, odd: NDArray[np.bool_]) -> Iterator[Finding]:
-    """One finding for each shot with several such picks, with the residual of the worst."""
+    """Report each shot that has several poorly fitting picks which are not outliers. The value is
+    the largest residual."""
     picks = np.flatnonzero(odd)
     surprise = 1e3 * parts.surprise[picks]
     for rows in rows_by(survey.source_index[picks]):
@@ -177,8 +196,9 @@ def odd_but_kept(survey: Survey, parts: Decomposition, odd: NDArray[np.bool_]) -
             worst = rows[np.abs(surprise[rows]).argmax()]
             shot, phone = _ids(survey, picks[worst])
             text = (
-                f"{len(rows)} of its picks are far from the fit, most at receiver {phone}. That "
-                "may be the ground, so they are left as they are."
+                f"{len(rows)} of this shot's picks are far from the fitted times, with the "
+                f"largest residual at receiver {phone}. The ground may be the cause, so they were "
+                "kept."
             )
             yield Finding("odd picks", shot, "", surprise[worst], "ms", message=text)
 
@@ -187,7 +207,10 @@ def outlying(
     survey: Survey, surprise: Floats, misfit: Floats, bad: NDArray[np.bool_]
 ) -> Iterator[Finding]:
     for n in np.flatnonzero(bad).tolist():
-        text = f"{abs(misfit[n]):.0f} standard deviations {'late' if misfit[n] > 0 else 'early'}."
+        text = (
+            f"This pick is {abs(misfit[n]):.0f} standard deviations "
+            f"{'late' if misfit[n] > 0 else 'early'}."
+        )
         yield Finding("outlier", *_ids(survey, n), 1e3 * surprise[n], "ms", "removed", text)
 
 

@@ -1,4 +1,4 @@
-"""What a check can find."""
+"""The kinds of finding, and the table that lists them."""
 
 import math
 from collections.abc import Iterable
@@ -25,7 +25,8 @@ KINDS = {
 
 
 class Finding(NamedTuple):
-    """``action`` is what the cleaned picks do about it: corrected, removed or kept."""
+    """One row of the findings. ``action`` says what was done in the cleaned picks: corrected,
+    removed or kept."""
 
     kind: str
     source_id: str = ""

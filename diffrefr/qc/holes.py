@@ -1,4 +1,5 @@
-"""Picks with an end down a borehole. Each hole is a line of its own, in order of depth."""
+"""Check picks whose source or receiver is in a borehole. Each hole is treated as a line, in order
+of depth."""
 
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ class Holes(NamedTuple):
     receivers: Indices
 
     def picks(self, survey: Survey) -> NDArray[np.bool_]:
-        """Which have an end down a hole."""
+        """Which picks have their source or receiver in a borehole."""
         return (self.sources >= 0)[survey.source_index] | (self.receivers >= 0)[
             survey.receiver_index
         ]
@@ -50,8 +51,8 @@ def find_holes(survey: Survey) -> Holes:
 
 
 def check_holes(survey: Survey, holes: Holes, spread_error: float) -> HoleCheck:
-    """Of a survey whose picks all have an end down a hole. ``spread_error`` is the pick error at
-    the surface, s, or NaN; it serves where the holes give none."""
+    """Check a survey in which every pick has an end in a borehole. ``spread_error`` is the pick
+    error of the surface spread in s, or NaN. It is used if the holes give no estimate."""
     shots, phones = places(survey)
     shot, phone = survey.source_index, survey.receiver_index
     # A source that is fired again for each level is one station, whatever its ids.
@@ -87,10 +88,10 @@ def check_holes(survey: Survey, holes: Holes, spread_error: float) -> HoleCheck:
 
 
 def _scatter(values: Floats) -> float:
-    """The root mean square of all but the wild values: a hole has too few for their median."""
+    """The RMS of the values without their outliers. A hole has too few values for a median."""
     if len(values) < _FEWEST_WINDOWS:
         return np.nan
-    scatter = 1.5 * mad_std(values)  # from above, lest it close in on the few smallest
+    scatter = 1.5 * mad_std(values)  # start high, or it may shrink onto the few smallest
     for _ in range(3):
         scatter = float(np.sqrt(np.mean(values[np.abs(values) <= _WILD * scatter] ** 2)))
     return scatter
@@ -154,8 +155,9 @@ class _Log(NamedTuple):
         return (weights * later[:, whole]).sum(axis=0) / np.linalg.norm(weights, axis=0)
 
     def spikes(self, error: float) -> NDArray[np.bool_]:
-        """Picks far off the lines from above, from below and between. One at a change of layer
-        lies on one of the first two, and one in a seam is off by no more than the steps around."""
+        """Find picks that are far from the straight lines extrapolated from above, from below and
+        between their neighbours. A pick at a layer boundary lies on one of the first two lines, and
+        a pick in a thin bed is off by no more than the steps around it."""
         between, sides = self._off(1, 3), np.array([self._off(0, 1), self._off(3, 4)])
         least = np.fmin.reduce(sides * np.sign(between))
         limit = FAR * np.sqrt(1.5) * error + np.fmax.reduce(self._outer_steps)

@@ -1,4 +1,4 @@
-"""How the receivers lie: their lines, their spacing, and interpolation between them."""
+"""The layout of the receivers: their lines, their spacing, and interpolation between them."""
 
 import re
 from collections.abc import Callable
@@ -68,12 +68,12 @@ def interpolator(known: Floats, line: bool) -> Interpolator:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The receivers as they are cabled.
+    """The receivers, grouped into lines as they are cabled.
 
     Attributes:
-        line: That of each receiver.
-        number: Its station number, which rises by 1 along a line and jumps between lines.
-        spacing: The usual distance between neighbours, m.
+        line: The line of each receiver.
+        number: Each receiver's station number, which rises along a line.
+        spacing: The typical distance between neighbours, m.
     """
 
     line: Indices
@@ -92,7 +92,8 @@ class Lines:
 
 
 def receiver_lines(receivers: Stations, line: bool) -> Lines:
-    """From the order of their ids, if that follows the ground, and otherwise from their places."""
+    """Group receivers into lines by the order of their ids if that follows their positions, and
+    otherwise by their positions alone."""
     xy = receivers.xy
     if len(xy) < 2:
         return Lines(np.zeros(len(xy), int), np.zeros(len(xy), int), 1.0)

@@ -1,8 +1,9 @@
-"""Shots of a line that are not where they are listed, or whose picks belong to other receivers.
+"""Find mislocated shots and shifted receiver patterns on a 2D line.
 
-On a line, a step in the rock can make a sound shot fit the others' terms far better somewhere
-else. So no terms are used. A shot is changed only if its times break the rule of parallelism and
-reciprocity as it is listed, and the change mends that.
+On a line, a step in the rock can make a correctly placed shot fit the decomposition far better
+somewhere else, so the decomposition's station terms are not used. A shot is changed only if its
+times violate parallelism and reciprocity with the listed geometry, and the change removes that
+violation.
 """
 
 from dataclasses import dataclass, field
@@ -18,13 +19,13 @@ from diffrefr.qc.relocation import FEWEST_PICKS, GAIN, LEFT, MAX_SHIFT, Geometry
 from diffrefr.robust import cost
 from diffrefr.survey import Floats, Indices, rows_by
 
-_NOISE = 4.0  # the cost of a breach that noise gives, and that counts for nothing
+_NOISE = 4.0  # the χ² of a breach that noise alone can give, which is not counted
 _MARGIN = 10.0  # in χ², by which one explanation is clearly better than another
 _APEX_ERROR = 0.2  # of the receiver spacing
 _SLOW = 2.0  # times the trend: the most that the picks beside a shot may take
 _STEEP = 1.5  # times the slowness beside a shot: the most that its times change along the ground
 _KEPT = 0.7  # the least share of its picks that a shift leaves with a receiver
-_DEEP = 0.7  # or of the time two receivers farther out, which is 0.5 at most in even soil
+_DEEP = 0.7  # the limit of _SLOW, as a share of the time two receivers out (0.5 in even soil)
 _ASTRAY = 0.75  # receiver spacings from its apex, beyond which a shot is suspect
 
 
@@ -43,8 +44,8 @@ class _Option(NamedTuple):
 
 
 def line_corrections(profile: Profile, lines: Lines) -> list[GeometryCorrection]:
-    """A faulty shot makes its neighbours look faulty too. So the clearest fault is mended first,
-    and the rest are judged again."""
+    """Find the corrections. A faulty shot makes its neighbours look faulty too, so the clearest
+    fault is corrected first, and the other shots are then judged again."""
     survey = profile.survey
     shot, count = survey.source_index, len(survey.sources)
     costs = np.array([np.bincount(shot, _excess(row), count) for row in profile.breaches])
@@ -113,7 +114,7 @@ class _Search:
             receivers = self.lines.shifted(step)[phone]
             picks = self._placed(shot, receivers, move)
             costs, lost = against(picks), receivers < 0
-            if lost.any():  # to be rid of a bad pick is no gain
+            if lost.any():  # a shift earns nothing by dropping a bad pick
                 costs += listed - against(self._placed(shot, np.where(lost, -1, phone)))
             return _Option(move, step, picks, costs, price + _NOISE * lost.sum())
 
@@ -129,7 +130,7 @@ class _Search:
         early = _lateness(own) - _lateness(best.picks)
         conclusive = gains.sum() + early > GAIN and 2 * np.sum(gains > 0) > len(gains)
         conclusive = conclusive and reciprocal >= 0
-        if not astray:  # only the ground's own pattern can say by how much, and it must be plain
+        if not astray:  # with no apex, only the other shots show the shift, so it must be clear
             mends = best.score < LEFT * listed.sum()
             if not (conclusive and mends and np.sum(gains > GAIN) > max(len(gains) / 2, 1)):
                 return None
@@ -184,13 +185,14 @@ class _Search:
         there = np.flatnonzero(phone >= 0)
         there = there[np.argsort(self.profile.rank[phone[there]], kind="stable")]
         picks = self.profile.gathers(self.rows[shot][there], phone[there], move)
-        # Trust comes from the place that is on trial.
+        # The usual trust depends on the geometry under test, so all picks get the same.
         return picks._replace(trust=np.ones(len(there)))
 
 
 def _apex(picks: Gathers, trend: Curves) -> float | None:
-    """Where the times go to zero: between the earliest pick and a neighbour, in the ratio of their
-    times. None if the earliest is at an end, or too late to be beside a shot."""
+    """The position at which a shot's times extrapolate to zero, m. It divides the gap between the
+    earliest pick and a neighbour in the ratio of their times. None if the earliest pick is at an
+    end of the spread, or too late to be beside a shot."""
     first = int(picks.time.argmin())
     if first in (0, len(picks.time) - 1):
         return None

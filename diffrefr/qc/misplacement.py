@@ -1,8 +1,8 @@
-"""Shots of an area whose picks fit another place, or other receivers (Jhajhria, 2009, 2.5).
+"""Find mislocated shots and shifted receiver patterns in a 3D survey (Jhajhria, 2009, 2.5).
 
-Each shot is compared with the times that the other shots lead one to expect. One that fits badly
-on some line is moved to its best place, and tries every shift of each of its receiver lines. It
-keeps whichever correction costs least, if that explains most of its misfit.
+Each shot is compared with the times that the other shots predict. If it fits badly on some receiver
+line, two corrections are tried: moving the shot, and shifting each of its receiver lines. The one
+with the lower cost is kept, if it explains most of the misfit.
 """
 
 from dataclasses import replace
@@ -23,7 +23,7 @@ from diffrefr.qc.relocation import (
 from diffrefr.robust import cost, group_medians
 from diffrefr.survey import Floats, Indices, Points, Survey
 
-_FEW_SHOTS = 10  # at a receiver
+_FEW_SHOTS = 10  # shots per receiver, below which one faulty shot biases the receiver terms
 _MANY_SHOTS = 20
 _UNUSUAL = 5.0  # times the move that suits the median shot
 
@@ -31,15 +31,18 @@ _UNUSUAL = 5.0  # times the move that suits the median shot
 def geometry_corrections(
     survey: Survey, parts: Decomposition, lines: Lines, near: Interpolator
 ) -> list[GeometryCorrection]:
-    """A faulty shot taints what is expected of the others. So the clearest faults are mended,
-    and the search is made again with the terms that result."""
+    """Find the corrections in two passes.
+
+    A faulty shot biases the times predicted for the others. So the clearest faults are corrected
+    first, and the search is repeated with the decomposition that results.
+    """
     found = _geometry_corrections(survey, parts, lines, near)
     if not found:
         return found
     clearest = max(correction.gain for correction in found) / 2
     cleaner = mended(survey, [correction for correction in found if correction.gain >= clearest])[0]
     found = _geometry_corrections(survey, decompose(cleaner), lines, near)
-    if np.median(np.bincount(survey.receiver_index)) < _FEW_SHOTS:  # some of the taint stays
+    if np.median(np.bincount(survey.receiver_index)) < _FEW_SHOTS:  # some of the bias remains
         found = [
             correction for correction in found if correction.gain >= max(r.gain for r in found) / 2
         ]
@@ -91,7 +94,7 @@ def _geometry_corrections(
     )
 
     def corrected(correction: GeometryCorrection) -> GeometryCorrection:
-        """Dipping ground draws even sound shots aside, and neighbours alike."""
+        """Remove the apparent move that dipping ground gives to the neighbouring shots too."""
         if not correction.move.any() or len(sound) < _MANY_SHOTS:
             return correction
         place = shots[correction.shot, :2] + correction.move
@@ -115,7 +118,8 @@ def mended(survey: Survey, found: list[GeometryCorrection]) -> tuple[Survey, Ind
 
 
 def relisted(survey: Survey, xy: Floats, phone: Indices) -> tuple[Survey, Indices]:
-    """With the shots at ``xy`` and the picks at these receivers, and the rows whose is not -1."""
+    """Move the shots to ``xy`` and give the picks to the receivers ``phone``. Returns that survey
+    without the picks whose receiver is -1, and the rows that were kept."""
     ground = Points.at(xy[:, 0], xy[:, 1], survey.sources.elevation)
     kept = np.flatnonzero(phone >= 0)
     sources = replace(survey.sources, ground=ground)

@@ -1,4 +1,4 @@
-"""The error of a pick, and the picks that are far beyond it (Jhajhria, 2009, 2.4)."""
+"""Estimate the pick error, and find the outliers (Jhajhria, 2009, 2.4)."""
 
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ class Oddities(NamedTuple):
 
 
 def oddities(survey: Survey, parts: Decomposition, lines: Lines) -> Oddities:
-    """Odd picks are far off, unlike those beside them; or very far off."""
+    """Find picks that are very far from the fit, or fairly far and unlike their neighbours."""
     spread = parts.spread(parts.distance)
     # The soil changes the shortest times by a good part of themselves, and a small survey has too
     # few of them to show by how much.
@@ -93,15 +93,15 @@ def impossible(
 
 
 def errors(survey: Survey, parts: Decomposition, lines: Lines, least: float) -> Floats:
-    """The standard deviation of each pick: the scatter about their neighbours of those at its
-    distance, since far picks are often worse."""
+    """The standard deviation of each pick, s. It is estimated in bands of distance from the scatter
+    of picks about their neighbours, because far picks are often noisier."""
     rough = parts.residual - neighbours(survey, lines, parts.residual, 1).mean(axis=0)
     known = np.flatnonzero(np.isfinite(rough))[:: 1 + len(rough) // 200_000]
     if not len(known):
         return np.full(len(survey), least)
     band = np.searchsorted((parts.bands[1:] + parts.bands[:-1]) / 2, parts.distance[known])
     scatter = 1.4826 * group_medians(band, np.abs(rough[known]), len(parts.bands)) / np.sqrt(1.5)
-    # What rises toward the shot is the ground.
+    # Scatter that grows toward the shot comes from the ground, and is not picking noise.
     scatter = np.minimum.accumulate(scatter[::-1])[::-1]
     return np.maximum(np.interp(parts.distance, parts.bands, scatter), least)
 

@@ -24,15 +24,15 @@ _BLOCK = 64  # shots at a time, so that a long line takes little memory
 
 
 class Gathers(NamedTuple):
-    """Picks, in order of their shot and then along the line. Every field has one value a pick.
+    """Picks on a line, sorted by shot and then by position. Every field has one value per pick.
 
     Attributes:
-        receiver: Its receiver's place in the order along the line.
-        x, shot_x: Of its receiver and its shot, along the line, m.
-        time: As it would be if the line were straight, s.
+        receiver: The rank of the pick's receiver along the line.
+        x, shot_x: The distances of its receiver and its shot along the line, m.
+        time: Its time, corrected to a straight line, s.
         error: Its standard deviation, s.
-        trust: From 0 to 1. Of two picks that disagree, the less trusted takes the blame.
-        clear: Whether it is far enough from a buried or offset shot to obey the rule.
+        trust: A weight from 0 to 1. When two picks disagree, the less trusted one is blamed.
+        clear: Whether it is far enough from a buried or off-line shot for the rule to hold.
     """
 
     receiver: Indices
@@ -49,13 +49,13 @@ class Gathers(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A survey along its line.
+    """A 2D survey, projected onto its line.
 
     Attributes:
         axis: The line's direction, in x and y.
-        rank: Each receiver's place in the order along it.
-        trend: Of time with distance.
-        error, trust: Of each pick, as in ``Gathers``.
+        rank: The rank of each receiver along the line.
+        trend: The trend of time with distance.
+        error, trust: One value per pick, as in ``Gathers``.
     """
 
     survey: Survey
@@ -73,7 +73,7 @@ class Profile:
 
     @property
     def shots(self) -> Indices:
-        """Those that have picks, in order along the line."""
+        """The shots that have picks, in order along the line."""
         shots = np.flatnonzero(np.bincount(self.survey.source_index))
         return shots[np.argsort(self.survey.sources.xy[shots] @ self.axis, kind="stable")]
 
@@ -101,8 +101,8 @@ class Profile:
 
     @cached_property
     def breaches(self) -> Floats:
-        """For each witness a row: by how many standard deviations each pick is too late for the
-        rule. NaN where the witness has no pick."""
+        """By how many standard deviations each pick is too late for the rule of parallelism. There
+        is a row for each neighbouring shot (witness), with NaN where that shot has no pick."""
         survey, shots = self.survey, self.shots
         place = np.zeros(len(survey.sources), np.int64)
         place[shots] = np.arange(len(shots))

@@ -14,21 +14,24 @@ from diffrefr.survey import Floats, Indices, Survey
 _GUESS = 0.3  # the relative error of an uphole time that comes from a depth
 _FASTEST_WATER = 1600.0  # m/s
 _SAME_HEIGHT = 1.0  # m above the bed
-_POCKET = 5e-3  # s, the most that ground which no receiver stands on is taken to delay a shot
-ENOUGH_SHOTS = 12  # to learn from them what burial and elevation do
+_POCKET = 5e-3  # s, the largest delay that is attributed to slow ground at the shot alone
+ENOUGH_SHOTS = 12  # to fit the effects of burial and elevation on the delays
 
 
 @dataclass(frozen=True, eq=False)
 class Reciprocity:
-    """Attributes:
-    first, second: The shots of each pair that recorded each other's place.
-    forward, backward: The time of the first at the second's place, and the reverse, both as from
-        the surface, s.
-    advance: The time by which each shot's burial shortens its picks, s.
-    delay: How late each shot's times are, s. NaN for one without pairs.
-    uncertainty: The standard deviation of a sound shot's delay, s.
-    discord: By how much more than is usual a shot's mismatches differ from its delay, s.
-    pocket: The delay that ground between a shot and its nearest receiver could give it unseen, s.
+    """Reciprocal pairs of shots, and the shot delays that they imply.
+
+    Attributes:
+        first, second: The two shots of each pair that recorded each other's position.
+        forward, backward: The first shot's time at the second's position, and the reverse, both
+            corrected to the surface, s.
+        advance: The time by which each shot's burial shortens its picks, s.
+        delay: How late each shot's times are, s. NaN for a shot without pairs.
+        uncertainty: The standard deviation of the delay of a correctly timed shot, s.
+        discord: The excess scatter of a shot's mismatches about its delay, s.
+        pocket: The largest delay that slow ground between a shot and its nearest receiver could
+            cause without being detected, s.
     """
 
     first: Indices
@@ -47,7 +50,8 @@ class Reciprocity:
         return cls(shots, shots, times, times, advance, *np.full((4, len(advance)), np.nan))
 
     def among(self, shots: Indices, count: int) -> Self:
-        """For a survey of ``count`` shots, in which the present ones are the rows ``shots``."""
+        """Renumber for a larger survey of ``count`` shots, in which these are the rows
+        ``shots``."""
         whole = self.without_pairs(np.zeros(count))
         for name in ("advance", "delay", "uncertainty", "discord", "pocket"):
             getattr(whole, name)[shots] = getattr(self, name)
@@ -61,7 +65,7 @@ class Reciprocity:
         return self.forward - self.backward
 
     def mismatch_after(self, corrections: Floats) -> Floats:
-        """Once each shot has had a time added."""
+        """The mismatch of each pair after a correction has been added to each shot's times, s."""
         return self.mismatch + corrections[self.first] - corrections[self.second]
 
 
@@ -73,8 +77,11 @@ def reciprocity(
     spacing: float,
     burial: Floats,
 ) -> Reciprocity:
-    """``around`` interpolates from the receivers to the shots. ``burial`` has, in rows, the
-    candidates for the time by which each shot's depth advances it, the likeliest first."""
+    """Find the reciprocal pairs, and solve for the delay of each shot.
+
+    ``around`` interpolates from the receivers to the shots. Each row of ``burial`` is a candidate
+    for the time by which each shot's depth advances its picks, with the likeliest row first.
+    """
     count = len(survey.sources)
     shot, place, time = _times_at_shots(survey, parts, good, around, spacing)
     keys, reverse = shot * count + place, place * count + shot
@@ -94,12 +101,12 @@ def reciprocity(
     raw, noise = _delays(
         first, second, forward - backward + burial[0, first] - burial[0, second], count
     )
-    # What is left of burial, and the rise of a shot's ground over the receivers', are no faults.
+    # Delays that correlate with burial, or with a shot's height over the receivers, are not errors.
     rise = survey.sources.elevation - around(survey.receivers.elevation)
     causes = np.column_stack([np.ones(count), rise, burial[0]])
     natural = np.full(count, np.median(raw[known]))
     if known.sum() >= ENOUGH_SHOTS:
-        # A cause that few shots have would be fitted to their faults.
+        # A cause that affects only a few shots would absorb their timing errors.
         common = [np.mean(np.abs(c - np.median(c)) > 1e-6) > 0.2 for c in causes[known].T[1:]]
         causes = causes[:, [True, *common]]
         explained = causes @ regression(causes[known], raw[known])

@@ -1,4 +1,4 @@
-"""The search for the place, or the receivers, that one shot's picks fit best."""
+"""Search for the position, or the receivers, that best fit the picks of one shot."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,31 +14,31 @@ from diffrefr.survey import Floats, Indices, Survey
 
 FEWEST_PICKS = 8  # of a shot whose geometry is judged
 MAX_SHIFT = 24  # stations, for one line; a whole pattern may be off by any distance
-GAIN = 30.0  # in χ², that a correction must bring
-LEFT = 0.4  # of the cost before it, at most
-_SOUND = 4.0  # times the usual cost of a pick, at most, after it
+GAIN = 30.0  # the least reduction in χ² that a correction must bring
+LEFT = 0.4  # the largest share of the cost that may remain after a correction
+_SOUND = 4.0  # the largest cost of a corrected pick, over the usual cost
 _ONE_SIDED = 2.5  # summed variance of direction cosines, below which a move looks like a delay
 _CORNER = 0.75  # length of the mean direction to the receivers; 0.64 at a straight edge
 
 
 def room_to_gain(costs: Floats, usual: float) -> Floats:
-    """Positive in its sum over some picks, if a correction could lower their costs by enough. It
-    will not bring them under half the ``usual`` cost."""
+    """A value per pick whose sum is positive if a correction could lower the costs enough. No
+    correction is expected to bring them under half the ``usual`` cost."""
     return LEFT * costs - 0.5 * usual
 
 
 class GeometryCorrection(NamedTuple):
-    """For one shot.
+    """A proposed correction to the geometry of one shot.
 
     Attributes:
-        picks: Its rows.
-        move: In x and y, m. Zero if the receivers change instead.
-        receivers: The right one of each pick, or -1 if there is none.
-        steps: By how many stations each is shifted; None for a shift across the lines.
-        scatter: Of its residuals before and after, s. None on a line, where no fit is made.
-        gain: In χ².
-        doubtful: Whether the other kind of correction fits about as well.
-        conclusive: Whether no ground could give the picks as they are listed, so that it is made.
+        picks: The rows of the shot's picks.
+        move: The shot's displacement in x and y, m. Zero if the receivers change instead.
+        receivers: The corrected receiver of each pick, or -1 if there is none.
+        steps: By how many stations each pick is shifted. None for a shift across the lines.
+        scatter: The scatter of the residuals before and after, s. None on a line.
+        gain: The reduction in χ².
+        doubtful: Whether the other kind of correction (a move or a shift) fits about as well.
+        conclusive: Whether the evidence is strong enough for the correction to be applied.
     """
 
     shot: int
@@ -54,8 +54,8 @@ class GeometryCorrection(NamedTuple):
 
 @dataclass(frozen=True)
 class Expected:
-    """Times but for a constant. The shot's own curve would hide its fault, so it takes that of
-    the receivers around it."""
+    """Predicts a shot's times, apart from a constant. The shot's own term would absorb its geometry
+    error, so the terms of the receivers around it are used instead."""
 
     parts: Decomposition
     phones: Floats
@@ -103,7 +103,7 @@ class Search:
             steps[on_poor_line] = self._steps(shot, picks[on_poor_line], float(level))
             if not steps.any():
                 return None
-        # Each with what its freedom costs: a shift is a whole number, and so a sharper test.
+        # Each option pays for its free parameters. A shift is a whole number, so it pays least.
         options: list[tuple[Floats, Indices, Indices | None, float]] = [
             (still, self.shifted[steps + MAX_SHIFT, phone], steps, 0.0)
         ]
@@ -119,7 +119,7 @@ class Search:
                 price += 8.0 * (len(np.unique(steps_of)) - 1)
             fits = rest < min(LEFT * before[changed].sum(), _SOUND * self.usual * changed.sum())
             if gain > GAIN and fits:
-                # A move also takes up what the ground does around the shot. Let the others too.
+                # A move also absorbs local geology. For fairness, allow a shift a slight move too.
                 slight = self.move(
                     shot, picks[receivers >= 0], still, phone=receivers[receivers >= 0]
                 )
@@ -166,7 +166,8 @@ class Search:
         return move if axes.size else np.zeros(2)
 
     def _best_place(self, shot: int, picks: Indices) -> tuple["Search", Floats]:
-        """Searching from where it is said to be, and from the receivers that it reaches first."""
+        """Find the best move, starting both from the listed position and from the receivers with
+        the earliest picks."""
         phone = self.survey.receiver_index[picks]
         earliest = self.expected.phones[phone[np.argsort(self.survey.times[picks])[:3]], :2]
         starts = np.zeros(2), np.median(earliest, axis=0) - self.shots[shot, :2]
@@ -185,8 +186,9 @@ class Search:
         return search, move
 
     def timely(self, correction: GeometryCorrection, level: float, limit: float) -> Floats:
-        """At a corner of the survey, a move toward the receivers is much like a delay. This is the
-        correction's move with no delay beside the constant ``level``, if that is within a limit."""
+        """Resolve the trade-off between position and delay at a corner of the survey. Returns the
+        move that leaves no delay other than the constant ``level``, if it is within ``limit`` of
+        the correction's own move."""
         shot, picks, move, phone = correction[:4]
         toward = self.expected.phones[phone, :2] - self.shots[shot, :2] - move
         heading = np.mean(toward / (lengths(toward)[:, None] + 1e-9), axis=0)

@@ -1,4 +1,4 @@
-"""The checks of a surface spread, in the order in which each clears the way for the next."""
+"""Run the checks of a surface spread in order: geometry, then outliers, then shot timing."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +23,7 @@ from diffrefr.survey import Floats, Indices, Survey
 
 
 class Verdict(NamedTuple):
-    """What ``Check`` holds of the same names, with the usual distance between receivers, m."""
+    """The fields of ``Check`` with the same names, and the typical receiver spacing, m."""
 
     findings: list[Finding]
     pick_error: float
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """What the picks show with the stations in given places."""
+    """The decomposition, odd picks and pick error for one version of the geometry."""
 
     survey: Survey
     lines: Lines
@@ -84,7 +84,7 @@ def check_spread(survey: Survey) -> Verdict:
         seen = _Evidence(placed, lines, credible)
     placed, parts, error = seen.survey, seen.parts, seen.error
 
-    # A shot whose place is in doubt is left whole, and is no witness to the timing of others.
+    # A shot whose position is in doubt keeps all its picks, and is not used to time other shots.
     settled = ~np.isin(placed.source_index, [c.shot for c in found if not c.conclusive])
     odd = suspect = seen.oddities.odd & settled
     if credible and line:
@@ -104,15 +104,20 @@ def check_spread(survey: Survey) -> Verdict:
         as_read = replace(placed, receiver_index=survey.receiver_index[rows])
         findings += faults.outlying(as_read, parts.surprise, parts.misfit, bad)
     else:
-        text = "Times do not follow offsets, so shots and picks were not judged. Mend that first."
+        text = (
+            "The times do not increase with offset, so shots and picks were not checked. Correct "
+            "the coordinates first."
+        )
         findings.append(Finding("coordinates", message=text))
     return Verdict(findings, error, placed, rows, parts, bad, pairs, corrections, lines.spacing)
 
 
 def _burial(survey: Survey, parts: Decomposition, expected_upholes: Floats) -> Floats:
-    """Two rows: each shot's uphole time, and what its depth suggests where that is doubtful.
+    """Two candidates for the time by which burial advances each shot, s.
 
-    Without upholes, the depth is taken at the slowness of the shortest rays.
+    The first row has doubtful uphole times replaced by an estimate from the depth, and the second
+    has them as listed. Without upholes, the depth is multiplied by the slowness of the shortest
+    rays.
     """
     sources, near = survey.sources, parts.distance <= np.quantile(parts.distance, 0.02)
     by_depth = sources.depth * np.median(

@@ -28,19 +28,28 @@ def station_findings(survey: Survey, spacing: float) -> Iterator[Finding]:
             twin = earliest.setdefault((kinds[n], depth[n]), n)
             if abs(step := z[n] - z[level]) > max(0.5, 0.05 * spacing):
                 text = (
-                    f"It stands where {kinds[level]} {ids[level]} does, yet {step:+.1f} m higher."
+                    f"It has the same map position as {kinds[level]} {ids[level]}, but its "
+                    f"elevation differs by {step:+.1f} m."
                 )
                 yield _on(kinds[n], ids[n], "conflicting station", step, "m", text)
             elif ids[n] != ids[twin]:
-                text = f"It stands where {kinds[n]} {ids[twin]} does."
+                text = f"It has the same position as {kinds[n]} {ids[twin]}, under a different id."
                 yield _on(kinds[n], ids[n], "duplicate station", np.nan, "", text)
 
 
 def uphole_findings(sources: Stations) -> tuple[list[Finding], Floats]:
-    """Also the uphole time that each shot's depth leads one to expect; NaN without upholes."""
+    """Find doubtful uphole times. Also returns a credible uphole time for each shot, which is
+    estimated from its depth if its own is doubtful or absent, and NaN if no shot has one."""
     depth, time, both = sources.depth, sources.uphole_time, sources.has_uphole
     found = [
-        Finding("uphole", sources.ids[n], "", 1e3 * time[n], "ms", message="It has no depth.")
+        Finding(
+            "uphole",
+            sources.ids[n],
+            "",
+            1e3 * time[n],
+            "ms",
+            message="This shot has an uphole time but no depth.",
+        )
         for n in np.flatnonzero((time > 0) & ~both)
     ]
     if not both.any():
@@ -64,8 +73,8 @@ def uphole_findings(sources: Stations) -> tuple[list[Finding], Floats]:
     odd |= both & ((velocity < _UPHOLE_VELOCITY[0]) | (velocity > _UPHOLE_VELOCITY[1]))
     for n in np.flatnonzero(odd):
         text = (
-            f"{1e3 * time[n]:.1f} ms from a depth of {depth[n]:g} m is {velocity[n]:.0f} m/s; the "
-            f"other shots suggest {1e3 * expected[n]:.1f} ms."
+            f"An uphole time of {1e3 * time[n]:.1f} ms from a depth of {depth[n]:g} m implies "
+            f"{velocity[n]:.0f} m/s. The other shots suggest {1e3 * expected[n]:.1f} ms."
         )
         found.append(
             Finding("uphole", sources.ids[n], "", 1e3 * (time - expected)[n], "ms", message=text)
@@ -86,7 +95,7 @@ def _conflicting_ids(kind: str, stations: Stations) -> Iterator[Finding]:
     for name, mine in rows.items():
         if len(mine) > 1:
             apart = float(np.linalg.norm(np.ptp(places[mine], axis=0)))
-            text = f"The id has {len(mine)} positions, up to {apart:.4g} m apart."
+            text = f"This id is used for {len(mine)} positions, up to {apart:.4g} m apart."
             yield _on(kind, name, "conflicting station", apart, "m", text)
 
 

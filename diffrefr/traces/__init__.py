@@ -1,1 +1,1 @@
-"""Waveforms, in NumPy: picking, shifting and stacking."""
+"""Process waveforms in NumPy: picking, shifting and stacking."""

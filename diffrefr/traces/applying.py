@@ -1,4 +1,4 @@
-"""Statics into a copy of a SEG-Y or SU file: in its headers, or by shifting its samples."""
+"""Write statics into a copy of a SEG-Y or SU file, and optionally shift its samples."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -130,7 +130,9 @@ def apply_statics(
     decoder = TraceHeaders(file.layout, options, file.path.name)
     slots = decoder.slots
     if absent := [name for name in _STATICS if name not in slots]:
-        raise InputError(f"--headers: {absent[0]} needs a place")
+        raise InputError(
+            f"--headers: {absent[0]} needs a place in the trace header, and cannot be none"
+        )
     if resolution_ms is not None and (
         resolution_ms not in _RESOLUTIONS or "time_scalar" not in slots
     ):
@@ -180,7 +182,8 @@ def _move(file: SegyFile, block: np.ndarray, later: Floats) -> int:
 
 @dataclass
 class _Editor:
-    """It writes the static fields. ``rounding`` is the largest so far, ms."""
+    """Writes the static fields of trace headers. ``rounding`` is the largest rounding error so far,
+    ms."""
 
     headers: TraceHeaders
     shift: bool
@@ -197,7 +200,7 @@ class _Editor:
         name, advice = self.headers.name, "to go ahead all the same, pass --again"
         if applied.any() and not self.again:
             raise InputError(f"{name} has had statics applied to its samples; {advice}")
-        # To shift by the statics that are already in the headers is no second application.
+        # Shifting by statics that are only listed in the headers does not apply them twice.
         agree = self.shift and bool((np.abs(np.array(old) - new) <= unit).all())
         if np.any(old) and not (agree or self.again):
             raise InputError(f"{name} already has statics in its headers; {advice}")
@@ -225,7 +228,10 @@ class _Editor:
     def _rescale(self, heads: np.ndarray, unit: Floats, resolution: float) -> Floats:
         scalar = self.headers.slots["time_scalar"].of(heads)
         if ((unit == 1) & (np.abs(scalar) > 1)).any():
-            raise InputError(f"{self.headers.name} keeps something else in the time scalar's place")
+            raise InputError(
+                f"{self.headers.name} keeps something else in the time scalar's header field, so "
+                "its resolution cannot be changed"
+            )
         for byte in _TIME_BYTES:
             slot = Slot(byte - 1, np.dtype(self.headers.layout.order + "i2"))
             slot.store(heads, slot.of(heads) * unit / resolution, f"time at byte {byte}")

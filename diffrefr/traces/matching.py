@@ -1,4 +1,4 @@
-"""Finding the stations of traces in other tables, by their place."""
+"""Match the stations of traces to those of other tables, by position."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ SAME_PLACE = 0.5  # m
 
 
 class Finder:
-    """The nearest of some stations within a distance. Of several at one place, that with the id."""
+    """Finds the nearest station within a distance. Ids decide among stations at one position."""
 
     def __init__(self, xy: Floats, ids: list[str], within: float) -> None:
         self.tree, self.within = KDTree(xy), within
@@ -25,7 +25,7 @@ class Finder:
         self.crowded = np.bincount(self.place)[self.place] > 1
 
     def __call__(self, xy: Floats, ids: np.ndarray | None) -> Indices:
-        """-1 where there is none."""
+        """The index of the matching station for each point, or -1 where there is none."""
         distance, found = self.tree.query(xy)
         for row in np.flatnonzero(self.crowded[found]) if ids is not None else ():
             assert ids is not None
@@ -36,7 +36,7 @@ class Finder:
 
 
 def finder_in(table: pd.DataFrame, kind: str, column: str, within: float) -> tuple[Finder, Floats]:
-    """For the stations of one kind in a table of statics, and their values in s."""
+    """A finder for the stations of one kind in a table of statics, and their statics in s."""
     if absent := {"kind", "id", "x", "y", column} - set(table.columns):
         raise InputError(f"the statics have no column {sorted(absent)[0]}")
     mine = table[table.kind == kind]
@@ -53,7 +53,7 @@ def finder_in(table: pd.DataFrame, kind: str, column: str, within: float) -> tup
 def unmatched(kind: str, xy: Floats, within: float) -> InputError:
     return InputError(
         f"the {kind} at x = {xy[0]:.10g}, y = {xy[1]:.10g} has no static within {within:g} m; "
-        "check the geometry, or take the nearest from farther with --within"
+        "check the geometry, or allow a larger distance with --within"
     )
 
 

@@ -11,7 +11,7 @@ _TAPS, _KAISER = 16, 6.0  # shifts err by under 0.2% up to 70% of the Nyquist fr
 
 
 def windows(traces: np.ndarray, at: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """A piece of each trace around its own time. Beyond its ends, a trace stays level."""
+    """Cut a window from each trace around its own time. The end samples repeat beyond the ends."""
     index = np.round(at).astype(int)[:, None] + np.arange(start, stop)
     return np.take_along_axis(traces, index.clip(0, traces.shape[1] - 1), axis=1)
 
@@ -29,19 +29,20 @@ def shifted(traces: np.ndarray, later: Floats) -> np.ndarray:
 
 
 def standardized(traces: np.ndarray) -> Floats:
-    """Each with a mean of 0 and a standard deviation of 1."""
+    """Scale each trace to a mean of 0 and a standard deviation of 1."""
     traces = traces - traces.mean(axis=1, keepdims=True, dtype=np.float64)
     return traces / (traces.std(axis=1, keepdims=True) + TINY)
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
-    """Each with a mean of 0 and a length of 1."""
+    """Scale each row to a mean of 0 and a norm of 1."""
     rows = rows - rows.mean(axis=-1, keepdims=True)
     return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + TINY)
 
 
 def period_of(rows: np.ndarray) -> float:
-    """That of the frequency which halves their power above white noise, with every row alike."""
+    """The dominant period in samples, from the median frequency of the power above white noise.
+    Every row has equal weight."""
     size = fft.next_fast_len(max(rows.shape[1], min(4 * rows.shape[1], 2048)), real=True)
     taper = np.hanning(rows.shape[1] + 2)[1:-1] ** 0.25
     power = np.abs(fft.rfft(rows * taper.astype(np.float32), size)) ** 2
@@ -51,7 +52,7 @@ def period_of(rows: np.ndarray) -> float:
 
 
 def peaks(rows: np.ndarray) -> Floats:
-    """Where each row is largest, between samples by a parabola."""
+    """The position of each row's maximum, refined between samples by a parabola."""
     best = rows.argmax(axis=1)
     before, here, after = windows(rows, best, -1, 2).T
     inside = (best > 0) & (best < rows.shape[1] - 1)
@@ -72,7 +73,7 @@ def best_path(score: np.ndarray, steps: Indices, stiffness: float, jump: float) 
 
 
 def path_scores(score: np.ndarray, steps: Indices, stiffness: float, jump: float) -> Floats:
-    """For each cell, the sum along the best such path from the first row that ends in it."""
+    """For each cell, the score of the best path from the first row to it, as in ``best_path``."""
     column = np.arange(score.shape[1])
     ramp, best = stiffness * column, np.array(score, np.float64)
     for row in range(1, len(score)):
@@ -85,7 +86,7 @@ def path_scores(score: np.ndarray, steps: Indices, stiffness: float, jump: float
 
 
 def sampled(traces: np.ndarray, place: Floats) -> np.ndarray:
-    """Each trace at its own row of places, by Catmull-Rom interpolation."""
+    """Interpolate each trace at its own row of positions, with Catmull-Rom splines."""
     count = traces.shape[1]
     place = place.clip(0, count - 1)
     before = place.astype(int)

@@ -12,7 +12,7 @@ Reflector = tuple[float, float, float]
 
 
 def onset_wavelet(time: Floats, frequency: float) -> Floats:
-    """Silent until time 0, and then a swing up and a larger one down, as from a hammer."""
+    """A causal wavelet like that of a hammer: an upward swing from time 0, then a downward one."""
     phase = np.maximum(time * frequency, 0.0)
     return 9 * phase * np.exp(-3.2 * phase) * np.sin(2 * np.pi * phase)
 
@@ -33,9 +33,12 @@ def synthetic_traces(
     noise: float,
     rng: np.random.Generator,
 ) -> Floats:
-    """Reflections are hyperbolas from the mean ground, whose static is ``level``, once the rest of
-    the ``statics`` is added. The first arrival has an amplitude of
-    about 1 at 300 m and is stronger nearer, and ``noise`` is a standard deviation in its band."""
+    """Make traces with a first arrival, reflections and band-limited noise.
+
+    The reflections are hyperbolas from the mean ground, whose static is ``level``, once the rest of
+    the ``statics`` is added. The first arrival has an amplitude of about 1 at 300 m, and is
+    stronger at shorter offsets. ``noise`` is a standard deviation.
+    """
     strength = np.sqrt(300 / np.maximum(offsets, 10))[:, None]
     traces = strength * onset_wavelet(time - first_breaks[:, None], frequency)
     for start, velocity, amplitude in reflectors:

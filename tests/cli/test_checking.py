@@ -19,7 +19,7 @@ def test_qc_writes_findings_and_picks_that_are_then_clean(tmp_path, capsys):
     dr.write_picks(late(line(), {7: 0.011}), picks)
     before = picks.read_bytes()
     assert diffrefr("qc", picks, "--out", out) == 0
-    assert "mistimed shot 8: Its times are 1" in capsys.readouterr().out
+    assert "mistimed shot 8: This shot's times are 1" in capsys.readouterr().out
     findings = pd.read_csv(out / "findings.csv").query("kind != 'outlier'")
     assert findings[["kind", "source_id", "action"]].to_numpy().tolist() == [
         ["mistimed shot", 8, "corrected"]

@@ -39,7 +39,7 @@ def test_a_wild_receiver_is_refused_by_its_trace_unless_that_is_dead(save, row, 
         (changed(IN_UTM, range(12, 24), b73=0, b77=0), "102, channel 1: the source stands at 0, 0"),
         (changed(IN_UTM, range(12, 24), b77=52e6), "102, channel .* over 20 times"),
         (changed(IN_UTM, 5, b73=0, b77=0, b81=0, b85=0), "101, channel 6: the source stands at"),
-        (changed(IN_UTM, range(48), b77=0), "beyond any survey"),
+        (changed(IN_UTM, range(48), b77=0), "too long for any survey"),
         (changed(IN_UTM, 14, b41=-9999), "102, channel 3: an elevation of -9999 marks"),
     ],
 )
@@ -164,7 +164,7 @@ def test_applied_statics_and_lag_times_are_noted(save):
         ("NONE", 1, ""),
         ("ft", 0.3048, "converted"),
         ("CENTIMETRES", 0.01, "converted"),
-        ("STATIONS", 1, "taken for metres"),
+        ("STATIONS", 1, "read as metres"),
     ],
 )
 def test_seg2_units(save, unit, metres, note):

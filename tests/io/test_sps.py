@@ -48,7 +48,7 @@ def test_depths_upholes_and_feet_whatever_revision_is_named(read, save, revision
         (PICKS.replace("1,2", "1,9"), points("0"), "line 2: receiver '9' is not in the geometry"),
         (PICKS, points("0") + points("2.1")[81:], "fits the columns of neither"),
         (PICKS, points("0") + points("0")[81:].replace("L-7", "L-8"), "need a receiver_line"),
-        (PICKS, points("0") + points("0").replace("  90.0", "  95.0"), "line 5: .* listed before"),
+        (PICKS, points("0") + points("0").replace("  90.0", "  95.0"), "line 5: .* listed earlier"),
         (PICKS, points("0")[81:], "has no sources"),
         ("ffid,chan,time_ms\n1,2,100\n", points("0"), r"need an SPS relation \(X\) file"),
         (points("0"), points("0"), "holds no picks"),

@@ -16,7 +16,8 @@ from diffrefr.survey import Floats, Indices
 
 
 def read_bare(lines: Lines, reading: Reading, folder: Path) -> Rows:
-    """``folder`` is where the geometry of PyRefra's picks lies, unless ``reading`` names it."""
+    """Read a file with no header. PyRefra's geometry is sought in ``folder``, unless ``reading``
+    names it."""
     if not (rows := lines.table_rows()):
         raise InputError(
             f"{lines.name} is neither a known format of picks nor a table with a header that "
@@ -46,12 +47,12 @@ def read_bare(lines: Lines, reading: Reading, folder: Path) -> Rows:
 
 
 def _is_code(values: Floats) -> bool:
-    """ReflexW's number for a kind of pick."""
+    """Whether a column could be ReflexW's code for the kind of pick."""
     return bool((values % 1 == 0).all() and values.min() >= 0 and len(np.unique(values)) <= 3)
 
 
 def _is_pyrefra(values: Floats) -> bool:
-    """Two station numbers, then a time between its bounds."""
+    """Whether the rows are PyRefra's: two station numbers, a time, and its two bounds."""
     if values.shape[1] != 5 or (values[:, :2] % 1 != 0).any():
         return False
     time, low, high = values[:, 2:].T
@@ -80,7 +81,10 @@ def _pyrefra(
     ends = located(geometry, {k: Labels.of_numbers(v) for k, v in keys.items()}, error)
     notes = ["Read as PyRefra's picks.", *geometry.notes]
     if reading.vertical is None and ends[1].z.any():
-        notes.append("z was read as an elevation; older versions count it down (see --vertical).")
+        notes.append(
+            "z was read as an elevation, but older versions of PyRefra write a depth (see "
+            "--vertical)."
+        )
     errors = (values[:, 4] - values[:, 3]) / 2
     if (errors <= 0).any() and (errors > 0).any():
         notes.append(f"{(errors <= 0).sum()} picks without bounds were given the median error.")
@@ -143,6 +147,6 @@ def _reflexw_pck(values: Floats, lines: Indices, reading: Reading) -> Rows:
         usual_time_unit="ms",
         notes=[
             "Read as ReflexW's picks, with the time, the shot and the receiver in columns 2, 3 "
-            "and 6. Its exports differ (see --columns)."
+            "and 6. ReflexW exports vary, so check this (see --columns)."
         ],
     )

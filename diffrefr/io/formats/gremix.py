@@ -44,7 +44,7 @@ def read_gremix(lines: Lines, reading: Reading) -> Rows:
     title = next((text for text in lines.texts[:100] if "GREMIX" in text.upper()), "")
     unit = next((_UNITS[w] for w in reversed(title.lower().split()) if w in _UNITS), None)
     if unit == "ft" and reading.length_unit is None:
-        notes.append("Its lengths are in feet, and were converted.")
+        notes.append("Its lengths are in feet, and were converted to metres.")
     label, x, z, depth = np.array(shots).T
     scale = reading.metres(unit), reading.up
     sources = End.at(x, 0.0, z, depth, Labels.of_numbers(label)).scaled(*scale)
@@ -60,14 +60,14 @@ def read_gremix(lines: Lines, reading: Reading) -> Rows:
 
 
 def _without_placeholders(sources: End, receivers: End, notes: list[str]) -> End:
-    """A shot whose elevation was not surveyed has 0."""
+    """Replace a shot elevation of 0, which means "not surveyed", by that of the receivers."""
     x, first = np.unique(receivers.x, return_index=True)
     ground = np.interp(sources.x, x, receivers.z[first])
     beyond = np.abs(sources.x - np.clip(sources.x, x[0], x[-1]))
     unknown = (sources.z == 0) & (np.abs(ground) > np.where(beyond > 0, _STEEPEST * beyond, 1.0))
     if unknown.any():
         notes.append(
-            f"{unknown.sum()} shots have an elevation of 0, far from that of the ground beside "
-            "them. They were given the nearest receivers'."
+            f"{unknown.sum()} shots have an elevation of 0, far from the ground beside them. "
+            "Their elevations were taken from the nearest receivers."
         )
     return replace(sources, z=np.where(unknown, ground, sources.z))

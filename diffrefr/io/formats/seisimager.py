@@ -17,7 +17,7 @@ def is_seisimager(lines: Lines) -> bool:
 
 
 def read_seisimager(lines: Lines, reading: Reading) -> Rows:
-    """It goes by the counts, because the trailer looks like a shot without picks."""
+    """Read a .vs file by its stated counts, because its trailer looks like a shot without picks."""
     body = lines.body(lines.first_numeric() + 1)
     shots = lines.count(body[0], lines.values(body[:1], "the header")[0, 1], "shots")
     at, rows, places, counts = 1, [], [], []

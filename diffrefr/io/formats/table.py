@@ -23,7 +23,7 @@ _MEASURED = ("time", "error", "valid")
 
 
 def read_table(file: Text, header: Header, reading: Reading) -> Rows:
-    """With geometry files, any coordinates in the table are left unused."""
+    """Read a table of picks. With geometry files, any coordinates in the table are ignored."""
     _check_columns(file.name, header, keyed=bool(reading.geometry))
     geometry = read_geometry(reading) if reading.geometry else None
     keys = KEYS if geometry else _names(header)
@@ -82,7 +82,7 @@ def _names(header: Header) -> list[str]:
 def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
     by_depth = "receiver_depth" in cells and "receiver_elevation" not in cells
     downward = by_depth and reading.vertical == "down"
-    level = "having its depths beneath 0 for elevations" if downward else "flat, at elevation 0"
+    level = "having elevations equal to minus its depths" if downward else "flat, at elevation 0"
     for quantity, meaning in (("y", "a line along x"), ("elevation", level)):
         absent = [f"{end}_{quantity}" for end in _ENDS if f"{end}_{quantity}" not in cells]
         if len(absent) == 1:
@@ -107,7 +107,7 @@ def _ends(cells: Cells, reading: Reading, notes: list[str]) -> tuple[End, End]:
 
 
 def _is_a_bed(receivers: End) -> bool:
-    """Whether their depths could be the relief: they vary, and no two are down one hole."""
+    """Whether the receiver depths could be bathymetry: they vary, and are not down a borehole."""
     if np.any(receivers.water_depth) or not np.ptp(receivers.depth) or not receivers.depth.all():
         return False
     return not in_holes(stations_of(receivers)[0]).any()

@@ -45,7 +45,9 @@ def read_unified(lines: Lines, reading: Reading) -> Rows:
         block = block._replace(names=names, units=block.units | {"z": block.units["depth"]})
         if reading.vertical is None:
             up = 1.0 if block.values[:, names.index("z") :][:, :1].sum() < 0 else -1.0
-            notes.append("The sensors have depths, which were read as beneath an elevation of 0.")
+            notes.append(
+                "The sensors have depths, which were measured down from an elevation of 0."
+            )
     dimensions = reading.dimensions or (3 if _MAP_REMARK in lines.texts[start] else None)
     metres = reading.metres(block.units.get("x"))
     if (
@@ -94,7 +96,8 @@ def read_unified(lines: Lines, reading: Reading) -> Rows:
 
 
 def unified_bytes(survey: Survey, along_line: bool = False) -> bytes:
-    """A source and a receiver at one place are one sensor, as pyGIMLi would make them."""
+    """Write the unified format. A source and a receiver at one position become one sensor, as in
+    pyGIMLi."""
     xy = survey.ground.xy
     z = np.concatenate([survey.sources.points.z, survey.receivers.points.z])
     if along_line:
@@ -116,7 +119,7 @@ def unified_bytes(survey: Survey, along_line: bool = False) -> bytes:
 
 
 def _is_header(lines: Lines, row: int) -> bool:
-    """One whose # was lost."""
+    """Whether a row is a column header without its leading #."""
     words = {word.lower() for word in lines.words(row)}
     return words <= {"x", "y", "z", "depth"} or (
         "t" in words and words <= {*"sgtam", "err", "valid"}

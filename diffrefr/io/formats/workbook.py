@@ -58,7 +58,7 @@ def _sheets(data: bytes, name: str) -> dict[str, str]:
 
 
 def _check_extent(data: bytes, name: str) -> None:
-    """Before the library unpacks a sheet, and makes room for every cell up to its last."""
+    """Refuse an oversized sheet before the library unpacks it and allocates every cell."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_size(name, sum(part.file_size for part in archive.infolist()), len(data))
         for part in archive.namelist():

@@ -1,4 +1,4 @@
-"""What a user can state about shot records, where their headers are wrong or silent."""
+"""The options that override or complete the headers of shot records."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Where the source and the receiver of each trace are: by its headers, or by other files."""
+"""Find the source and receiver position of each trace, from its headers or geometry files."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,17 +23,18 @@ from diffrefr.survey import distinct_rows
 
 _KEYS = ("record", "channel")
 _FURTHER = ("source_id", "receiver_id", "uphole", "receiver_depth", *WATER_DEPTHS)
-_MOVED = 1.0  # m, beyond which the positions of one station are not the scatter of a GPS
+_MOVED = 1.0  # m: positions of one station that differ by more are not just GPS scatter
 
 
 class Placer:
-    """It reads the geometry files once, and then serves any number of traces."""
+    """Assigns stations to traces. It reads the geometry files once, for any number of calls."""
 
     def __init__(self, reading: Reading) -> None:
         self.reading, self.notes = reading, list[str]()
 
     def ends(self, fields: Fields, name: str) -> tuple[End, End]:
-        """Of the traces of the file or files ``name``, which must all be live."""
+        """The source and receiver of each trace. All traces must be live. ``name`` is for
+        errors."""
         if self._table is not None:
             ends = self._looked_up(fields, name)
         elif self.reading.geometry:
@@ -51,8 +52,8 @@ class Placer:
         return rows.sources, rows.receivers
 
     def with_water(self, sources: End, receivers: End, fields: Fields) -> tuple[End, End]:
-        """The ends with the headers' water depths, if the headers placed them. Land crews keep
-        other things in those bytes, so depths that fit no water are left out."""
+        """Add the headers' water depths, if the positions came from the headers. Land crews store
+        other things in those bytes, so depths that fit no single water level are ignored."""
         shots, phones = (fields[name] for name in WATER_DEPTHS)
         if self.reading.geometry or self.reading.topography or not (shots.any() or phones.any()):
             return sources, receivers
@@ -61,8 +62,8 @@ class Placer:
         sunk = under_water(afloat, replace(receivers, water_depth=phones)) if possible else None
         if sunk is None:
             self.notes.append(
-                "The water depths in the headers fit no one level of water over both the sources "
-                "and the receivers, and were not used."
+                "The water depths in the headers do not fit a single water level over both the "
+                "sources and the receivers, and were not used."
             )
             return sources, receivers
         self.notes.append(
@@ -74,7 +75,7 @@ class Placer:
     def _from_headers(self, fields: Fields, name: str) -> tuple[End, End]:
         for place in (*PLACES, "receiver_depth"):
             if not (known := np.isfinite(fields[place])).all():
-                cause = f"its {place} is missing or no number; see --headers and --geometry"
+                cause = f"its {place} is missing or not a number; see --headers and --geometry"
                 raise trace_error(fields, name, int(known.argmin()), cause)
         source, receiver = (
             End.at(fields[f"{k}_x"], fields[f"{k}_y"], fields[f"{k}_elevation"]) for k in KINDS
@@ -99,13 +100,14 @@ class Placer:
         return located(self._geometry, labels, partial(trace_error, fields, name))
 
     def _check_ids(self, kind: str, stand_in: str, fields: Fields, name: str) -> None:
-        """A recorder whose station number was never stepped would put every shot at one place."""
+        """Detect a recorder whose station number was never advanced, which would put every shot at
+        one position."""
         if self._geometry.relations or len(self._geometry.stations[kind]) < 2:
             return  # the ids decide nothing
         ids, xy = fields[f"{kind}_id"], np.column_stack([fields[f"{kind}_{q}"] for q in "xy"])
         first, station = distinct_rows([ids])
         moved = np.hypot(*(xy - xy[first][station]).T) > _MOVED
-        advice = f"to go by the {stand_in} numbers, pass --headers {kind}_id=none"
+        advice = f"to identify {kind}s by the {stand_in} numbers, pass --headers {kind}_id=none"
         if len(first) == 1 and moved.any():
             raise InputError(
                 f"{name}: every trace has the {kind}_id {ids[0]:g}, although the {kind} "
@@ -152,7 +154,9 @@ class Placer:
         if header is None or not header.roles >= {"source_x", "receiver_x"}:
             return None
         if not header.roles.issuperset(_KEYS):
-            raise InputError(f"{file.name} needs the columns record and channel, to find traces by")
+            raise InputError(
+                f"{file.name} needs the columns record and channel, to match its rows to the traces"
+            )
         cells = Cells(file, header, [*_KEYS, *PLACES, *_FURTHER], "rows")
         if cells.unused:
             self.notes.append(

@@ -49,7 +49,7 @@ def _are_degrees(xy: Floats) -> bool:
 
 
 def _check_origin(survey: Survey, refusal: Refusal) -> None:
-    """A recorder writes 0, 0 for a station that has no position."""
+    """Refuse a station at 0, 0 far from the rest: recorders write that for a missing position."""
     xy = survey.ground.xy
     unset = ~xy.any(axis=1)
     others = xy[~unset]
@@ -68,7 +68,8 @@ def _check_origin(survey: Survey, refusal: Refusal) -> None:
 
 
 def _check_offsets(survey: Survey, refusal: Refusal) -> None:
-    """As for picks; but a whole shot may be wrong, so a gap in the longer half counts too."""
+    """Refuse an offset far beyond the others. A whole shot may be misplaced, so a large gap among
+    the longer half of the offsets counts too."""
     offsets, distances = survey.offsets, survey.distances
     longer = np.sort(distances[distances > 0])
     longer = longer[(len(longer) - 1) // 2 :]
@@ -77,7 +78,7 @@ def _check_offsets(survey: Survey, refusal: Refusal) -> None:
     if gap or 0 < WILD_OFFSET * usual < offsets.max():
         cause = f"is over {WILD_OFFSET} times what the other traces have"
     elif offsets.max() > _FARTHEST:
-        cause = "is beyond any survey"
+        cause = "is too long for any survey"
     else:
         return
     raise refusal(

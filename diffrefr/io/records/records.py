@@ -24,16 +24,7 @@ from diffrefr.survey import Floats, Indices, Survey, distinct_rows, rows_by
 
 @dataclass(frozen=True, eq=False)
 class Gather:
-    """The traces of one field record.
-
-    Attributes:
-        samples: One row a trace, in the file's own units.
-        interval: Between samples, s.
-        delays: The time of each trace's first sample, s.
-        live: False for a trace that is marked dead or auxiliary, is constant, or is not finite.
-        record, channels: Their numbers.
-        rows: Their places among all the traces.
-    """
+    """The traces of one field record. :func:`read_records` describes the attributes."""
 
     samples: np.ndarray
     interval: float
@@ -45,7 +36,7 @@ class Gather:
 
 
 class Records:
-    """Iterate over it for its gathers, or index it. ``notes`` say what was inferred."""
+    """A sequence of shot gathers. :func:`read_records` describes the public attributes."""
 
     def __init__(self, paths: Sequence[Path], options: RecordReading) -> None:
         if not paths:
@@ -128,8 +119,8 @@ class Records:
 
     @cached_property
     def survey(self) -> Survey:
-        """The geometry, with a time of 0 for each trace. A trace that its header marks as dead or
-        auxiliary has that of a neighbour."""
+        """The geometry, with a time of 0 for each trace. A trace that is marked dead or auxiliary
+        borrows the stations of a neighbouring trace."""
         live, placer = self.fields["live"], Placer(self.options.reading)
         if not live.any():
             raise InputError(f"the headers of {self.name} mark no trace as seismic; see --headers")
@@ -147,7 +138,8 @@ class Records:
         return replace(survey.select(stand_in), notes=self.notes, water=water)
 
     def describe(self, placed: bool = False) -> dict[str, Any]:
-        """Unless they must be ``placed``, a want of geometry is a note and no error."""
+        """Summarize the records. Missing geometry is an error if ``placed``, and otherwise a
+        note."""
         delays, file, notes = 1e3 * self.fields["delay"], self.files[0], []
         facts: dict[str, Any] = {
             "records": len(self),
@@ -170,11 +162,11 @@ class Records:
         return facts | {"notes": [*self.notes, *notes]}
 
     def rows(self, number: int) -> Indices:
-        """The traces of a gather."""
+        """The indices of a gather's traces among all traces."""
         return self._rows[number]
 
     def read(self, rows: Indices) -> np.ndarray:
-        """The samples of any traces, such as a receiver's. One that is not finite is zeros."""
+        """Read the samples of any traces. A trace with a non-finite sample is returned as zeros."""
         samples = np.zeros((len(rows), self.files[0].samples), np.float32)
         for which in np.unique(self._file[rows]):
             mine = self._file[rows] == which
@@ -183,10 +175,13 @@ class Records:
         return samples
 
     def common_times(self) -> Floats:
-        """Of the samples, s, for work across gathers, which needs them to be the same in all."""
+        """The sample times in s, for work across gathers. All traces must share them."""
         delays, file = self.fields["delay"][self.fields["live"]], self.files[0]
         if np.ptp(delays) > 0 or len({(f.samples, f.interval) for f in self.files}) > 1:
-            raise InputError(f"{self.name}: all traces need one delay, interval and length")
+            raise InputError(
+                f"{self.name}: all traces need one delay, interval and length for work across "
+                "gathers"
+            )
         return delays[0] + file.interval * np.arange(file.samples)
 
     def receiver_gathers(self) -> list[Indices]:
@@ -195,17 +190,17 @@ class Records:
         return [live[rows] for rows in rows_by(self.survey.receiver_index[live])]
 
     def _notes_on_times(self) -> list[str]:
-        """What the headers say has moved the samples. No standard gives the sign of a static, and
-        programs put other things in the lag times, so neither is taken out."""
+        """Note any applied statics or lag times in the headers. Neither is removed, because no
+        standard fixes the sign of a static, and programs store other things in the lag times."""
         live, notes = self.fields["live"], []
         applied, lag, delay = (
             1e3 * self.fields[name][live] for name in ("applied", "lag", "delay")
         )
         if applied.any():
             notes.append(
-                f"Statics of {_range(applied)} ms have been applied to {self.name}, by the "
-                "headers' total_static. Its times include them, and so do any picks: for an "
-                "inversion, pick the records as they were before."
+                f"Statics of {_range(applied)} ms have been applied to {self.name}, according to "
+                "the header field total_static. Any picks will include those statics, so for an "
+                "inversion, pick the uncorrected records."
             )
         if self.options.delay is None and (odd := (lag != 0) & (delay == 0)).any():
             notes.append(
@@ -225,7 +220,10 @@ class Records:
         repeats = len(distinct_rows(keys)[0]) < len(distinct_rows([*keys, gather[live]])[0])
         if asked or repeats or not self.fields["record"].any():
             if not asked and len(first) > 1:
-                self._notes.append("Record numbers are missing or repeat, so they count from 1.")
+                self._notes.append(
+                    "Record numbers are missing or repeat, so the records were renumbered to "
+                    "count from 1."
+                )
             self.fields["record"] = gather + 1.0
         for name, values in (
             ("source_id", gather + 1.0),
@@ -322,7 +320,7 @@ def read_records(
 
 
 def in_order(paths: Sequence[Path]) -> list[Path]:
-    """By name, with 9 before 10."""
+    """Sort paths by name, with 9 before 10."""
     return sorted(paths, key=lambda p: [w.zfill(30) for w in re.split(r"(\d+)", str(p))])
 
 

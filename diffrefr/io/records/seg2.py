@@ -37,7 +37,8 @@ _SEISMIC = ("SEISMIC_DATA", "SEISMIC", "")
 
 @dataclass(frozen=True, eq=False)
 class Seg2File:
-    """``keywords`` are those of each trace, with the file's own, and ``lengths`` its samples."""
+    """An open SEG-2 file. For each trace, ``keywords`` has its own and the file's keywords, and
+    ``lengths`` has its number of samples."""
 
     path: Path
     interval: float
@@ -57,20 +58,25 @@ class Seg2File:
     def notes(self, options: RecordReading) -> list[str]:
         notes, name, (unit, metres) = [], self.path.name, self._unit
         if metres is None and not options.reading.length_unit:
-            notes.append(f"The SEG-2 unit '{unit}' is unknown, and was taken for metres.")
+            notes.append(
+                f"The SEG-2 unit '{unit}' is unknown, so positions were read as metres (see "
+                "--length-unit)."
+            )
         elif metres != 1 and not options.reading.length_unit:
-            notes.append(f"The SEG-2 positions are in {unit.lower()}, which were converted.")
+            notes.append(
+                f"The SEG-2 positions are in {unit.lower()}, and were converted to metres."
+            )
         if (lengths := self.lengths[self._used]).min() < self.samples:
             notes.append(padded_note(name, lengths))
         if (self._gains != 1).any():
             notes.append(
-                "Traces whose DESCALING_FACTOR or STACK differs were scaled to the rest of their "
-                "record."
+                "Traces whose DESCALING_FACTOR or STACK differs from the rest of their record "
+                "were scaled to match."
             )
         if {1, -1} <= set(signs := self._numbers("POLARITY")[self._used]):
             notes.append(
-                f"In {name}, POLARITY is -1 on {np.sum(signs == -1)} of {len(signs)} traces. Their "
-                "samples are as recorded, so pick onsets, and not peaks or troughs."
+                f"In {name}, POLARITY is -1 on {np.sum(signs == -1)} of {len(signs)} traces. "
+                "Those traces were not reversed, so pick onsets rather than peaks or troughs."
             )
         return notes
 
@@ -113,14 +119,14 @@ class Seg2File:
 
     @property
     def _unit(self) -> tuple[str, float | None]:
-        """Its name, and its length in m if that is known."""
+        """The name of the unit of length, and its size in m if that is known."""
         unit = str(self.keywords[0].get("UNITS", "")).upper()
         return unit, next((m for names, m in _METRES.items() if re.fullmatch(names, unit)), None)
 
     @property
     def _gains(self) -> np.ndarray:
-        """What brings each trace to the scale of most. A sample times the descaling factor, over
-        the number of stacked shots, is in millivolts."""
+        """The factor that brings each trace to the record's median scale. A sample times the
+        descaling factor, divided by the number of stacked shots, is in millivolts."""
         factor, stack = (np.abs(self._numbers(key)) for key in ("DESCALING_FACTOR", "STACK"))
         known = self._used & (factor > 0) & np.isfinite(factor)
         gains = np.ones(len(known))
@@ -189,7 +195,7 @@ def _stream(path: Path) -> Any:
         try:
             with path.open("rb") as file:
                 return Reader().read_file(file)
-        except Exception as error:  # it lets through whatever its parsing meets
+        except Exception as error:  # ObsPy raises many kinds of error on a damaged file
             raise InputError(
                 f"{path.name} is a damaged or truncated SEG-2 file ({error})"
             ) from None

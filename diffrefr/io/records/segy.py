@@ -18,7 +18,7 @@ _BLOCK = 2**19  # bytes, which stay in the processor's cache: 8 MB at a time is 
 
 @dataclass(frozen=True)
 class SegyFile:
-    """A trace is handled as a row of bytes, which for a short trace ends in zeros."""
+    """An open SEG-Y or SU file. Each trace is a row of bytes, padded with zeros if it is short."""
 
     path: Path
     layout: Layout
@@ -47,7 +47,10 @@ class SegyFile:
 
     def notes(self, options: RecordReading) -> list[str]:
         feet = self.layout.feet and not options.reading.length_unit
-        return [*self.layout.notes, *[f"{self.path.name} is in feet, which were converted."] * feet]
+        return [
+            *self.layout.notes,
+            *[f"{self.path.name} is in feet; lengths were converted to metres."] * feet,
+        ]
 
     def fields(self, options: RecordReading) -> Fields:
         headers, parts = TraceHeaders(self.layout, options, self.path.name), []
@@ -87,12 +90,12 @@ class SegyFile:
         return self.layout.format.decoded(rows[:, self.layout.header_bytes :], self.layout.order)
 
     def set_samples(self, block: np.ndarray, rows: np.ndarray, samples: np.ndarray) -> None:
-        """Into some rows of a block, in the file's own format."""
+        """Encode samples into some rows of a block, in the file's own format."""
         data = self.layout.format.encoded(samples, self.layout.order)
         block[rows, self.layout.header_bytes :] = data
 
     def copy_into(self, path: Path, blocks: Iterator[np.ndarray]) -> None:
-        """Write the file anew with these blocks as its traces. All else is as it was."""
+        """Copy the file, with these blocks as its traces. All other bytes are unchanged."""
         with self.path.open("rb") as source, path.open("wb") as copy:
             copy.write(source.read(self.start))
             first = 0
@@ -121,7 +124,7 @@ class SegyFile:
 
 
 def open_segy(path: Path) -> SegyFile | None:
-    """None unless the file begins as SEG-Y or SU does."""
+    """Open a SEG-Y or SU file, or return None if the file is neither."""
     with path.open("rb") as file:
         layout = find_layout(file, path.name)
     return None if layout is None else SegyFile(path, layout)

@@ -99,7 +99,8 @@ class TraceHeaders:
         return fields | {name: self._value(heads, name) for name in ("record", "channel", *ids)}
 
     def check_intervals(self, heads: np.ndarray, live: np.ndarray) -> None:
-        """A trace may round the file's interval, or leave it out if it is beyond 16 bits."""
+        """Refuse traces whose sample interval differs from the file's. A trace may round the
+        interval, or omit one that does not fit in 16 bits."""
         own, usual = self._value(heads, "interval_us")[live], 1e6 * self.layout.interval
         if usual < 2**16 and (odd := own[(own != 0) & (np.abs(own - usual) > 0.999)]).size:
             raise InputError(

@@ -25,14 +25,16 @@ _ENCODINGS = ("latin-1", "cp037")
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Attributes:
-    order: Of the bytes: ``>`` or ``<``.
-    start: The offset of the first trace, which is 0 in an SU file.
-    samples: Of the longest trace.
-    interval: Between samples, s.
-    header_bytes: Before the samples of each trace.
-    extended: Whether the second header of each trace is revision 2's Trace Header Extension 1.
-    bounds: If the traces differ in length, the offset of each and then that of their end.
+    """The position and encoding of the traces in a file.
+
+    Attributes:
+        order: The byte order, ``>`` or ``<``.
+        start: The byte offset of the first trace, which is 0 in an SU file.
+        samples: The number of samples in the longest trace.
+        interval: The sample interval, s.
+        header_bytes: The size of each trace's headers.
+        extended: Whether each trace's second header is revision 2's Trace Header Extension 1.
+        bounds: If the traces differ in length, the offset of each, and then the end of the last.
     """
 
     order: str
@@ -58,7 +60,7 @@ class Layout:
 
 
 def find_layout(file: BinaryIO, name: str) -> Layout | None:
-    """None unless the file begins as SEG-Y or SU does."""
+    """Find the layout of a SEG-Y or SU file, or return None if the file is neither."""
     size, refusal = file.seek(0, 2), None
     for reader in (_as_segy, _as_su):
         try:
@@ -91,7 +93,7 @@ class _Bytes:
         return value if math.isfinite(value) and value > 0 else 0.0
 
     def number(self, byte: int, code: str) -> int:
-        """0 beyond the end of the file."""
+        """Unpack a number at a byte, or return 0 beyond the end of the file."""
         data = self.raw(byte, width := struct.calcsize(self.order + code))
         return struct.unpack(self.order + code, data)[0] if len(data) == width else 0
 
@@ -114,8 +116,8 @@ def _as_segy(data: _Bytes) -> Layout | None:
         return None
     if data.number(base + 3297, "I") in _PAIRS_SWAPPED:
         raise InputError(
-            f"{data.name} has its bytes swapped in pairs, by bytes 3297-3300; export it again as "
-            "big-endian or little-endian SEG-Y"
+            f"{data.name} has its bytes swapped in pairs, according to bytes 3297-3300; export it "
+            "again as big-endian or little-endian SEG-Y"
         )
     for order in "><":
         code = (data := replace(data, order=order)).number(base + 3225, "H")
@@ -160,7 +162,7 @@ class _BinaryHeader:
         return self._counted(found)
 
     def _first_trace(self) -> int:
-        """Its offset, which is past any extended textual headers."""
+        """The byte offset of the first trace, after any extended textual headers."""
         data, end, count = self.data, self.base + _FILE_HEADER, self.number(3505, "h")
         if (start := self.added(3521, "Q")) >= end:
             return start
@@ -180,7 +182,8 @@ class _BinaryHeader:
         return end
 
     def _interval(self, start: int, extended: bool) -> float:
-        """In s. The fields of 16 bits can only round one such as 62.5 microseconds."""
+        """The sample interval, s. Revision 2's exact fields are preferred, because the 16-bit
+        fields round an interval such as 62.5 microseconds."""
         if self.second and (exact := self.data.real(self.base + 3273)):
             return exact / 1e6
         whole = self.number(3217, "H") or self.data.number(start + 117, "H")
@@ -217,8 +220,8 @@ class _BinaryHeader:
 
 
 def _fitted(data: _Bytes, layout: Layout, end: int) -> Layout | None:
-    """With the traces that fill the file up to ``end``: of the binary header's length, unless
-    their own headers say otherwise and are borne out by the size of the file."""
+    """Count the traces that fill the file up to ``end``. They have the binary header's length,
+    unless their own headers state other lengths that match the file size."""
     if end <= layout.start:
         return None
     count, rest = divmod(end - layout.start, layout.trace_bytes)

@@ -69,8 +69,8 @@ def _upper(order: str) -> slice:
 
 
 def _ibm_words(samples: np.ndarray) -> np.ndarray:
-    """A sign, a power of 16 in excess 64, and a fraction of 24 bits. segyio writes these only into
-    files that it can open."""
+    """Encode IBM floats: a sign, a power of 16 in excess 64, and a 24-bit fraction. segyio can
+    write these only into files that it can open."""
     values = np.nan_to_num(np.ascontiguousarray(samples, np.float32))
     fraction, twos = np.frexp(np.abs(values))
     sixteens = -(-twos // 4)

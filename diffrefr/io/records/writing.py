@@ -29,8 +29,9 @@ def write_segy(
     title: str,
     stacked: bool = False,
 ) -> None:
-    """In IEEE floats and metres. Each block has samples, and values by header byte. An ensemble is
-    the traces of one record number, or one trace if they are ``stacked``."""
+    """Write a SEG-Y file in IEEE floats and metres. Each block has samples, and header values keyed
+    by byte number. An ensemble is the traces of one record number, or a single trace if they are
+    ``stacked``."""
     microseconds, records = round(1e6 * interval, 9), Counter[int]()
     second = needs_revision_2(shape[1], interval)
     old = {115: _if_it_fits(shape[1]), 117: _if_it_fits(round(microseconds))}
@@ -63,7 +64,8 @@ def write_segy(
 
 
 def needs_revision_2(samples: int, interval: float) -> bool:
-    """Revision 1 holds whole microseconds, and up to 32,767 of those and of samples."""
+    """Whether the file needs revision 2. Revision 1 holds only whole microseconds, and at most
+    32,767 microseconds or samples."""
     microseconds = 1e6 * interval
     return abs(microseconds - round(microseconds)) > 1e-6 or max(samples, microseconds) > _SHORT
 
@@ -89,7 +91,7 @@ def scaled_lengths(
 
 
 def geometry_fields(survey: Survey, rows: Indices) -> dict[int, np.ndarray]:
-    """Where the stations of some traces are, by header byte."""
+    """The source and receiver positions of some traces, keyed by header byte."""
     shots, phones = survey.sources, survey.receivers
     shot, phone = survey.source_index[rows], survey.receiver_index[rows]
     over_shots, over_phones = water_depths(survey, shots), water_depths(survey, phones)
@@ -104,8 +106,8 @@ def geometry_fields(survey: Survey, rows: Indices) -> dict[int, np.ndarray]:
 
 
 def write_changed(path: Path, records: Records, samples: np.ndarray) -> None:
-    """Records with other samples. One SEG-Y file of floats is copied, with every header and with
-    its dead and auxiliary traces as they are. Other records are written anew."""
+    """Write records with new samples. A single SEG-Y file of floats is copied, keeping every header
+    and its dead and auxiliary traces. Other records get new headers."""
     file, *others = records.files
     if others or not isinstance(file, SegyFile) or file.layout.format.kind != "f" or not file.start:
         return write_anew(path, records, samples)
@@ -120,7 +122,8 @@ def write_changed(path: Path, records: Records, samples: np.ndarray) -> None:
 
 
 def write_anew(path: Path, records: Records, samples: np.ndarray) -> None:
-    """With the records' numbers, geometry, delay and applied static in the standard places."""
+    """Write a new file, with the record numbers, geometry, delay and applied static in their
+    standard header fields."""
     fields, survey = records.fields, records.survey
     delay = np.full(records.traces, records.common_times()[0])
     uphole, applied = survey.sources.uphole_time[survey.source_index], fields["applied"]
@@ -137,8 +140,8 @@ def write_anew(path: Path, records: Records, samples: np.ndarray) -> None:
 
 
 def _scaled_times(seconds: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
-    """With the time scalar. Not every program heeds that, so it is 1 where whole milliseconds
-    hold them all, and otherwise the coarsest that does, as far as they fit."""
+    """Header times with their time scalar. Not every program reads the scalar, so the coarsest unit
+    that holds the times exactly is used, or else the finest that does not overflow."""
     every = 1e3 * np.array(list(seconds.values()))
     fitting = [f for f in (1, 10, 100) if f * np.abs(every).max() <= _SHORT] or [1]
     exact = (f for f in fitting if np.allclose(f * every, np.round(f * every), rtol=0))

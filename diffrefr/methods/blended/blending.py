@@ -51,7 +51,7 @@ class Blending:
             raise InputError("firing times must be seconds from the start of the continuous record")
         self.samples, self.fractions = samples, at % 1
         self.length = int(np.ceil(at.max())) + samples
-        # Of each trace with its margins, in the continuous record with its own.
+        # The index of each padded trace's samples in the padded continuous record.
         self.places = at.astype(int)[:, None] + np.arange(samples + 2 * MARGIN)
 
     def blend(self, traces: ArrayLike) -> Floats:
@@ -91,7 +91,7 @@ class Blending:
         return self.unclocked(np.pad(record, MARGIN)[self.places])
 
     def clocked(self, traces: Floats) -> Floats:
-        """With margins, and sampled when the continuous record is."""
+        """Pad the traces with margins, and shift them onto the continuous record's sample times."""
         return shifted(np.pad(traces, ((0, 0), (MARGIN, MARGIN))), self.fractions)
 
     def unclocked(self, traces: Floats) -> Floats:

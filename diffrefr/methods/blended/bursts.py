@@ -46,7 +46,7 @@ def suppress_bursts(
     """
     traces = np.asarray(traces, np.float64)
     if traces.ndim != 2 or not traces.size or not np.isfinite(traces).all():
-        raise InputError("bursts are suppressed in rows of finite samples")
+        raise InputError("the traces must be a 2D array, with rows of finite samples")
     if not (window >= 1 and factor >= 1 and neighbours >= 1):
         raise InputError("the window, the factor and the neighbours must each be 1 or more")
     strength = np.sqrt(np.abs(ndimage.uniform_filter1d(traces**2, int(window), axis=1)))

@@ -1,7 +1,8 @@
-"""How much each shot and receiver delays the first arrival of blended records.
+"""Estimate how much each shot and receiver delays the first arrival of blended records.
 
-A station's traces are all late alike, and the other shots on them are not. So those drop out of the
-sum of its correlations with traces of like offset.
+A station delays all of its traces alike, while the interfering shots arrive at random times. The
+interference therefore cancels in the sum of the station's correlations with traces of similar
+offset.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ def station_delays(records: Records, outward: Indices, trend: Floats, period: fl
 
 
 def _pieces(records: Records, trend: Floats, period: float) -> np.ndarray:
-    """Of each trace around its time, in steps."""
+    """A window of each trace around its trend time, resampled to ``_STEPS`` per period."""
     start, interval = records.common_times()[0], records.files[0].interval
     step = period / _STEPS / interval
     around = step * np.arange(-_BEFORE - _REACH, _AFTER + _REACH + 1)
@@ -47,14 +48,14 @@ def _pieces(records: Records, trend: Floats, period: float) -> np.ndarray:
 
 
 def _likeness(pieces: np.ndarray, lags: Floats) -> np.ndarray:
-    """The correlation of each, at every lag, with the median of all at their own ``lags``."""
+    """Correlate each window, at every lag, with the median of all windows at their own ``lags``."""
     moved = unit_rows(sliding_window_view(pieces, _BEFORE + _AFTER + 1, axis=1))
     own = np.round(lags).astype(int).clip(-_REACH, _REACH) + _REACH
     return moved @ unit_rows(np.median(moved[np.arange(len(own)), own], axis=0))
 
 
 def _best_lags(likeness: np.ndarray, station: Indices, others: Floats) -> Floats:
-    """For each trace that of its station, beyond the lags of the stations at the other ends."""
+    """The best lag of each trace's station, given the lags of the stations at the other ends."""
     total = np.zeros((station.max() + 1, len(_LAGS)))
     np.add.at(total, station, sampled(likeness, others[:, None] + _LAGS + _REACH))
     return np.where(total.max(axis=1) > 0, peaks(total) - _REACH, 0.0)[station]

@@ -27,7 +27,7 @@ _FEWEST_SAMPLES = 4  # in which a trace's noise is measured
 def direct_picks(
     gathers: ReceiverGathers, shared: SharedArrival, progress: Progress | None = None
 ) -> Times:
-    """For each trace. The variance is infinite where another shot is in the way."""
+    """Pick the traces whose first break is clear. The variance is infinite on the others."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "clear.sgy")
         gathers.write(partial(_clear_traces, gathers, shared), path, progress, write_anew)

@@ -43,7 +43,7 @@ DIRECT, MATCHED, INFERRED, NONE = KINDS = ("direct", "matched", "inferred", "non
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlendedBreaks(FirstBreaks):
-    """``kinds`` says for each trace which of ``KINDS`` its pick is."""
+    """Picks of blended records. ``kinds`` gives each trace's evidence, as one of ``KINDS``."""
 
     kinds: np.ndarray = field(kw_only=True)
 
@@ -164,7 +164,8 @@ def _moments(times: Floats, chances: Floats) -> Times:
 
 
 def _measurement(before: Times, after: Times) -> Times:
-    """The normal measurement that changes the mean and variance of each time as its trace does."""
+    """The Gaussian observation that would change each time's mean and variance from ``before`` to
+    ``after``, as its trace's likelihood does."""
     # A trace with two likely times widens the distribution. It still pulls, but weakly.
     gain = np.maximum(1 - after.variance / before.variance, _LEAST_GAIN)
     mean = before.mean + (after.mean - before.mean) / gain

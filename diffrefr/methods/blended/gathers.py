@@ -31,10 +31,12 @@ def numbers(values: ArrayLike) -> Floats:
 
 
 class ReceiverGathers:
-    """Attributes:
-    time, interval: Of the samples, s.
-    fired, along: For each trace its shot's firing time in s, and its offset, signed on a line.
-    rows: The traces of each receiver, in order of ``along``.
+    """Blended records, sorted by receiver.
+
+    Attributes:
+        time, interval: The sample times and the sample interval, s.
+        fired, along: For each trace, its shot's firing time in s, and its offset, signed on a line.
+        rows: The traces of each receiver, in order of ``along``.
     """
 
     def __init__(self, records: Records, firing_times: ArrayLike) -> None:
@@ -51,7 +53,10 @@ class ReceiverGathers:
             )
         delays = gaps[gaps < np.ptp(self.time)]
         if len(delays) > 2 and np.ptp(delays) < self.interval:
-            raise InputError("the delays are all the same, so nothing tells the shots apart")
+            raise InputError(
+                "the delays are all the same, so the shots cannot be separated; blending needs "
+                "random delays"
+            )
         self.fired = np.empty(records.traces)
         for number, time in enumerate(fired):
             self.fired[records.rows(number)] = time
@@ -72,7 +77,8 @@ class ReceiverGathers:
                 progress(done, len(self.rows))
 
     def _read(self) -> Iterator[Floats]:
-        """Many receivers are read at once, because each read may parse every shot's file."""
+        """Yield each receiver's samples. Many are read at once, because each read may have to parse
+        every shot's file."""
         count = max(_BLOCK // (len(self.time) * max(map(len, self.rows))), 1)
         for start in range(0, len(self.rows), count):
             block = self.rows[start : start + count]

@@ -28,7 +28,8 @@ def render(found: BlendedBreaks, deblended: Records, summary: dict[str, Any]) ->
     overview = [
         image("All picks, by their evidence.", partial(_against_offset, found, "times")),
         image(
-            "Their errors, as one standard deviation.", partial(_against_offset, found, "errors")
+            "The errors of the picks, as one standard deviation.",
+            partial(_against_offset, found, "errors"),
         ),
     ]
     sections = {"First breaks": overview}

@@ -1,8 +1,8 @@
-"""Parting the shots in one receiver's gather, where each is coherent and the others are not.
+"""Separate the shots in one receiver gather, where each trace's own shot is coherent.
 
-Overlapping windows of traces each get sparse Radon panels, and all are solved for together so that,
-blended, they give the continuous record. What they leave is shared out among the shots by their
-power, so that no detail of a trace is smoothed away.
+Overlapping windows of traces each get sparse Radon panels. All panels are solved for together so
+that, when blended, they reproduce the continuous record. The remainder is divided among the shots
+in proportion to their power, so that no detail of a trace is smoothed away.
 """
 
 from functools import cached_property
@@ -88,7 +88,7 @@ class Separator:
         self.columns = gathers.along, shared.times, statics, shared.gains
 
     def __call__(self, blending: Blending, pseudo: Floats, rows: Indices) -> Floats:
-        """Each shot's own trace."""
+        """Return each shot's own trace at this receiver."""
         record = self.gathers.continuous(blending, pseudo, rows)
         model = self._explained(blending, record, pseudo, rows)
         power = ndimage.gaussian_filter1d(model**2, self.period / 2 / self.interval, axis=1)

@@ -21,8 +21,8 @@ _BLUR = 5  # samples, over which an amplitude is taken
 
 
 class _Weighted(eqx.Module):
-    """A problem whose columns are to be scaled by ``weights``. Stopping early then favours those
-    with large ones."""
+    """A linear problem whose columns are scaled by ``weights``. Stopping the solver early then
+    favours the columns with large weights."""
 
     forward: Callable[[Array], Array]
     residual: Array
@@ -51,8 +51,9 @@ def linear_solver(solver: LSQR | CGLS | None) -> LSQR | CGLS:
 def sparse_solution(
     forward: Callable[[Array], Array], data: Array, guess: Array, solver: LSQR | CGLS, rounds: int
 ) -> Array:
-    """Each round shrinks what is weak, and then fits the data again, mainly with what is strong.
-    The threshold between the two falls. ``guess`` says what is strong at first."""
+    """Solve for a sparse model. Each round shrinks the weak coefficients, and then fits the data
+    again, mainly with the strong ones. The threshold between weak and strong falls from round to
+    round. ``guess`` sets the first round's weights."""
     size = jnp.abs(data).max() + TINY
 
     def again(number: Array, last: Array) -> Array:

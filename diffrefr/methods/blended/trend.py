@@ -1,5 +1,5 @@
-"""What the shots of blended records share, from medians of traces of like offset. Other shots come
-at random times, and so drop out of those."""
+"""Estimate the first arrival that the shots of blended records share, from medians of traces of
+similar offset. Interfering shots arrive at random times, so the medians reject them."""
 
 import tempfile
 from pathlib import Path
@@ -29,9 +29,14 @@ _SEGMENTS, _REWEIGHTINGS = 8, 8  # of the curve with offset
 
 
 class SharedArrival(NamedTuple):
-    """For each trace its first break in s and its amplitude, roughly; and their period, s. ``lead``
-    is by how much the direct wave comes before the trend and the stations' delays, s; or where
-    that is not known, ``doubt`` is by how much it may."""
+    """A rough first arrival for every trace.
+
+    Attributes:
+        times, gains: Its time in s, and its relative amplitude.
+        period: Its dominant period, s.
+        lead: How much the direct wave precedes the trend plus the station delays, s.
+        doubt: How much it may precede them, where the direct wave could not be measured, s.
+    """
 
     times: Floats
     gains: Floats
@@ -41,8 +46,8 @@ class SharedArrival(NamedTuple):
 
 
 def shared_arrival(records: Records) -> SharedArrival:
-    """A trend with offset, plus the stations' delays. Those, and the moveout among traces of like
-    offset, smear the medians and make their onsets early. So the trend is taken again without."""
+    """Estimate a trend with offset plus station delays. The delays and the moveout smear the
+    medians and make their onsets early, so the trend is estimated again with both removed."""
     live = np.flatnonzero(records.fields["live"])
     outward = live[np.argsort(records.survey.offsets[live], kind="stable")]
     none = np.zeros(records.traces)
@@ -124,8 +129,9 @@ def _quietest(traces: np.ndarray, time: Floats, until: float) -> Indices:
 
 
 def _median(records: Records, run: Indices, rough: SharedArrival | None, delays: Floats) -> Floats:
-    """Of the quietest traces of a run of like offset. Given a ``rough`` arrival, they lose their
-    ``delays`` and are moved to the median offset, at the slowness that makes it strongest."""
+    """The median of the quietest traces in a run of similar offsets. Given a ``rough`` arrival,
+    their ``delays`` are removed first, and they are moved to the median offset at the slowness that
+    gives the strongest median."""
     traces, time, offsets = records.read(run), records.common_times(), records.survey.offsets[run]
     if rough is None:
         return np.median(traces[_quietest(traces, time, 0)], axis=0)

@@ -13,22 +13,7 @@ from diffrefr.survey import Floats, line_frame
 
 @dataclass(frozen=True, eq=False)
 class ClassicalResult:
-    """One refractor beneath one layer.
-
-    Attributes:
-        method: ``plus-minus``, ``grm`` or ``delay-time``.
-        table: For each point: ``x``, ``y``, ``elevation``, the ``delay_ms`` (half the plus time,
-            or the time-depth), the vertical ``depth_m``, the ``normal_depth_m`` at right angles to
-            the refractor, and the ``refractor_elevation``. On a line also ``distance_m``, and for
-            the reciprocal methods ``minus_ms`` (half the minus time, or the velocity function).
-        top_velocity, velocity: Of the layer and the refractor, m/s.
-        dip_degrees: The mean dip, positive where the refractor falls with distance. 0 for an area.
-        head_waves: Which picks were taken for head waves.
-        pairs: The ids of the forward and reverse shots that were used.
-        xy: GRM's separation, m.
-        scan: For each ``xy_m`` that GRM tried, the ``roughness_ms`` of its velocity function, the
-            ``detail_ms`` of its time-depths, and its ``velocity``.
-    """
+    """One refractor beneath one layer. :func:`diffrefr.grm` describes the public attributes."""
 
     method: str
     table: pd.DataFrame
@@ -43,16 +28,18 @@ class ClassicalResult:
 
     @property
     def mean_depth(self) -> float:
-        """In m."""
+        """The mean vertical depth to the refractor, m."""
         return float(self.table.depth_m.mean())
 
 
 def interpreted(
     method: str, waves: HeadWaves, places: Floats, delays: Floats, slowness: float
 ) -> ClassicalResult:
-    """``places`` has rows of x, y and elevation, and ``slowness`` is against horizontal distance.
+    """Convert delay times to depths.
 
-    On a line, the velocity is corrected for the mean dip, so that a plane comes out exactly.
+    ``places`` has rows of x, y and elevation, and ``slowness`` is against horizontal distance. On a
+    line, the velocity is corrected for the mean dip, so that a planar refractor is recovered
+    exactly.
     """
     survey, top = waves.survey, waves.top_velocity
     table = pd.DataFrame(places, columns=["x", "y", "elevation"])

@@ -30,14 +30,16 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class HeadWaves:
-    """Attributes:
-    picks: Which are head waves.
-    times: Of every pick, as if its shot were at the surface, s.
-    top_velocity: In m/s.
-    slowness: Of the refractor against horizontal distance, s/m.
-    delays: Of each receiver, s; NaN for one that no head wave reaches first.
-    spacing: Of the receivers, m.
-    rms: Of the head waves about the delay-time fit, s.
+    """The picks that are head waves, and their delay-time fit.
+
+    Attributes:
+        picks: Which picks are head waves.
+        times: The time of every pick, corrected to a surface shot, s.
+        top_velocity: The velocity of the upper layer, m/s.
+        slowness: The refractor's slowness against horizontal distance, s/m.
+        delays: The delay time of each receiver, s. NaN for one that has no head-wave pick.
+        spacing: The receiver spacing, m.
+        rms: The RMS residual of the head waves about the fit, s.
     """
 
     survey: Survey
@@ -66,9 +68,11 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
             "water; use invert"
         )
     if in_holes(survey.sources).any():
-        raise InputError("the classical methods take no shots in a row down a hole; use invert")
+        raise InputError(
+            "the classical methods cannot use shots at several depths down a hole; use invert"
+        )
     if not follows_offset(survey):
-        raise InputError("the times hardly grow with offset, so mend the coordinates first")
+        raise InputError("the times hardly grow with offset, so correct the coordinates first")
     shots, phones = places(survey)
     offset, depth = survey.offsets, survey.sources.depth[survey.source_index]
     distance = lengths(shots[survey.source_index] - phones[survey.receiver_index])
@@ -107,13 +111,14 @@ def head_waves(survey: Survey, top_velocity: float | None, min_offset: float | N
     warnings = []
     if not _reversed(survey, head):
         warnings.append(
-            "Few receivers have head waves from opposite sides, so the refractor's velocity trades "
-            "against its dip, and is uncertain."
+            "Few receivers have head waves from opposite sides, so the refractor's velocity "
+            "cannot be separated from its dip, and is uncertain."
         )
     if top_velocity is None and _bends(distance[upper], survey.times[upper]):
         warnings.append(
-            "The arrivals before the head waves are no straight line, so there is more than one "
-            f"layer above. Depths use {1 / top:.0f} m/s for them all (see --top-velocity)."
+            "The arrivals before the head waves do not lie on a straight line, so there is more "
+            f"than one layer above the refractor. Depths use {1 / top:.0f} m/s for all of those "
+            "layers (see --top-velocity)."
         )
     rms = float(np.sqrt(np.mean(residual[head] ** 2)))
     return HeadWaves(survey, head, times, 1 / top, slowness, delays, spacing, rms, tuple(warnings))

@@ -24,10 +24,16 @@ def render(
         figures = [image("Depth to the refractor.", partial(_map, results[0]))]
     figures.append(image("Which picks are head waves.", partial(_picks, survey, results[0], line)))
     if paired := [result for result in results if result.pairs]:
-        caption = "Half the minus time, less a straight line. A bend is a change of velocity."
+        caption = (
+            "Half the minus time, with its linear trend removed. A bend marks a change in the "
+            "refractor's velocity."
+        )
         figures.append(image(caption, partial(_minus, paired, line)))
     figures += [
-        image("GRM's scan. The dashed line is the XY that was used.", partial(_scan, result))
+        image(
+            "GRM's scan over XY distances. The dashed line marks the XY that was used.",
+            partial(_scan, result),
+        )
         for result in results
         if result.scan is not None
     ]

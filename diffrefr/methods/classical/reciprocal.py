@@ -28,7 +28,7 @@ _MAX_SCAN = 20  # separations
 
 
 class _Analysis(NamedTuple):
-    """At one XY, with the median over the pairs at each position."""
+    """The velocity analysis at one XY, as the median over the shot pairs at each position."""
 
     x: Floats
     minus: Floats

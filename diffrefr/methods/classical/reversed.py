@@ -22,7 +22,7 @@ class Branch(NamedTuple):
     reach: float
 
     def at(self, x: Floats) -> Floats:
-        """NaN beyond its picks, and in wide gaps."""
+        """Interpolate the times at positions. NaN beyond the picks, and in wide gaps."""
         after = np.searchsorted(self.x, x - 1e-6).clip(max=len(self.x) - 1)
         picked = np.abs(self.x[after] - x) < 1e-5
         between = (x > self.x[0]) & (x < self.x[-1])
@@ -83,7 +83,7 @@ def reversed_pairs(waves: HeadWaves, shots: Sequence[str] | None) -> list[Pair]:
         who = "no two shots have" if shots is None else f"shots {' and '.join(shots)} do not have"
         raise InputError(
             f"{who} head waves at three common receivers between them, and a pick near the other "
-            "shot for the reciprocal time; delay times need neither"
+            "shot for the reciprocal time; the delay-time method needs neither"
         )
     return [pairs[key] for key in sorted(pairs)]
 

@@ -63,15 +63,15 @@ class PickHistory:
         self.picks[2, rows] += late
 
     def undo(self) -> Indices | None:
-        """The traces that changed, if any did."""
+        """Undo the last edit. Returns the traces that changed, or None if there was none."""
         return self._swap(self._done, self._undone)
 
     def redo(self) -> Indices | None:
         return self._swap(self._undone, self._done)
 
     def save(self) -> str:
-        """What was done. The first save that changes the file keeps a copy of it, and a file that
-        something else has changed since is left alone."""
+        """Save the picks, and return a message for the user. The first save that changes the file
+        keeps a backup. A file that another program has changed is not overwritten."""
         if self._digest() != self._on_disk:
             return f"{self.out.name} was changed by another program. {self.rescue()}"
         kept = ""

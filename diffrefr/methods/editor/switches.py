@@ -43,5 +43,5 @@ def described(prepare: Preparer, shown: Shown) -> str:
 
 
 def _next(choices: list[Any], now: Any) -> Any:
-    """The first, after the last or after any other."""
+    """The choice after ``now``. It wraps around, and starts again if ``now`` is not listed."""
     return choices[(choices.index(now) + 1) % len(choices) if now in choices else 0]

@@ -18,7 +18,8 @@ from diffrefr.traces.signals import TINY, windows
 
 @dataclass(frozen=True, eq=False)
 class Shown:
-    """A gather. All but ``channels`` is of its live traces, which stand at ``columns``.
+    """The gather on the screen. Every array but ``channels`` describes its live traces, which are
+    drawn at ``columns``.
 
     ``arrivals`` are rough times, by which the view is framed and scaled. ``twins`` has a row of
     traces for each blow that is stacked in it.

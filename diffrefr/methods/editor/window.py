@@ -147,7 +147,7 @@ class PickEditor:
         return self._view.shown
 
     def _by_doubt(self) -> list[int]:
-        """The gathers, from that with the largest errors and the most picks missing."""
+        """The gathers, starting with the one that has the largest errors and most missing picks."""
         records, (times, errors, _) = self._history.records, self._history.picks
         doubt = np.nan_to_num(errors / (_DOUBTFUL * self._prepare.period)).clip(max=1)
         doubt = np.where(np.isnan(times), records.fields["live"], doubt)
@@ -168,7 +168,8 @@ class PickEditor:
         )
 
     def _set(self, touched: np.ndarray | slice, times: Floats, errors: Floats) -> None:
-        """For every blow of a stack, as automatic picking does."""
+        """Set the picks of the touched traces in every blow of a stack, as automatic picking
+        does."""
         twins = self._shown.twins[:, touched]
         values = np.tile([times[touched], errors[touched] * np.sqrt(len(twins))], len(twins))
         self._history.set(twins.ravel(), *values)

@@ -1,4 +1,4 @@
-"""Law and Trad's (2018) loop: the reflections say where the refraction model is wrong."""
+"""Law and Trad's (2018) loop, in which reflection residual statics correct the refraction model."""
 
 import math
 from collections.abc import Callable
@@ -33,15 +33,7 @@ _IMPROVEMENT = 1.005  # of the stack's power, that is worth another round
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Feedback:
-    """Attributes:
-    result: The inversion with the best stack.
-    history: For each ``round``, from 0 for the plain inversion: the ``stack_power``, the
-        ``residual_ms`` of the smoothed residual statics that were fed into it, the picks that it
-        ``left_out``, its ``rms_ms`` on the others, and whether it was ``accepted``.
-    statics: Of ``result``, for the stations of the picks.
-    first, stack: The stacks of round 0 and of ``result``, if there were records.
-    residuals: Those of round 0, as in :func:`stack`, and their ``smoothed_ms``.
-    """
+    """The result of :func:`reflection_feedback`, whose docstring describes the attributes."""
 
     result: Result
     history: pd.DataFrame
@@ -66,7 +58,7 @@ class Rules(NamedTuple):
 
     def check(self) -> None:
         if self.rounds < 1 or not 0 <= self.thickness_share <= 1:
-            raise InputError("feedback needs a round or more, and a thickness share from 0 to 1")
+            raise InputError("feedback needs at least one round, and a thickness share from 0 to 1")
         if not (
             self.deviations > 0 and 0 < (1 if self.smoothing is None else self.smoothing) < math.inf
         ):
@@ -282,7 +274,8 @@ def _on_host(survey: Survey) -> Survey:
 
 
 def _smoothed(residuals: pd.DataFrame, at: pd.DataFrame, length: float) -> Floats:
-    """At some stations, s. Each kind has its own, since a fault of the picks may touch just one."""
+    """The smoothed residual statics at some stations, s. Sources and receivers are smoothed
+    separately, since a picking error may affect only one kind."""
     values = np.zeros(len(at))
     for kind in KINDS:
         known, mine = residuals[residuals.kind == kind], (at.kind == kind).to_numpy()
@@ -303,10 +296,10 @@ def _weighted(
     datum: dict[str, Any],
     rules: Rules,
 ) -> Problem:
-    """The problem that starts from the last model, with each station's total static changed.
+    """Build the next round's problem, from the last model with each total static changed.
 
-    The earth takes what shots and receivers share, along with the broad part of the time terms.
-    The terms take the rest, for long enough to judge the picks by.
+    The earth model absorbs the change that shots and receivers share, and the long-wavelength part
+    of the time terms. The time terms absorb the rest, but only while the picks are being judged.
     """
     model = last.model
     terms = np.concatenate([np.asarray(t, np.float64) for t in model.station_delays(survey)])

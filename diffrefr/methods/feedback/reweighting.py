@@ -72,7 +72,7 @@ def weighted_model(
     wanted, gain, new = start + change(*tops.xy.T), np.ones(len(start)), earth
     reached = start
     for _ in range(_ROUNDS):
-        # Where there is next to no weathering, no factor gives the change.
+        # Where the weathering is almost absent, no factor can give the change, so it is clipped.
         gain = np.clip(gain + (wanted - reached) / np.minimum(start, -1e-3), *_GAINS)
         stretch = 1 + thickness_share * (gain - 1)
         changed = family.reweighted(

@@ -71,7 +71,7 @@ def _on_fit(found: Outcome) -> Iterator[str]:
         share, _, times = max(biased, key=lambda part: abs(part[0]))
         yield (
             f"Residual moveout remains: the picks from {times.min():.0f} to {times.max():.0f} ms "
-            f"ask for a stacking velocity {abs(share):.0%} {'higher' if share > 0 else 'lower'} "
+            f"imply a stacking velocity {abs(share):.0%} {'higher' if share > 0 else 'lower'} "
             "than the model's. Use more picks or a lower --weight, and check for multiples."
         )
 

@@ -85,9 +85,11 @@ class Picks:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Attributes:
-    table: Every pick, with its residuals and the reason for which it was rejected, if it was.
-    settings: With the values that were derived from the picks.
+    """Everything that ``diffrefr stereo`` found.
+
+    Attributes:
+        table: Every pick, with its residuals and any reason for its rejection.
+        settings: The settings, including the values that were derived from the picks.
     """
 
     picks: Picks

@@ -21,15 +21,18 @@ _CHUNK = 256  # picks whose derivatives are in memory at once
 
 
 class StereoModel(Model):
-    """Its "travel times" are the data of :attr:`SlopePicks.survey`.
+    """A velocity section with a scatter point and two rays for each pick.
+
+    Its "travel times" are the seven data of each pick, as in :attr:`SlopePicks.survey`.
 
     Attributes:
-        points: The x and z of each scatter point.
-        angles, one_way: At the point, of the ray to the source and of that to the receiver.
+        points: The x and z of each scatter point, m.
+        angles, one_way: The take-off angle and travel time of the rays from the scatter point to
+            the source and to the receiver.
         inclines, seconds: As in ``SlopePicks``.
-        steps: Along each ray.
+        steps: The number of integration steps along each ray.
         reach: How many columns of nodes a pick's rays may touch.
-        depth, duration: Of the model and of a typical ray, which size the steps of a solver.
+        depth, duration: The model's depth and a typical ray's time, which scale a solver's steps.
     """
 
     velocity: SplineVelocity

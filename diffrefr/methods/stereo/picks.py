@@ -54,13 +54,15 @@ class SlopePicks(NamedTuple):
 
     @property
     def seconds(self) -> Floats:
-        """What a unit of each kind counts as, so that the typical errors are all the time's."""
+        """The factor that converts each kind of datum to seconds, so that all kinds have the same
+        typical error as the time."""
         typical = np.median(self.errors, axis=0)
         return typical[4] / typical
 
     @property
     def survey(self) -> Survey:
-        """A row for each datum, in seconds. Its source is the pick, and its receiver the kind."""
+        """The data as a survey with one row per datum, in seconds. The source index is the pick,
+        and the receiver index is the kind of datum."""
 
         def labels(count: int) -> Stations:
             none = np.zeros(count)

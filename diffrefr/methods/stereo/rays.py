@@ -58,7 +58,8 @@ class Rays(NamedTuple):
 
 
 def extrapolated(at: Rays, x: Floats, z: Floats) -> Floats:
-    """The squared time is expanded, which is exact at a constant velocity."""
+    """Extrapolate times from points on rays by a second-order expansion of the squared time, which
+    is exact at a constant velocity."""
     sin, cos, dx, dz = np.sin(at.angle), np.cos(at.angle), x - at.x, z - at.z
     ahead, aside = dx * sin - dz * cos, dx * cos + dz * sin
     # At a caustic the front's curvature is infinite, and says nothing of any point beside it.

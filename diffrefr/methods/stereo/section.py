@@ -19,12 +19,14 @@ _TALLEST = 25.0  # m between rows. SEG-Y's sample interval holds up to 32,767 mm
 
 
 class Section(NamedTuple):
-    """Attributes:
-    distance, elevation: Of the columns, and of the rows from the top down, m.
-    surface: The elevation of the stations at each column, m.
-    velocity: At each column and row, m/s.
-    rays: How many rays of the picks that were kept pass through the grid cell there.
-    covered: Whether rays pass through it, or on both sides of a gap of up to four samples.
+    """The velocity and the ray coverage on a regular grid.
+
+    Attributes:
+        distance, elevation: The coordinates of the columns, and of the rows from the top down, m.
+        surface: The elevation of the stations at each column, m.
+        velocity: The velocity at each column and row, m/s.
+        rays: How many rays of the kept picks pass through each grid cell.
+        covered: Whether rays pass through a cell, or on both sides of a gap of up to four cells.
     """
 
     distance: Floats

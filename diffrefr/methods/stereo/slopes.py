@@ -42,7 +42,7 @@ class Picking:
 
 
 class _Stacked(NamedTuple):
-    """For each event. Times are in samples."""
+    """The result of a slant stack for each event. Times are in samples."""
 
     slope: Floats
     semblance: Floats
@@ -149,8 +149,8 @@ def picked(
     usable = np.intersect1d(groups[0][:, neighbours], groups[1][:, neighbours])
     if not len(usable):
         raise InputError(
-            f"no trace has {neighbours} neighbours on each side in both of its gathers; ask for "
-            "fewer"
+            f"no trace has {neighbours} neighbours on each side in both its shot gather and its "
+            "receiver gather; ask for fewer neighbours"
         )
     traces = picking.traces or max(_TRACES_PER_RECEIVER * len(survey.receivers), _FEWEST_TRACES)
     chosen = np.sort(np.random.default_rng(0).permutation(usable)[:traces])
@@ -207,8 +207,9 @@ def picked(
 
 
 def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indices:
-    """Runs of traces along a gather, in order of their middle ones. That must stand near the
-    run's centre, so that an event's curvature does not tilt its slope."""
+    """Find runs of ``2 * count + 1`` neighbouring traces in a gather, sorted by their middle trace.
+    That trace must be near the run's centre, so that an event's curvature does not bias its slope.
+    """
     rows = rows[np.lexsort((place[rows], gather[rows]))]
     runs = rows[np.arange(max(len(rows) - 2 * count, 0))[:, None] + np.arange(2 * count + 1)]
     apart = place[runs] - place[runs[:, [count]]]
@@ -218,14 +219,15 @@ def _flanked(rows: Indices, gather: Indices, place: Floats, count: int) -> Indic
 
 
 def _analytic(traces: np.ndarray, period: float) -> np.ndarray:
-    """Without low frequencies, which would give each event's envelope a long and coherent tail."""
+    """The analytic signal, without the low frequencies that would give each event's envelope a long
+    and coherent tail."""
     return signal.hilbert(traces - ndimage.gaussian_filter1d(traces, period / 2)).astype(
         np.complex64
     )
 
 
 def _events(envelope: Floats, period: float) -> Floats:
-    """Its highest crests, without those that noise makes on the flank of another."""
+    """The highest peaks of an envelope, without those that noise makes on the flank of another."""
     at = signal.find_peaks(envelope, height=1.5 * np.median(envelope), distance=period)[0]
     at = at[signal.peak_prominences(envelope, at)[0] > envelope[at] / 2]
     return np.sort(at[np.argsort(-envelope[at])[:_MOST_EVENTS]]).astype(np.float64)

@@ -19,11 +19,12 @@ from diffrefr.survey import Floats
 _CHANGE = 0.03  # of the velocity, that is expected from a node to the one below it
 _ANISOTROPY = (10.0, 1.0)
 _SLACK = 5.0  # times that change, across a reflector
-_SUPPORT = 3  # scatter points that make one
+_SUPPORT = 3  # scatter points that make a reflector
 
 
 class LayerSmoothness(Smoothness):
-    """``slack`` divides the differences along x, and those along z."""
+    """Smoothness that is relaxed at reflectors. ``slack`` holds divisors for the differences along
+    x, and for those along z."""
 
     _: KW_ONLY
     slack: Any
@@ -46,7 +47,7 @@ def layer_smoothness(velocity: SplineVelocity) -> LayerSmoothness:
 
 
 def eased(problem: Problem, velocity: SplineVelocity, points: Floats) -> Problem:
-    """With its layer smoothness, if it has one, slack where there are scatter points."""
+    """Relax the problem's layer smoothness, if it has one, where there are scatter points."""
     terms = tuple(
         eqx.tree_at(lambda t: t.slack, term, _slack(velocity, points))
         if isinstance(term, LayerSmoothness)
@@ -57,7 +58,7 @@ def eased(problem: Problem, velocity: SplineVelocity, points: Floats) -> Problem
 
 
 def _slack(velocity: SplineVelocity, points: Floats) -> tuple[Array, ...]:
-    """By how near the middle between two nodes is to some points, in cells."""
+    """The relaxation of each difference between nodes, by its distance in cells from the points."""
     tree = KDTree((points - velocity.limits[:, 0]) / np.asarray(velocity.spacing) + 1)
     slack = []
     for step in np.eye(2, dtype=int):

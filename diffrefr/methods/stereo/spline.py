@@ -130,8 +130,9 @@ class SplineVelocity(eqx.Module):
         return ((points >= low - slack) & (points <= high + slack)).all(axis=-1)
 
     def weights(self, place: Array, axis: int) -> tuple[Array, Array, Array]:
-        """Along an axis: the first of the four nodes that count, their weights, and their slopes.
-        The nodes are the first axis of those."""
+        """The B-spline basis along one axis: the first of the four nodes that contribute, their
+        weights, and the derivatives of those weights. The last two have the nodes as their first
+        axis."""
         cells = self.coefficients.shape[axis] - 3
         free = (place - self.corner[axis]) / self.spacing[axis]
         inside = (free >= 0) & (free <= cells)

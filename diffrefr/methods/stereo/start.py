@@ -88,8 +88,12 @@ def starting_gradient(picks: SlopePicks, given: Start) -> tuple[SplineVelocity, 
 
 
 def migrated(picks: SlopePicks, velocity: SplineVelocity) -> tuple[StereoModel, np.ndarray]:
-    """Rays go down from both ends of each pick with its slopes, until they come closest with its
-    time between them. Gives the model of the picks for which that works, and for each why not."""
+    """Migrate each pick to a scatter point in the starting velocity.
+
+    Rays go down from the source and the receiver with the pick's slopes. The scatter point is where
+    they come closest, given that their times add up to the pick's. Returns the model of the picks
+    that could be placed, and for each pick the reason why it could not, or an empty string.
+    """
     x, z, time = picks.data[:, [0, 2]], picks.data[:, [1, 3]], picks.data[:, 4:5]
     sine = -picks.data[:, 5:] * np.asarray(velocity(x, z)) / np.hypot(1, picks.inclines)
     angle = np.arcsin(sine.clip(-1, 1)) + np.arctan(picks.inclines)

@@ -179,6 +179,6 @@ def _check_values(cells: Cells, picks: pd.DataFrame) -> None:
     )
     if (moveout[valid] < 0).sum() > 0.8 * valid.sum():
         raise InputError(
-            f"{cells.name}: by their slopes, the times fall with offset. A slope must be positive "
-            "if the time grows as its station moves toward larger distance"
+            f"{cells.name}: according to the slopes, the times fall with offset. A slope must be "
+            "positive if the time grows as its station moves toward larger distance"
         )

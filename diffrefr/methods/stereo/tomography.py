@@ -1,4 +1,4 @@
-"""From slope picks to a velocity and scatter points, by the same problem as first breaks."""
+"""Invert slope picks for a velocity and scatter points, as an ordinary ``Problem``."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -27,15 +27,7 @@ _MISFIT = 4.0  # errors, by which a pick's seven data may together be off
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stereo:
-    """Attributes:
-    velocity: What was found.
-    scatterers: For each pick that was kept, under its index in their table: ``x``, ``z``,
-        ``dip_deg`` (positive where it deepens toward larger x), ``source_angle_deg`` and
-        ``receiver_angle_deg`` (from straight up, toward larger x), ``source_time_ms``,
-        ``receiver_time_ms`` and ``misfit`` (in errors).
-    rejected: How many were not, by reason.
-    result: Of the last inversion, with its ``status``, ``history`` and ``problem``.
-    """
+    """The result of :func:`stereotomography`, whose docstring describes the attributes."""
 
     velocity: SplineVelocity
     scatterers: pd.DataFrame
@@ -217,7 +209,7 @@ def _residuals(result: Result, picks: SlopePicks) -> Floats:
 
 
 def _faults(result: Result, picks: SlopePicks) -> tuple[np.ndarray, np.ndarray]:
-    """Why each pick cannot be kept, if so, and its misfit."""
+    """The reason to reject each pick, or an empty string, and each pick's misfit."""
     model = cast(StereoModel, result.model)
     misfit = np.linalg.norm(_residuals(result, picks) / picks.errors, axis=1)
     causes = {

@@ -36,10 +36,7 @@ class Arrivals(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Wavefronts:
-    """Attributes:
-    rays: In order of their take-off angle. Each column is a wavefront.
-    unresolved: How many pairs of neighbours still part too far. Nothing arrives between them there.
-    """
+    """The result of :func:`wavefronts`, whose docstring describes the public attributes."""
 
     model: SplineVelocity
     rays: Rays
@@ -50,7 +47,7 @@ class Wavefronts:
         return f"<Wavefronts: {len(self.rays.x)} rays, {self.unresolved} gaps unresolved>"
 
     def arrivals(self, x: ArrayLike, z: ArrayLike) -> Arrivals:
-        """At points, which are flattened."""
+        """Find every arrival at the points with these coordinates in m, which are flattened."""
         points = np.column_stack([np.ravel(a) for a in np.broadcast_arrays(x, z)]).astype(float)
         if not (len(points) and np.isfinite(points).all()):
             raise InputError("the points must be finite")
@@ -74,7 +71,8 @@ class Wavefronts:
         return Arrivals(found[0], found[1], found[2], count)
 
     def _triangles(self, points: Floats) -> tuple[Indices, Indices, Floats]:
-        """For each time that a point lies in one: the point, the corners, and their shares."""
+        """Find the triangles that contain each point. For each match, returns the point's index,
+        the triangle's corners, and their barycentric weights."""
         width, places = self.rays.x.shape[1], np.stack([self.rays.x, self.rays.z], axis=-1)
         narrow = np.linalg.norm(np.diff(places, axis=0), axis=-1) <= 2 * self.gap
         ray, front = np.nonzero(narrow[:, :-1] & narrow[:, 1:])

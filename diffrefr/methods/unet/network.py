@@ -18,7 +18,7 @@ INPUTS = 3
 
 
 class Convolution(eqx.Module):
-    """With channels last, which equinox's own does not offer and a CPU is faster at."""
+    """A 3 by 3 convolution with channels last, which is faster on a CPU than equinox's layout."""
 
     weight: Float[Array, "3 3 inputs outputs"]
     bias: Float[Array, " outputs"]

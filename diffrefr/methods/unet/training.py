@@ -140,7 +140,7 @@ def _examples(
 def _piece(
     rng: np.random.Generator, image: np.ndarray, breaks: Floats
 ) -> tuple[np.ndarray, Floats]:
-    """Around a picked trace, in either direction and of either polarity."""
+    """Cut a random patch around a picked trace, randomly mirrored and reversed in polarity."""
     (traces, samples), chosen = _PIECE, rng.choice(np.flatnonzero(np.isfinite(breaks)))
     first = np.clip(chosen - rng.integers(traces), 0, max(len(image) - traces, 0))
     rows = np.minimum(first + np.arange(traces), len(image) - 1)[:: rng.choice([-1, 1])]
@@ -153,7 +153,8 @@ def _piece(
 
 
 def _loss(network: UNet, images: Array, breaks: Array) -> Array:
-    """Of each sample's class, and of the break's place that the classes imply."""
+    """The cross-entropy of each sample's class (before or after the break), plus that of the
+    break's position which those classes imply."""
     logits, known = network(images), jnp.isfinite(breaks)
     after = jnp.arange(images.shape[2]) - jnp.nan_to_num(breaks)[..., None]
     classes = optax.sigmoid_binary_cross_entropy(logits, (after + 0.5).clip(0, 1)).mean(axis=-1)

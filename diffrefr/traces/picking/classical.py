@@ -1,4 +1,4 @@
-"""The classical pickers, which go by the variance or the power of one trace (Law, 2021, 7.1).
+"""The classical pickers, which use the variance or power of one trace (Law, 2021, 7.1).
 
 Times are in samples, and every length is a multiple of the arrivals' period.
 """
@@ -13,7 +13,7 @@ from diffrefr.traces.picking.onsets import aic_onsets, aic_within, energy_ratios
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import TINY, windows
 
-# Periods.
+# Lengths in periods.
 _NOISE, _SIGNAL = 2.5, 0.6  # of an onset's window, before and after it
 _BEFORE, _AFTER = 6, 3  # over which a trace's strength is compared on either side of a pick
 _SHORT_LEAD = (2, 4)  # from the start of the record, within which there is too little noise to see
@@ -32,7 +32,8 @@ _WEAK, _WEAK_LOCALLY, _AROUND = 10, 30, 7  # ratios to most traces, and to the s
 
 
 class Onsets(NamedTuple):
-    """One for each trace of a panel. An error of infinity marks a trace with no arrival."""
+    """A pick and its error for each trace of a panel, in samples. An infinite error marks a trace
+    with no arrival."""
 
     at: Floats
     error: Floats
@@ -114,8 +115,8 @@ def judged(panel: Panel, at: Floats) -> Onsets:
 
 
 def _weak(panel: Panel) -> np.ndarray:
-    """Whether a trace is far weaker than most, than one close by and than those beyond it, as is a
-    channel without a geophone. That still hears the trigger and its neighbours."""
+    """Find traces that are far weaker than most, than a neighbour, and than those at longer
+    offsets. Such a channel probably has no geophone, though it still records crosstalk."""
     peak = panel.sizes * np.abs(panel.repaired).max(axis=1) + TINY
     usual = np.full(len(peak), np.median(peak))
     if panel.offsets is not None:

@@ -1,4 +1,5 @@
-"""What other shots say of a trace (Morozov and Jhajhria, 2008; Jhajhria, 2009, 2.7)."""
+"""Predict a trace's first break from other shots (Morozov and Jhajhria, 2008; Jhajhria, 2009,
+2.7)."""
 
 from dataclasses import replace
 
@@ -44,14 +45,14 @@ def predicted_times(survey: Survey, times: Floats) -> Floats:
 
 
 def filled_times(survey: Survey, times: Floats) -> Floats:
-    """With the predicted time in place of each NaN."""
+    """Replace each NaN by the predicted time."""
     missing = np.isnan(times)
     return np.where(missing, predicted_times(survey, times), times) if missing.any() else times
 
 
 def reciprocal_times(survey: Survey, times: Floats, rows: Indices) -> Floats:
-    """For the traces of one shot: the time at its place of any shot that stands at the receiver,
-    if that was picked at the receivers beside the first. Otherwise NaN."""
+    """The reciprocal time of each trace of one shot, s. It comes from another shot that stands at
+    the trace's receiver and was picked beside this shot. NaN where there is no such shot."""
     found, line = np.full(len(rows), np.nan), survey.dimensions == 2
     if not len(rows):
         return found
@@ -92,8 +93,8 @@ def with_neighbours(predicted: Floats, times: Floats, reach: float) -> Floats:
 
 
 def next_shots(survey: Survey, done: np.ndarray) -> np.ndarray:
-    """The shots nearest to those that are ``done``: half as many again, so that the cost of
-    fitting all picks anew stays a few times that of the last fit."""
+    """The next shots to pick: those nearest to the ones that are ``done``, and half as many. That
+    growth keeps the total cost of refitting to a few times that of the last fit."""
     xy, waiting = survey.sources.xy, np.flatnonzero(~done)
     distance = KDTree(xy[done]).query(xy[waiting])[0]
     return waiting[np.argsort(distance, kind="stable")[: -(-done.sum() // 2)]]

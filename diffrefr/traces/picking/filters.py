@@ -20,7 +20,7 @@ _WEIGHT_CYCLES = 2  # of hum, over which a trace's power is averaged to weight t
 _SILENT = 1e-12  # of its greatest power: the least noise that a trace is taken to have
 _HUMS = 0.5  # of the power in the quiet parts of a trace that hum must explain
 _OPENING, _FAINT_HUM = 4, 0.01  # blocks at the start, and a share of the hum's power
-_SHRILL = 0.06  # periods of smoothing, which part an arrival from what is far above its band
+_SHRILL = 0.06  # periods of smoothing, which separate an arrival from much higher frequencies
 _GATE = 0.15  # periods over which the strength of a burst is measured
 _AHEAD = 0.25  # periods
 _USUAL = 0.3  # the quantile of that strength which stands for the trace's usual noise
@@ -106,7 +106,7 @@ def without_air_wave(traces: np.ndarray, period: float, shot: float, travel: Flo
 
 
 def shrill_ahead(traces: np.ndarray, period: float) -> np.ndarray:
-    """Whether a burst far above the band of the arrivals dominates what follows each sample."""
+    """Whether a burst far above the band of the arrivals dominates just after each sample."""
     size = int(_AHEAD * period) | 1
     body, shrill = (
         ndimage.uniform_filter1d(part**2, size, axis=1, origin=-(size // 2))

@@ -1,4 +1,4 @@
-"""What to tell the user about a set of picks: what looks wrong, and what was done unasked."""
+"""Warnings and notes on automatic picks: what looks wrong, and what was corrected."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,7 +12,7 @@ from diffrefr.traces.picking.preprocessing import AUTO
 _FEWEST = 8  # picks, from which a shot is judged
 _FAR, _MANY = 0.25, 0.4  # shares: of its traces nearer than its earliest pick, and of such shots
 _DOUBTFUL = 0.25  # periods: the error of a pick that may be on another swing
-_UNLIKE = 1.8  # the ratio of periods at which a user's network is out of its depth
+_UNLIKE = 1.8  # the ratio of periods beyond which a user's network is unreliable
 _LISTED = 8  # numbers in a message
 _MS = 1e3
 
@@ -31,14 +31,14 @@ def wrong_geometry(job: Job) -> list[str]:
             misses.append(np.mean(offsets < offsets[np.nanargmin(job.times[rows])]) > _FAR)
     if misses and np.mean(misses) > _MANY:
         return [
-            "The earliest picks of many shots are far from where those stand, so the geometry "
-            "is probably wrong (see --geometry)."
+            "The earliest picks of many shots are far from the listed shot positions, so the "
+            "geometry is probably wrong (see --geometry)."
         ]
     return []
 
 
 def unlike_training(job: Job) -> list[str]:
-    """A user's network keeps the period that it was trained on, whatever the records have."""
+    """Warn if the records' dominant period differs much from that of a user's network."""
     trained, heard = np.median([g.period for g in job.gathers.values()]), job.prepare.period
     if 1 / _UNLIKE < heard / trained < _UNLIKE:
         return []
@@ -55,13 +55,13 @@ def wrong_triggers(job: Job) -> list[str]:
     moved = dict(zip(records[late != 0], _MS * late[late != 0], strict=True))
     listed = _listed(f"{record:.0f} ({ms:+.1f} ms)" for record, ms in moved.items())
     return [
-        f"A wrong trigger was subtracted from record {listed}, by comparison with the other "
-        "shots (see --triggers)."
+        f"A trigger error was subtracted from the times of record {listed}. It was found by "
+        "comparison with the other shots (see --triggers)."
     ]
 
 
 def notes(job: Job) -> list[str]:
-    """Count what was done unasked, and the traces with no pick or a doubtful one."""
+    """Count the automatic corrections, and the traces with no pick or a doubtful one."""
     periods, records = np.full(len(job.times), np.nan), job.records.fields["record"]
     for gather in job.gathers.values():
         periods[gather.twins] = gather.period * np.sqrt(len(gather.twins))
@@ -76,7 +76,7 @@ def notes(job: Job) -> list[str]:
         ("Traces that look reversed", flipped.sum(), f" (channel {_channels(job, flipped)})"),
         ("Dead or auxiliary traces", dead.sum(), f" (channel {_channels(job, dead)})"),
         ("Live traces with no pick, as no arrival is clear", (missed & ~dead).sum(), ""),
-        ("Picks that may be on another swing or event", doubtful.sum(), f" (record {worst})"),
+        ("Picks that may be on the wrong cycle or event", doubtful.sum(), f" (record {worst})"),
     )
     return [f"{what}: {count:,}{where}." for what, count, where in counted if count]
 

@@ -25,9 +25,11 @@ _TINY = np.float32(1e-30)
 
 
 class Image(NamedTuple):
-    """Attributes:
-    pixels: Shape (traces, times, ``CHANNELS``). All channels are 0 where nothing was recorded.
-    first, step: The sample of the first pixel, and the samples from one pixel to the next.
+    """A gather as the networks read it.
+
+    Attributes:
+        pixels: Shape (traces, times, ``CHANNELS``). All channels are 0 where nothing was recorded.
+        first, step: The sample of the first pixel, and the samples from one pixel to the next.
     """
 
     pixels: np.ndarray
@@ -113,6 +115,6 @@ def _rms(traces: np.ndarray, width: int) -> np.ndarray:
 
 
 def _smoothed(traces: np.ndarray, width: int) -> np.ndarray:
-    """By a centred triangle, as two running means."""
+    """Smooth with a centred triangle, computed as two running means."""
     once = ndimage.uniform_filter1d(traces, width, axis=1)
     return ndimage.uniform_filter1d(once, width, axis=1, origin=width % 2 - 1)

@@ -12,7 +12,7 @@ from diffrefr.survey import Floats
 from diffrefr.traces.picking.panel import FASTEST, Panel
 from diffrefr.traces.signals import TINY, unit_rows
 
-# Periods.
+# Lengths in periods.
 _LEVEL = 0.15  # within which times count as the same
 _MOVEOUT = 0.5  # that the fastest wave would have over a stretch, for its absence to be sure
 _BEFORE, _AFTER = 0.5, 4.0  # the start of a burst, between which it is subtracted
@@ -20,7 +20,7 @@ _FEWEST = 8  # traces
 
 
 def flat_stretch(panel: Panel, at: Floats) -> np.ndarray | None:
-    """Find the traces, if any, whose times are the same over more offset than a wave's can be."""
+    """Find the traces, if any, that share one time over too long a range of offsets for a wave."""
     if panel.offsets is None:
         return None
     times, tolerance = np.sort(at), _LEVEL * panel.period

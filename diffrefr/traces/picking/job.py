@@ -22,9 +22,9 @@ class Picked:
     """A gather that has been picked.
 
     Attributes:
-        twins: As in :class:`Prepared`. Its first row has the gather's own traces.
-        period: Of its first arrivals, s.
-        likelihood: Of their onsets, if the method gives one.
+        twins: As in :class:`Prepared`. The first row has the gather's own traces.
+        period: The period of its first arrivals, s.
+        likelihood: The distribution of their onsets, if the method gives one.
     """
 
     twins: Indices
@@ -33,10 +33,12 @@ class Picked:
 
 
 class Job:
-    """Attributes:
-    times, errors: One for each trace of the records, s, or NaN.
-    agreement: The correlation of each trace's first swing with its neighbours', or NaN.
-    gathers: Those that are picked, by number. Of repeated blows, just the first is here.
+    """The state of picking a set of records.
+
+    Attributes:
+        times, errors: One value for each trace of the records, s, or NaN.
+        agreement: The correlation of each trace's first swing with its neighbours', or NaN.
+        gathers: The picked gathers, by number. Repeated blows are listed under the first.
     """
 
     def __init__(

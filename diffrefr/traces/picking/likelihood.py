@@ -37,7 +37,7 @@ _TAILS = 3.0  # degrees of freedom of Student's t, for the error of a predicted 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Of the onset on some traces. Each attribute has a row for each trace.
+    """The probability distribution of the onset. Each attribute has a row for each trace.
 
     Attributes:
         chance: The probability of each pixel of a window. The first and the last stand for all
@@ -82,7 +82,7 @@ class Likelihood:
         return type(self)(*(np.where(keep, mine.T, theirs.T).T for mine, theirs in pairs))
 
     def within(self, centres: Floats, reach: float) -> Self:
-        """Given that each onset is within ``reach`` periods of its centre, in s."""
+        """Restrict each onset to within ``reach`` periods of its centre, which is in s."""
         away = np.abs(self._times() - centres[:, None]) / self.period[:, None]
         return self._weighted(away <= reach)[0]
 

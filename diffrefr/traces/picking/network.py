@@ -25,11 +25,13 @@ Weights = dict[str, Any]
 
 @dataclass(frozen=True)
 class Design:
-    """Attributes:
-    name: Of its file of weights.
-    pixels: To a period of the first arrival, at which it works best.
-    width: Features in each cell.
-    layers: The axis and the dilation of each three-point convolution.
+    """The architecture of one network.
+
+    Attributes:
+        name: The name of its file of weights.
+        pixels: The pixels per period of the first arrival at which it works best.
+        width: The number of features in each cell.
+        layers: The axis and the dilation of each three-point convolution.
     """
 
     name: str
@@ -57,10 +59,12 @@ WINDOW, LEAD = 112, 64  # pixels of that window, and those before the expected o
 
 
 class Outputs(NamedTuple):
-    """Attributes:
-    hazard: For each pixel, the log odds that the arrival begins there if it has not before.
-    log_period: For each cell, of an arrival that begins there, over the design's period.
-    visible: For each cell, the log odds that such an arrival stands above this trace's noise.
+    """What a network predicts.
+
+    Attributes:
+        hazard: For each pixel, the log odds that the arrival begins there if it has not before.
+        log_period: For each cell, the log of the arrival's period over the design's period.
+        visible: For each cell, the log odds that an arrival there stands above the trace's noise.
     """
 
     hazard: Any

@@ -43,7 +43,7 @@ def aic_onsets(traces: np.ndarray, ends: Indices | None = None) -> Indices:
 def aic_within(
     pieces: np.ndarray, low: float, high: float, floor: float, ends: Indices | None = None
 ) -> Indices:
-    """The same, for every sample from ``low`` to ``high``.
+    """Like ``aic_onsets``, but trying every sample from ``low`` to ``high``.
 
     ``floor`` is the share of a piece's variance below which a side counts as silent. It keeps a
     faint precursor on a clean trace from being picked.
@@ -84,7 +84,7 @@ def energy_ratios(traces: np.ndarray, sizes: Floats, period: float) -> np.ndarra
 
 
 def signal_to_noise(traces: np.ndarray, at: Floats, period: float) -> Floats:
-    """The first swing after a time, over the scatter in the period before it."""
+    """The amplitude of the first swing after a time, over the noise in the period before it."""
     noise = windows(traces, at, -int(period) - 1, 0)
     swing = windows(traces, at, 0, int(period / 2) + 1) - noise[:, -2:].mean(axis=1, keepdims=True)
     return np.abs(swing).max(axis=1) / (noise.std(axis=1) + _STILL) + _FAINTEST

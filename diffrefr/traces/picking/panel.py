@@ -1,4 +1,4 @@
-"""The live traces of a gather, on one time axis and of one size."""
+"""Prepare the live traces of a gather for the pickers."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +14,7 @@ from diffrefr.traces.picking.network import Design
 from diffrefr.traces.picking.repairs import without_crosstalk, without_mute
 from diffrefr.traces.signals import TINY, period_of, shifted, windows
 
-# Periods.
+# Lengths in periods.
 _BLUR = 0.04  # the standard deviation of the smoothing
 _DRIFT = 5.0  # the longest that is kept
 _LATE_TRIGGER = 1 / 8
@@ -29,13 +29,15 @@ _MEDIAN_OF = 256  # samples, at most, which give the constant offset of a trace
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Attributes:
-    traces: Each about zero, and of one size.
-    sizes: What each was divided by.
-    recorded: The first sample of each that is not muted.
-    start, interval: The time of the first sample, and between samples, s.
-    offsets: In m, if they are known.
-    period: Of the first arrivals, in samples. Every window is a multiple of it.
+    """The live traces of a gather, normalized and on one time axis.
+
+    Attributes:
+        traces: The samples, without their constant offset and scaled to unit variance.
+        sizes: The amplitude by which each trace was divided.
+        recorded: The first sample of each trace that is not muted.
+        start, interval: The time of the first sample, and the sample interval, s.
+        offsets: The source-receiver offsets in m, if they are known.
+        period: The period of the first arrivals, in samples. Every window is a multiple of it.
     """
 
     traces: np.ndarray
@@ -50,7 +52,7 @@ class Panel:
     def of(
         cls, samples: np.ndarray, interval: float, delays: Floats, offsets: Floats | None
     ) -> Self:
-        """With the period that dominates the whole gather."""
+        """Build a panel, with the dominant period of the whole gather."""
         traces, start = samples.astype(np.float64), float(delays.min())
         later = (delays - start) / interval
         traces -= np.median(traces[:, :: 1 + traces.shape[1] // _MEDIAN_OF], axis=1, keepdims=True)
@@ -63,7 +65,7 @@ class Panel:
 
     @classmethod
     def of_gather(cls, gather: Gather, offsets: Floats | None) -> Self:
-        """``offsets`` are of its live traces."""
+        """Build a panel from a gather's live traces, whose ``offsets`` are given."""
         return cls.of(
             gather.samples[gather.live], gather.interval, gather.delays[gather.live], offsets
         )
@@ -73,11 +75,11 @@ class Panel:
         return replace(self, period=float(np.clip(period, _SHORTEST_PERIOD, longest)))
 
     def untuned(self) -> Self:
-        """With the period that dominates all that follows the shot."""
+        """A copy with the dominant period of everything after the shot."""
         return self.with_period(period_of(self.traces[:, self._first :]))
 
     def tuned(self, at: Floats) -> Self:
-        """With the period that dominates just after some samples."""
+        """A copy with the dominant period just after the samples ``at``."""
         lead = int(self.period / 2)
         pieces = windows(self.repaired, at, -lead, _TUNING * lead)
         return self.with_period(period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True)))
@@ -101,7 +103,7 @@ class Panel:
 
     @property
     def shot(self) -> float:
-        """The sample at which it was fired, which may lie outside the traces."""
+        """The sample at which the shot was fired, which may lie outside the traces."""
         return -self.start / self.interval
 
     @property
@@ -118,7 +120,7 @@ class Panel:
 
     @cached_property
     def repaired(self) -> np.ndarray:
-        """Without the edge of a mute or the trigger's crosstalk, for the classical pickers."""
+        """The traces without mute edges or trigger crosstalk, for the classical pickers."""
         traces = without_mute(self.traces, self.recorded)
         if self.offsets is None or self.start > 0:
             return traces
@@ -127,14 +129,14 @@ class Panel:
 
     @cached_property
     def filtered(self) -> np.ndarray:
-        """That, without drift (by a causal filter), hiss or the air wave."""
+        """The repaired traces without drift (by a causal filter), hiss or the air wave."""
         sections = signal.butter(1, 2 / (_DRIFT * self.period), "highpass", output="sos")
         steady = signal.sosfilt(sections.astype(np.float32), self.repaired - self.repaired[:, :1])
         return ndimage.gaussian_filter1d(steady, _BLUR * self.period, axis=1)
 
     @cached_property
     def smoothed(self) -> np.ndarray:
-        """Without hiss, and with every peak and trough where it was."""
+        """The traces after a zero-phase smoothing, which leaves peaks and troughs in place."""
         return ndimage.gaussian_filter1d(self.traces, _BLUR * self.period, axis=1)
 
     @cached_property

@@ -33,14 +33,7 @@ Picker = Callable[[Panel], tuple[Panel, classical.Onsets]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FirstBreaks:
-    """The picks of some records.
-
-    Attributes:
-        times, errors: One for each trace of the records, s; NaN for a trace with no pick.
-        warnings: What looks wrong.
-        notes: What was done to the records, and how many traces have no pick or a doubtful one.
-        triggers: For each trace, the error of its trigger that was subtracted from its time, s.
-    """
+    """The picks of some records. :func:`pick_first_breaks` describes the public attributes."""
 
     records: Records
     times: Floats
@@ -248,7 +241,7 @@ def _check_choices(method: str, phase: str, edit: str | None, network: Picker | 
         if name not in known and (kind, name) != ("edit", None):
             raise InputError(f"unknown {kind} '{name}'; choose from {', '.join(known)}")
     if not (callable(network) if method == "unet" else network is None):
-        raise InputError("the method unet, and no other, needs a trained network")
+        raise InputError("the method unet needs a trained network, and no other method takes one")
 
 
 def _checked_guide(guide: Floats | None, method: str, traces: int) -> Floats | None:
@@ -261,6 +254,7 @@ def _checked_guide(guide: Floats | None, method: str, traces: int) -> Floats | N
         raise InputError(f"the method {method} takes no guide; use spread or guided")
     if guide.shape != (traces,) or np.isfinite(guide).sum() < FEWEST_SEEDS:
         raise InputError(
-            f"the guide needs a time or NaN for each of {traces} traces, and six times"
+            f"the guide needs a time or NaN for each of {traces} traces, with at least six times "
+            "that are not NaN"
         )
     return guide

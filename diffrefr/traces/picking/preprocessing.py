@@ -1,4 +1,4 @@
-"""What is done to records before they are picked: the options, and a gather's way through them."""
+"""The options for preprocessing records before picking, and their application to a gather."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -183,8 +183,8 @@ class Preparer:
         return Panel.of(samples, interval, gather.delays[order], self.offsets[rows]), order
 
     def _along_the_spread(self, rows: Indices, channels: Indices) -> Indices:
-        """An order in which neighbouring traces are neighbours on the ground: that of the file if
-        it will do, or else by channel, by position along a line, or by offset."""
+        """Sort traces so that neighbours in the panel are neighbours on the ground. The file's
+        order is preferred, then channel number, position along the line, and offset."""
         xy = self.records.survey.receivers.xy[self.records.survey.receiver_index[rows]]
         keys = np.arange(len(rows)), channels, xy @ principal_axis(xy), self.offsets[rows]
         orders = [np.argsort(key, kind="stable") for key in keys]

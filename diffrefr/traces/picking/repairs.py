@@ -1,4 +1,4 @@
-"""Removing the sudden rises that come before any wave, and that a classical picker would take."""
+"""Remove trigger crosstalk and mute edges, which a classical picker would mistake for onsets."""
 
 import numpy as np
 from scipy import ndimage
@@ -22,9 +22,12 @@ _ARRIVAL = 4.0  # standard deviations of the quiet part, beyond which a sample i
 
 
 def without_crosstalk(traces: Floats, shot: int, earliest: Floats, interval: float) -> Floats:
-    """The trigger's pulse is on the far traces before their ``earliest`` samples, which no wave is.
-    While it lasts, each trace is turned down to its noise, but by little more than the far ones
-    need, so that an arrival beside the shot stays."""
+    """Attenuate the trigger's electrical pulse.
+
+    The pulse is recognized on the far traces, where it comes before the ``earliest`` possible wave.
+    While it lasts, each trace is scaled down toward its noise level, but by little more than the
+    far traces need, so that an arrival beside the shot survives.
+    """
     far, length = earliest >= np.median(earliest), int(_LONGEST / interval)
     if far.sum() < _FEWEST_FAR:
         return traces
@@ -56,7 +59,7 @@ def _moves_out(rough: Floats, earliest: Floats) -> bool:
 
 
 def _roughness(traces: Floats) -> Floats:
-    """The steps from sample to sample, which drift does not raise, over their usual size."""
+    """The RMS sample-to-sample difference over its usual size. Drift does not affect it."""
     steps = np.diff(traces, axis=1, prepend=traces[:, 1:2]) ** 2
     size = np.sqrt(np.abs(ndimage.uniform_filter1d(steps, _SPAN, axis=1)))
     usual = np.quantile(size[:, ::_SPAN], _USUAL, axis=1, keepdims=True)
@@ -64,8 +67,9 @@ def _roughness(traces: Floats) -> Floats:
 
 
 def without_mute(traces: Floats, edges: Indices) -> Floats:
-    """Fill each trace before its edge from its quietest part. That is no stronger than what
-    follows the edge, and is left out if an arrival follows, as on a trace without noise."""
+    """Fill the muted start of each trace with noise from its quietest part. The fill is no stronger
+    than what follows the mute's edge. It is omitted if an arrival begins at the edge, as on a trace
+    without noise."""
     muted = np.flatnonzero((edges >= _EDGE) & (edges < traces.shape[1] - _PIECES * _EDGE))
     # Arrivals all begin in one direction, and noise does not.
     signs = np.sign(traces[muted, edges[muted]] - np.median(traces[muted], axis=1))

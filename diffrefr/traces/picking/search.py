@@ -46,11 +46,13 @@ _FOLLOWS = 0.3  # of their scatter, the most that times may differ from a trend 
 
 
 class Event(NamedTuple):
-    """Attributes:
-    at: The sample of each trace at which it begins, to about a tenth of a period.
-    period: Its period, in samples.
-    trust: For each trace, the probability that this event is the first, and not another.
-    support: The mean of that by the network alone, before the traces are joined by a path.
+    """The event that arrives first on a gather.
+
+    Attributes:
+        at: The sample at which it begins on each trace, to about a tenth of a period.
+        period: Its period, in samples.
+        trust: For each trace, the probability that this event is the first arrival.
+        support: The mean of that probability from the network alone, before the path search.
     """
 
     at: Floats
@@ -131,6 +133,7 @@ def concave_trend(offsets: Floats, times: Floats) -> Floats:
 
 
 def _with_the_sound(panel: Panel, event: Event) -> bool:
+    """Whether the event arrives with the air wave on most traces."""
     return bool(np.mean(np.abs(event.at - panel.sound) < event.period) > _AIR)
 
 
@@ -176,7 +179,8 @@ def _likeliest(panel: Panel, image: Image, hazard: np.ndarray, log_period: np.nd
 
 
 def _expected_steps(path: Indices, offsets: Floats | None) -> Indices:
-    """From the path's trend with offset, or from its own slope if it follows no offsets."""
+    """The expected step between traces, from the path's trend with offset. If the path does not
+    follow the offsets, its own smoothed slope is used."""
     if len(path) < _NEIGHBOURS:
         return np.diff(path)
     if offsets is not None:

@@ -11,13 +11,13 @@ from diffrefr.survey import Floats
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.signals import TINY, best_path, peaks, sampled, unit_rows, windows
 
-# Periods.
-_BEFORE, _AFTER = 0.3, 0.5  # an onset, that are correlated
+# Lengths in periods.
+_BEFORE, _AFTER = 0.3, 0.5  # the correlation window around an onset
 _SNAP = 0.4  # within which an extremum is sought
 _SAME_SWING = 1 / 6
 _SOUGHT = 1.1  # after an onset, within which its first peak and trough lie
 _LEAD = 1.0  # on either side of an onset, over which a trace is compared with its neighbours
-_LONGEST = 2.0  # a first swing, if the period was underrated
+_LONGEST = 2.0  # the longest first swing, in case the period was underestimated
 _STATIC = 1.0  # the largest static of one station alone
 _SAME_ONSET = 0.05
 _CREST = 0.25  # after an onset
@@ -82,8 +82,8 @@ def first_swing_width(panel: Panel, onset: Floats) -> float:
 
 
 def lone_statics(panel: Panel, onset: Floats) -> Floats:
-    """For each trace, the lag at which it is a clear copy of its neighbours, if it is none at its
-    ``onset``. Otherwise 0."""
+    """Find statics that affect one trace alone. Returns the lag at which each trace clearly matches
+    its neighbours, or 0 if it already matches them at its ``onset``."""
     reach = round(_STATIC * _PIXELS)
     pieces = _pieces(panel, onset, _STATIC + _LEAD, _STATIC + _LEAD)
     lagged = sliding_window_view(pieces, pieces.shape[1] - 2 * reach, axis=1)
@@ -119,7 +119,7 @@ def correlated(panel: Panel, guide: Floats, waveform: Floats) -> Floats:
 
 
 def _first_cycles(panel: Panel, onset: Floats) -> np.ndarray:
-    """From one pixel before each onset, and measured from the level that the trace had there."""
+    """The first cycle of each trace, from one pixel before its onset, less its earlier mean."""
     return _pieces(panel, onset, _BEFORE, _SOUGHT)[:, round(_BEFORE * _PIXELS) - 1 :]
 
 

@@ -12,14 +12,14 @@ from diffrefr.survey import Floats, Indices, Survey, line_frame
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Those that hold a midpoint, in order along the line, or line by line.
+    """The bins that hold a midpoint, in order along the line, or line by line.
 
     Attributes:
         index: The bin of each trace.
-        fold: How many live traces each bin has.
-        xy: The centre of each bin.
-        cells: Its number along the receiver lines and across them, from 1.
-        size: In those directions, m.
+        fold: The number of live traces in each bin.
+        xy: The centre of each bin, m.
+        cells: Each bin's number along the receiver lines and across them, from 1.
+        size: The size of a bin in those two directions, m.
     """
 
     index: Indices
@@ -44,9 +44,12 @@ class Bins:
 
 
 def midpoint_bins(survey: Survey, live: np.ndarray, size: float | None = None) -> Bins:
-    """Half a receiver spacing long, and for an area half the shots' step across the lines wide,
-    unless ``size`` makes them square. They are centred where the midpoints crowd. A trace that is
-    not ``live`` must have the stations of one that is, and is not counted."""
+    """Sort traces into midpoint bins, which are centred where the midpoints cluster.
+
+    A bin is half a receiver spacing long. In 3D, its width is half the shot spacing across the
+    lines. A given ``size`` makes the bins square. A trace that is not ``live`` must have the
+    stations of one that is, and does not count toward the fold.
+    """
     if size is not None and not 0 < size < np.inf:
         raise InputError(f"the bin size must be positive, not {size:g}")
     line = survey.dimensions == 2

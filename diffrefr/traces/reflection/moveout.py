@@ -66,7 +66,7 @@ class Source:
 
     @cached_property
     def period(self) -> float:
-        """The dominant one of a few gathers, s."""
+        """The dominant period of a few gathers, s."""
         wanted = np.zeros(self.records.traces, bool)
         for number in np.linspace(0, len(self.records) - 1, 7).astype(int):
             wanted[self.records.rows(number)] = True
@@ -80,7 +80,7 @@ class Source:
 
     @property
     def time(self) -> Floats:
-        """Of the samples of a stack."""
+        """The time of each sample of the stack, s."""
         longest = max(file.interval * file.samples for file in self.records.files)
         end = longest + self.records.fields["delay"].max() + self.mean
         if end < 16 * self.interval:
@@ -88,7 +88,7 @@ class Source:
         return self.interval * np.arange(round(end / self.interval))
 
     def balanced(self, wanted: np.ndarray | None = None) -> Iterator[Balanced]:
-        """A gather at a time, at an even amplitude, so that no strong event rules a stack."""
+        """Yield each gather after automatic gain control, so that no strong event dominates."""
         for number in range(len(self.records)):
             rows = self.records.rows(number)
             if wanted is not None and not wanted[rows].any():
@@ -107,7 +107,7 @@ class Source:
     def flattened(
         self, part: Balanced, offsets: Floats, speeds: Floats
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The traces at zero offset, and where they are not muted for stretch, with a taper."""
+        """The traces after normal moveout, and the tapered mute that was applied to them."""
         vertical = np.maximum(self.time - self.mean, TINY)
         slant = np.hypot(vertical, offsets[:, None] / speeds)
         place = (slant + self.mean - part.starts[:, None]) / self.interval

@@ -25,8 +25,9 @@ _BAND = 2.5  # times the dominant frequency, the highest that is kept
 def residual_statics(source: Source, bins: Bins, velocities: Velocities, limit: float) -> Floats:
     """The time to add for each source and then each receiver, s, within ``limit`` of zero.
 
-    A constant and a tilt leave the power as it is, and so does a bowl with another velocity. They
-    are taken out; the bowl if the survey is over twice as long as its offsets.
+    A constant or a linear trend does not change the stack power, and a quadratic trend trades off
+    against the stacking velocity. The first two are always removed. The quadratic is removed if the
+    survey is over twice as long as its largest offset.
     """
     survey, time, period = source.records.survey, source.time, source.period
     size = fft.next_fast_len(len(time) + int(4 * limit / source.interval) + 1, real=True)

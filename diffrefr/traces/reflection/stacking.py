@@ -21,16 +21,7 @@ _COHERENT = 1.25  # times the power of unrelated traces
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stack:
-    """Attributes:
-    traces: One row for each midpoint bin.
-    time: Of their samples, two-way from the datum, s.
-    xy, fold: The centre of each bin, and how many traces were summed in it.
-    velocities: Rows of a time in s and a stacking velocity in m/s.
-    power: The share of the traces' energy that adds up in the stack, from 0 to 1.
-    residuals: If they were sought, the residual statics that it includes, as a table of ``kind``,
-        ``id``, ``x``, ``y``, ``elevation`` and ``residual_ms``.
-    warnings: What looks wrong.
-    """
+    """A common-midpoint stack. :func:`stack` describes the public attributes."""
 
     traces: np.ndarray
     time: Floats
@@ -149,7 +140,9 @@ def stack(
     by_station = np.zeros(len(survey.ground.z))
     if statics is not None:
         if records.fields["applied"][live].any():
-            raise InputError(f"{records.name} has had statics applied; stack it without more")
+            raise InputError(
+                f"{records.name} has had statics applied; stack it without giving statics"
+            )
         by_station = station_values(survey, statics, column, within)
     by_trace = by_traces(survey, by_station)
     source = Source(records, by_trace, float(by_trace[live].mean()))
@@ -167,8 +160,9 @@ def stack(
     traces, fold, power, chance = _summed(source, bins, speeds)
     bins = replace(bins, fold=fold)  # without traces whose samples show that they are dead
     warnings = (
-        f"Unrelated traces would give a power of {chance:.3f}, so reflections are weak or absent, "
-        "and picked velocities and residual statics may mean nothing.",
+        f"Unrelated traces would give a stack power of {chance:.3f}, which this stack barely "
+        "exceeds, if at all. Reflections are weak or absent, so picked velocities and residual "
+        "statics may mean nothing.",
     ) * (power < _COHERENT * chance)
     return Stack(
         traces, source.time, np.column_stack(speeds), power, bins, spectrum, table, warnings
