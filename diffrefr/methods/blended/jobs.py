@@ -50,7 +50,11 @@ def blend_records(records: Records, firing_times: ArrayLike, out: File) -> None:
     --------
     Fire twelve shots in pairs, with random delays. Each record gains the energy of its partner:
 
-    %REC%
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
     >>> records = dr.read_records("line.sgy")
     >>> import numpy as np
     >>> fired = 10.0 * (np.arange(12) % 6) + np.random.default_rng(0).uniform(0, 0.4, 12)
@@ -121,7 +125,11 @@ def deblend(
     --------
     Deblending removes most of the interference from the other shots:
 
-    %REC%
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
     >>> records = dr.read_records("line.sgy")
     >>> import numpy as np
     >>> fired = 10.0 * (np.arange(12) % 6) + np.random.default_rng(0).uniform(0, 0.4, 12)
@@ -195,7 +203,11 @@ def pick_blended(
 
     Examples
     --------
-    %REC%
+    >>> import diffrefr as dr
+    >>> earth = dr.LayeredModel(dr.MapGrid.at([-10, 0], [260]), [0, 0], [[10, 10]], [600, 2200])
+    >>> ends = [([s, 0, 0], [r, 0, 0]) for s in range(5, 240, 20) for r in range(0, 240, 10)]
+    >>> survey = dr.Survey.from_arrays(*zip(*ends))
+    >>> dr.synthetic_records(earth, survey, "line.sgy", datum=0, replacement_velocity=2200)
     >>> records = dr.read_records("line.sgy")
     >>> import numpy as np
     >>> fired = 10.0 * (np.arange(12) % 6) + np.random.default_rng(0).uniform(0, 0.4, 12)
