@@ -18,14 +18,37 @@ _ENDINGS = (".csv", ".csv.gz", ".sgt")
 
 @needs_values
 def write_picks(survey: Survey, path: File, *, along_line: bool = False) -> list[str]:
-    """Write picks as the native table (``.csv`` or ``.csv.gz``), or for pyGIMLi (``.sgt``).
+    """Write a survey's picks as a native table or as a pyGIMLi file.
 
-    Args:
-        along_line: In a ``.sgt`` file, give distances along a straight line in place of map
-            coordinates, as pyGIMLi's 2D inversion needs.
+    The native table keeps every station and pick, to 0.1 mm and 0.1 µs. A ``.sgt`` file has no
+    station names, uphole times or water.
 
-    Returns:
-        What the format could not hold.
+    Parameters
+    ----------
+    survey : Survey
+        The picks to write.
+    path : str or path-like
+        The file, which is replaced if it exists. Its ending chooses the format: ``.csv`` or
+        ``.csv.gz`` for the native table, and ``.sgt`` for pyGIMLi's unified format.
+    along_line : bool, optional
+        For a line written as ``.sgt``: write distances along a straight line instead of map
+        coordinates, as pyGIMLi's 2D inversion requires. Default: False.
+
+    Returns
+    -------
+    list of str
+        A sentence for each part of the survey that the format could not hold.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0], [10, 0, 0]], [0.01, 0.02])
+    >>> dr.write_picks(survey, "picks.csv")
+    []
+    >>> dr.read_picks("picks.csv").times.tolist()
+    [0.01, 0.02]
+    >>> dr.write_picks(survey, "picks.sgt")
+    ['Stations are renumbered, since the format has no station names.']
     """
     require(survey, Survey, "a survey, as from dr.read_picks,")
     file = Path(path)
@@ -76,16 +99,19 @@ def _lost_in_any(survey: Survey) -> list[str]:
 
 
 def _lost_in_sgt(survey: Survey, along_line: bool) -> list[str]:
-    lost = ["Stations are numbered anew, since the format has no names."]
+    lost = ["Stations are renumbered, since the format has no station names."]
     if survey.sources.depth.any():
-        lost.append("Buried shots are sensors at their own elevation, and upholes are left out.")
+        lost.append(
+            "Buried shots are written as sensors at the charge's elevation, and upholes are left "
+            "out."
+        )
     if survey.receivers.depth.any():
-        lost.append("Receivers off the ground are sensors at their own elevation.")
+        lost.append("Buried or floating receivers are written as sensors at their own elevation.")
     if survey.water is not None:
         lost.append(f"The water is left out; read it with --water-level {survey.water.level:g}.")
     if survey.dimensions == 2 and survey.ground.xy[:, 1].any():
         lost.append(
-            "Map coordinates became distances along a straight line."
+            "Map coordinates were converted to distances along a straight line."
             if along_line
             else "The line keeps its map coordinates; pyGIMLi's 2D inversion needs --along-line."
         )
