@@ -32,11 +32,83 @@ _BLOCK = 128
 
 @needs_values
 def appraise(result: Result, *, probes: int | None = None) -> "Appraisal":
-    """Linearize around a result, and read its regularizer as a Gaussian prior.
+    r"""Compute the ray coverage, resolution and standard deviations of an inverted model.
 
-    Args:
-        probes: Estimate with this many linear solves. Standard deviations then err by about
-            1 / √(2 · probes). Default: be exact for up to 10,000 unknowns, and otherwise use 50.
+    The problem is linearized at the result, with Gaussian errors on the picks that were not
+    rejected, and the regularizer is read as a Gaussian prior. With :math:`D` the weighted Jacobian
+    and :math:`P` the regularizer's rows, the posterior covariance and the resolution matrix are
+
+    .. math:: C = (D^T D + P^T P)^{-1}, \qquad R = C D^T D
+
+    The standard deviations assume that the kind of model is right and that pick errors are
+    independent. On field data, read them as lower limits. :doc:`/guides/appraisal` lists what they
+    leave out.
+
+    Parameters
+    ----------
+    result : Result
+        One result of :func:`invert`, with a finite objective.
+    probes : int, optional
+        Estimate the covariance from this many linear solves with random residuals. A standard
+        deviation then has a relative error of about ``1 / sqrt(2 * probes)``, and the resolution of
+        a single node is much noisier. By default the appraisal is exact for up to 10,000 unknowns,
+        and otherwise uses 50 probes. It also uses probes for a model that does not store its
+        Jacobian's rows, if picks times unknowns exceed 50 million.
+
+    Returns
+    -------
+    appraisal
+        An object with the attributes and methods below. Each dict has an array for each parameter,
+        shaped like its values. A value that is fixed, or held at a bound, has zero resolution and
+        zero standard deviation.
+
+        ``chi2``
+            The mean square of the kept residuals, in pick errors. If it is far above 1, the
+            standard deviations are too small.
+        ``coverage``
+            A dict of the ray coverage: the sum over the kept picks of the absolute change in time,
+            in pick errors, for a unit change of a value, or of its logarithm if it is positive.
+        ``resolution``
+            A dict of the diagonal of :math:`R`. It is 1 where the picks alone determine a value,
+            and 0 where the regularizer does.
+        ``resolution_matrix()``
+            The whole of :math:`R` over the problem's unknowns. Column j is the response to a change
+            in unknown j. It needs an exact appraisal.
+        ``std``
+            A dict of the standard deviation of each value, in its own units. ``velocity`` and
+            ``variation`` trade off, so for a local velocity use ``std_of`` with ``velocity_at``.
+        ``std_of(function)``
+            The standard deviation of each element of ``function(model)``, for any function that is
+            written in JAX.
+        ``statics(*, datum, replacement_velocity, ...)``
+            The table of :func:`station_statics`, which takes the same keywords, with three more
+            columns: ``static_std_ms``, ``total_std_ms`` and ``relative_std_ms``. The last is for
+            the total minus its mean over all stations, which is the part that harms a stack.
+        ``spike(parameter, index, *, amplitude=0.1)``
+            A linear recovery test of a change to one value, without noise. ``amplitude`` is a
+            fraction for a positive parameter, and otherwise in the parameter's units. The test has
+            the ``true`` change, a dict of the ``recovered`` change in every parameter, and their
+            ``correlation`` where rays reach. Above 0.7, a pattern is plain to see.
+        ``checkerboard(parameter, size=None, *, layer=None, amplitude=0.1, noise=True)``
+            The same test for squares of alternating sign. ``size`` is their width in m, rounded to
+            whole nodes, and defaults to four nodes. ``layer`` changes one layer alone, counted from
+            0. ``noise`` adds Gaussian noise of the size of the pick errors.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> appraisal = dr.appraise(result)
+    >>> print(0.5 < appraisal.chi2 < 1.5)
+    True
+    >>> std = appraisal.std["thickness"][0]  # in m, at each node
+    >>> print(std[32] < std[-1])  # the middle of the line is known better than the margin
+    True
+    >>> statics = appraisal.statics(datum=80, replacement_velocity=3000)
+    >>> list(statics.columns[-3:])
+    ['static_std_ms', 'total_std_ms', 'relative_std_ms']
     """
     require(result, Result, "a result of dr.invert")
     if probes is not None:
@@ -47,9 +119,9 @@ def appraise(result: Result, *, probes: int | None = None) -> "Appraisal":
 
 
 class Appraisal:
-    """From :func:`appraise`. Dicts hold an array for each parameter, shaped as its values are.
+    """The result of :func:`appraise`. Each dict has an array for each parameter.
 
-    A value that is fixed, or pressed against a bound, has no resolution and no deviation.
+    A value that is fixed, or held at a bound, has zero resolution and zero standard deviation.
     """
 
     def __init__(self, result: Result, posterior: Posterior) -> None:
@@ -67,13 +139,13 @@ class Appraisal:
 
     @property
     def chi2(self) -> float:
-        """Of the kept picks. If it is far above 1, the deviations are too small."""
+        """The kept picks' chi-squared. If it is far above 1, the deviations are too small."""
         return fit_of(self.result).chi2
 
     @cached_property
     def coverage(self) -> dict[str, Floats]:
-        """By how many errors the kept picks move, in all, for a unit change of each value. For a
-        positive parameter, that is a change of its logarithm."""
+        """The summed absolute change of the kept picks' times, in pick errors, for a unit change of
+        each value, or of its logarithm if it is positive."""
         return recovery.coverage(self._here)
 
     @cached_property
@@ -83,8 +155,11 @@ class Appraisal:
         return unflatten(self._posterior.resolution, self._here.chain)
 
     def resolution_matrix(self) -> Floats:
-        """Column j is what comes back of unknown j. The unknowns are the parameters in the order
-        of their names, each flattened. Exact appraisals only."""
+        """Return the resolution matrix, whose column j is the response to a change in unknown j.
+
+        The unknowns are the parameters in the order of their names, each flattened. It needs an
+        exact appraisal.
+        """
         return self._posterior.resolution_matrix()
 
     @cached_property
@@ -110,9 +185,9 @@ class Appraisal:
         refractor: int | None = None,
         base_velocity: float | None = None,
     ) -> pd.DataFrame:
-        """The table of :func:`station_statics`, with three standard deviations.
+        """Return the table of :func:`station_statics`, with three columns of standard deviations.
 
-        They are ``static_std_ms``, ``total_std_ms``, and ``relative_std_ms`` for the total less
+        They are ``static_std_ms``, ``total_std_ms``, and ``relative_std_ms`` for the total minus
         its mean over all stations, which is the part that harms a stack.
         """
         survey = self.result.problem.survey
@@ -131,7 +206,23 @@ class Appraisal:
         return table.assign(static_std_ms=static, total_std_ms=total, relative_std_ms=relative)
 
     def spike(self, parameter: str, index: Any, *, amplitude: float = 0.1) -> Recovery:
-        """What comes back of a change to one value, without noise: a column of the matrix."""
+        """Run a linear recovery test of a change to one value, without noise.
+
+        Parameters
+        ----------
+        parameter : str
+            The name of the parameter to change.
+        index : int or tuple of int
+            The position of the value in the parameter's array.
+        amplitude : float, optional
+            The change: a fraction for a positive parameter, and otherwise in its own units.
+            Default: 0.1.
+
+        Returns
+        -------
+        Recovery
+            The ``true`` and ``recovered`` changes, and their ``correlation``.
+        """
         change = amplitude * recovery.spike(self._here, parameter, index)
         return recovery.recover(self._posterior, parameter, change, noise=False)
 
@@ -144,12 +235,25 @@ class Appraisal:
         amplitude: float = 0.1,
         noise: bool = True,
     ) -> Recovery:
-        """What comes back of changes of alternating sign.
+        """Run a linear recovery test of squares of alternating sign.
 
-        Args:
-            size: Of a square in m, rounded to whole nodes. Default: four nodes.
-            layer: Change this one alone, counted from 0. Default: all, with alternating signs.
-            noise: Add noise of the picks' errors.
+        Parameters
+        ----------
+        parameter : str
+            The name of a parameter that lies on a grid.
+        size : float, optional
+            The width of a square in m, rounded to whole nodes. Default: four nodes.
+        layer : int, optional
+            Change this layer alone, counted from 0. Default: all layers, with alternating signs.
+        amplitude : float, optional
+            The change, as for :meth:`spike`. Default: 0.1.
+        noise : bool, optional
+            Add Gaussian noise of the size of the pick errors. Default: True.
+
+        Returns
+        -------
+        Recovery
+            The ``true`` and ``recovered`` changes, and their ``correlation``.
         """
         change = amplitude * recovery.checkerboard(self._here, parameter, size, layer)
         return recovery.recover(self._posterior, parameter, change, noise)
@@ -181,6 +285,6 @@ def _changes(
 
 
 def statics_of(survey: Survey, velocity: float, base: Base, model: Model) -> Array:
-    """Each station's static, its total, and that less the mean of all, s."""
+    """Return each station's static, its total, and the total minus the mean of all, in s."""
     static, term = static_times(model, survey, velocity, base)
     return jnp.stack([static, static - term, static - term - jnp.mean(static - term)])

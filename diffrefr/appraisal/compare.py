@@ -1,4 +1,4 @@
-"""Solvers by regularizers on one set of picks."""
+"""Comparing solvers and regularizers on one set of picks."""
 
 import time
 from collections import Counter
@@ -23,11 +23,11 @@ from diffrefr.models.base import Model
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """From :func:`compare`.
+    """The result of :func:`compare`.
 
     Attributes:
-        table: That of ``compare.csv``.
-        results: By the names of the solver and the regularizer.
+        table: The table of ``compare.csv``.
+        results: Each result, by the names of its solver and its regularizer.
     """
 
     table: pd.DataFrame
@@ -43,14 +43,54 @@ def compare(
     truth: Model | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run every solver on every problem, from its start, with compiling timed apart.
+    """Run every solver on every problem, and tabulate their fit and cost.
 
-    Open weights are chosen once for each problem, and an open pick error once for all.
+    All solvers minimize the same objective from the same starting model. Missing weights are
+    estimated once for each problem, and a missing pick error once for all. Compilation is timed
+    separately.
 
-    Args:
-        problems: One, or several of the same picks by the name of their regularizer.
-        solvers: A list, or a dict by name.
-        truth: Adds the error of each model against this one.
+    Parameters
+    ----------
+    problems : Problem or dict of str to Problem
+        One problem, or several problems on the same picks, by the names of their regularizers. A
+        single problem is named ``"default"``.
+    solvers : sequence of Solver or dict of str to Solver
+        The solvers. In a list, each is named as on the command line, such as ``"gauss-newton"``, or
+        else after its class.
+    truth : Model, optional
+        A known model against which to measure each result. It must contain every receiver.
+    progress : callable, optional
+        As for :func:`invert`. While a solver runs, the stage is named after it and its problem.
+
+    Returns
+    -------
+    comparison
+        An object to pass to :func:`plot.curves`, with these attributes:
+
+        ``table``
+            A pandas DataFrame with a row for each run, as in ``compare.csv``. Its columns are
+            ``solver``, ``regularizer``, ``status``, ``iterations``, ``objective``, ``rms_ms`` of
+            the kept picks, ``seconds``, ``compile_seconds``, the number of ``rejected`` picks, a
+            ``note`` on a solver that minimizes a different objective, ``forward_products`` and
+            ``adjoint_products``. ``truth`` adds ``depth_error_m``, ``time_error_ms`` and
+            ``velocity_error_percent``, which :doc:`/reference/files` defines.
+        ``results``
+            A dict of each :class:`Result` by ``(solver, regularizer)``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> comparison = dr.compare(problem, [dr.GaussNewton(), dr.LSQR(inner_iterations=20)])
+    >>> print(comparison.table[["solver", "regularizer", "rms_ms"]].round(1))
+             solver regularizer  rms_ms
+    0  gauss-newton     default     0.0
+    1          lsqr     default     0.0
     """
     problems = {"default": problems} if isinstance(problems, Problem) else problems
     solvers = solvers if isinstance(solvers, Mapping) else _by_name(solvers)
@@ -105,7 +145,8 @@ def _by_name(solvers: Sequence[Solver]) -> dict[str, Solver]:
 
 
 def _compile_seconds(problem: Problem, solvers: Mapping[str, Solver]) -> dict[str, float]:
-    """Compile by runs with no budget. The linearization is shared, and counts for every solver."""
+    """Time each solver's compilation, by a run of zero iterations. The linearization compiles once,
+    and its time is added to every solver's."""
     ones = {name: 1.0 for name, weight in problem.weights.items() if weight is None}
     problem = problem.replace(pick_error=1.0, weights=ones)
     seconds, shared = {}, dict[int, float]()

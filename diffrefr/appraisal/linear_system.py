@@ -24,11 +24,63 @@ from diffrefr.survey import Floats
 
 @needs_values
 def linear_system(problem: Problem, unknowns: Any = None) -> "LinearSystem":
-    """The problem linearized at a vector of unknowns. Default: where solvers begin.
+    r"""Linearize a problem, as SciPy sparse matrices and linear operators.
 
-    Example:
-        >>> system = dr.linear_system(problem)
-        >>> step = scipy.sparse.linalg.lsqr(system.matrix, -system.residual)[0]
+    Use it to try a linear solver from another library, or to inspect the Jacobian. Near the given
+    point, the objective changes with a step :math:`s` as :math:`\frac{1}{2} \|A s + r\|^2` does,
+    where :math:`A` is ``matrix`` and :math:`r` is ``residual``.
+
+    Under a robust loss, :math:`A` and :math:`r` include the reweighting of one iteration. They give
+    the gradient of the objective, but not its value. Give :meth:`Problem.residuals` to a nonlinear
+    solver instead.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem whose pick error and weights have values. See :func:`calibrate`.
+    unknowns : array_like, shape (size,), optional
+        The point at which to linearize. Default: the point at which solvers begin.
+
+    Returns
+    -------
+    linear system
+        An object with the attributes below. Each matrix is a ``scipy.sparse.csr_array`` with a
+        column for each unknown, and is built when you first ask for it.
+
+        ``jacobian``
+            The derivative of each pick's time with respect to the unknowns, in s, without weights.
+        ``regularization``
+            The rows of the regularizer, with their weights.
+        ``matrix``
+            The weighted Jacobian stacked on those rows. The column of an unknown that is fixed, or
+            held at a bound, is zero.
+        ``residual``
+            The weighted predicted minus observed times in pick errors, followed by the weighted
+            residuals of the regularizer.
+        ``residuals_jacobian``
+            The derivative of :meth:`Problem.residuals`. It equals ``matrix`` under least squares
+            and away from the bounds.
+        ``jacobian_operator``, ``regularization_operator``, ``operator``
+            The first three as ``scipy.sparse.linalg.LinearOperator``, which builds no matrix.
+
+    Examples
+    --------
+    One Gauss-Newton step, by SciPy's LSQR, takes the layer from 8 m to about its true 10 m.
+
+    >>> import diffrefr as dr
+    >>> from scipy.sparse.linalg import lsqr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, loss=dr.L2(), regularizer=level, pick_error=0.001)
+    >>> system = dr.linear_system(problem)
+    >>> system.jacobian.shape, system.matrix.shape
+    ((20, 4), (21, 4))
+    >>> step = lsqr(system.matrix, -system.residual)[0]
+    >>> print(f"{problem.model(step).thickness.mean():.0f} m")
+    10 m
     """
     require(problem, Problem, "a dr.Problem")
     problem.check_calibrated()
@@ -39,10 +91,9 @@ def linear_system(problem: Problem, unknowns: Any = None) -> "LinearSystem":
 
 
 class LinearSystem:
-    """From :func:`linear_system`. Every matrix has a column for each unknown, and is made when it
-    is first asked for. An operator makes none.
+    """The result of :func:`linear_system`. Matrices are built on first use; operators build none.
 
-    Near those unknowns, the objective changes with a step as ½‖matrix · step + residual‖² does.
+    Near the point of linearization, the objective changes as ½‖matrix · step + residual‖² does.
     """
 
     def __init__(self, here: Linearized) -> None:
@@ -50,13 +101,13 @@ class LinearSystem:
 
     @property
     def residual(self) -> Floats:
-        """Predicted less observed times in errors, and then the regularizer's residuals, each with
-        its weight and the reweighting of a robust loss."""
+        """Predicted minus observed times in pick errors, then the regularizer's residuals. All
+        include their weights and the reweighting of a robust loss."""
         return np.asarray(self._here.residual, np.float64)
 
     @cached_property
     def jacobian(self) -> sparse.csr_array:
-        """The derivative of each pick's time, s, with no weight."""
+        """The unweighted derivative of each pick's time by the unknowns, in s."""
         return matrices.pick_rows(self._unweighted())
 
     @cached_property
@@ -116,7 +167,7 @@ _rmatvec: Any = quick_jit(1)(Linearized.rmatvec)
 
 @quick_jit(0)
 def _slopes_of_residuals(here: Linearized) -> tuple[Rows, Callable[[Unknowns], Rows]]:
-    """Of the picks' by their own times, and of the regularizer's by the unknowns."""
+    """Differentiate the picks' residuals by their times, and the regularizer's by the unknowns."""
     problem: Any = here.problem
     of_times = partial(problem.residuals_for, here.unknowns)
     by_times = jax.jvp(of_times, (here.times,), (jnp.ones_like(here.times),))[1][: here.picks]

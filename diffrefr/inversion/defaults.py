@@ -1,4 +1,4 @@
-"""The regularizer of a problem that names none, and the completion of one that does."""
+"""The default regularizer, and adding default terms to a user's regularizer."""
 
 import warnings
 from collections.abc import Sequence
@@ -28,27 +28,59 @@ from diffrefr.survey import Survey
 
 
 class Anchor(Damping):
-    """Damping that keeps a problem well posed, and is no part of a choice of weight."""
+    """Damping that keeps a problem well posed. A sweep of the weights does not scale it."""
 
     swept: ClassVar[bool] = False
 
 
 # The kinds of term that a problem can have without the user naming them.
 DEFAULT_TERMS = (Smoothness, Anchor, Upholes)
-# It expects a whole layer to change by 20%, and weighs about as much as one pick.
+# At this weight, a change of 20% in a whole layer costs as much as a pick that is one error off.
 _WEAK_DAMPING = 25.0
-_UPRIGHT = 2.0  # undoes a grid's preference for level features
+_UPRIGHT = 2.0  # the vertical anisotropy that cancels a grid's preference for flat features
 _EDGE = 0.03  # of the prior's standard deviation of a slope: the cost grows linearly beyond it
 
 
 def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None = None) -> Penalty:
-    """What a problem uses when it is given no regularizer, so that you can add to it.
+    """Build the regularizer that a problem uses by default, so that you can add terms to it.
 
-    That is smoothness on gridded parameters, weak damping on positive ones, and the upholes. The
-    arrays of a module that makes the model are damped, with weights that the picks choose.
+    It consists of these terms:
 
-    Args:
-        roughness: Takes the place of the smoothness on each parameter that it acts on.
+    - :class:`Smoothness` on each parameter that lies on a grid, with weights that are estimated
+      from the picks. It acts on the curvature of a layer's thickness, and on the slope of its
+      lateral velocity variation.
+    - Weak damping of each positive parameter toward its starting value, which keeps the problem
+      well posed. A change of 20% in a whole layer costs about as much as one pick that is one error
+      off.
+    - The misfit of the uphole times, if the survey has any.
+    - :class:`Damping` of the arrays of a :class:`Reparameterized` model's module, with weights that
+      are estimated from the picks.
+
+    :class:`Problem` adds the damping of time terms by itself.
+
+    Parameters
+    ----------
+    model : Model
+        The starting model.
+    survey : Survey
+        The picks, with any uphole times.
+    roughness : regularization term, optional
+        A term such as :class:`TotalVariation`, or a sum of terms. It replaces the default
+        smoothness on each parameter that it acts on.
+
+    Returns
+    -------
+    regularization term
+        The sum of the terms, to pass to :class:`Problem` as ``regularizer``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> terms = dr.default_regularizer(start, survey, dr.TotalVariation("thickness"))
+    >>> dr.Problem(survey, start, regularizer=terms).swept
+    ['TotalVariation(thickness)', 'Smoothness(variation)']
     """
     terms = [] if roughness is None else _expanded(roughness, model)
     terms += _on_parameters(model, survey, terms)
@@ -64,7 +96,7 @@ def default_regularizer(model: Model, survey: Survey, roughness: Penalty | None 
 
 
 def _on_parameters(model: Model, survey: Survey, given: list[Term]) -> list[ParameterTerm]:
-    """Without smoothness on the parameters that the given terms name."""
+    """Return the default terms of every parameter, without smoothness on those in ``given``."""
     earth, unknown, named = model.earth.parameters(), model.parameters(), _named(given)
     terms = list[ParameterTerm]()
     for name, parameter in earth.items():
@@ -79,10 +111,10 @@ def _on_parameters(model: Model, survey: Survey, given: list[Term]) -> list[Para
 
 
 def default_smoothness(name: str, start: Model, survey: Survey) -> Smoothness:
-    """Of the order that suits a parameter. A trend in its start does not count as roughness.
+    """Return smoothness of the parameter's own order, measured from any trend in its start.
 
-    Rays between holes cross a body from many sides, and so show its edges. There a volume may have
-    sharp ones in any direction.
+    Crosshole rays pass through a body from many directions, and so resolve its edges. For a
+    crosshole survey, a volume therefore gets an isotropic Huber norm, which allows sharp edges.
     """
     parameter = start.earth.parameters()[name]
     trend = _trend(parameter.values) if parameter.has_trend else None
@@ -93,17 +125,17 @@ def default_smoothness(name: str, start: Model, survey: Survey) -> Smoothness:
 
 
 def _trend(values: Array) -> Array:
-    """A steady rise along the last axis, by the median factor between neighbours. A step in the
-    start remains roughness: the picks suggested it, and must also pay for it."""
+    """Return a steady rise along the last axis, at the median ratio between neighbours. A step in
+    the starting model still counts as roughness, since it came from the same picks."""
     xp = namespace(values)
     rate = xp.median(xp.diff(xp.log(xp.asarray(values))))
     return xp.broadcast_to(xp.exp(rate * xp.arange(values.shape[-1])), values.shape)
 
 
 def complete_terms(regularizer: Penalty, model: Model, survey: Survey) -> tuple[Term, ...]:
-    """One term for each parameter that it acts on, checked, and with its weight as an array.
+    """Expand a regularizer into one checked term for each parameter, with weights as arrays.
 
-    Time terms that nothing names are damped all the same, or they would swallow the model.
+    Time terms that no term names are damped anyway, or they would absorb the model's delays.
     """
     terms = _expanded(regularizer, model)
     named = _named(terms)
@@ -114,13 +146,16 @@ def complete_terms(regularizer: Penalty, model: Model, survey: Survey) -> tuple[
 def terms_of_problem(
     regularizer: Penalty | None, space: Parameterization, survey: Survey, has_pick_error: bool
 ) -> tuple[Term, ...]:
-    """A parameter that no term restrains keeps its default terms. But those have open weights, so
-    they are not added to a problem that has nothing else left to choose."""
+    """Return the user's terms, plus the default terms of each parameter that those leave free.
+
+    Default terms have weights to estimate, so they are not added to a problem that otherwise needs
+    no calibration.
+    """
     start = space.start
     if regularizer is None:
         return complete_terms(default_regularizer(start, survey), start, survey)
     terms = complete_terms(regularizer, start, survey)
-    if not regularizer.terms:  # which asks for no regularizer
+    if not regularizer.terms:  # an empty sum means no regularizer
         return terms
     defaults = _for_unnamed(terms, space, survey)
     if not has_pick_error or any(term.weight is None for term in terms):
@@ -164,7 +199,7 @@ def _named(terms: Sequence[Term]) -> set[str]:
 
 
 def _time_term_damping(model: Model) -> list[Anchor]:
-    """Robust norms let a few terms be large. Mistimed shots are rare and far off, so theirs has
-    the heavier tail."""
+    """Damp the time terms under robust norms, which let a few of them be large. Mistimed shots are
+    rare but far off, so the source terms get the heavier tail."""
     norms = {"source_terms": Cauchy(1.0), "receiver_terms": Cauchy()}
     return [Anchor(name, norm=norm) for name, norm in norms.items() if name in model.parameters()]

@@ -1,4 +1,4 @@
-"""The entry point: settle what the problem leaves to the picks, then minimize."""
+"""Running an inversion: estimate the pick error and the weights, then minimize the objective."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -28,20 +28,56 @@ def invert(
     progress: Progress | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Result:
-    """Fit a model to the picks. Works under ``jax.jit``, ``vmap`` and ``grad``.
+    """Fit a model to the picks by minimizing a problem's objective.
 
-    A pick error or weight that the problem leaves open is chosen on the way down. On a grid, or for
-    uniform layers on a large survey, the default solver goes on from there. A solver that is named
-    runs from the start, so ``invert(problem, one)`` and ``invert(problem, other)`` compare.
+    If the problem has no pick error, or has regularization weights of None, they are first
+    estimated as in :func:`calibrate`. A run that does not converge raises no error, so check the
+    result's ``converged`` or ``status``.
 
-    The derivative of a result is that of the minimum, so converge tightly, in float64. It holds
-    the values that were chosen fixed.
+    Parameters
+    ----------
+    problem : Problem
+        The picks, the starting model and the objective.
+    solver : Solver, optional
+        Default: :class:`GaussNewton`. For a grid, or for uniform layers with over 50,000 picks, the
+        default continues from the model that was reached while estimating the weights. A solver
+        that you pass always runs from the start, so that solvers can be compared.
+    progress : callable, optional
+        Called after each iteration with the name of the stage, the iteration number and the RMS
+        residual in s. It is not called under ``jax.jit``.
+    devices : sequence of jax.Device, optional
+        Devices among which to divide the picks, such as ``jax.devices()``. Default: one device,
+        except that a large survey is divided among JAX's CPU devices if there are several.
 
-    Args:
-        problem: What to minimize.
-        solver: Default: :class:`GaussNewton`.
-        progress: Called with the stage, the iteration and the RMS residual in s. Not under ``jit``.
-        devices: Share the picks out among these, such as ``jax.devices()``.
+    Returns
+    -------
+    Result
+        The best ``model`` with its predicted ``times``, the ``status`` and ``history`` of the run,
+        and the ``problem`` with the estimated values filled in.
+
+    See Also
+    --------
+    interpret : Check the picks, choose a model, invert, and compute depths and statics.
+    invert_batch : Solve many problems.
+    appraise : Compute the resolution and uncertainty of a result.
+
+    Notes
+    -----
+    The function works under ``jax.jit``, ``jax.vmap`` and ``jax.grad``. The derivative of a result
+    is the derivative of the exact minimum, by the implicit function theorem, with any estimated
+    pick error and weights held fixed. For an accurate one, use a small ``tolerance`` and float64.
+    There is no second derivative.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> print(result.status)
+    converged
+    >>> print(result.history.rms[-1] < result.history.rms[0])
+    True
     """
     require(problem, Problem, "a dr.Problem")
     onward, solver = solver is None, checked_solver(solver)
@@ -56,7 +92,43 @@ def invert(
 
 
 def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
-    """The problem with its pick error and every open weight chosen, as :func:`invert` would."""
+    """Estimate a problem's pick error and regularization weights from its picks.
+
+    :func:`invert` does this by itself. Call it directly to inspect the estimates, to give many
+    inversions the same objective, or before you use :meth:`Problem.objective` or
+    :meth:`Problem.scaled`.
+
+    The weights maximize the marginal likelihood, or evidence, of the picks (MacKay, 1992). The pick
+    error is a robust standard deviation of the residuals, corrected for the number of parameters
+    that the picks determine. Both are updated between Gauss-Newton steps, so calibrating costs
+    about as much as an inversion.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem whose pick error, or some of whose weights, are None. Values that it already has
+        are kept.
+    progress : callable, optional
+        Called after each iteration with the name of the stage, the iteration number and the RMS
+        residual in s.
+
+    Returns
+    -------
+    Problem
+        A copy in which ``pick_error`` and all the ``weights`` have values.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> problem = dr.Problem(survey, start)
+    >>> print(problem.pick_error, problem.weights["Smoothness(thickness)"])
+    None None
+    >>> problem = dr.calibrate(problem)
+    >>> print(problem.pick_error < 0.002, problem.weights["Smoothness(thickness)"] > 0)
+    True [ True]
+    """
     require(problem, Problem, "a dr.Problem")
     if problem.is_calibrated:
         return problem
@@ -68,7 +140,7 @@ def calibrate(problem: Problem, *, progress: Progress | None = None) -> Problem:
 
 
 def resumed(problem: Problem) -> Problem:
-    """Beginning where the choice of its weights ended, if that is known."""
+    """Return the problem set to begin where its calibration ended, if that point is known."""
     return problem if problem.reached is None else problem.replace(initial=problem.reached)
 
 
@@ -81,7 +153,7 @@ def checked_solver(solver: Solver | None) -> Solver:
 def solve(
     problem: Problem, solver: Solver, progress: Progress | None = None, onward: bool = False
 ) -> Solution:
-    """``onward`` begins the fit where the choice of the weights ended, if that is safe."""
+    """Calibrate and minimize. With ``onward``, resume where calibration ended, if that is safe."""
     pick_error, weights, reached = _hyperparameters(problem, progress)
     reached = reached if onward else None
     chosen = _chosen(problem, pick_error, weights)

@@ -1,4 +1,4 @@
-"""Several problems as one, which any solver can take."""
+"""Joint inversion: combining several problems into one that any solver can take."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -24,29 +24,59 @@ def joint(
     shared: Collection[str] = (),
     progress: Progress | None = None,
 ) -> Problem:
-    """One problem whose objective is the sum of those of several, plus a coupling.
+    """Combine several problems into one, whose models can be coupled or can share parameters.
 
-    Each keeps its picks, model, regularizer, weights and bounds. A pick error or weight that one
-    leaves open is first chosen for that one alone, as :func:`calibrate` does.
+    The joint objective is the sum of the members' objectives plus the coupling. Each member keeps
+    its own picks, model, regularizer, weights and bounds. If a member lacks a pick error or a
+    weight, it is first calibrated alone, as by :func:`calibrate`.
 
-    Args:
-        problems: By name. ``model[name]`` is then one member's model, and a parameter is called
-            as in ``"before.velocity"``.
-        coupling: Terms on the joint model. One whose weight is None has it chosen by the picks.
-        shared: Parameters of the earth that are one and the same in all the models, which need the
-            same nodes for them. The first problem gives their start, bounds and regularizer.
-        progress: As for :func:`invert`.
+    Parameters
+    ----------
+    problems : dict of str to Problem
+        Two or more problems, by names that contain no full stop. All must have the same ``loss``
+        and ``log_data``. In the joint model, ``model[name]`` is one member's model, and parameters
+        have names such as ``"before.velocity"``.
+    coupling : regularization term, optional
+        Terms on the joint model, such as a :class:`Regularizer` on the difference between two
+        members. A weight of None is estimated from the picks. Default: no coupling.
+    shared : collection of str, optional
+        The names of parameters that have the same values in all the models, and so need the same
+        nodes. The first problem gives their starting values, bounds and regularization. Time terms
+        cannot be shared.
+    progress : callable, optional
+        Reports the calibration of the members, as for :func:`invert`.
 
-    Example:
-        >>> change = dr.Regularizer(lambda m: m["b"].velocity - m["a"].velocity, weight=None)
-        >>> result = dr.invert(dr.joint({"a": first, "b": second}, change))
+    Returns
+    -------
+    Problem
+        The joint problem. Pass it to :func:`invert`, and split the result with
+        :func:`member_results`.
+
+    See Also
+    --------
+    time_lapse : Invert repeated surveys, with a ready-made coupling.
+    vp_vs : Invert P-wave and S-wave picks together.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> change = dr.Regularizer(lambda m: m["b"].velocity - m["a"].velocity, weight=50.0**-2)
+    >>> both = dr.joint({"a": problem, "b": problem}, change, shared=["thickness"])
+    >>> problem.size, both.size  # two shared thicknesses, and two velocities for each member
+    (4, 6)
     """
     shared = (shared,) if isinstance(shared, str) else tuple(shared)
     _check(problems, shared)
     naming, parts = Naming(tuple(problems), shared), list(problems.values())
     surveys = [jax.tree.map(np.asarray, part.survey) for part in parts]
     survey, model = end_to_end(surveys), JointModel(naming, [p.start for p in parts], surveys)
-    model = model.with_values(model.values())  # which gives all the first one's shared values
+    model = model.with_values(model.values())  # shared values come from the first member
     coupled = complete_terms(Sum(()) if coupling is None else coupling, model, survey)
 
     parts = [calibrate(part, progress=progress) for part in parts]
@@ -88,9 +118,36 @@ def joint(
 
 @needs_values
 def member_results(result: Result) -> dict[str, Result]:
-    """The result of a joint problem, as one for each member: for figures, statics and tables.
+    """Split the result of a joint inversion into a result for each member.
 
-    Each has that member's model, picks and times. Its history and objective are the joint ones.
+    Use the members' results for figures, statics, tables and :func:`save_model`.
+
+    Parameters
+    ----------
+    result : Result
+        The result of inverting a problem from :func:`joint`.
+
+    Returns
+    -------
+    dict of str to Result
+        Results by the members' names. Each has that member's model, picks and predicted times. Its
+        history and objective belong to the whole joint inversion.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> slower = problem.replace(times=1.1 * survey.times)
+    >>> result = dr.invert(dr.joint({"before": problem, "after": slower}, shared=["thickness"]))
+    >>> for name, member in dr.member_results(result).items():
+    ...     print(name, f"{member.model.velocity[0]:.0f} m/s")
+    before 500 m/s
+    after 455 m/s
     """
     require(result, Result, "a result of dr.invert")
     problem, solution = result.problem, result.solution

@@ -1,4 +1,4 @@
-"""Published schemes, as a problem and a solver."""
+"""Published inversion schemes, each as a problem and a solver."""
 
 from typing import Any
 
@@ -20,15 +20,40 @@ _USUAL_ERROR = 1e-3  # s
 def log_damped_least_squares(
     survey: Survey, start: Model, **options: Any
 ) -> tuple[Problem, Solver]:
-    """The scheme of Shin, Ha and Jeong (1999): least squares on the logarithms of the times, the
-    velocities and the depths, with damped steps and no regularizer.
+    """Set up the damped least-squares inversion of Shin, Ha and Jeong (1999).
 
-    It suits a few large blocks. ``options`` are further arguments of :class:`Problem`.
-    ``start`` is taken as it is, with any time terms. The paper has none, and ``--preset`` builds
-    its start without them: for that, pass ``time_terms=False`` to :func:`starting_blocks`.
+    The scheme fits the logarithms of the travel times by least squares, and solves for the
+    logarithms of the velocities and depths. It has no regularizer, and relies on the damped steps
+    of :class:`LevenbergMarquardt`. It suits a :class:`BlockyModel` with a few large blocks.
 
-    Example:
-        >>> result = dr.invert(*dr.log_damped_least_squares(survey, blocks))
+    Parameters
+    ----------
+    survey : Survey
+        The picks. Every time must be positive.
+    start : Model
+        The starting model, which keeps any time terms that it has. The paper uses none, and neither
+        does the command line's ``--preset``. To match them, pass ``time_terms=False`` to
+        :func:`starting_blocks`.
+    **options : dict, optional
+        Further arguments of :class:`Problem`. They override the scheme's own.
+
+    Returns
+    -------
+    problem : Problem
+        The problem, to pass to :func:`invert`.
+    solver : LevenbergMarquardt
+        The solver, to pass with it.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> result = dr.invert(*dr.log_damped_least_squares(survey, start, pick_error=0.001))
+    >>> print(f"{result.model.velocity[0]:.0f} m/s")
+    500 m/s
     """
     preset = LOG_DAMPED_LEAST_SQUARES
     scheme = {
@@ -42,21 +67,44 @@ def log_damped_least_squares(
 def textbook(
     survey: Survey, start: Model, solver: Solver | None = None, **options: Any
 ) -> tuple[Problem, Solver]:
-    """Plain least squares, as a baseline: a problem and a solver without what the defaults add.
+    """Set up a plain least-squares inversion, as a baseline for comparing methods.
 
-    So there is no robust loss, no time term, no regularizer but the one that you give, no weight
-    or pick error that the picks choose, no cooling, no damping of Gauss-Newton's steps and no
-    scaling of LSQR's columns. Positive parameters stay in logarithms unless ``linear`` names them.
+    It removes what the defaults add: the robust loss, the time terms, the default regularizer, the
+    estimation of weights and pick error, cooling, the step damping of :class:`GaussNewton` and the
+    column scaling of :class:`LSQR`. What remains is least squares with the terms that you give, and
+    the solver's line search. Positive parameters are still inverted in logarithms, unless
+    ``linear`` names them.
 
-    Args:
-        start: Any time terms are taken off it.
-        solver: Default: :class:`GaussNewton`.
-        options: Further arguments of :class:`Problem`. Every term of a ``regularizer`` needs its
-            weight. ``pick_error`` defaults to the median of the survey's errors, or else to 1 ms.
+    Parameters
+    ----------
+    survey : Survey
+        The picks.
+    start : Model
+        The starting model. Any time terms are removed from it.
+    solver : Solver, optional
+        Default: :class:`GaussNewton`.
+    **options : dict, optional
+        Further arguments of :class:`Problem`. Every term of a ``regularizer`` needs a weight.
+        ``pick_error`` defaults to the median of the survey's errors, or to 1 ms if it has none.
 
-    Example:
-        >>> smooth = dr.Smoothness(weight=100.0)
-        >>> result = dr.invert(*dr.textbook(survey, start, dr.LSQR(), regularizer=smooth))
+    Returns
+    -------
+    problem : Problem
+        The problem, to pass to :func:`invert`.
+    solver : Solver
+        A copy of the solver with those aids turned off, to pass with it.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> problem, solver = dr.textbook(survey, start, regularizer=dr.Smoothness(weight=1e6))
+    >>> result = dr.invert(problem, solver)
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
     scheme = {"loss": L2(), "regularizer": Sum(()), "pick_error": textbook_error(survey)}
     scheme |= {name: value for name, value in options.items() if value is not None}
@@ -71,7 +119,7 @@ def textbook_error(survey: Survey) -> Any:
 
 
 def unaided(solver: Solver) -> Solver:
-    """Without what helps it by default on its way to the minimum."""
+    """Return the solver without cooling, default step damping or LSQR's column scaling."""
     if isinstance(solver, GaussNewton) and solver.damping is None:
         solver = amended(solver, damping=0.0)
     if isinstance(solver, LSQR):

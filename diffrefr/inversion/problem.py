@@ -1,4 +1,4 @@
-"""The problem contract: what is minimized, and over which unknowns."""
+"""The inverse problem: the objective function, and the unknowns over which it is minimized."""
 
 import dataclasses
 from collections import Counter
@@ -38,37 +38,110 @@ from diffrefr.models.jacobian import Jacobian, PerPick
 from diffrefr.survey import Stations, Survey
 
 REJECT_BEYOND = 5.0  # pick errors
-_WIDENING = 3.0  # of a graduated loss, from one stage to the one before it
+_WIDENING = 3.0  # the ratio of a graduated loss's thresholds in successive stages
 _GRADUATED_STAGES = 3
-_EARLIEST = 0.1  # of the observed time; below it, the logarithm of a time goes on straight
+_EARLIEST = 0.1  # of the observed time; below it, the logarithm is extrapolated linearly
 
 
 class Problem(Replaceable):
-    """Minimize Σ data weight · loss(residual / pick error) + the regularizer.
+    r"""An inverse problem: the picks, a starting model, and the objective to minimize.
 
-    Args:
-        survey: The picks.
-        start: The starting model.
-        loss: Of the picks' residuals. Default: :class:`Cauchy`.
-        regularizer: Default: :func:`default_regularizer`. A parameter that no term acts on
-            keeps its default terms, and so time terms stay damped. But a problem whose pick error
-            and weights are all given is minimized as it is written.
-        data_weights: One a pick. 0 leaves it out, and 2 counts it twice.
-        model_weights: By parameter name: one number, one a layer, or one a value. Regularizers
-            see each change divided by its weight, so 2 frees a value and 0 holds it.
-        fixed: Names of parameters to hold, or a mask for each, shaped like a model weight. A
-            layer whose ``velocity`` is fixed or bounded does not vary sideways, unless
-            ``variation`` is named here or in ``bounds``.
-        bounds: By parameter name: (lower, upper) in the model's units, each None or shaped like
-            a model weight. A start outside them is moved in.
-        pick_error: The error of a typical pick, s. Default: estimated from the residuals. A
-            survey's own errors only say which picks are better than others.
-        min_pick_error: A lower limit on that estimate, s, such as ``check_picks`` gives. It keeps
-            a model with many parameters from taking noise for structure.
-        log_data: Fit the logarithms of the times (Shin, 1999). Errors then grow in proportion to
-            the time, and the pick error is that at the median time.
-        linear: Names of positive parameters to invert as they are, instead of in logarithms.
-        coarse_to_fine: How many levels to solve on, each twice as fine as the last.
+    Pass it to :func:`invert`. The objective is
+
+    .. math:: \Phi = \sum_i w_i \, \rho\left(\frac{r_i}{\sigma_i}\right) + R
+
+    where :math:`r_i` is the travel-time residual of pick :math:`i`, :math:`\sigma_i` its error,
+    :math:`w_i` its data weight, :math:`\rho` the loss, and :math:`R` the sum of the regularization
+    terms. If the pick error or a regularization weight is not given, :func:`invert` estimates it
+    from the picks. :doc:`/method/inversion` explains how.
+
+    A problem is immutable. :meth:`replace` and :meth:`scaled` return changed copies.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks.
+    start : Model
+        The starting model. It must contain the stations of every pick.
+    loss : Loss, optional
+        The loss on the travel-time residuals. Default: :class:`Cauchy`.
+    regularizer : regularization term, optional
+        One term such as :class:`Smoothness`, or a sum of terms made with ``+``. Default:
+        :func:`default_regularizer`. Your terms replace the uphole term, and the default terms of
+        each parameter that they act on. Other parameters keep their default terms, unless the pick
+        error and the weights of your terms are all given. Time terms are always damped.
+    data_weights : array_like, shape (n_picks,), optional
+        The weight of each pick. 0 leaves a pick out, and 2 counts it twice. Default: 1. See
+        :func:`offset_weights` and :func:`k_sigma_weights`.
+    model_weights : dict of str to array_like, optional
+        Weights by parameter name: one number, one for each layer, or one for each value.
+        Regularizers see each change divided by its weight, so 2 lets a value move twice as far for
+        the same cost, and 0 fixes it. Default: 1. See :func:`sensitivity_weights`.
+    fixed : collection of str, or dict of str to array_like of bool, optional
+        The names of parameters to keep at their starting values, or a mask for each name: one flag,
+        one for each layer, or one for each value. A layer whose ``velocity`` is fixed or bounded
+        has its lateral ``variation`` fixed too, unless you name ``variation`` here or in
+        ``bounds``.
+    bounds : dict of str to tuple, optional
+        ``(lower, upper)`` by parameter name, in the model's units. Each limit is None, one number,
+        one for each layer, or one for each value. A starting value outside its bounds is moved to
+        the nearer one.
+    pick_error : float, optional
+        The standard error of a typical pick, in s. Default: estimated from the residuals. If the
+        survey has errors of its own, they set only the relative errors of the picks.
+    min_pick_error : float, optional
+        A lower limit on the estimated pick error, in s, such as the ``pick_error`` of
+        :func:`check_picks`. It keeps a model with many parameters from fitting noise. It has no
+        effect if ``pick_error`` is given.
+    log_data : bool, optional
+        Fit the logarithms of the times (Shin et al., 1999). The errors then grow in proportion to
+        time, and ``pick_error`` is the error at the median time. Default: False.
+    linear : collection of str, optional
+        The names of positive parameters to invert directly. By default, their logarithms are
+        inverted.
+    coarse_to_fine : int, optional
+        The number of levels of detail to solve on in turn, each twice as fine as the one before.
+        The default, 1, uses all the nodes from the start.
+
+    Attributes
+    ----------
+    pick_error : jax.Array or None
+        The error of a typical pick, in s, or None if it is still to be estimated.
+    weights : dict
+        The weight of each regularization term, by a name such as ``"Smoothness(thickness)"``. A
+        weight that is still to be estimated is None.
+    swept : list of str
+        The names of the weights that :meth:`scaled` multiplies.
+    size : int
+        The number of unknowns, including fixed ones.
+
+    Notes
+    -----
+    Solvers see the model as a flat vector of *unknowns*. An unknown is a change from the starting
+    value, in natural logarithms for a positive parameter, so 0.01 changes a thickness or a velocity
+    by about 1%. It is also divided by the parameter's ``scale`` (see :class:`Parameter`) and by its
+    model weight. The parameters lie in the order of their names, each flattened.
+
+    :meth:`objective`, :meth:`residuals`, :meth:`log_posterior`, :meth:`linearize` and
+    :meth:`scaled` need values for the pick error and all the weights. Give them, or call
+    :func:`calibrate` first.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> problem = dr.Problem(
+    ...     survey,
+    ...     start,
+    ...     loss=dr.Huber(),
+    ...     regularizer=dr.Smoothness("thickness", weight=500.0),
+    ...     data_weights=dr.offset_weights(survey, farthest=150),
+    ...     fixed={"velocity": [True, False]},  # the top layer's velocity is known
+    ...     bounds={"thickness": (2, 30)},
+    ... )
+    >>> print(problem.weights["Smoothness(thickness)"], problem.pick_error)
+    [500.] None
     """
 
     survey: Survey
@@ -80,11 +153,11 @@ class Problem(Replaceable):
     pick_error: Float[Array, ""] | None
     min_pick_error: Float[Array, ""] | None
     initial: Unknowns | None
-    # Where the choice of its weights ended. The default solver goes on from there, so that it
-    # repeats the result that this problem came with. Any change but a scaling forgets it.
+    # The unknowns at which calibration ended. The default solver resumes there, and so reproduces
+    # the result that this problem came from. Any change other than `scaled` resets it.
     reached: Unknowns | None
     mesh: Mesh | None
-    has_estimates: Bool[ArrayLike, ""] | None  # whether the picks chose its pick error or a weight
+    has_estimates: Bool[ArrayLike, ""] | None  # whether its pick error or a weight is estimated
     log_data: bool = eqx.field(static=True)
 
     def __init__(
@@ -129,12 +202,12 @@ class Problem(Replaceable):
 
     @property
     def size(self) -> int:
-        """How many unknowns there are, held ones included."""
+        """The number of unknowns, including fixed ones."""
         return self.space.size
 
     @property
     def weights(self) -> dict[str, Any]:
-        """The weight of each term by a name such as ``"Smoothness(thickness)"``; None if open."""
+        """The weight of each term by name, or None if it is still to be estimated."""
         seen: Counter[str] = Counter()
         weights = {}
         for term in self.terms:
@@ -155,7 +228,8 @@ class Problem(Replaceable):
 
     @property
     def stages(self) -> int:
-        """How many problems lead up to this one, counting it: coarser, or with wider losses."""
+        """The number of stages, counting the final one. Earlier ones have coarser grids or wider
+        losses."""
         graduated = self.loss.graduated or any(term.graduated for term in self.terms)
         return max(self.space.levels, _GRADUATED_STAGES if graduated else 1)
 
@@ -168,12 +242,38 @@ class Problem(Replaceable):
         weights: Mapping[str, Any] | None = None,
         initial: Model | Unknowns | None = None,
     ) -> Self:
-        """A copy with whatever is given replaced. Works under ``jit``, ``vmap`` and ``grad``.
+        """Return a copy with some parts replaced. Works under ``jax.jit``, ``vmap`` and ``grad``.
 
-        Args:
-            weights: Some or all of :attr:`weights`.
-            initial: Where solvers begin, with no coarser or wider stage: a model on the same
-                nodes, or a result's ``unknowns``. Regularizers still measure from the start.
+        Parameters
+        ----------
+        times : array_like, shape (n_picks,), optional
+            New observed times, in s.
+        data_weights : array_like, shape (n_picks,), optional
+            New data weights.
+        pick_error : float, optional
+            A new error of a typical pick, in s.
+        weights : dict, optional
+            New regularization weights, for some or all of the names in ``problem.weights``.
+        initial : Model or array_like, optional
+            The point at which solvers begin: a model on the same nodes, or a result's ``unknowns``.
+            Cooling and the other early stages are then skipped. Regularizers still measure changes
+            from the starting model.
+
+        Returns
+        -------
+        Problem
+            The copy. Whatever is not given stays as it was.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> stiffer = problem.replace(weights={"Smoothness(thickness)": 50.0})
+        >>> print(stiffer.weights["Smoothness(thickness)"])
+        [50.]
         """
         new: dict[str, Any] = {"reached": None}
         if times is not None:
@@ -199,8 +299,9 @@ class Problem(Replaceable):
         return self.with_fields(**new)
 
     def restarted(self, start: Model, model_weights: Mapping[str, Array]) -> Self:
-        """A copy with another start on the same nodes, and its model weights multiplied by these.
-        Whatever was held or bounded keeps its first start."""
+        """Return a copy with another starting model on the same nodes, and with its model weights
+        multiplied by ``model_weights``. Fixed values and bounded parameters keep their original
+        start."""
         space, old = self.space, self.start.values()
         values = {
             name: jnp.where(space.weights[name] > 0, new, old[name])
@@ -215,9 +316,31 @@ class Problem(Replaceable):
         )
 
     def scaled(self, factor: ArrayLike) -> Self:
-        """A copy with the regularization weights multiplied by a factor.
+        """Return a copy with the regularization weights multiplied by a factor.
 
-        Upholes, boreholes, the time terms' damping and the default weak damping keep theirs.
+        Use it to sweep the strength of the regularization. It scales the weights that
+        ``problem.swept`` names. Upholes, boreholes, the damping of time terms and the default weak
+        damping keep their weights.
+
+        Parameters
+        ----------
+        factor : float
+            The factor. Above 1, the regularization is stronger.
+
+        Returns
+        -------
+        Problem
+            The copy.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> print(problem.scaled(10).weights["Smoothness(thickness)"])
+        [10.]
         """
         self.check_calibrated()
         weights, xp = self.weights, namespace(self.weights, factor)
@@ -240,7 +363,7 @@ class Problem(Replaceable):
         )
 
     def select(self, picks: Int[Array, " some"], weights: Any = 1.0) -> Self:
-        """The problem of some picks alone, with their data weights multiplied by ``weights``."""
+        """Return the problem for a subset of picks, with their data weights times ``weights``."""
         return self.with_fields(
             survey=self.survey.select(picks),  # type: ignore[arg-type]
             data_weights=self.data_weights[picks] * weights,
@@ -249,12 +372,56 @@ class Problem(Replaceable):
         )
 
     def model(self, unknowns: Unknowns) -> Model:
-        """The model at a vector of unknowns. Zeros give the start."""
+        """Convert a vector of unknowns to a model.
+
+        Parameters
+        ----------
+        unknowns : array_like, shape (size,)
+            The vector of unknowns. Zeros give the starting model.
+
+        Returns
+        -------
+        Model
+            The model, with its values clipped to the bounds.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> model = problem.model([0, 0, 0.1, 0])  # two thicknesses, then two velocities
+        >>> print(f"{model.velocity[0]:.0f} m/s")  # 500 * exp(0.1)
+        553 m/s
+        """
         return self.space.trial(self._checked(unknowns)).model
 
     def unknowns(self, model: Model | None = None) -> Unknowns:
-        """The vector that :meth:`model` turns into this model, as nearly as held values allow.
-        Without a model: where solvers begin."""
+        """Convert a model to a vector of unknowns. This is the inverse of :meth:`model`.
+
+        Parameters
+        ----------
+        model : Model, optional
+            A model on the same nodes as the starting model. Default: the point at which solvers
+            begin.
+
+        Returns
+        -------
+        jax.Array, shape (size,)
+            The unknowns. The unknown of a fixed value is 0, whatever the model holds there.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> thicker = dr.LayeredModel(start.grid, [0, 0], [[8, 16]], [500, 2000])
+        >>> print(f"{problem.unknowns(thicker)[1]:.3f}")  # ln(16 / 8)
+        0.693
+        """
         if model is not None:
             require(model, Model, "a model")
             return self.space.unknowns_of(model)
@@ -262,11 +429,28 @@ class Problem(Replaceable):
         return jnp.clip(first, *self.limits())
 
     def limits(self) -> tuple[Unknowns, Unknowns]:
-        """The least and the greatest value of each unknown. One with no bound has infinite ones."""
+        """Return the bounds in terms of the unknowns, for an external optimizer.
+
+        Returns
+        -------
+        lower : jax.Array, shape (size,)
+            The least value of each unknown, or ``-inf`` if it has no lower bound.
+        upper : jax.Array, shape (size,)
+            The greatest value of each unknown, or ``inf`` if it has no upper bound.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> lower, upper = dr.Problem(survey, start, bounds={"thickness": (4, None)}).limits()
+        >>> print(f"{lower[0]:.3f} {upper[0]}")  # ln(4 / 8)
+        -0.693 inf
+        """
         return self.space.limits()
 
     def misfit(self, times: PerPick) -> PerPick:
-        """Predicted less observed time, in errors."""
+        """Return predicted minus observed time, divided by each pick's error."""
         assert self.pick_error is not None
         observed = jnp.asarray(self.survey.times)
         residual = times - observed
@@ -276,55 +460,152 @@ class Problem(Replaceable):
         return residual / (self.pick_error * self.relative_errors)
 
     def robust_weight(self, misfit: PerPick) -> PerPick:
-        """The share of a perfect pick's weight that the loss leaves each pick."""
+        """Return the weight that the loss gives each pick, relative to a zero residual's."""
         return self.loss.weight(misfit) / self.loss.weight(jnp.zeros(1))
 
     def kept(self, misfit: PerPick) -> Bool[Array, " picks"]:
-        """Which picks have weight, other than those far off that the loss has given up on."""
+        """Flag the picks that have a data weight and are not rejected as outliers."""
         rejected = (jnp.abs(misfit) > REJECT_BEYOND) & (self.robust_weight(misfit) < 0.5)
         return (self.data_weights > 0) & ~rejected
 
     def objective(self, unknowns: Unknowns, stage: Stage = FINAL) -> Float[Array, ""]:
-        """What is minimized. It can be differentiated twice."""
+        """Evaluate the objective function. JAX can differentiate it twice.
+
+        Parameters
+        ----------
+        unknowns : array_like, shape (size,)
+            The vector of unknowns.
+        stage : optional
+            Internal. Leave it at its default.
+
+        Returns
+        -------
+        jax.Array, shape ()
+            The weighted loss of the picks plus the cost of the regularization terms.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> print(f"{problem.objective(problem.unknowns()):.1f}")  # two errors off: 2 ** 2 / 2
+        2.0
+        """
         return self.evaluate(unknowns, stage)[0]
 
     def evaluate(
         self, unknowns: Unknowns, stage: Stage = FINAL
     ) -> tuple[Float[Array, ""], PerPick]:
-        """The objective and the times."""
+        """Return the objective and the predicted times."""
         self.check_calibrated()
         trial = self.space.trial(unknowns := self._checked(unknowns))
         times, parts = trial.model.traveltimes(self.survey), self._penalty_residuals(unknowns)
         return self._costs(self.misfit(times), parts, trial, stage)[0].sum(), times
 
     def log_posterior(self, unknowns: Unknowns) -> Float[Array, ""]:
-        """For a sampler: minus the objective, and -inf beyond a bound. A held unknown changes no
-        model, and gets a standard normal density."""
+        """Evaluate the log posterior density, up to a constant, for a sampler.
+
+        The regularizer acts as the prior, so it must constrain every free unknown. A fixed unknown
+        does not change the model, and gets a standard normal density.
+
+        Parameters
+        ----------
+        unknowns : array_like, shape (size,)
+            The vector of unknowns.
+
+        Returns
+        -------
+        jax.Array, shape ()
+            Minus the objective, or ``-inf`` outside the bounds.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> print(f"{problem.log_posterior(problem.unknowns()):.1f}")
+        -2.0
+        """
         unknowns, (low, high) = self._checked(unknowns), self.limits()
         held = jnp.where(flatten(self.space.weights) > 0, 0.0, unknowns)
         inside = jnp.all((low <= unknowns) & (unknowns <= high))
         return jnp.where(inside, -self.objective(unknowns) - jnp.sum(held**2) / 2, -jnp.inf)
 
     def residuals(self, unknowns: Unknowns) -> Rows:
-        """For a least-squares library: half the sum of their squares is the objective, under any
-        loss and norm. One for each pick, and then the regularizer's."""
+        """Compute the residual vector, for an external nonlinear least-squares solver.
+
+        Half the sum of its squares equals the objective, under any loss and norm.
+        :func:`linear_system` gives its derivative as ``residuals_jacobian``.
+
+        Parameters
+        ----------
+        unknowns : array_like, shape (size,)
+            The vector of unknowns.
+
+        Returns
+        -------
+        jax.Array, shape (n_rows,)
+            One weighted residual for each pick, with the sign of predicted minus observed time,
+            followed by the residuals of the regularization terms.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> print(f"{problem.residuals(problem.unknowns())[0]:.1f}")  # (10 ms - 12 ms) / 1 ms
+        -2.0
+        """
         self.check_calibrated()
         return self.residuals_for(unknowns, self.model(unknowns).traveltimes(self.survey))
 
     def residuals_for(self, unknowns: Unknowns, times: PerPick) -> Rows:
-        """Not public. :meth:`residuals`, where the times are known."""
+        """Not public. Compute :meth:`residuals` from times that are already known."""
         misfit, parts = self.misfit(times), self._penalty_residuals(unknowns)
         weights = self._costs(misfit, parts, self.space.trial(unknowns), FINAL, by_cost=True)[1]
         return flatten([misfit, parts]) * root(flatten(weights))
 
     def roughness(self, unknowns: Unknowns) -> Float[Array, ""]:
-        """The cost of the terms that :meth:`scaled` scales."""
+        """Return the cost of the terms that :meth:`scaled` scales."""
         trial, parts = self.space.trial(unknowns), self._penalty_residuals(unknowns)
         each = self._costs(jnp.zeros_like(self.data_weights), parts, trial, FINAL)[0][1:]
         return jnp.sum(each * np.array([term.swept for term in self.terms], bool))
 
     def linearize(self, unknowns: Unknowns, stage: Stage = FINAL) -> Linearized:
-        """The objective, and the weighted least-squares problem that shares its gradient."""
+        """Linearize the problem, to get the weighted least-squares problem that solvers work on.
+
+        Parameters
+        ----------
+        unknowns : array_like, shape (size,)
+            The vector of unknowns.
+        stage : optional
+            Internal. Leave it at its default.
+
+        Returns
+        -------
+        linearization
+            The objective, its gradient, and products with the weighted Jacobian. This is the object
+            that :class:`Solver` describes as ``here``. For SciPy matrices, use
+            :func:`linear_system`.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> import jax
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.012)  # one direct wave
+        >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [500, 2000])
+        >>> options = {"loss": dr.L2(), "regularizer": dr.Smoothness(weight=1.0)}
+        >>> problem = dr.Problem(survey, start, pick_error=0.001, **options)
+        >>> gradient = jax.jit(lambda unknowns: problem.linearize(unknowns).gradient())
+        >>> print(f"{gradient(problem.unknowns())[2]:.1f}")  # by the log of the top velocity
+        20.0
+        """
         self.check_calibrated()
         found = sharding.linearize(self.model(unknowns), self.survey, self.mesh)
         return self.around(self._checked(unknowns), *found, stage)
@@ -332,7 +613,7 @@ class Problem(Replaceable):
     def around(
         self, unknowns: Unknowns, times: PerPick, jacobian: Jacobian | None, stage: Stage
     ) -> Linearized:
-        """Not public. :meth:`linearize`, where the times are known, and maybe the Jacobian."""
+        """Not public. :meth:`linearize` from known times, and a Jacobian if there is one."""
         trial = self.space.trial(unknowns)
         misfit, slope = jax.jvp(self.misfit, (times,), (jnp.ones_like(times),))
         parts, regularize = jax.linearize(self._penalty_residuals, unknowns)
@@ -372,8 +653,8 @@ class Problem(Replaceable):
         stage: Stage,
         by_cost: bool = False,
     ) -> tuple[Array, list[Array]]:
-        """The cost of the picks and of each term, and the least-squares weights of the picks and
-        then of each part."""
+        """Return the cost of the picks and of each term, and the least-squares weights of the picks
+        and of each part of each term."""
         how = Weighing(_WIDENING ** jnp.minimum(stage.level, _GRADUATED_STAGES - 1), by_cost)
         cost, trust = costs(self.loss, misfit, how)
         each, weights = [jnp.sum(self.data_weights * cost)], [self.data_weights * trust]

@@ -1,4 +1,4 @@
-"""What an inversion gives back."""
+"""The result of an inversion, with its status and history."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -17,7 +17,39 @@ from diffrefr.models.jacobian import Values
 
 
 class Status(StrEnum):
-    """How an inversion ended."""
+    """The reason why an inversion stopped, as found in ``result.status``.
+
+    A status is a string enumeration, and compares equal to its name in the table. The first three
+    count as converged. :class:`Solver` describes the settings.
+
+    ==================== ===================================================================
+    Status               Meaning
+    ==================== ===================================================================
+    ``"converged"``      The objective stopped falling, by ``tolerance`` and ``patience``.
+    ``"small_step"``     No unknown moved by as much as ``step_tolerance``.
+    ``"target_reached"`` Chi-squared fell to ``target_chi2``.
+    ``"max_iterations"`` The solver used all of its ``max_iterations``.
+    ``"max_seconds"``    The solver ran for longer than ``max_seconds``.
+    ``"diverged"``       The objective stayed more than 10% above its lowest value.
+    ``"non_finite"``     The objective or the step became infinite or NaN.
+    ``"failed"``         This member of a batch raised an error.
+    ==================== ===================================================================
+
+    Attributes
+    ----------
+    message : str
+        What the status means, and what to try next.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> status = dr.Status("max_iterations")
+    >>> status == "max_iterations"
+    True
+    >>> print(status.message)
+    The objective was still falling at the last iteration. Allow more iterations, or use
+    Gauss-Newton.
+    """
 
     CONVERGED = "converged"
     SMALL_STEP = "small_step"
@@ -58,7 +90,7 @@ class Status(StrEnum):
 
 
 class History(NamedTuple):
-    """The start, then every point that the solver tried, kept or not."""
+    """One entry for the start, then one for every point that the solver tried, accepted or not."""
 
     objective: Any
     rms: Any  # of the residuals of all picks that have weight, s
@@ -67,13 +99,13 @@ class History(NamedTuple):
 
 
 class DetailedHistory(History):
-    """As a tuple, it has the four columns of any history.
+    """A history with more attributes. As a tuple, it still has the four columns of a History.
 
     Attributes:
         terms: The parts of the objective: ``"picks"``, and each term by its name in
-            ``problem.weights``. Empty if the run kept none.
+            ``problem.weights``. Empty if the run did not record them.
         forward_products, adjoint_products: How many times the solver had applied the Jacobian and
-            its transpose when it tried each point. NaN for a solver of your own.
+            its transpose when it tried each point. NaN for a user's own solver.
     """
 
     terms: dict[str, Any]
@@ -92,8 +124,8 @@ class Solution(NamedTuple):
     iterations: Any
     history: History
     pick_error: Any
-    weights: dict[str, Any]  # those that the problem left open
-    reached: Unknowns | None = None  # where the choice of those ended
+    weights: dict[str, Any]  # the weights that were estimated
+    reached: Unknowns | None = None  # where calibration ended
     by_exact_steps: bool | None = None
     ledger: Any = None  # for each point: the two counts of products, and each part of the objective
 
@@ -101,10 +133,58 @@ class Solution(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of an inversion. A pytree, so ``jit`` and ``vmap`` can return it.
+    """The outcome of an inversion, as returned by :func:`invert`.
 
-    Attributes:
-        problem: The problem, with its pick error and weights as they were chosen.
+    Do not construct one yourself. A result is a JAX pytree, so a function under ``jax.jit`` or
+    ``jax.vmap`` can return it. After ``vmap``, its values have a leading batch axis.
+
+    Attributes
+    ----------
+    model : Model
+        The model with the lowest objective, which need not be the last one tried.
+    unknowns : jax.Array
+        That model as a vector of the problem's unknowns.
+    times : numpy.ndarray, shape (n_picks,)
+        The travel times that the model predicts, in s.
+    objective : float
+        The objective of the model.
+    iterations : int
+        The number of points that the solver tried after the start.
+    converged : bool
+        Whether the run met a convergence rule, rather than failing or using up its iterations or
+        time. Unlike ``status``, it can be read inside ``jax.jit``.
+    status : Status
+        Why the run stopped. ``status.message`` says what to try next.
+    problem : Problem
+        The problem, with the pick error and weights that were estimated. Invert it with another
+        solver to compare solvers on the same objective.
+    history : named tuple
+        Arrays with one entry for the start, and one for each point that the solver tried, whether
+        or not it was accepted:
+
+        - ``objective``: the objective.
+        - ``rms``: the RMS residual of all picks that have a data weight, in s.
+        - ``chi2``: the mean square of the residuals in pick errors, without rejected picks. A pick
+          is rejected if it is over five errors off and the loss leaves it under half of its weight.
+        - ``seconds``: the time since the solver began. It is NaN under ``jax.jit`` and in a batch.
+        - ``terms``: a dict of the parts of the objective, with ``"picks"`` and each name in
+          ``problem.weights``.
+        - ``forward_products`` and ``adjoint_products``: how many times the solver had applied the
+          Jacobian and its transpose. They are NaN for a solver of your own.
+
+        ``terms`` and the products cannot be read inside ``jax.jit``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> print(result.converged, len(result.history.objective) == result.iterations + 1)
+    True True
+    >>> residuals = survey.times - result.times
+    >>> print(residuals.std() < 0.002)
+    True
     """
 
     problem: Problem
@@ -117,7 +197,7 @@ class Result:
 
     @property
     def unknowns(self) -> Unknowns:
-        """The model as the solver saw it."""
+        """The best model as a vector of the problem's unknowns."""
         return self.solution.unknowns
 
     @property

@@ -1,4 +1,4 @@
-"""Data and model weights, for the arguments of :class:`Problem`."""
+"""Data weights and model weights to pass to :class:`Problem`."""
 
 import math
 
@@ -18,7 +18,36 @@ from diffrefr.survey import Floats, Survey
 def offset_weights(
     survey: Survey, nearest: float = 0.0, farthest: float = math.inf, *, taper: float = 0.0
 ) -> Floats:
-    """1 for picks between two offsets in m, falling to 0 over ``taper`` m outside them."""
+    """Compute data weights that keep the picks within a range of offsets.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks to weight.
+    nearest : float, optional
+        The smallest source-receiver offset with full weight, in m. Default: 0.
+    farthest : float, optional
+        The largest offset with full weight, in m. Default: no limit.
+    taper : float, optional
+        The width of a cosine taper outside that range, in m. The default, 0, is a sharp cut.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n_picks,)
+        Weights from 0 to 1, to pass to :class:`Problem` as ``data_weights``.
+
+    Raises
+    ------
+    InputError
+        If no pick would keep any weight.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in (50, 100, 110, 130)])
+    >>> dr.offset_weights(survey, farthest=100, taper=20).round(3).tolist()
+    [1.0, 1.0, 0.5, 0.0]
+    """
     if not 0 <= taper < math.inf:
         raise InputError(f"the taper must be zero or more, not {taper}")
     outside = np.maximum(nearest - survey.offsets, survey.offsets - farthest)
@@ -31,9 +60,34 @@ def offset_weights(
 
 @needs_values
 def k_sigma_weights(result: Result, k: float = 3.0) -> Floats:
-    """A result's data weights, with 0 for picks over ``k`` standard deviations off.
+    """Compute data weights that drop the picks that an inversion fitted badly.
 
-    The deviation comes from the median residual, so that outliers do not hide each other.
+    Use them to invert again without the outliers. Each residual is divided by its pick error. Their
+    standard deviation is estimated as 1.4826 times the median absolute value, so that outliers
+    cannot inflate it and hide each other.
+
+    Parameters
+    ----------
+    result : Result
+        The inversion whose residuals are judged.
+    k : float, optional
+        The largest residual to keep, in standard deviations. Default: 3.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n_picks,)
+        The data weights of the result's problem, with 0 for each pick beyond the limit.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> weights = dr.k_sigma_weights(result, k=3)
+    >>> print(weights.shape, weights.mean() > 0.9)
+    (624,) True
+    >>> edited = result.problem.replace(data_weights=weights)
     """
     if not k > 0:
         raise InputError(f"k must be positive, not {k}")
@@ -45,10 +99,39 @@ def k_sigma_weights(result: Result, k: float = 3.0) -> Floats:
 
 @needs_values
 def sensitivity_weights(model: Model, survey: Survey, *, limit: float = 3.0) -> dict[str, Floats]:
-    """Model weights that free the nodes that the picks feel little, and so even out the response.
+    """Compute model weights that relax the regularization at nodes with low sensitivity.
 
-    Each is the square root of the typical sensitivity of its layer over its own, kept between
-    ``1 / limit`` and ``limit``. A node that no pick feels gets 1.
+    A regularizer suppresses changes most where the picks are least sensitive to the model, such as
+    at depth and at the ends of a line. These weights even that out. The sensitivity of a node is
+    the norm of its column of the Jacobian, taken with respect to the logarithm for a positive
+    parameter. Its weight is the square root of the median sensitivity of its layer divided by its
+    own. A node that no ray touches gets 1.
+
+    Parameters
+    ----------
+    model : Model
+        The model in which the rays are traced, usually the starting model.
+    survey : Survey
+        The sources and receivers of the picks.
+    limit : float, optional
+        The weights are clipped to the range from ``1 / limit`` to ``limit``. Default: 3.
+
+    Returns
+    -------
+    dict of str to numpy.ndarray
+        An array for each parameter that lies on a grid, shaped like its values, to pass to
+        :class:`Problem` as ``model_weights``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> shot_end, far_end = dr.sensitivity_weights(start, survey)["thickness"][0]
+    >>> print(shot_end < 1 < far_end)  # every ray passes the shot's end of the line
+    True
     """
     if not limit >= 1:
         raise InputError(f"the limit on sensitivity weights must be 1 or more, not {limit}")

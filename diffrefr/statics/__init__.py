@@ -1,1 +1,1 @@
-"""What a model is used for."""
+"""Datum statics and depths to rock, computed from a near-surface model."""

@@ -1,4 +1,4 @@
-"""Static corrections to a flat datum (Jhajhria, 2009, 1.1, with the sign of a time to add)."""
+"""Static corrections to a flat datum (Jhajhria, 2009, 1.1), signed as times to add to traces."""
 
 import math
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from diffrefr.survey import Points, Survey
 
 
 class Base(NamedTuple):
-    """Where statics end. At most one has a value."""
+    """The base of the ground that statics replace. At most one field has a value."""
 
     elevation: Any
     refractor: int | None
@@ -35,22 +35,71 @@ def station_statics(
     refractor: int | None = None,
     base_velocity: float | None = None,
 ) -> pd.DataFrame:
-    """The static of each source and receiver: the time to add to its traces.
+    r"""Compute the static correction of each source and receiver to a flat datum.
 
-    static = -(vertical time from the station down to the base + (base - datum) / replacement
-    velocity). A source starts from its depth.
+    The static removes the vertical travel time :math:`t` from the station down to a base, and
+    replaces the ground between the base and the datum with the replacement velocity:
 
-    Args:
-        model, survey: The stations must lie inside the model.
-        datum: Elevation, m.
-        replacement_velocity: Between the base and the datum, m/s.
-        base_elevation, refractor, base_velocity: A flat base in m, a refractor counted from 1 at
-            the top, or the contour of a velocity in m/s. Default: the deepest refractor, which
-            for a grid model is its own base contour.
+    .. math::
 
-    Returns:
-        A table of ``kind``, ``id``, ``x``, ``y``, ``elevation``, ``static_ms``, ``time_term_ms``
-        (positive is late) and ``total_ms`` (the static less the time term). Sources come first.
+        \text{static} = -\left(t + \frac{z_{\text{base}} - z_{\text{datum}}}{v_r}\right)
+
+    A static is added to trace times, so it is negative for a station above the datum. A buried
+    source starts from its depth. :doc:`/reference/conventions` has more on the signs.
+
+    Give at most one of ``base_elevation``, ``refractor`` and ``base_velocity``. By default the base
+    is the deepest refractor, or for a grid model the contour of its own base velocity.
+
+    Parameters
+    ----------
+    model : Model
+        The near-surface model, such as ``result.model``.
+    survey : Survey
+        The stations, which must all lie inside the model.
+    datum : float
+        The elevation of the datum, in m.
+    replacement_velocity : float
+        The velocity :math:`v_r` between the base and the datum, in m/s.
+    base_elevation : float, optional
+        Use a flat base at this elevation, in m.
+    refractor : int, optional
+        Use this refractor as the base, counted from 1 at the top.
+    base_velocity : float, optional
+        Use the contour of this velocity as the base, in m/s.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of ``statics.csv``, with a row for each source and then for each receiver:
+
+        - ``kind``, ``id``, ``x``, ``y`` and ``elevation`` identify the station.
+        - ``static_ms`` is the static from the model's layers or velocities.
+        - ``time_term_ms`` is the station's delay beyond what those explain. Positive is late.
+        - ``total_ms`` is the static minus the time term. Apply this to the traces that were picked.
+
+    Raises
+    ------
+    InputError
+        If a station lies outside the model, or the model has no such base.
+
+    See Also
+    --------
+    appraise : Gives the statics with standard deviations.
+    apply_statics : Writes statics into shot records.
+    write_sps_statics : Writes statics into SPS files.
+
+    Examples
+    --------
+    The surface lies at 100 m, over 10 m of ground at 500 m/s. The shot is 6 m deep.
+
+    >>> import diffrefr as dr
+    >>> model = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [100, 100], [[10, 10]], [500, 2000])
+    >>> survey = dr.Survey.from_arrays([0, 0, 100], [[50, 0, 100]], source_depths=6)
+    >>> table = dr.station_statics(model, survey, datum=80, replacement_velocity=2000)
+    >>> print(table[["kind", "static_ms"]].round(1))
+           kind  static_ms
+    0    source      -13.0
+    1  receiver      -25.0
     """
     if not 0 < replacement_velocity < math.inf:
         raise InputError(f"the replacement velocity must be positive, not {replacement_velocity}")
@@ -80,7 +129,7 @@ def chosen_base(elevation: float | None, refractor: int | None, velocity: float 
 
 
 def base_of(model: Model, points: Points, choice: Base) -> Array:
-    """Its elevation beneath some points."""
+    """Return the elevation of the chosen base beneath each point, in m."""
     if choice.elevation is not None:
         return jnp.full_like(points.z, choice.elevation)
     if choice.velocity is not None:
@@ -103,14 +152,15 @@ def check_inside(inside: np.ndarray, survey: Survey) -> None:
 def static_times(
     model: Model, survey: Survey, velocity: float, choice: Base
 ) -> tuple[Array, Array]:
-    """The statics to a datum of 0, and the time terms, in s, as a function that has derivatives."""
+    """Return the statics to a datum of 0 and the time terms, in s. JAX can differentiate it."""
     _, base, time, delay = _columns(model, survey, choice)
     return -(time + base / velocity), delay
 
 
 @quick_jit(0)
 def _columns(model: Model, survey: Survey, choice: Base) -> tuple[Array, ...]:
-    """Whether each station is inside, its base, the time down to that, and its time term."""
+    """For each station, return whether it is inside the model, the elevation of its base, the
+    vertical time down to the base, and its time term."""
     points = all_stations(survey)
     base = base_of(model, points, choice)
     delays = jnp.concatenate(model.station_delays(survey))

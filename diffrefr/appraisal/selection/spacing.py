@@ -16,20 +16,12 @@ from diffrefr.inversion.problem import Problem
 from diffrefr.inversion.result import Result
 from diffrefr.inversion.solvers import Solver
 
-_AS_GOOD = 0.002  # of χ²: closer than a solver converges
+_AS_GOOD = 0.002  # relative differences in χ² below this are within a solver's tolerance
 
 
 @dataclass(frozen=True, eq=False)
 class SpacingScan:
-    """From :func:`scan_node_spacing`.
-
-    Attributes:
-        recommended: In m.
-        table: For each ``spacing_m``: ``unknowns``; ``rms_ms``; the robust χ² of picks that were
-            left out, ``unseen_chi2``; the standard error of its excess over the best,
-            ``unseen_error``; and ``checkerboard``, the correlation that comes back of squares one
-            node wide.
-    """
+    """The result of :func:`scan_node_spacing`, which describes its attributes."""
 
     recommended: float
     table: pd.DataFrame
@@ -39,13 +31,65 @@ class SpacingScan:
 def scan_node_spacing(
     build: Callable[[float], Problem], spacings: Sequence[float], solver: Solver | None = None
 ) -> SpacingScan:
-    """Recommend the coarsest spacing that predicts unseen picks as well as any.
+    """Recommend a node spacing by cross-validation.
 
-    That is, to within two standard errors of the best. Under a regularizer a finer grid does no
-    harm, but costs time and shows no more.
+    The picks are inverted at each spacing, and again with each of five folds left out, or one fold
+    above 50,000 picks. The recommendation is the coarsest spacing that predicts the left-out picks
+    to within two standard errors of the best one. With a regularizer, a finer grid does no harm,
+    but it takes longer and resolves no more.
 
-    Args:
-        build: Makes the problem for a spacing in m, always of the same picks.
+    Parameters
+    ----------
+    build : callable
+        Takes a spacing in m and returns a :class:`Problem`, always on the same picks. It will
+        usually pass the spacing to :func:`starting_model` or :func:`starting_grid` as
+        ``node_spacing``.
+    spacings : sequence of float
+        At least two different spacings to try, in m.
+    solver : Solver, optional
+        The solver for each inversion. Default: :class:`GaussNewton`.
+
+    Returns
+    -------
+    scan
+        An object with these attributes:
+
+        ``recommended``
+            The recommended spacing, in m.
+        ``table``
+            A pandas DataFrame with a row for each ``spacing_m``. It has the number of ``unknowns``,
+            the ``rms_ms`` of the kept picks, the robust chi-squared of the left-out picks as
+            ``unseen_chi2``, and the standard error of its excess over the best as ``unseen_error``.
+            ``checkerboard`` is the correlation recovered in a checkerboard test with squares one
+            node wide.
+
+    Examples
+    --------
+    A very simple model keeps this example quick to compile. The delays have a wavelength of about
+    100 m, which nodes 100 m apart cannot represent.
+
+    >>> import diffrefr as dr
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> import numpy as np
+    >>> class Delays(dr.Model):  # a delay at each node of a 200 m line
+    ...     delay: jax.Array
+    ...     def traveltimes(self, survey):
+    ...         ground = survey.receivers.ground
+    ...         x = ground.origin[0] + ground.local[survey.receiver_index, 0]
+    ...         return jnp.interp(x, jnp.linspace(0, 200, len(self.delay)), self.delay)
+    ...     def parameters(self):
+    ...         spacing = 200 / (len(self.delay) - 1)
+    ...         return {"delay": dr.Parameter(self.delay, positive=True, spacing=(spacing,))}
+    >>> x = np.arange(1.0, 201)
+    >>> times = np.random.default_rng(0).normal(0.02 + 0.005 * np.sin(x / 15), 0.001)
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], np.c_[x, 0 * x, 0 * x], times)
+    >>> def build(spacing):
+    ...     start = Delays(jnp.full(round(200 / spacing) + 1, 0.02))
+    ...     term = dr.Smoothness(weight=100.0)
+    ...     return dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    >>> dr.scan_node_spacing(build, [10, 100]).recommended
+    10.0
     """
     tried = checked_spacings(spacings)
     results = [invert(build(spacing), solver) for spacing in tried.tolist()]

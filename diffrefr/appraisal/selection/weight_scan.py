@@ -28,15 +28,7 @@ _REFINEMENTS = 2
 
 @dataclass(frozen=True, eq=False)
 class WeightScan:
-    """From :func:`choose_weight`.
-
-    Attributes:
-        factor: On the problem's weights, as the rule chose it.
-        result: Of the inversion with that factor.
-        table: For each ``factor`` tried, ``chi2``, the regularizer's cost at a factor of 1 as
-            ``roughness``, and the rule's ``score``, which is lowest at the best.
-        at_edge: Whether the best was the first or last factor, so that the rule found no answer.
-    """
+    """The result of :func:`choose_weight`, which describes its attributes."""
 
     rule: str
     factor: float
@@ -53,14 +45,60 @@ def choose_weight(
     *,
     factors: Sequence[float] | None = None,
 ) -> WeightScan:
-    """Scale the regularization weights together, and choose the factor by a rule.
+    """Choose the strength of the regularization by a sweep and a classical rule.
 
-    Open weights are first chosen as :func:`invert` would, which sets the balance between them.
+    This is an alternative to the default weights, which maximize the evidence. Missing weights are
+    first estimated as by :func:`calibrate`, which sets the balance between them. The weights in
+    ``problem.swept`` are then multiplied by a common factor, and the problem is inverted for each
+    factor. Up to four more factors are tried around the best one.
 
-    Args:
-        rule: ``"discrepancy"`` (χ² = 1, which is only as good as the pick error), ``"l-curve"``
-            (its sharpest bend), ``"gcv"``, or ``"cross-validation"`` (five folds).
-        factors: At least three. Default: 13 from 0.001 to 1000. More are tried around the best.
+    Parameters
+    ----------
+    problem : Problem
+        The problem to sweep.
+    rule : {"gcv", "discrepancy", "l-curve", "cross-validation"}, optional
+        The rule that scores each factor:
+
+        - ``"gcv"``, the default, takes the lowest generalized cross-validation score.
+        - ``"discrepancy"`` takes the chi-squared nearest to 1. It needs a pick error that you know.
+        - ``"l-curve"`` takes the sharpest bend of log roughness against log misfit.
+        - ``"cross-validation"`` takes the lowest loss on picks that were left out. It uses five
+          folds, or one above 50,000 picks, and each costs another inversion.
+    solver : Solver, optional
+        The solver for each inversion. Default: :class:`GaussNewton`.
+    factors : sequence of float, optional
+        At least three positive factors. Default: 13 in equal ratios from 0.001 to 1,000.
+
+    Returns
+    -------
+    scan
+        An object to pass to :func:`plot.weight_scan`, with these attributes:
+
+        ``factor``
+            The factor that the rule chose.
+        ``result``
+            The :class:`Result` of the inversion with that factor.
+        ``at_edge``
+            True if the best factor was the smallest or largest one given, so that the rule found no
+            optimum within the sweep.
+        ``table``
+            A pandas DataFrame with each ``factor`` tried, its ``chi2``, its ``roughness`` (the cost
+            of the swept terms at a factor of 1), and the rule's ``score``, which is lowest at the
+            best factor.
+
+    See Also
+    --------
+    tune_weights : Tune each weight separately.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> scan = dr.choose_weight(result.problem, "gcv", factors=[0.001, 1, 1000])
+    >>> print(scan.at_edge, 0.01 < scan.factor < 100)
+    False True
     """
     require(problem, Problem, "a dr.Problem")
     if rule not in RULES:
@@ -88,7 +126,7 @@ class _Trial(NamedTuple):
     misfit: Floats
     kept: NDArray[np.bool_]
     roughness: float
-    extra: float  # what the rule needs besides
+    extra: float  # the trace of the resolution matrix for GCV, or the held-out loss
 
 
 def _trials(
@@ -114,7 +152,7 @@ def _table(problem: Problem, trials: dict[float, _Trial], rule: str) -> pd.DataF
     misfit, kept, roughness, extra = map(
         np.array, zip(*(trials[f][1:] for f in factors), strict=True)
     )
-    # One set of picks for all, or a stiffer model would gain by rejecting more.
+    # Score all factors on the same picks, or a smoother model would gain by rejecting more.
     weights = np.asarray(problem.data_weights) * (kept.mean(axis=0) > 0.5)
     if not weights.any():
         raise InputError("every pick lies over five pick errors off; raise the pick error")
@@ -137,10 +175,10 @@ def _determined(result: Result) -> float:
 
 
 def _curvature(factors: Floats, misfit: Floats, roughness: Floats) -> Floats:
-    """Of log roughness against log misfit.
+    """Return the curvature of the L-curve, which is log roughness against log misfit.
 
-    At a minimum the curve's slope is known to be -misfit / (factor · roughness), which spares one
-    of two noisy differences.
+    At a minimum of the objective, the curve's slope is known to be -misfit / (factor · roughness).
+    That saves one of two noisy finite differences.
     """
     x, roughness = np.log(factors), np.maximum(roughness, 1e-300)
     angle = np.arctan2(factors * roughness, misfit)

@@ -28,12 +28,7 @@ _TIGHT = GaussNewton(tolerance=1e-5)
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """From :func:`tune_weights`.
-
-    Attributes:
-        problem: With the weights that gave the lowest misfit, and with all of its picks.
-        table: For each step, the validation ``misfit`` (a robust χ²) and each weight.
-    """
+    """The result of :func:`tune_weights`, which describes its attributes."""
 
     problem: Problem
     table: pd.DataFrame
@@ -48,13 +43,75 @@ def tune_weights(
     validation: ArrayLike | None = None,
     steps: int = 20,
 ) -> Tuning:
-    """Lower the misfit of unseen picks by Adam on the logarithms of the weights.
+    """Tune many regularization weights at once, by gradient descent on a validation misfit.
 
-    A step costs an inversion and one linear solve for each fold, however many weights there are.
+    Each step inverts without the validation picks, differentiates their misfit through the
+    inversion, and updates the logarithms of the weights by Adam. A step costs one inversion and one
+    linear solve for each fold, however many weights there are. The derivative is slow to compile
+    for a layered model.
 
-    Args:
-        names: From ``problem.weights``. Default: ``problem.swept``. Each layer's is tuned apart.
-        validation: A mask of the picks to keep out. Default: five folds.
+    Travel time is not differentiable at a crossover, where the first arrival switches refractor. If
+    the solution lies at one, the gradient is approximate. The function therefore returns the best
+    weights that it measured, which need not be the last.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose weights are the first guess. Missing weights and a missing pick error are
+        first estimated as by :func:`calibrate`.
+    solver : Solver, optional
+        The solver for each inversion, which should converge tightly. Default:
+        ``GaussNewton(tolerance=1e-5)``.
+    names : collection of str, optional
+        The weights to tune, from ``problem.weights``. Each layer's weight is tuned separately, and
+        none may start at zero. Default: ``problem.swept``.
+    validation : array_like of bool, shape (n_picks,), optional
+        True for the picks to hold out. Default: five random folds, or one above 50,000 picks.
+    steps : int, optional
+        The number of steps. Default: 20.
+
+    Returns
+    -------
+    tuning
+        An object with these attributes:
+
+        ``problem``
+            The :class:`Problem` with the best weights and all of its picks.
+        ``table``
+            A pandas DataFrame with a row for each step: the validation ``misfit``, which is a
+            robust chi-squared, and a column for each weight.
+
+    See Also
+    --------
+    choose_weight : Scale all the weights by one factor.
+
+    Examples
+    --------
+    A very simple model keeps this example quick to compile. Its first weight is far too strong.
+
+    >>> import diffrefr as dr
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> import numpy as np
+    >>> class Delays(dr.Model):  # a delay at each node of a 200 m line
+    ...     delay: jax.Array
+    ...     def traveltimes(self, survey):
+    ...         ground = survey.receivers.ground
+    ...         x = ground.origin[0] + ground.local[survey.receiver_index, 0]
+    ...         return jnp.interp(x, jnp.linspace(0, 200, len(self.delay)), self.delay)
+    ...     def parameters(self):
+    ...         spacing = 200 / (len(self.delay) - 1)
+    ...         return {"delay": dr.Parameter(self.delay, positive=True, spacing=(spacing,))}
+    >>> x = np.arange(1.0, 201)
+    >>> times = np.random.default_rng(0).normal(0.02 + 0.005 * np.sin(x / 15), 0.001)
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], np.c_[x, 0 * x, 0 * x], times)
+    >>> start, stiff = Delays(jnp.full(21, 0.02)), dr.Smoothness(weight=1e5)
+    >>> problem = dr.Problem(survey, start, regularizer=stiff, pick_error=0.001)
+    >>> tuning = dr.tune_weights(problem, validation=x % 4 == 0, steps=5)
+    >>> print(tuning.problem.weights["Smoothness(delay)"] < 2e4)
+    True
+    >>> print(tuning.table.misfit.min() < tuning.table.misfit[0])
+    True
     """
     import optax  # slow to import
 

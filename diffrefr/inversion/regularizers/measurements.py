@@ -18,7 +18,7 @@ from diffrefr.survey import Points, Stations, Survey
 
 
 class Upholes(Term):
-    """The model's vertical time from each buried shot to the surface, less the measured one, s."""
+    """Fits uphole times. The residual is the modelled minus the measured vertical time, in s."""
 
     swept: ClassVar[bool] = False
 
@@ -31,16 +31,53 @@ class Upholes(Term):
 
 
 class Boreholes(Term):
-    """Depths at which holes met a refractor.
+    r"""A term that ties a refractor to the depths at which boreholes met it.
 
-    Attributes:
-        collars: The top of each hole.
-        depths: Beneath the collars, m.
-        refractor: Counted from 1 at the top.
-        errors: Of the depths, m: one for all, or one a hole.
+    Add it to :func:`default_regularizer`, and pass the sum to :class:`Problem` as ``regularizer``.
+    The cost is
 
-    Example:
-        >>> dr.Boreholes(dr.Points.at([10, 26], 0, [2909.5, 2910.1]), [2.1, 2.2], errors=0.1)
+    .. math:: R = \frac{w}{2} \sum_i \left(\frac{d_i - d_i^{\mathrm{obs}}}{\sigma_i}\right)^2
+
+    where :math:`d_i` is the depth of the model's refractor beneath collar :math:`i`,
+    :math:`d_i^{\mathrm{obs}}` is the logged depth, and :math:`\sigma_i` is its error. Boreholes are
+    data, so :meth:`Problem.scaled` does not scale their weight.
+
+    Parameters
+    ----------
+    collars : Points
+        The position and elevation of the top of each hole, from :meth:`Points.at`. They must lie
+        inside the model.
+    depths : float or array_like
+        The depth of the refractor beneath each collar, in m.
+    weight : float, optional
+        The weight :math:`w`. With the default, 1, the errors alone set the weight of each hole.
+    norm : Loss, optional
+        A loss to apply to the weighted residuals in place of half their square. Default:
+        :class:`L2`, which gives the formula above.
+    refractor : int, optional
+        The refractor that the holes met, counted from 1 at the top. Default: 1.
+    errors : float or array_like, optional
+        The standard error of the depths, in m: one for all holes, or one for each. Default: 0.5.
+
+    Notes
+    -----
+    The argument ``member`` is internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> hole = dr.Boreholes(dr.Points.at([20], 0, 0), depths=[12.0], errors=0.5)
+    >>> terms = dr.Smoothness(weight=1.0) + hole
+    >>> cost(terms, [10] * 5), cost(terms, [12] * 5)  # four errors off, then exact
+    (8.0, 0.0)
     """
 
     swept: ClassVar[bool] = False

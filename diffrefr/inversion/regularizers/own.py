@@ -19,7 +19,7 @@ from diffrefr.survey import Survey
 
 
 class PlainFunction(eqx.Module):
-    """As a pytree with no leaves, so that plain ``jax.jit`` can take a problem that holds it."""
+    """Wraps a function as a pytree with no leaves, so that ``jax.jit`` accepts its problem."""
 
     function: Callable[[Model], Array] = eqx.field(static=True)
 
@@ -35,15 +35,51 @@ def _as_pytree(function: Any) -> Any:
 
 
 class Regularizer(Term):
-    """A term of your own: ``function`` takes the model and returns the array to keep small.
+    r"""A regularization term defined by your own function of the model.
 
-    Attributes:
-        weight: One number, or an array that fits the function's from its first axis on. With None,
-            the picks choose one number.
-        name: Tells it from others in ``problem.weights`` and in the history.
+    The function :math:`f` returns an array that should be small. The cost is
 
-    Example:
-        >>> dr.Regularizer(lambda model: model.earth.thickness[0] - 5.0, weight=0.01)
+    .. math:: R = \sum_i \rho\left(\sqrt{w_i} \, f_i\right)
+
+    where :math:`\rho` is the norm. The weight is therefore one over the square of the size that you
+    expect of :math:`f`. The term replaces the default terms of each parameter that the function
+    uses. To keep them, add it to :func:`default_regularizer`. :doc:`/guides/extending` has a worked
+    example.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a model and returns an array. Write it in ``jax.numpy``, so that it can be
+        differentiated.
+    weight : float, array_like or None, optional
+        One number, or an array that matches the leading axes of the function's result. With None,
+        one number is estimated from the picks. Default: 1.
+    norm : Loss, optional
+        The norm :math:`\rho`. Default: :class:`L2`, which is half the square.
+    name : str, optional
+        A label for the term, which appears as ``"Regularizer(name)"`` in ``problem.weights`` and in
+        a result's history.
+
+    Notes
+    -----
+    The argument ``member`` is internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> def excess(model):  # the thickness beyond 12 m
+    ...     return (model.earth.thickness - 12).clip(min=0)
+    >>> term = dr.Regularizer(excess, weight=0.5**-2, name="excess")
+    >>> cost(term, [10, 11, 14, 11, 10])  # (2 m / 0.5 m) ** 2 / 2
+    8.0
     """
 
     function: Callable[[Any], Array] = eqx.field(converter=_as_pytree)

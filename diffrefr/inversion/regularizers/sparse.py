@@ -1,6 +1,6 @@
-"""Terms that allow a few sharp features: each costs weight · ∫ φ(size of the slope).
+"""Edge-preserving regularizers. Each costs weight · ∫ φ(|slope|), for its own function φ.
 
-They are minimized by reweighted least squares, like the robust losses.
+Like the robust losses, they are minimized by iteratively reweighted least squares.
 """
 
 import abc
@@ -35,7 +35,7 @@ class _Focusing(DerivativeTerm):
 
     @abc.abstractmethod
     def density(self, square: Any, threshold: Any) -> Any:
-        """φ, from the square of its argument."""
+        """Return φ, given the square of its argument."""
 
     def applies_to(self, parameter: Parameter) -> bool:
         return not self.on_slope or super().applies_to(parameter)
@@ -94,11 +94,63 @@ class _Focusing(DerivativeTerm):
 
 
 class TotalVariation(_Focusing):
-    """weight · ∫ |slope| (Rudin, Osher and Fatemi, 1992). A step costs no more than a ramp.
+    r"""A regularization term on the magnitude of the slope, which allows sharp steps.
 
-    Attributes:
-        threshold: The slope per metre over which the corner at zero is rounded. Default: a change
-            of 10% over the length of the grid.
+    Use it where you expect faults or channel edges. A step costs about as much as a ramp of the
+    same height, so it is not smeared out (Rudin, Osher and Fatemi, 1992). The cost of each layer is
+
+    .. math:: R = w \int \left(\sqrt{|\nabla m|^2 + \epsilon^2} - \epsilon\right) dx
+
+    Here :math:`m` is the parameter, or its natural logarithm if it is positive, as thicknesses and
+    velocities are. The integral runs over the grid, in metres.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        The name of a parameter that lies on a grid, such as ``"thickness"``. Default: every such
+        parameter.
+    weight : float or sequence of float, optional
+        The weight :math:`w`: one number, or one for each layer. Default: a weight for each layer is
+        estimated from the picks.
+    norm : Loss, optional
+        Leave this at its default. The term defines its own norm, and refuses another.
+    reference : Model or array_like, optional
+        A model on the same nodes, or values in the parameter's own units. The term then acts on the
+        difference from it. Default: the term acts on the parameter itself.
+    cell_weights : array_like, optional
+        A factor on the weight at each node. 0 frees a node from this term. Default: 1.
+    anisotropy : float or sequence of float, optional
+        A factor on the derivative along each axis of the grid. ``(3, 1)`` favours features that are
+        three times as long along the first axis as along the second. Default: 1.
+    edge_weights : array_like or list of array_like, optional
+        A factor on the weight of each difference between neighbouring nodes. 0 lets the parameter
+        jump there, as at a known fault. Give a list with one array for each axis of the grid,
+        shaped like ``np.diff`` along that axis, or None for an axis without weights. A grid with
+        one axis needs no list. Default: 1.
+    threshold : float, optional
+        The slope :math:`\epsilon`, per metre, below which the cost is rounded to a quadratic.
+        Default: a change of 10% over the length of the grid.
+
+    Notes
+    -----
+    Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
+    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> step, ramp = [10, 10, 20, 20, 20], [10 * 2 ** (node / 4) for node in range(5)]
+    >>> term = dr.TotalVariation("thickness", weight=10.0, threshold=1e-5)
+    >>> cost(term, step), cost(term, ramp)  # both 10 * ln(2)
+    (6.9, 6.9)
     """
 
     default_threshold: ClassVar[float] = 0.1
@@ -108,13 +160,75 @@ class TotalVariation(_Focusing):
 
 
 class Sparse(_Focusing):
-    """The Lp norm, for 0 < p ≤ 2. The smaller p is, the fewer and sharper the features.
+    r"""A regularization term on the Lp norm of the slope, or of the change in a parameter.
 
-    Attributes:
-        order: 1 costs weight · ∫ |slope|^p / p. 0 costs weight · |change|^p / p, from the
-            reference or the start, as a mean over the nodes.
-        threshold: The size over which the corner at zero is rounded. Default: a change of 10%,
-            over the length of the grid for a slope.
+    Use it for a few steps between level blocks. The smaller :math:`p` is, the fewer and sharper the
+    features. With ``order=1``, the cost of each layer is
+
+    .. math::
+
+        R = \frac{w}{p} \int \left((|\nabla m|^2 + \epsilon^2)^{p/2} - \epsilon^p\right) dx
+
+    Here :math:`m` is the parameter, or its natural logarithm if it is positive, as thicknesses and
+    velocities are. With ``order=0``, the change from the reference or starting model takes the
+    place of the slope, and a mean over the nodes takes the place of the integral.
+
+    For :math:`p` below 1 the cost is not convex. The inversion then starts with a threshold nine
+    times as large, and lowers it in stages.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        The name of a parameter that lies on a grid, such as ``"thickness"``. Default: every such
+        parameter. With ``order=0``, it need not lie on a grid, and the default is every parameter
+        except the time terms.
+    weight : float or sequence of float, optional
+        The weight :math:`w`: one number, or one for each layer. Default: a weight for each layer is
+        estimated from the picks.
+    norm : Loss, optional
+        Leave this at its default. The term defines its own norm, and refuses another.
+    reference : Model or array_like, optional
+        A model on the same nodes, or values in the parameter's own units. The term then acts on the
+        difference from it. Default: none for ``order=1``, and the starting model for ``order=0``.
+    cell_weights : array_like, optional
+        A factor on the weight at each node. 0 frees a node from this term. Default: 1.
+    anisotropy : float or sequence of float, optional
+        A factor on the derivative along each axis of the grid. ``(3, 1)`` favours features that are
+        three times as long along the first axis as along the second. Default: 1.
+    edge_weights : array_like or list of array_like, optional
+        A factor on the weight of each difference between neighbouring nodes. 0 lets the parameter
+        jump there, as at a known fault. Give a list with one array for each axis of the grid,
+        shaped like ``np.diff`` along that axis, or None for an axis without weights. A grid with
+        one axis needs no list. Default: 1. It needs ``order=1``.
+    threshold : float, optional
+        The slope per metre or the change, :math:`\epsilon`, below which the cost is rounded to a
+        quadratic. Default: a change of 10%, which for a slope is spread over the length of the
+        grid.
+    p : float, optional
+        The exponent, above 0 and at most 2. Default: 0.5.
+    order : {0, 1}, optional
+        1, the default, penalizes the slope. 0 penalizes the change.
+
+    Notes
+    -----
+    Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
+    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> step, ramp = [10, 10, 20, 20, 20], [10 * 2 ** (node / 4) for node in range(5)]
+    >>> term = dr.Sparse("thickness", p=0.5, weight=1.0, threshold=1e-8)
+    >>> cost(term, step), cost(term, ramp)  # one step is cheaper than a ramp
+    (5.3, 10.5)
     """
 
     default_threshold: ClassVar[float] = 0.1
@@ -140,12 +254,65 @@ class Sparse(_Focusing):
 
 
 class MinimumGradientSupport(_Focusing):
-    """weight · ∫ slope² / (slope² + threshold²): the length or area over which anything changes
-    (Portniaguine and Zhdanov, 1999).
+    r"""A regularization term on the length, area or volume over which a parameter changes.
 
-    Attributes:
-        threshold: The slope per metre from which a change counts as an edge. Default: a factor
-            of e over the length of the grid.
+    Use it for a few steps between level blocks. A step costs about the same whatever its height
+    (Portniaguine and Zhdanov, 1999). The cost of each layer is
+
+    .. math:: R = w \int \frac{|\nabla m|^2}{|\nabla m|^2 + \epsilon^2} \, dx
+
+    Here :math:`m` is the parameter, or its natural logarithm if it is positive, as thicknesses and
+    velocities are. The cost is not convex, so the inversion starts with a threshold nine times as
+    large, and lowers it in stages. Check an estimated weight with a sweep, as by
+    :func:`choose_weight`.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        The name of a parameter that lies on a grid, such as ``"thickness"``. Default: every such
+        parameter.
+    weight : float or sequence of float, optional
+        The weight :math:`w`: one number, or one for each layer. Default: a weight for each layer is
+        estimated from the picks.
+    norm : Loss, optional
+        Leave this at its default. The term defines its own norm, and refuses another.
+    reference : Model or array_like, optional
+        A model on the same nodes, or values in the parameter's own units. The term then acts on the
+        difference from it. Default: the term acts on the parameter itself.
+    cell_weights : array_like, optional
+        A factor on the weight at each node. 0 frees a node from this term. Default: 1.
+    anisotropy : float or sequence of float, optional
+        A factor on the derivative along each axis of the grid. ``(3, 1)`` favours features that are
+        three times as long along the first axis as along the second. Default: 1.
+    edge_weights : array_like or list of array_like, optional
+        A factor on the weight of each difference between neighbouring nodes. 0 lets the parameter
+        jump there, as at a known fault. Give a list with one array for each axis of the grid,
+        shaped like ``np.diff`` along that axis, or None for an axis without weights. A grid with
+        one axis needs no list. Default: 1.
+    threshold : float, optional
+        The slope :math:`\epsilon`, per metre, above which a change counts as an edge. Default: a
+        factor of e over the length of the grid.
+
+    Notes
+    -----
+    Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
+    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> step, ramp = [10, 10, 20, 20, 20], [10 * 2 ** (node / 4) for node in range(5)]
+    >>> term = dr.MinimumGradientSupport("thickness", weight=1.0, threshold=1e-4)
+    >>> cost(term, step), cost(term, ramp)  # the metres over which the thickness changes
+    (10.0, 40.0)
     """
 
     default_threshold: ClassVar[float] = 1.0

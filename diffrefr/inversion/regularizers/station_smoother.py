@@ -18,14 +18,62 @@ from diffrefr.survey import Survey
 
 
 class StationSmoother(ParameterTerm):
-    """Keeps a gridded parameter near its running mean over a number of stations.
+    r"""A regularization term that keeps a parameter near its running mean over some stations.
 
-    Hampson and Russell averaged each update. Penalizing what the average would remove gives every
-    solver the same smoothing, and leaves the short wavelengths to the time terms, as they did.
+    Use it to compare with the generalized linear inversion of Hampson and Russell (1984), who
+    averaged each model update over a window of stations. This term penalizes what that average
+    would remove. Every solver thus gets the same smoothing, and short wavelengths are left to the
+    time terms, as in their method. The cost of each layer is
 
-    Attributes:
-        stations: The width of the window along each axis, in receiver intervals.
-        interval: In m. Default: the median distance from a receiver to the nearest other.
+    .. math:: R = \frac{w}{2} \int (m - \bar{m})^2 \, dx
+
+    Here :math:`m` is the parameter, or its natural logarithm if it is positive, as thicknesses and
+    velocities are. Its running mean is :math:`\bar{m}`, and the integral runs over the grid, in
+    metres.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        The name of a parameter that lies on a grid, such as ``"thickness"``. Default: every such
+        parameter.
+    weight : float or sequence of float, optional
+        The weight :math:`w`: one number, or one for each layer. Default: a weight for each layer is
+        estimated from the picks.
+    norm : Loss, optional
+        A loss to apply to the weighted residuals in place of half their square. Default:
+        :class:`L2`, which gives the formula above.
+    reference : Model or array_like, optional
+        A model on the same nodes, or values in the parameter's own units. The term then acts on the
+        difference from it. Default: the term acts on the parameter itself.
+    cell_weights : array_like, optional
+        A factor on the weight at each node. 0 frees a node from this term. Default: 1.
+    stations : float, optional
+        The width of the window along each axis, in receiver intervals. Default: 6.
+    interval : float, optional
+        The receiver interval, in m. Default: the median distance from a receiver to its nearest
+        neighbour.
+
+    Notes
+    -----
+    Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
+    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> term = dr.StationSmoother("thickness", weight=100.0, stations=4, interval=5.0)
+    >>> cost(term, [20, 20, 20, 20, 20])  # a uniform change is free
+    0.0
+    >>> cost(term, [10, 10, 20, 10, 10]) > 50  # a narrow one is not
+    True
     """
 
     _: KW_ONLY
@@ -58,7 +106,7 @@ class StationSmoother(ParameterTerm):
 
 
 def _under_tent(place: Array) -> Array:
-    """The integral of a node's linear interpolation weight, up to a place in nodes from it."""
+    """Integrate a node's linear interpolation weight from the node to ``place``, in nodes."""
     place = jnp.clip(place, -1, 1)
     return place - place * jnp.abs(place) / 2
 

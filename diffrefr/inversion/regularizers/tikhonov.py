@@ -1,4 +1,4 @@
-"""Damping and smoothness."""
+"""Tikhonov regularization: damping and smoothness."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,13 +20,57 @@ from diffrefr.inversion.regularizers.base import ParameterTerm, local_weights, s
 from diffrefr.models.base import Model, Parameter
 from diffrefr.survey import Survey
 
-_TINY = 1e-6  # of the size that a term expects. It gives a size of zero its derivatives
+_TINY = 1e-6  # of a term's expected residual; it keeps a magnitude differentiable at zero
 
 
 class Damping(ParameterTerm):
-    """Keeps a parameter near ``reference``, or near its start. Without a name: every parameter.
+    r"""A regularization term that keeps a parameter near its starting or reference values.
 
-    On a grid the cost is the mean over the nodes, so that it does not change with their spacing.
+    Use it to stay near a model that you trust. The cost of each layer is
+
+    .. math:: R = \frac{w}{2N} \sum_{i=1}^{N} (m_i - m_i^{\mathrm{ref}})^2
+
+    Here :math:`m` is the parameter, or its natural logarithm if it is positive, as thicknesses and
+    velocities are. The cost is a mean over the :math:`N` nodes, so it does not change with their
+    spacing. The weight is one over the square of the change that you expect: 25 expects about 20%.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        The name of the parameter, such as ``"velocity"``. Default: every parameter except the time
+        terms.
+    weight : float or sequence of float, optional
+        The weight :math:`w`: one number, or one for each layer of a parameter that lies on a grid.
+        Default: estimated from the picks.
+    norm : Loss, optional
+        A loss to apply to the weighted residuals in place of half their square. Default:
+        :class:`L2`, which gives the formula above.
+    reference : Model or array_like, optional
+        A model on the same nodes, or values in the parameter's own units, from which changes are
+        measured. Default: the starting model.
+    cell_weights : array_like, optional
+        A factor on the weight at each node. 0 frees a node from this term. Default: 1.
+
+    Notes
+    -----
+    Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
+    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> cost(dr.Damping("thickness", weight=25.0), [20] * 5)  # 25 * ln(2) ** 2 / 2
+    6.0
+    >>> cost(dr.Damping("thickness", weight=25.0, reference=20.0), [20] * 5)
+    0.0
     """
 
     def applies_to(self, parameter: Parameter) -> bool:
@@ -41,15 +85,7 @@ class Damping(ParameterTerm):
 
 
 class DerivativeTerm(ParameterTerm):
-    """A term on derivatives over a grid.
-
-    Attributes:
-        anisotropy: A factor on the derivative along each axis of the grid. ``(3, 1)`` expects
-            features three times as long along the first axis as across it.
-        edge_weights: A factor on the weight of each difference between neighbours. 0 lets the
-            parameter jump there. One array for each axis of the grid, shaped as ``np.diff`` along
-            that axis is, or None. A grid with one axis needs no list.
-    """
+    """Base class of terms on spatial derivatives. See :class:`Smoothness` for its fields."""
 
     _: KW_ONLY
     anisotropy: Any = 1.0
@@ -62,7 +98,7 @@ class DerivativeTerm(ParameterTerm):
         return replace(term, anisotropy=anisotropy, edge_weights=self._checked_edges(parameter))
 
     def derivative(self, values: Array, axes: Sequence[int], parameter: Parameter) -> Array:
-        """Differences per metre along each of ``axes``, which count back from -1."""
+        """Return finite differences per metre along each of ``axes``, which are negative."""
         for axis in axes:
             values = jnp.diff(values, axis=axis) * (self.anisotropy[axis] / parameter.spacing[axis])
         if self.edge_weights is not None:  # the weakest of the edges that a difference spans
@@ -90,10 +126,79 @@ class DerivativeTerm(ParameterTerm):
 
 
 class Smoothness(DerivativeTerm):
-    """Keeps a gridded parameter's slope (``order=1``) or curvature (``order=2``) small.
+    r"""A regularization term that keeps the slope or the curvature of a parameter small.
 
-    Without a name: every gridded parameter. Under the default norm the cost is an integral over
-    the grid, so that it does not change with the node spacing.
+    It suits most ground, and is the main term of :func:`default_regularizer`. The cost of each
+    layer, for the first and the second order, is
+
+    .. math::
+
+        R_1 = \frac{w}{2} \int |\nabla m|^2 \, dx, \qquad
+        R_2 = \frac{w}{2} \int \sum_{j,k}
+        \left(\frac{\partial^2 m}{\partial x_j \partial x_k}\right)^2 dx
+
+    Here :math:`m` is the parameter, or its natural logarithm if it is positive, as thicknesses and
+    velocities are. The integral runs over the length, area or volume of the grid, in metres, so a
+    weight means the same at any node spacing.
+
+    Parameters
+    ----------
+    parameter : str, optional
+        The name of a parameter that lies on a grid, such as ``"thickness"``. Default: every such
+        parameter.
+    weight : float or sequence of float, optional
+        The weight :math:`w`: one number, or one for each layer. Default: a weight for each layer is
+        estimated from the picks.
+    norm : Loss, optional
+        A loss to apply to the weighted residuals in place of half their square. Default:
+        :class:`L2`, which gives the formula above. It acts on the magnitude of the whole slope or
+        curvature at each node, so that no direction is favoured. With another norm, the cost
+        depends on the node spacing.
+    reference : Model or array_like, optional
+        A model on the same nodes, or values in the parameter's own units. The term then acts on the
+        difference from it. Default: the term acts on the parameter itself.
+    cell_weights : array_like, optional
+        A factor on the weight at each node. 0 frees a node from this term. Default: 1. A difference
+        takes the mean weight of its nodes.
+    anisotropy : float or sequence of float, optional
+        A factor on the derivative along each axis of the grid. ``(3, 1)`` favours features that are
+        three times as long along the first axis as along the second. Default: 1.
+    edge_weights : array_like or list of array_like, optional
+        A factor on the weight of each difference between neighbouring nodes. 0 lets the parameter
+        jump there, as at a known fault. Give a list with one array for each axis of the grid,
+        shaped like ``np.diff`` along that axis, or None for an axis without weights. A grid with
+        one axis needs no list. Default: 1. A curvature takes the least weight of the edges that it
+        spans.
+    order : {1, 2}, optional
+        1, the default, penalizes the slope, so the parameter levels off where no ray reaches. 2
+        penalizes the curvature, so a steady dip costs nothing.
+
+    See Also
+    --------
+    TotalVariation : Allows sharp steps.
+
+    Notes
+    -----
+    Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
+    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+
+    Examples
+    --------
+    The model below fits its one pick exactly, so the objective is the cost of the term.
+
+    >>> import diffrefr as dr
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[5, 0, 0]], 0.01)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [40]), [0] * 5, [[10] * 5], [500, 2000])
+    >>> def cost(term, thickness):
+    ...     problem = dr.Problem(survey, start, regularizer=term, pick_error=0.001)
+    ...     model = dr.LayeredModel(start.grid, start.surface, [thickness], start.velocity)
+    ...     return round(float(problem.objective(problem.unknowns(model))), 1)
+    >>> step, ramp = [10, 10, 20, 20, 20], [10 * 2 ** (node / 4) for node in range(5)]
+    >>> slope = dr.Smoothness("thickness", weight=1000.0)
+    >>> cost(slope, step), cost(slope, ramp)
+    (24.0, 6.0)
+    >>> cost(dr.Smoothness("thickness", weight=1000.0, order=2), ramp)
+    0.0
     """
 
     _: KW_ONLY
@@ -115,7 +220,7 @@ class Smoothness(DerivativeTerm):
         cell = math.prod(parameter.spacing)
         parts = []
         for axes in combinations_with_replacement(range(-len(parameter.spacing), 0), self.order):
-            # A mixed derivative stands for two, which keeps the cost the same in every direction.
+            # A mixed derivative counts twice, which keeps the cost the same in every direction.
             part = self.derivative(values, axes, parameter) * jnp.sqrt(len(set(axes)) * cell)
             if self.cell_weights is not None:
                 part *= root(_across(lambda a, b: (a + b) / 2, self.cell_weights, axes))
@@ -123,7 +228,7 @@ class Smoothness(DerivativeTerm):
         return parts
 
     def cost(self, parts: list[Array], trial: TrialModel, how: Weighing) -> tuple[Any, list[Array]]:
-        """A norm acts on the size of the whole slope or curvature, which has no direction."""
+        """Apply the norm to the magnitude of the whole slope or curvature, to stay isotropic."""
         if len(parts) == 1 or isinstance(self.norm, L2):
             return super().cost(parts, trial, how)
         shape = trial.parameter(self.name).values.shape
@@ -144,7 +249,7 @@ class Curvature(Smoothness):
 
 
 def _across(join: Callable[[Array, Array], Array], values: Array, axes: Sequence[int]) -> Array:
-    """Join each two neighbours, along each of some axes in turn."""
+    """Combine each pair of neighbours with ``join``, along each of ``axes`` in turn."""
     for axis in axes:
         values = join(jnp.delete(values, -1, axis), jnp.delete(values, 0, axis))
     return values

@@ -12,14 +12,39 @@ from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
 class BackProjection(Relinearizing):
-    """Back-projects the residuals, and divides by the diagonal of AᵀA.
+    """A solver that back-projects the residuals, and divides by the diagonal of the Hessian.
 
-    Applied in full, that diverges wherever rays share nodes. Each sweep is relaxed by the factor
-    that would have been best for the one before (Barzilai and Borwein, 1988), which does not
-    zigzag as the best for itself does, and the best sweep is kept.
+    Use it to compare with simple back-projection tomography. Jhajhria (2009, section 4.2) names
+    this method after Kaczmarz; for the row-action method, see :class:`Kaczmarz`.
 
-    Attributes:
-        inner_iterations: Sweeps. Default: 1000 for a small survey, falling to 60 for a large one.
+    The full correction diverges wherever rays share nodes. Each sweep is therefore relaxed by the
+    factor that would have been optimal for the previous sweep (Barzilai and Borwein, 1988), which
+    avoids the zigzag of steepest descent. The best sweep is kept, and the line search of
+    :class:`Relinearizing` follows.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Parameters
+    ----------
+    inner_iterations : int, optional
+        The number of sweeps on each linearization. Default: 2,000,000 divided by the number of
+        picks, kept between 60 and 1,000. Models that use the eikonal solver set their own default.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.BackProjection(inner_iterations=100))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY

@@ -12,9 +12,36 @@ from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
 class CGLS(Relinearizing):
-    """Solves each linearization by ``inner_iterations`` steps of CGLS, on columns of unit norm.
+    """A solver that takes each Gauss-Newton step by conjugate gradients for least squares.
 
-    But for rounding, its steps and its default are those of :class:`LSQR`.
+    Use it to reproduce inversions that use CGLS, such as Jhajhria (2009, eqs. 4.12 to 4.22). The
+    columns of the matrix are scaled to unit norm. Apart from rounding, its steps are the same as
+    those of :class:`LSQR`, and it uses the same line search.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Parameters
+    ----------
+    inner_iterations : int, optional
+        The number of CGLS iterations on each linearization. Default: 2,000,000 divided by the
+        number of picks, kept between 50 and 400. Models that use the eikonal solver set their own
+        default.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.CGLS(inner_iterations=20))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY
@@ -32,7 +59,7 @@ class CGLS(Relinearizing):
             size = jnp.sum(scale * pull**2)
             direction = scale * pull + size * reciprocal(last_size) * direction
             effect = here.matvec(direction)
-            # Not `size` above the line: once rounding rules, that lets the steps run away.
+            # The usual numerator, `size`, makes the steps diverge once rounding errors dominate.
             length = jnp.sum(pull * direction) * reciprocal(jnp.sum(effect**2))
             return step + length * direction, remainder - length * effect, direction, size
 

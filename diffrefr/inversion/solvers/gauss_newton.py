@@ -18,18 +18,46 @@ _FACTOR_RANGE = (0.03, 3e4)
 
 
 class GaussNewton(Relinearizing):
-    """Gauss-Newton with a backtracking line search. The default, and usually the fastest.
+    """The Gauss-Newton solver, with a line search. It is the default, and usually the fastest.
 
-    Attributes:
-        inner_iterations: The most conjugate-gradient iterations in one step. Default: as many
-            as make two million passes over a pick, from 20 to 100.
-        inner_tolerance: They stop once the last, times their number, is less than this share of
-            what all have gained (Nash and Sofer, 1990).
-        damping: What it costs at first, in chi-squared, to move an unknown by 1. It changes the
-            way to the minimum, and not the minimum. Where a ray is about to jump to another path,
-            a few unknowns swing to and fro and would shorten the whole step. So each has its own
-            damping, which triples when its step reverses, and otherwise halves. Default: 30 for a
-            grid or interfaces, and else 0.
+    Each iteration linearizes the travel times, solves the normal equations approximately by
+    preconditioned conjugate gradients, and backtracks along that step if the objective rises. Use
+    it unless you are comparing methods. :doc:`/guides/choosing` compares the solvers.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Parameters
+    ----------
+    inner_iterations : int, optional
+        The largest number of conjugate-gradient iterations in one step. Default: 2,000,000 divided
+        by the number of picks, kept between 20 and 100. Models that use the eikonal solver set
+        their own default.
+    inner_tolerance : float, optional
+        Conjugate gradients stop once the decrease from the last iteration, times the number of
+        iterations, is less than this fraction of the total decrease (Nash and Sofer, 1990).
+        Default: 0.05.
+    damping : float, optional
+        The initial step damping: the cost of moving an unknown by 1, in squared pick errors. It
+        changes the path to the minimum, but not the minimum. Where a ray is about to switch paths,
+        a few unknowns oscillate, and would shorten the whole step. So each unknown has its own
+        damping, which triples when its step reverses and otherwise halves. Default: 30 for a grid
+        or interface model, and 0 for others.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.GaussNewton(tolerance=1e-4))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY
@@ -42,7 +70,7 @@ class GaussNewton(Relinearizing):
         self.require("damping")
 
     def memory(self, unknowns: Unknowns) -> Any:
-        """The factor on each unknown's damping. One that is set to 0 stays so."""
+        """Return the initial factor on each unknown's damping. A factor of 0 stays 0."""
         return np.ones(unknowns.shape, unknowns.dtype)
 
     def solve(self, here: Linearized) -> Unknowns:

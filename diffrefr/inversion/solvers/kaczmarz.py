@@ -16,16 +16,45 @@ _GOLDEN = 0.6180339887
 
 
 class Kaczmarz(Relinearizing):
-    """Takes the picks one block at a time, and after each moves the model toward fitting it.
+    """Kaczmarz's row-action method, applied to blocks of picks.
 
-    Noisy picks contradict each other, so plain projections circle the minimum for ever. Here each
-    block's pull at the start of the step is replaced by the mean of them all (Johnson and Zhang,
-    2013), and the sweeps end at the problem's own minimum.
+    Use it to compare with algebraic reconstruction (ART). It takes one block of picks at a time,
+    and moves the model toward fitting that block. The line search of :class:`Relinearizing` follows
+    the sweeps.
 
-    Attributes:
-        blocks: Into how many the picks are dealt. Each also holds the regularizer's rows.
-        sweeps: Through all the blocks, for each linearization.
-        relaxation: The share of the way to a block's minimum that one move may go, below 2.
+    Noisy picks contradict each other, so plain projections would circle the minimum without
+    reaching it. This solver uses variance reduction (Johnson and Zhang, 2013): each block's
+    gradient at the start of the step is replaced by the mean over all blocks. The sweeps then
+    converge to the problem's own minimum.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Parameters
+    ----------
+    blocks : int, optional
+        The number of blocks into which the picks are divided. Each block also includes all the rows
+        of the regularizer. Default: 16.
+    sweeps : int, optional
+        The number of passes through all the blocks on each linearization. Default: 20.
+    relaxation : float, optional
+        The length of a move, as a fraction of the distance to a block's minimum. Keep it below 2.
+        Default: 1.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.Kaczmarz(blocks=4))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY
@@ -40,7 +69,7 @@ class Kaczmarz(Relinearizing):
     def solve(self, here: Linearized) -> Unknowns:
         precondition, gradient = preconditioner(here), here.gradient()
         row = jnp.arange(-(-here.picks // self.blocks))
-        # Dealt in turn, a block would keep meeting the same few receivers of each shot.
+        # Without this shift, a block would get the same few receivers from every shot.
         shift = (row * _GOLDEN % 1 * self.blocks).astype(int)
 
         def move(count: int, state: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -16,10 +16,34 @@ from diffrefr.inversion.solvers.line_search import Direction, LineSearch, Search
 
 
 class LBFGS(LineSearch):
-    """L-BFGS on the exact gradient. Its first inverse Hessian is Gauss-Newton's preconditioner.
+    """The limited-memory BFGS quasi-Newton solver (Liu and Nocedal, 1989).
 
-    Attributes:
-        pairs: How many steps it remembers.
+    It builds an approximate inverse Hessian from recent gradients, starting from the preconditioner
+    of :class:`GaussNewton`. It solves no linear system, but needs many more iterations, each of
+    which traces the rays. Use it to compare gradient-based methods with Gauss-Newton.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Here ``max_iterations`` defaults to 1,000, ``tolerance`` to
+    0.0005, ``patience`` to 50, and ``cooling`` to None (automatic).
+
+    Parameters
+    ----------
+    pairs : int, optional
+        The number of recent steps, each with its change of gradient, to remember. Default: 20.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.LBFGS(pairs=10))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY
@@ -54,7 +78,7 @@ class LBFGS(LineSearch):
 
         rest, shares = lax.scan(take_out, -gradient, (steps, turns, inverses))
         update = precondition(rest)
-        # The usual scale, from the newest pair, collapses whenever that step crossed a crease.
+        # The usual scale, from the newest pair, collapses whenever that step crossed a kink.
         scale = jnp.sum(rest * update) * reciprocal(jnp.sum(here.matvec(update) ** 2))
         pairs = steps, turns, inverses, shares
         return Direction(lax.scan(put_back, scale * update, pairs, reverse=True)[0], memory, (1, 1))

@@ -17,20 +17,47 @@ from diffrefr.inversion.solvers.line_search import MAX_CHANGE, SLACK
 class _State(NamedTuple):
     anchor: Unknowns  # the last accepted point
     objective: Any  # there; infinite while going back to it
-    promise: Any  # the fall that the linearization expects of the step being tried
+    promise: Any  # the decrease that the linearization predicts for the step being tried
     damping: Any
     products: tuple[Any, Any]  # forward and adjoint, of the last step
 
 
 class LevenbergMarquardt(Solver):
-    """Gauss-Newton with a damped step instead of a line search.
+    """The Levenberg-Marquardt solver: Gauss-Newton with a damped step instead of a line search.
 
-    The damping falls while steps do as well as the linearization promised, and rises when one
-    fails. Going back after a failure takes an iteration, so that only one Jacobian is stored.
+    Use it for a problem with little or no regularization, where an undamped step can be far too
+    long. The damping falls while steps lower the objective as much as the linearization predicts,
+    and rises when they do not (Nielsen, 1999). Going back after a rejected step takes one
+    iteration, so that only one Jacobian is stored.
 
-    Attributes:
-        damping: At first, as a share of the objective: what it costs to move one unknown by 1.
-        inner_iterations, inner_tolerance: As for :class:`GaussNewton`.
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Here ``max_iterations`` defaults to 150, ``patience`` to 10,
+    and ``cooling`` to None (automatic).
+
+    Parameters
+    ----------
+    damping : float, optional
+        The initial damping, relative to the objective. The identity matrix times ``damping`` times
+        the objective is added to the normal equations. Default: 0.01.
+    inner_iterations : int, optional
+        The largest number of conjugate-gradient iterations in one step. The default is the same as
+        for :class:`GaussNewton`.
+    inner_tolerance : float, optional
+        The stopping tolerance of conjugate gradients, as for :class:`GaussNewton`. Default: 0.05.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.LevenbergMarquardt(damping=0.1))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY

@@ -34,14 +34,14 @@ class Direction(NamedTuple):
 
 
 class LineSearch(Solver):
-    """A solver that defines only :meth:`direction`.
+    """Base class of solvers that search along a direction. Subclasses define :meth:`direction`.
 
-    The search is spread over iterations: each one tries a single point, and either accepts it
-    and finds a new direction or backs off. The rays are thus traced once an iteration, and in
-    one place, which halves the time to compile.
+    The search is spread over iterations. Each tries a single point, and either accepts it and finds
+    a new direction, or shortens the step. Rays are thus traced once per iteration, at one place in
+    the program, which halves the compile time.
 
-    The objective has a crease wherever a pick changes refractor, and a search that only goes
-    downhill stalls there. So a small rise is accepted, and halves the next step.
+    The objective has a kink wherever a pick changes refractor, and a strictly descending search
+    stalls there. So a small rise is accepted, and the next step is halved.
     """
 
     _: KW_ONLY
@@ -49,10 +49,10 @@ class LineSearch(Solver):
 
     @abc.abstractmethod
     def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> Direction:
-        """From an accepted point."""
+        """Return the search direction from an accepted point."""
 
     def memory(self, unknowns: Unknowns) -> Any:
-        """What is remembered before the first step."""
+        """Return the initial value of what the solver remembers between directions."""
         return None
 
     def init(self, unknowns: Unknowns) -> Search:
@@ -68,7 +68,7 @@ class LineSearch(Solver):
         expected = jnp.minimum(jnp.sum(state.gradient * (here.unknowns - state.anchor)), 0.0)
 
         def accept() -> Search:
-            # After a short step, a full one is unlikely to hold.
+            # After a short step, a full one is unlikely to be accepted.
             length = jnp.minimum(jnp.where(rise < 0, 2.0, 0.5) * state.length, 1.0)
             gradient = here.gradient()
             update, memory, (forward, adjoint) = self.direction(here, gradient, state)
@@ -84,18 +84,63 @@ class LineSearch(Solver):
             jnp.isfinite(here.objective) & (rise <= SLACK * state.objective), accept, back_off
         )
         change = state.length * jnp.clip(state.update, -MAX_CHANGE, MAX_CHANGE)
-        # Staying put ends the run.
+        # Returning the same point ends the run, once the predicted decrease is negligible.
         promise = -jnp.sum(state.gradient * state.update) / 2
         worthwhile = ~(promise <= self.tolerance / self.patience * state.objective)
         return jnp.where(worthwhile, state.anchor + change, here.unknowns), state
 
 
 class Relinearizing(LineSearch):
-    """A solver that defines only :meth:`solve`, the inner step for one linearization."""
+    """Base class of solvers that solve a linear least-squares problem at each iteration.
+
+    Subclass it and define :meth:`solve` to try a linear solver of your own. The base class traces
+    the rays again at each new model, and runs a backtracking line search along the step that you
+    return. No unknown moves by more than 1 in a step, which is a factor of e in a thickness or a
+    velocity. The search accepts a rise of 0.5% in the objective, so that it does not stall at a
+    crossover, where the objective has a kink.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Examples
+    --------
+    This solver forms the normal equations, and solves them directly.
+
+    >>> import diffrefr as dr
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> class Direct(dr.Relinearizing):
+    ...     def solve(self, here):
+    ...         identity = jnp.eye(len(here.unknowns))
+    ...         normal = jax.vmap(here.normal)(identity)
+    ...         return jnp.linalg.solve(normal + 1e-3 * identity, -here.gradient())
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, Direct())
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
+    """
 
     @abc.abstractmethod
     def solve(self, here: Linearized) -> Unknowns:
-        """A step that lowers ‖A·step + residual‖."""
+        r"""Solve the linearized problem, exactly or approximately.
+
+        Parameters
+        ----------
+        here : linearization
+            The problem, linearized at the current model. :class:`Solver` lists its attributes.
+
+        Returns
+        -------
+        jax.Array, shape (size,)
+            A step :math:`s` in the unknowns that lowers :math:`\|A s + r\|`.
+        """
 
     def direction(self, here: Linearized, gradient: Unknowns, last: Search) -> Direction:
         return Direction(self.solve(here.for_many_products()), None, self.inner_products(here))

@@ -24,11 +24,39 @@ class _State(NamedTuple):  # named as in the paper
 
 
 class LSQR(Relinearizing):
-    """Solves each linearization by ``inner_iterations`` steps of LSQR.
+    """A solver that takes each Gauss-Newton step by LSQR (Paige and Saunders, 1982).
 
-    Attributes:
-        inner_iterations: Default: 400 for a small survey, falling to 50 for a large one.
-        scale_columns: To unit norm, which it needs far fewer steps to solve for.
+    LSQR is a standard linear solver in travel-time tomography, so use it to compare with other
+    programs or with published results. It runs a fixed number of iterations on each linearization,
+    followed by the line search of :class:`Relinearizing`.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Parameters
+    ----------
+    inner_iterations : int, optional
+        The number of LSQR iterations on each linearization. Default: 2,000,000 divided by the
+        number of picks, kept between 50 and 400. Models that use the eikonal solver set their own
+        default.
+    scale_columns : bool, optional
+        Scale the columns of the matrix to unit norm, so that far fewer iterations are needed.
+        Default: True.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.LSQR(inner_iterations=20))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     _: KW_ONLY

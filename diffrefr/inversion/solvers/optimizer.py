@@ -16,12 +16,9 @@ from diffrefr.inversion.solvers.base import Solver
 
 
 class FirstOrder(Solver):
-    """A solver that defines only :meth:`transformation`.
+    """Base class of optax solvers. Subclasses define :meth:`transformation`.
 
-    Attributes:
-        batch_size: How many picks each update traces. An iteration is then one pass through all
-            of them in a new random order, after which the whole objective is measured.
-        seed: Of that order.
+    See :class:`Optax` for ``batch_size`` and ``seed``.
     """
 
     _: KW_ONLY
@@ -35,7 +32,8 @@ class FirstOrder(Solver):
 
     @abc.abstractmethod
     def transformation(self, updates: int) -> Any:
-        """The optax optimizer, for a run of this many updates. Its state may not depend on that."""
+        """Return the optax optimizer for a run of this many updates. The structure of its state
+        must not depend on that number."""
 
     def init(self, unknowns: Unknowns) -> Any:
         return 0, self.transformation(1).init(unknowns)
@@ -83,10 +81,41 @@ class FirstOrder(Solver):
 
 
 class Optax(FirstOrder):
-    """Runs ``optimizer``, such as ``optax.sgd(1e-5, momentum=0.9)``, on the exact gradient.
+    """A solver that runs any optimizer of the optax library on the objective's gradient.
 
-    An unknown of 0.01 is a change of 1% in a thickness or a velocity. The objective is a sum over
-    the picks, not a mean.
+    Use it to try a first-order method or a learning-rate schedule that :class:`Adam` does not
+    offer. When you choose a learning rate, note that an unknown of 0.01 is a change of 1% in a
+    thickness or a velocity, and that the objective is a sum over the picks, not a mean.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Here ``max_iterations`` defaults to 500, and ``patience`` to
+    60.
+
+    Parameters
+    ----------
+    optimizer : optax.GradientTransformation
+        The optimizer, such as ``optax.sgd(1e-5, momentum=0.9)``.
+    batch_size : int, optional
+        The number of picks in each update. An iteration is then one pass through all the picks in a
+        new random order, after which the whole objective is evaluated. Default: all the picks at
+        once.
+    seed : int, optional
+        The seed of that random order. Default: 0.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> import optax
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.Optax(optax.sgd(1e-5, momentum=0.9)))
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     optimizer: Any = eqx.field(static=True)

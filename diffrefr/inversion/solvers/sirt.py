@@ -12,15 +12,41 @@ from diffrefr.inversion.solvers.line_search import Relinearizing
 
 
 class SIRT(Relinearizing):
-    """Back-projects residuals divided by their row sums, and divides by the column sums.
+    """The simultaneous iterative reconstruction technique (Jhajhria, 2009, section 4.3).
 
-    Dividing by row sums favours short rays, so SIRT heads for the minimum of a differently
-    weighted objective than the other solvers do. It stops where that no longer lowers the
-    problem's own objective.
+    Use it to compare with classical tomography. Each sweep divides the residuals by the row sums of
+    the Jacobian, back-projects them, and divides by the column sums. The line search of
+    :class:`Relinearizing` follows the sweeps.
 
-    Attributes:
-        relaxation: The share of each correction that is applied. A sweep that would overshoot
-            is shortened, so that no regularizer can make it diverge.
+    Dividing by the row sums favours short rays, so SIRT heads for the minimum of a differently
+    weighted objective. It stops when its steps no longer lower the problem's own objective, and
+    usually ends above the minimum that the other solvers reach.
+
+    It also takes the settings that :class:`Solver` describes: the stopping rules
+    ``max_iterations``, ``max_seconds``, ``tolerance``, ``patience``, ``step_tolerance`` and
+    ``target_chi2``, and ``cooling``. Their defaults are the same, except that ``cooling`` is None
+    (automatic).
+
+    Parameters
+    ----------
+    relaxation : float, optional
+        The factor on each correction. A sweep that would overshoot is shortened, so that no
+        regularizer can make it diverge. Default: 1.9.
+    inner_iterations : int, optional
+        The number of sweeps on each linearization. Default: 100.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> offsets = range(5, 101, 5)  # one shot over 10 m of 500 m/s, on rock of 2000 m/s
+    >>> times = [min(x / 500, x / 2000 + 0.03873) for x in offsets]
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in offsets], times)
+    >>> start = dr.LayeredModel(dr.MapGrid.at([0, 0], [100]), [0, 0], [[8, 8]], [450, 1800])
+    >>> level = dr.Smoothness(weight=1e6)
+    >>> problem = dr.Problem(survey, start, regularizer=level, pick_error=0.001)
+    >>> result = dr.invert(problem, dr.SIRT())
+    >>> print(f"{result.model.thickness.mean():.1f} m")
+    10.0 m
     """
 
     caveat: ClassVar[str] = (
