@@ -25,10 +25,10 @@ def matrix_of(function: Callable[..., Any], like: Any, names: Any) -> sparse.csr
 
 
 class RecurringMap:
-    """Finds the matrices of functions that mostly have their entries in the same places.
+    """Builds the matrices of a series of linear functions with nearly the same sparsity pattern.
 
-    Columns that share no row are found by one product. One more
-    product checks the result, and if an entry has appeared elsewhere, all are found afresh.
+    Columns that share no row are found together, by one product. One more product checks the
+    result. If an entry has appeared outside the pattern, the whole matrix is built again.
     """
 
     def __init__(self) -> None:
@@ -76,9 +76,9 @@ def _independent_groups(pattern: sparse.csr_array) -> np.ndarray:
 def _products(
     function: Callable[..., Any], like: Any, names: Any, vectors: Any
 ) -> Iterator[Floats]:
-    """The function of each row of ``vectors``, in blocks of rows."""
+    """Yield the function applied to each row of ``vectors``, in blocks of rows."""
     total, columns = vectors.shape
-    # Its working arrays are taken to be about as large as its largest own one.
+    # Assume that the function's temporaries are about as large as the largest array it holds.
     working = max((a.size for a in jax.tree.leaves(function) if eqx.is_array(a)), default=0)
     count = min(max(_BLOCK // max(columns, working), 1), _MAX_VECTORS)
     for begin in range(0, total, count):
@@ -89,7 +89,7 @@ def _products(
 
 
 def _sparse(block: Floats) -> sparse.csr_array:
-    """Several times faster than SciPy's own search for the entries."""
+    """Convert a dense block to CSR, several times faster than SciPy's own conversion."""
     places = np.flatnonzero(block != 0)
     starts = np.searchsorted(places, block.shape[1] * np.arange(len(block) + 1))
     entries = block.ravel()[places].astype(np.float64)

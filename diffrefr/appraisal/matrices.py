@@ -48,13 +48,13 @@ def unweighted_penalty_rows(here: Linearized) -> sparse.csr_array:
 
 
 class DenseJacobians:
-    """The matrices of a model's Jacobians for one survey, at many points."""
+    """Builds dense Jacobians for one survey, reusing their sparsity patterns between models."""
 
     def __init__(self) -> None:
         self._tables = dict[tuple[str, ...], RecurringMap]()
 
     def columns(self, jacobian: Jacobian, slopes: Values, picks: int) -> Floats:
-        """The transpose of the first rows, with each column times the slope of its value."""
+        """Return the transposed Jacobian of the first ``picks`` picks, scaled by ``slopes``."""
         matrix = _jacobian(jacobian, slopes, self._tables, picks)
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         return np.asarray(dense).T * joined(slopes)[:, None]
@@ -143,7 +143,7 @@ def _through_nodes(jacobian: RecordedJacobian, table: sparse.csr_array) -> Float
 
 
 def _rows(entries: ArrayLike, columns: ArrayLike, count: int, size: int) -> sparse.csr_array:
-    """The first rows of a matrix that has as many entries in each, along the last axis."""
+    """Build the first ``count`` rows of a sparse matrix whose rows have equally many entries."""
     starts = np.shape(entries)[-1] * np.arange(count + 1)
     values = np.asarray(entries).ravel()[: starts[-1]].copy()
     places = np.asarray(columns).ravel()[: starts[-1]].astype(np.int32)

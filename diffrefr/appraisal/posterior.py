@@ -25,19 +25,19 @@ from diffrefr.survey import Floats
 
 _MAX_EXACT = 10_000  # unknowns
 _MAX_DENSE = 50_000_000  # picks times unknowns, for a model that stores no rows
-_JITTER = 1e-11  # of the diagonal: what nothing determines gets a huge variance, not an error
+_JITTER = 1e-11  # of the diagonal: an undetermined unknown gets a huge variance, not an error
 _MAX_ITERATIONS = 1000
 _UNSOLVED = 0.3  # of one unknown's worth of the objective, at which a solve may stop
 
 
 def linearized_at(result: Result, thin: bool = False) -> Linearized:
-    """At the result, with Gaussian errors on the picks that it kept.
+    """Linearize at a result, with Gaussian errors on the picks that it kept.
 
-    A robust loss's own weights would not do: they are not its curvature, and L1's are far larger.
-    With ``thin``, a sample stands for picks that are too many to store.
+    A robust loss's own weights are not used: they are not its curvature, and for L1 they are far
+    larger. With ``thin``, a sample replaces picks that are too many to store.
     """
     if np.ndim(result.objective) or not np.isfinite(result.objective):
-        raise InputError("only one result, and one with a finite objective, can be appraised")
+        raise InputError("only a single result with a finite objective can be appraised")
     problem = result.problem
     weights = jax.device_put(np.asarray(problem.data_weights) * fit_of(result).kept)
     problem = problem.with_fields(loss=L2(), data_weights=weights)
@@ -51,7 +51,7 @@ def fits_exactly(here: Linearized, limit: int = _MAX_EXACT) -> bool:
 
 
 class Posterior:
-    """By probing, with one solve for each set of random residuals (Hutchinson, 1989)."""
+    """The posterior, estimated by one solve for each set of random residuals (Hutchinson, 1989)."""
 
     exact = False
 
@@ -68,8 +68,8 @@ class Posterior:
 
     @property
     def resolution(self) -> Floats:
-        """The diagonal of R. The picks' pull estimates it, and so does the regularizer's. Each
-        counts for more where it is the weaker, and so the less noisy."""
+        """Estimate the diagonal of R from both C·DᵀD and I - C·PᵀP. The two estimates are averaged,
+        with more weight on the less noisy one."""
         steps, by_picks, by_penalty = self._samples
         direct, indirect = np.mean(steps * by_picks, 0), 1 - np.mean(steps * by_penalty, 0)
         noise = np.mean(by_picks**2, 0), np.mean(by_penalty**2, 0)
@@ -94,7 +94,8 @@ class Posterior:
 
 @quick_jit(None, threads=True)
 def _solve(here: Linearized, rows: Rows, iterations: int) -> tuple[Unknowns, Unknowns, Unknowns]:
-    """The step that fits these rows, and the pull on it of the picks and of the regularizer."""
+    """Return the step that fits these residuals, and the picks' and regularizer's parts of the
+    right-hand side."""
     tolerance = _UNSOLVED / max(len(here.unknowns), 1000)
     step = conjugate_gradients(here, here.rmatvec(-rows), iterations, tolerance)[0]
     return (
@@ -105,7 +106,7 @@ def _solve(here: Linearized, rows: Rows, iterations: int) -> tuple[Unknowns, Unk
 
 
 class ExactPosterior(Posterior):
-    """By a Cholesky factorization."""
+    """The exact posterior, by a Cholesky factorization."""
 
     exact = True
 

@@ -1,4 +1,4 @@
-"""Spike and checkerboard tests: what an inversion would make of a small change to its result."""
+"""Spike and checkerboard tests: how well an inversion would recover a small change to its model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,13 +22,13 @@ _matvec = quick_jit(0)(Linearized.matvec)
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """Changes are fractions for a positive parameter, and otherwise in its own units.
+    """A recovery test. Changes are fractions for a positive parameter, or else in its own units.
 
     Attributes:
-        parameter: The one that was changed.
-        true: Its change.
-        recovered: The change that comes back, in every parameter.
-        covered: Which values of the changed layers the picks reach.
+        parameter: The name of the parameter that was changed.
+        true: The change that was made.
+        recovered: The recovered change, in every parameter.
+        covered: Which values of the changed layers the rays reach.
     """
 
     parameter: str
@@ -38,8 +38,8 @@ class Recovery:
 
     @property
     def correlation(self) -> float:
-        """Of the true and the recovered change, where the picks reach. Above 0.7, the pattern is
-        plain to see."""
+        """The correlation of the true and recovered changes, where rays reach. Above 0.7, the
+        pattern is plain to see."""
         true, found = self.true[self.covered], self.recovered[self.parameter][self.covered]
         return float(true @ found / (np.sqrt((true @ true) * (found @ found)) + 1e-300))
 
@@ -76,7 +76,7 @@ def check_square(size: float | None) -> None:
 def checkerboard(here: Linearized, name: str, size: float | None, layer: int | None) -> Floats:
     parameter = named_parameter(here.model.parameters(), name)
     if not parameter.spacing:
-        raise InputError(f"'{name}' is not on a grid, so it can hold no checkerboard")
+        raise InputError(f"'{name}' is not on a grid, so it cannot have a checkerboard test")
     check_square(size)
     shape = parameter.values.shape
     cells = [max(round(size / float(s)), 1) if size else 4 for s in parameter.spacing]

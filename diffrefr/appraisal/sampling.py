@@ -1,4 +1,4 @@
-"""A result's model on columns, with what its rays reach."""
+"""Sampling a result's model on vertical columns, with a mask of where its rays reach."""
 
 from functools import lru_cache
 from typing import Any
@@ -40,7 +40,7 @@ def sampled_model(result: Result) -> SampledModel:
 
 
 def _in_blocks(earth: Model, survey: Survey) -> InParts:
-    """Each is traced when it is needed, and then forgotten."""
+    """Return Jacobians for blocks of picks. Each is computed when needed, and then freed."""
     survey, count = jax.tree.map(np.asarray, survey), len(survey)
 
     def traced(picks: Indices) -> Jacobian:

@@ -1,4 +1,4 @@
-"""How far a model lies from a known one."""
+"""The errors of a model against a known true model."""
 
 import numpy as np
 
@@ -12,10 +12,11 @@ _BELOW_BASE = 1.2  # of the depth to the base
 
 
 def model_errors(model: Model, truth: Model, survey: Survey) -> dict[str, float]:
-    """RMS errors beneath the receivers. A model that cannot give one gets NaN for it.
+    """Return three RMS errors beneath the receivers, with NaN for any that a model cannot give.
 
-    They are of the depth to the deepest refractor, of the vertical time down to the true one, and
-    of the velocity down to a little below that. The last two need no match between the layers.
+    They are the errors in the depth to the deepest refractor, in the vertical time down to the true
+    deepest refractor, and in the velocity down to 1.2 times its depth. The last two do not need the
+    two models to have the same layers.
     """
     ground = survey.receivers.ground
     errors = dict.fromkeys(("depth_error_m", "time_error_ms", "velocity_error_percent"), np.nan)
@@ -41,7 +42,7 @@ def check_truth(truth: Model, survey: Survey) -> None:
     ground = survey.receivers.ground
     require(truth, Model, "a true model, as from dr.load_model,")
     if not np.all(truth.contains(ground)):
-        raise InputError("the true model must be one that holds every receiver")
+        raise InputError("the true model must contain every receiver")
     try:
         truth.base_elevation(ground, None)
     except NotImplementedError as error:

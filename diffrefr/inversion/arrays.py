@@ -1,4 +1,4 @@
-"""Small operations on vectors and pytrees that the whole of the inversion shares."""
+"""Small operations on vectors and pytrees that are used throughout the inversion."""
 
 import math
 from collections.abc import Callable
@@ -26,7 +26,7 @@ class Replaceable(Jittable):
 
 
 def flatten(tree: Any) -> Array:
-    """Every array of a pytree, end to end."""
+    """Concatenate every array of a pytree into one vector."""
     return jnp.concatenate([jnp.zeros(0), *(leaf.ravel() for leaf in jax.tree.leaves(tree))])
 
 
@@ -49,12 +49,12 @@ def dot(first: Any, second: Any, axes: Any = 1) -> Array:
 
 
 def reciprocal(values: Array) -> Array:
-    """1 / values, and 0 for 0: an unknown that nothing touches does not move."""
+    """Return 1 / values, with 0 where a value is 0, so that an unconstrained unknown stays put."""
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1.0), 0.0)
 
 
 def root(values: Any) -> Array:
-    """The square root, with a derivative of 0 at 0 in place of one that spreads NaN."""
+    """Return the square root, with a derivative of 0 at 0 instead of one that would spread NaN."""
     return jnp.where(values == 0, 0.0, jnp.sqrt(jnp.where(values == 0, 1.0, values)))
 
 
@@ -68,12 +68,12 @@ def on_device(tree: T) -> T:
 
 
 def as_arrays(tree: T) -> T:
-    """With numbers as arrays too, so that a change in one compiles nothing."""
+    """Convert Python numbers to arrays too, so that changing one does not recompile."""
     return on_device(jax.tree.map(lambda a: a if isinstance(a, jax.Array) else np.asarray(a), tree))
 
 
 def namespace(*trees: Any) -> Any:
-    """NumPy for arrays that have values, since it compiles nothing, and otherwise JAX."""
+    """Return NumPy for concrete arrays, since it compiles nothing, or jax.numpy for tracers."""
     return jnp if is_traced(trees) else np
 
 
@@ -87,7 +87,7 @@ def while_loop(going: Callable[[T], Any], body: Callable[[T], T], state: T, stag
 
 
 def mad_std(residual: Any, used: Any = True) -> Any:
-    """The standard deviation that the median size of the used residuals implies."""
+    """Estimate the standard deviation of the used residuals from their median absolute value."""
     xp = namespace(residual, used)
     sizes = xp.where(used, xp.abs(xp.nan_to_num(xp.asarray(residual))), xp.nan)
     return 1.4826 * xp.nanmedian(sizes)
@@ -99,7 +99,7 @@ def from_first_axis(values: Any, ndim: int) -> Any:
 
 
 def broadcast_checked(values: Any, shape: tuple[int, ...], what: str) -> Any:
-    """A user's one number, one a layer or one a value, as an array of ``shape``."""
+    """Broadcast a user's scalar, per-layer or per-value input to ``shape``, or raise."""
     xp = namespace(values)
     try:
         return xp.broadcast_to(from_first_axis(xp.asarray(values, float), len(shape)), shape)
@@ -121,7 +121,7 @@ def checked_weights(values: Any, shape: tuple[int, ...], kind: str) -> Any:
 
 
 def cosines(count: int, modes: int) -> np.ndarray:
-    """The broadest vectors of the orthonormal cosine basis, one a column."""
+    """Return the lowest ``modes`` vectors of the orthonormal cosine basis, as columns."""
     basis = np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, range(min(count, modes))))
     return basis / np.linalg.norm(basis, axis=0)
 
@@ -129,7 +129,7 @@ def cosines(count: int, modes: int) -> np.ndarray:
 def cosine_transform(
     values: Array, shape: tuple[int, ...], modes: int | None = None, *, back: bool = False
 ) -> Array:
-    """Over the last axes, whose full lengths are ``shape``, keeping ``modes`` along each."""
+    """Transform the last axes, whose full lengths are ``shape``, keeping ``modes`` along each."""
     for axis, count in enumerate(shape, values.ndim - len(shape)):
         basis = cosines(count, modes or count)
         values = jnp.moveaxis(dot(values, basis, (axis, int(back))), -1, axis)

@@ -39,7 +39,7 @@ _SPARE_THREADS = 2  # to keep the cores busy while a thread waits for Python
 
 
 class Runner:
-    """Solves sets of members, and remembers how it runs each shape."""
+    """Solves sets of batch members, and remembers how many of each shape to run at once."""
 
     def __init__(
         self, solver: Solver | None, chunk_size: int | None, devices: Sequence[Any] | None
@@ -63,7 +63,7 @@ class Runner:
         return self.mesh.size * max(self.chunk_size or (1 if self.on_cpu else _MAX_CHUNK), 16)
 
     def run(self, members: Mapping[int, Problem]) -> Outcomes:
-        """Each member's number with its solution, or with the error that it raised, as it ends."""
+        """Yield each member's number with its solution, or its error, as it finishes."""
         groups: dict[Hashable, dict[int, Problem]] = defaultdict(dict)
         for number, problem in members.items():
             working = padded(resumed(problem) if self.onward else problem, self.solver)
@@ -113,7 +113,7 @@ class Runner:
 
 
 def invert_all(problems: Sequence[Problem], solver: Solver | None) -> list[Result]:
-    """For a few problems that belong together: an error in one ends them all."""
+    """Solve a few related problems. An error in any one of them is raised."""
     results = {}
     for number, found in Runner(solver, None, None).run(dict(enumerate(problems))):
         if isinstance(found, Exception):
@@ -123,8 +123,8 @@ def invert_all(problems: Sequence[Problem], solver: Solver | None) -> list[Resul
 
 
 def member_bytes(problem: Problem) -> int:
-    """A generous estimate of the memory that one inversion needs: the solver's vectors, the work on
-    one chunk of picks, and three Jacobians, for one is made while the last is still held."""
+    """Estimate generously the memory of one inversion: the solver's vectors, the work on one chunk
+    of picks, and three Jacobians, since a new one is built while the last is still held."""
     picks = len(problem.survey)
     values = 20 * picks + 500 * problem.size + 2500 * min(picks, chunks.CHUNK)
     jacobian = int(_jacobian_bytes(problem.start, problem.without_metadata().survey))
@@ -133,7 +133,7 @@ def member_bytes(problem: Problem) -> int:
 
 @quick_jit(0)
 def _jacobian_bytes(model: Model, survey: Survey) -> int:
-    """A program, so that a later run finds the answer stored."""
+    """Return the Jacobian's size. It is compiled so that later runs find the answer cached."""
     shapes = jax.tree.leaves(eqx.filter_eval_shape(lambda: model.linearize(survey)[1]))
     return sum(a.size * a.dtype.itemsize for a in shapes if hasattr(a, "shape"))
 
@@ -154,7 +154,7 @@ def _solve_chunk(stacked: Problem, solver: Solver, mesh: Mesh, onward: bool) -> 
 
 
 def _shape(problem: Problem) -> Hashable:
-    """What problems share if one compiled program serves them."""
+    """Return a key that is equal for problems that can share one compiled program."""
     leaves, structure = jax.tree.flatten(problem)
     return structure, tuple((a.shape, a.dtype) if eqx.is_array(a) else _key(a) for a in leaves)
 

@@ -1,13 +1,13 @@
-"""Choosing the pick error and the regularization weights from the picks.
+"""Estimating the pick error and the regularization weights from the picks.
 
-The weights are those that make the picks most probable (MacKay, 1992). There, each term's
-squared residuals add up to the number of its parameters that the picks determine, so
+The weights maximize the evidence, or marginal likelihood (MacKay, 1992). At that maximum, each
+term's squared residuals add up to the number of its parameters that the picks determine, so
 
     weight ← weight · determined / Σ residual².
 
-That number is a trace, and a linear solve for random residuals estimates it for every term at
-once (Hutchinson, 1989). These updates alternate with Gauss-Newton steps. The arithmetic between
-them is NumPy's, which has nothing to compile, unless the problem is traced.
+That number is a trace of the resolution matrix. One linear solve with random residuals estimates it
+for every term at once (Hutchinson, 1989). These updates alternate with Gauss-Newton steps. Unless
+the problem is traced, the arithmetic between them uses NumPy, which compiles nothing.
 """
 
 from dataclasses import replace
@@ -38,8 +38,8 @@ from diffrefr.rounding import round_figures
 
 _SOLVER = GaussNewton()
 _ROUNDS = (3, 9)  # at least, and at most
-_SETTLED = 0.05  # the change in the pick error at which the rounds may end
-_FIRST_SIZE = 0.1  # of a parameter's scale: what a term expects before the picks have spoken
+_SETTLED = 0.05  # the relative change in the pick error below which the rounds may end
+_FIRST_SIZE = 0.1  # of a parameter's scale: the change that each initial weight expects
 _SIZE_RANGE = (1e-3, 1.0)  # of that scale
 _MAX_FACTOR = 10.0  # by which one round may change a weight
 _MIN_ERROR = 1e-3  # of the median time, so that noise-free picks are still regularized
@@ -58,8 +58,8 @@ class _Round(NamedTuple):
 
 class Calibration(NamedTuple):
     pick_error: Any
-    weights: dict[str, Any]  # for every one that was None
-    unknowns: Unknowns | None  # from which the fit can safely go on, if not from the start
+    weights: dict[str, Any]  # an estimate for each weight that was None
+    unknowns: Unknowns | None  # where the fit can resume, or None if it must restart
 
 
 def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> Calibration:
@@ -89,7 +89,7 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
     own_indices = tuple(index for index, _ in own_terms.values())
 
     def rounded(error: Any, weights: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """So that a settings file can repeat them exactly."""
+        """Round the estimates, so that a settings file can reproduce them exactly."""
         chosen = round_figures(error * 1e3, 3, xp) / 1e3
         weights = {name: round_figures(weight, 2, xp) for name, weight in weights.items()}
         return chosen if problem.pick_error is None else problem.pick_error, weights
@@ -122,7 +122,7 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
         shares, resisted = _determined(current, here, number, effort, staged, bool(own_terms))
         squares = unflatten(xp.asarray(here.residual)[here.picks :] ** 2, here.penalty_shapes)
         weights, tallies, left = {}, {}, shares
-        if own_terms:  # each answers for its share of the unknowns that it restrains
+        if own_terms:  # each user's term is credited with a share of the unknowns it constrains
             places = xp.asarray(places_restrained(here, own_indices)) * shares
             for name, index, own in zip(own_terms, own_indices, places, strict=True):
                 (square,), part = squares[index], resisted[index] / (resisted.sum() + 1e-30)
@@ -147,7 +147,7 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
     here = evaluation.linearize(settled(1.0, weights), unknowns)
     error, known = _pick_error(here, 0.0, floor), [(here.times, here.jacobian)]
     times = here.times
-    del here  # each round takes over the rays of the last, and frees them
+    del here  # each round reuses the rays of the previous one, and then frees them
     last = _Round(0, unknowns, times, error, error, weights)
     last = while_loop(unsettled, another, last, staged)
     reached = None
@@ -159,12 +159,13 @@ def estimate_hyperparameters(problem: Problem, report: driver.Report | None) -> 
 
 
 def _has_few_minima(problem: Problem) -> bool:
-    """Other problems do better from the start, under their final weights."""
+    """Whether the fit can resume where calibration ended. A problem with many local minima does
+    better if it restarts under its final weights."""
     return problem.start.earth.has_few_minima(many_picks=len(problem.survey) > evaluation.LARGE)
 
 
 def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> float:
-    """How many of them the picks fix: the trace of the resolution matrix, by probing."""
+    """Estimate how many unknowns the picks determine: the trace of the resolution matrix."""
     problem = ready_to_fit(problem.replace(initial=unknowns))  # for which the fit has been compiled
     here = evaluation.linearize(problem, evaluation.origin(problem))
     return float(_determined(problem, here, 0, probes, False)[0].sum())
@@ -173,14 +174,14 @@ def determined_unknowns(problem: Problem, unknowns: Unknowns, probes: int) -> fl
 def _undamped(
     problem: Problem, unknowns: Unknowns, stage: Stage = FINAL, budget: Any = None
 ) -> driver.Run:
-    """A run of plain Gauss-Newton steps, by the program that the fit uses too."""
+    """Begin a run of undamped Gauss-Newton steps, which reuses the fit's compiled program."""
     run = driver.begin(problem, _SOLVER, unknowns, stage, budget)
     zeros = replicated(on_device(np.zeros(problem.size, unknowns.dtype)), problem.mesh)
     return run._replace(state=run.state._replace(memory=zeros))
 
 
 def _pick_error(here: Linearized, determined: Any, floor: Any) -> Any:
-    """The robust scatter of the residuals, raised for the noise that the model has absorbed."""
+    """Return the residuals' robust scatter, corrected for the noise that the model has fitted."""
     xp, problem = namespace(here.misfit), here.problem
     used = xp.asarray(problem.data_weights) > 0
     scatter = mad_std(here.misfit, used) * xp.asarray(problem.pick_error)
@@ -197,13 +198,13 @@ def _determined(
     staged: bool,
     by_term: bool = False,
 ) -> tuple[Any, Any]:
-    """How far the picks fix each unknown: a noisy diagonal of the resolution matrix.
+    """Estimate the diagonal of the resolution matrix by random probes.
 
-    For random residuals, that is the gradient times the Gauss-Newton step that removes them. With
-    ``by_term``, also returns each term's :func:`resistance` to those steps.
+    For random residuals, the estimate is the gradient times the Gauss-Newton step that fits them.
+    With ``by_term``, the second value is each term's :func:`resistance` to those steps.
     """
     xp = namespace(here.misfit)
-    # Signs are dealt out by time, so that the order of the picks does not matter.
+    # Random signs are assigned by travel time, so that the order of the picks does not matter.
     times = xp.where(xp.asarray(problem.data_weights) > 0, xp.asarray(problem.survey.times), xp.inf)
     rank = xp.argsort(xp.argsort(times, stable=True))
 

@@ -1,7 +1,8 @@
 """Preconditioned conjugate gradients on the normal equations.
 
-In floating point the remainders soon stop being orthogonal. That slows the solve, and makes a
-step that is cut short depend wildly on rounding. So each is made orthogonal to the earlier ones.
+In floating point, the residuals of the normal equations (here called remainders) soon lose their
+orthogonality. That slows convergence, and makes a truncated step very sensitive to rounding. Each
+remainder is therefore reorthogonalized against the earlier ones.
 """
 
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ class _State(NamedTuple):
     remainder: Unknowns
     direction: Unknowns
     size: Array  # of the last remainder, in the preconditioner's norm
-    gain: Array  # twice what the last iteration took off the linearized objective
+    gain: Array  # twice the decrease of the linearized objective in the last iteration
     total_gain: Array
     earlier: Float[Array, "kept unknowns"]  # remainders
     duals: Float[Array, "kept unknowns"]  # the same, preconditioned and divided by their sizes

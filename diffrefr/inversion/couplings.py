@@ -1,4 +1,4 @@
-"""The terms that tie the models of repeated surveys, and those of P and S waves."""
+"""Terms that couple the models of repeated surveys, or the models of P and S waves."""
 
 from itertools import combinations, pairwise
 
@@ -34,7 +34,7 @@ class Change(_OfPair):
 
 
 class SlopeOfChange(_OfPair):
-    """From each node to the next, along every axis of the grid."""
+    """The difference in the change between neighbouring nodes, along every axis of the grid."""
 
     def __call__(self, model: JointModel) -> Array:
         first, second, parameter = self.fields(model)
@@ -42,8 +42,8 @@ class SlopeOfChange(_OfPair):
 
 
 class CrossGradient(_OfPair):
-    """Zero where the two change in the same direction, or in opposite ones, or where one is uniform
-    (Gallardo and Meju, 2003). The gradients are taken in the middle of each cell."""
+    """The cross product of two models' gradients at cell centres (Gallardo and Meju, 2003). It is
+    zero where the gradients are parallel or antiparallel, or where one model is uniform."""
 
     def __call__(self, model: JointModel) -> Array:
         first, second, parameter = self.fields(model)
@@ -54,8 +54,8 @@ class CrossGradient(_OfPair):
 
 
 def of_repeats(members: list[str], earth: Model) -> Penalty:
-    """From each survey to the next, most of the ground does not change, and the rest changes in
-    patches. The picks choose the weights."""
+    """Build the time-lapse coupling. It expects most of the ground not to change between successive
+    surveys, and the rest to change in patches. Its weights are estimated from the picks."""
     terms = []
     for before, after in pairwise(members):
         for name, parameter in earth.parameters().items():

@@ -1,7 +1,8 @@
-"""The one loop: stopping, stages, bounds, the history, non-finite values and the best iterate.
+"""The iteration loop of all solvers: stopping rules, stages, bounds, history and best iterate.
 
-All of that is in :func:`advance`, a pure function. Python calls it in turn, so that a run can
-report and be interrupted; under ``jit``, ``vmap`` or ``grad``, ``lax.while_loop`` does.
+The pure function :func:`advance` does one iteration. Normally a Python loop calls it, so that a run
+can report progress and be interrupted. Under ``jit``, ``vmap`` or ``grad``, ``lax.while_loop``
+calls it.
 """
 
 import time
@@ -28,11 +29,11 @@ from diffrefr.programs.keys import is_known
 
 Report = Callable[[int, float], None]
 _RUNNING = -1
-_MOSTLY_KEPT = 0.9  # or rejecting picks would be a way to reach a target
-_ASTRAY = 1.1  # times the lowest objective
+_MOSTLY_KEPT = 0.9  # the share of picks to keep, or rejecting picks could reach target_chi2
+_ASTRAY = 1.1  # a run has diverged if it stays above this multiple of its lowest objective
 _COOLING = 10.0
 _TIME_TO_COOL = 20  # iterations
-_EARLY_TOLERANCE = 5.0  # of the solver's, for a stage that is not the last
+_EARLY_TOLERANCE = 5.0  # the factor on the solver's tolerance in stages before the last
 
 
 class Best(NamedTuple):
@@ -66,7 +67,7 @@ def begin(
     problem: Problem, solver: Solver, unknowns: Unknowns, stage: Stage = FINAL, budget: Any = None
 ) -> Run:
     if is_traced(solver.max_iterations):
-        raise InputError("max_iterations sizes an array; declare it with eqx.field(static=True)")
+        raise InputError("max_iterations must be static; declare it with eqx.field(static=True)")
     budget = solver.max_iterations if budget is None else budget
     share = namespace(budget, stage).maximum(budget // (2 * (stage.level + 1)), 1)
     values = {name: np.zeros(weights.shape) for name, weights in problem.space.weights.items()}
@@ -91,7 +92,7 @@ def first_stage(problem: Problem, solver: Solver) -> Stage:
 
 
 def advance(solver: Solver, here: Linearized, run: Run) -> Run:
-    """Record the point that was tried, and either stop or get the next from the solver."""
+    """Record the point that was tried, then stop or ask the solver for the next point."""
     program = _advance_in_threads if suits_threads(here.problem) else _advance_alone
     return program(solver, here, run)
 
@@ -128,7 +129,7 @@ def _advance(solver: Solver, here: Linearized, run: Run) -> Run:
             (size < solver.step_tolerance, Status.SMALL_STEP),
             (~jnp.isfinite(size), Status.NON_FINITE),
         )
-        # Bounds take a gradient at each point. Another's solver may do anything with `here`.
+        # Bounds cost one gradient at each point. A user's solver's products cannot be counted.
         counted = solver.products(state) if is_known(type(solver)) else UNCOUNTED
         products = run.products + jnp.asarray(counted) + np.array([0, problem.space.bounded])
         found = unknowns, state, code, products
@@ -165,10 +166,11 @@ _advance_alone, _advance_in_threads = (quick_jit(None, t)(_advance) for t in (Fa
 
 
 def _staged(solver: Solver, run: Run) -> Run:
-    """Go on to the next stage once this one has settled, or has had its share of the budget.
+    """Move to the next stage once this one has converged, or has used its share of iterations.
 
-    An easier problem can lead away from a good start. If it has, the problem itself begins at the
-    start again, and a run that ends early gives the start.
+    An easier problem can lead away from a good starting model. If the early stages end above the
+    start's objective, the final stage begins at the start again, and a run that ends before the
+    final stage returns the start.
     """
     settled = (run.code == Status.CONVERGED.code) | (run.code == Status.SMALL_STEP.code)
     due = (run.code == _RUNNING) & (run.count - run.stage_began > run.stage_budget)
@@ -240,7 +242,7 @@ def _mean_square(values: Array, counted: Array) -> Array:
 
 
 def _like(tree: Any, pattern: Any) -> Any:
-    """``tree`` in the types of ``pattern``: a loop's state may not change them."""
+    """Cast ``tree`` to the dtypes of ``pattern``, since a loop's state must keep its types."""
     if jax.tree.structure(tree) != jax.tree.structure(pattern):  # type: ignore[operator]
-        raise InputError("a solver's step must return a state of the same form as its init")
+        raise InputError("a solver's step must return a state with the same structure as its init")
     return jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), tree, pattern)

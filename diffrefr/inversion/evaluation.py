@@ -1,4 +1,4 @@
-"""A problem at one point, by programs that are compiled once for all problems of one shape."""
+"""Evaluating a problem at one point, by programs compiled once for all problems of one shape."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from diffrefr.models.jacobian import PerPick
 from diffrefr.survey import Survey
 
 Rays = tuple[PerPick, Any]  # the times of a model, and their Jacobian
-LARGE = 50_000  # picks, above which an iteration is dear and a local minimum rare
+LARGE = 50_000  # picks, above which iterations are expensive and local minima rare
 
 
 def origin(problem: Problem) -> Unknowns:
@@ -39,13 +39,13 @@ _trace_in_threads = quick_jit(1, threads=True)(_trace)
 
 
 def suits_threads(problem: Any) -> bool:
-    """Whether its operations are on many picks at once, and it has no other way to the cores."""
+    """Whether to use XLA's threads: for many picks, traced one by one, with no device mesh."""
     many = len(problem.survey) > LARGE
     return many and problem.mesh is None and problem.start.earth.traces_each_pick
 
 
 def _around(problem: Problem, unknowns: Unknowns, rays: Rays, stage: Stage) -> Linearized:
-    """Without what it was given, which a program would copy."""
+    """Linearize, but leave the problem and the Jacobian out, since jit would copy them."""
     return amended(problem.around(unknowns, *rays, stage), problem=None, jacobian=None)
 
 
@@ -55,7 +55,7 @@ _around_few, _around_many = quick_jit(0)(_around), quick_jit(1)(_around)
 def at_point(
     problem: Problem, unknowns: Unknowns, stage: Stage, rays: Rays | None = None
 ) -> Linearized:
-    """Of a problem without metadata. ``rays`` spares tracing them."""
+    """Linearize a problem that has no metadata. Pass ``rays`` to avoid tracing them again."""
     unknowns, stage = replicated((unknowns, stage), problem.mesh)
     trace = _thoroughly if problem.start.worth_optimizing else _quickly
     trace = _trace_in_threads if suits_threads(problem) else trace
@@ -71,12 +71,12 @@ def linearize(problem: Problem, unknowns: Unknowns, stage: Stage = FINAL) -> Lin
 
 
 def weighed(problem: Problem, unknowns: Any, times: Any) -> Linearized:
-    """At a point whose times are known, with no Jacobian. No ray is traced."""
+    """Evaluate the weighted residuals from known times, with no Jacobian and no ray tracing."""
     return at_point(problem.without_metadata(), unknowns, FINAL, (times, None))
 
 
 def objective_at(problem: Problem, unknowns: Unknowns, times: PerPick) -> Any:
-    """Of a point whose times are known."""
+    """Return the objective at a point whose times are known."""
     return _objective(problem.without_metadata(), *replicated((unknowns, times), problem.mesh))
 
 

@@ -1,4 +1,4 @@
-"""How well a result fits its picks, and which picks it does not believe."""
+"""How well a result fits its picks, and which picks it rejects as outliers."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,10 +17,10 @@ from diffrefr.survey import Floats
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One entry a pick.
+    """The fit of a result. Each array has one entry for each pick.
 
     Attributes:
-        residual: Observed less predicted time, s.
+        residual: Observed minus predicted time, s.
         error: The pick's error, s.
         weight: Its data weight, times the weight that the loss leaves it.
         used: Whether it has any data weight.
@@ -37,7 +37,7 @@ class Fit:
 
     @property
     def rejected(self) -> NDArray[np.bool_]:
-        """Whether it lies over five errors off, and the loss took most of its weight."""
+        """Flags the picks that are over five errors off and lost most of their weight."""
         return self.used & ~self.kept
 
 

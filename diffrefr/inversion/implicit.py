@@ -27,7 +27,7 @@ Minimum = tuple[Unknowns, Any, Any]  # with its times and objective
 
 
 def differentiable(problem: Problem, solution: Solution) -> Solution:
-    """A solution that was found without derivatives, with those that a minimum has."""
+    """Attach the implicit derivatives of a minimum to a solution that was found without any."""
     found = solution.unknowns, solution.times, solution.objective
     values, (unknowns, times, objective) = _with_values(problem, found)
     return solution._replace(unknowns=unknowns, values=values, times=times, objective=objective)
@@ -61,7 +61,7 @@ def _minimum_jvp(primals: tuple[Problem, Minimum], tangents: Any) -> tuple[Minim
             here.free, unknowns, jnp.where(unknowns - low < high - unknowns, low, high)
         )
 
-    # All that moves is linearized together, so that the rays compile once.
+    # All inputs with tangents are linearized together, so that ray tracing compiles once.
     moving, rest = eqx.partition(problem, jax.tree.map(lambda _, d: d is not None, problem, change))
 
     def outputs(moving: Problem, step: Unknowns) -> tuple[Unknowns, Minimum]:

@@ -190,12 +190,12 @@ def _check(problems: Mapping[str, Problem], shared: tuple[str, ...]) -> None:
         if isinstance(problem.start, JointModel):
             raise InputError(f"'{name}' is a joint problem itself; give its members instead")
         if (problem.loss, problem.log_data) != (first.loss, first.log_data):
-            raise InputError(f"'{name}' has another loss or log_data than the first problem")
+            raise InputError(f"'{name}' must have the same loss and log_data as the first problem")
         own, wanted = problem.start.values(), first.start.values()
         for parameter in shared:
             if parameter not in own.keys() & problem.start.earth.values().keys():
                 raise InputError(f"the earth of '{name}' has no parameter '{parameter}' to share")
             if own[parameter].shape != wanted[parameter].shape:
                 raise InputError(
-                    f"'{parameter}' has other nodes in '{name}', so it cannot be shared"
+                    f"'{parameter}' has different nodes in '{name}', so it cannot be shared"
                 )

@@ -17,7 +17,7 @@ from diffrefr.survey import Survey
 
 
 class Stage(NamedTuple):
-    """One of the easier problems that lead up to the real one."""
+    """One of the easier problems that are solved before the real one."""
 
     level: Any  # counts down to 0. The higher, the coarser the grid and the wider the losses
     stiffness: Any  # a factor on the regularization
@@ -55,11 +55,11 @@ class LeastSquares(Protocol):
 
 
 class Linearized(Jittable):
-    """Near ``unknowns``, the objective changes with a step as ½‖A·step + residual‖² does.
+    """A problem linearized at ``unknowns``. The objective changes as ½‖A·step + residual‖² does.
 
-    A has a row for each pick, then the regularizer's rows. Errors, weights and the reweighting
-    of robust losses are all in it. It does not see an unknown that is held or pressed against a
-    bound, nor detail that is too fine for the stage. So a solver needs to know nothing of those.
+    A has a row for each pick, then the regularizer's rows. It includes errors, weights and the
+    reweighting of robust losses. It ignores unknowns that are fixed or held at a bound, and detail
+    that is too fine for the stage, so a solver need not handle any of these.
     """
 
     problem: Objective
@@ -75,7 +75,7 @@ class Linearized(Jittable):
     jacobian: Jacobian
     chain: Values  # the derivative of each model value by its unknown
     regularize: Callable[[Unknowns], Any]
-    free: Bool[Array, " unknowns"] | None  # of the bounds, if there are any
+    free: Bool[Array, " unknowns"] | None  # not held at a bound; None without bounds
     parts: tuple[tuple[tuple[int, ...], ...], ...] = eqx.field(static=True)  # see penalty_shapes
     damping: Any = 0.0  # not public: of each unknown, in the step that Gauss-Newton solves for
 
@@ -98,7 +98,7 @@ class Linearized(Jittable):
         return [[jax.ShapeDtypeStruct(s, self.unknowns.dtype) for s in term] for term in self.parts]
 
     def inner_limit(self, given: Any, least: int, most: int) -> Any:
-        """``given``, or what the Jacobian asks for, or two million passes over a pick."""
+        """Return ``given``, or the Jacobian's own default, or 2,000,000 / picks within limits."""
         if given is not None:
             return given
         if self.jacobian.effort is not None:
@@ -122,11 +122,11 @@ class Linearized(Jittable):
         return self.rmatvec(self.matvec(step))
 
     def gradient(self) -> Unknowns:
-        """Of the objective."""
+        """Return the gradient of the objective."""
         return self.rmatvec(self.residual)
 
     def penalty_gradient(self) -> Unknowns:
-        """Of the regularizer alone."""
+        """Return the gradient of the regularizer alone."""
         return self._visible(
             self._penalty_rmatvec((self.row_weights * self.residual)[self.picks :])
         )
@@ -136,7 +136,7 @@ class Linearized(Jittable):
         return self.pick_diagonal() + self.penalty_diagonal()
 
     def select(self, picks: Int[Array, " some"], scale: Any = 1.0) -> Self:
-        """With only some of the picks' rows, multiplied by ``scale``, and all the regularizer's."""
+        """Keep only some picks' rows, multiplied by ``scale``, and all the regularizer's rows."""
 
         def some(rows: Rows) -> Rows:
             return jnp.concatenate([scale * rows[picks], rows[self.picks :]])

@@ -5,9 +5,9 @@ This module imports no JAX, so that the command's help can list them.
 
 from typing import Any
 
-# A solver of the main job alone, which is not in JAX. It is the default wherever it can be used.
+# The exact solver runs in SciPy, so `dr.invert` lacks it. The pipeline prefers it where it applies.
 EXACT, USUAL_SOLVER = "exact", "gauss-newton"
-# Each with the name of its class.
+# The name of each solver's class, by the setting's value.
 SOLVERS = {
     "gauss-newton": "GaussNewton",
     "levenberg-marquardt": "LevenbergMarquardt",

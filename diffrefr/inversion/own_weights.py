@@ -1,4 +1,4 @@
-"""What choosing the weight of a user's own term needs, since it names no parameter."""
+"""Helpers for estimating the weight of a user's own term, which names no parameter."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ _DRAWS = 4
 
 @quick_jit(0)
 def weight_expecting(term: Term, space: Parameterization, size: float) -> Float[Array, ""]:
-    """The weight that expects the residual of random changes of this size in the unknowns."""
+    """Return 1 / the mean square residual of random changes of this size in the unknowns."""
     steps = size * jnp.pad(probes(space.size)[:_DRAWS], ((1, 0), (0, 0)))
     residuals = jax.vmap(lambda step: flatten(term.residuals(space.trial(step))))(steps)
     square = jnp.nanmean((residuals[1:] - residuals[0]) ** 2)
@@ -27,10 +27,11 @@ def weight_expecting(term: Term, space: Parameterization, size: float) -> Float[
 
 @quick_jit(0)
 def resistance(here: Linearized, step: Unknowns) -> Float[Array, " terms"]:
-    """What a step costs under each term, were the term at its least.
+    """Return the cost of a step under each term, as if the term's residual were zero before it.
 
-    For steps that fit random residuals, the shares of the terms in that are about their shares of
-    the unknowns that the picks determine. One that ties two models resists just their difference.
+    For steps that fit random residuals, each term's share of this cost approximates its share of
+    the unknowns that the picks determine. A term that couples two models resists only their
+    difference.
     """
     rows = here.row_weights[here.picks :] * flatten(here.regularize(step))
     return jnp.stack([jnp.sum(flatten(term) ** 2) for term in unflatten(rows, here.penalty_shapes)])
@@ -38,7 +39,7 @@ def resistance(here: Linearized, step: Unknowns) -> Float[Array, " terms"]:
 
 @quick_jit(0)
 def places_restrained(here: Linearized, terms: tuple[int, ...]) -> Float[Array, "terms unknowns"]:
-    """The share of each of some terms in the diagonal of the regularizer's Hessian."""
+    """Return each given term's share of the diagonal of the regularizer's Hessian."""
     sizes = [here.picks, *(sum(part.size for part in term) for term in here.penalty_shapes)]
     owner = jnp.concatenate([jnp.full(size, n - 1) for n, size in enumerate(sizes)])
     rows = [owner == term for term in terms]

@@ -29,14 +29,14 @@ from diffrefr.models.padding import (
 from diffrefr.models.time_terms import TERMS, TimeTerms
 from diffrefr.survey import Indices, Stations
 
-_MAX_PICKS = 16_384  # beyond which the waste costs more than compiling does
+_MAX_PICKS = 16_384  # above this, computing the padding costs more than compiling does
 
 
 def padded(problem: Problem, solver: Solver | None = None, room: Room = SNUG) -> Problem:
-    """A problem with the same objective, and without metadata.
+    """Return a padded problem with the same objective, and without metadata.
 
-    A user's own model, solver or term may rely on the sizes of arrays, so those that it can see
-    stay as they are.
+    A user's own model, solver or term may rely on the sizes of arrays, so arrays that it can see
+    are not padded.
     """
     bare, space = problem.without_metadata().with_fields(initial=problem.initial), problem.space
     start = space.start
@@ -73,18 +73,18 @@ def padded(problem: Problem, solver: Solver | None = None, room: Room = SNUG) ->
 
 
 def ready_to_fit(problem: Problem, solver: Solver | None = None, mesh: Any = None) -> Problem:
-    """Padded, and shared among the devices of a mesh, or else among the cores if it is large."""
+    """Pad a problem, and assign it the given device mesh, or the CPU's devices if it is large."""
     problem = padded(problem, solver)
     return problem.with_fields(mesh=mesh or mesh_for(problem.start, problem.survey))
 
 
 def real_unknowns(problem: Problem, working: Problem) -> Indices:
-    """Where those of a problem lie among those of its padded form."""
+    """Return the indices of a problem's unknowns among the unknowns of its padded form."""
     return joined(_trim(unflatten(np.arange(working.size), working.space.weights), problem))
 
 
 def trimmed(solution: Solution, problem: Problem) -> Solution:
-    """The solution of ``padded(problem)``, as that of ``problem``, in NumPy."""
+    """Convert the solution of ``padded(problem)`` to a solution of ``problem``, in NumPy."""
     solution = jax.tree.map(np.asarray, solution)
 
     def real(unknowns: Any) -> Any:

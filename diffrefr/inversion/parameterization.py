@@ -1,7 +1,7 @@
-"""The space that solvers search: how a vector of unknowns makes a model, and where it may go.
+"""The space that solvers search: the map from a vector of unknowns to a model, and its bounds.
 
-An unknown is a change from the starting value, in logarithms for a positive parameter, divided
-by the parameter's scale and by its model weight.
+An unknown is a change from the starting value, in logarithms for a positive parameter, divided by
+the parameter's scale and by its model weight.
 """
 
 from collections.abc import Collection, Mapping
@@ -35,8 +35,10 @@ from diffrefr.models.compilation import is_traced, plain
 from diffrefr.models.jacobian import Values
 from diffrefr.models.joint import JointModel
 
-_ROUNDING = 64  # units in the last place, that the way to an unknown and back can cost
-_FLOOR = 1e-3  # what regularizers see of a logarithm's zero; the least share left of a linear value
+_ROUNDING = 64  # units in the last place that converting to an unknown and back can lose
+# Stands in for zero under a logarithm. It is also the least share of its mean that a linearly
+# inverted value may fall to.
+_FLOOR = 1e-3
 
 
 def all_parameters(model: Model) -> dict[str, Parameter]:
@@ -104,7 +106,7 @@ class Parameterization(Replaceable):
         return bool(self.bounds or self.linear)
 
     def of(self, member: str) -> Self:
-        """That of one member of a joint problem."""
+        """Return the parameterization of one member of a joint problem."""
         assert isinstance(self.start, JointModel)
         own = partial(self.start.naming.own, member)
         return self.with_fields(
@@ -119,7 +121,7 @@ class Parameterization(Replaceable):
         return TrialModel(self.start.with_values(values), self, change)
 
     def _values(self, unknowns: Unknowns) -> tuple[Values, Values]:
-        """With their changes, as regularizers see those."""
+        """Return the model's values, and their changes as regularizers see them."""
         steps = unflatten(unknowns, self.weights)
         values, change = {}, {}
         for name, p in self.start.parameters().items():
@@ -150,7 +152,8 @@ class Parameterization(Replaceable):
         return jax.jvp(self._values, (unknowns,), (jnp.ones_like(unknowns),))[1][0]
 
     def coordinate(self, name: str, values: Any) -> Array:
-        """A parameter as regularizers see it: a positive one in logarithms, or over its mean."""
+        """Return values as regularizers see them: a positive parameter's logarithm, or for one that
+        is inverted linearly, its ratio to the layer's mean."""
         p, xp, values = all_parameters(self.start)[name], namespace(values), plain(values)
         if self._logarithmic(name, p):
             return xp.log(xp.where(values > 0, values, _FLOOR))
@@ -197,8 +200,8 @@ class Parameterization(Replaceable):
         return jnp.where(level > 0, flatten(parts), vector)
 
     def feasible(self, unknowns: Unknowns, level: Any, last: Unknowns) -> Unknowns:
-        """The nearest point that is coarse enough for a level and within the bounds, or as far
-        toward it from the ``last`` one as the model stays valid."""
+        """Project a point onto the level's coarse grid and the bounds. If that model would be
+        invalid, go only part of the way to it from the ``last`` point."""
         unknowns = self.coarsened(unknowns, level)
         unknowns = jnp.clip(unknowns, *self.limits()) if self.bounded else unknowns
         shares = self.trial(last).model.safe_shares(self.trial(unknowns).model.values())
@@ -211,7 +214,7 @@ class Parameterization(Replaceable):
         return parameter.positive and name not in self.linear
 
     def _unit(self, name: str, parameter: Parameter) -> Array | float:
-        """What a linear change is measured in: the mean over a layer's nodes."""
+        """Return the unit of a linear change: the mean over a layer's nodes."""
         if name not in self.linear:
             return 1.0
         mean = parameter.values.mean(tuple(range(-len(parameter.spacing), 0)), keepdims=True)
@@ -226,7 +229,7 @@ class TrialModel(NamedTuple):
     changes: Values  # of the unknown parameters from the start, divided by the model weights
 
     def of(self, member: str | None) -> "TrialModel":
-        """As the terms of one member of a joint problem see it."""
+        """Return the trial model of one member of a joint problem."""
         if member is None:
             return self
         assert isinstance(self.model, JointModel)
@@ -258,7 +261,7 @@ class TrialModel(NamedTuple):
 
 
 def _within(value: Array, low: Array, high: Array, parameter: Parameter) -> Array:
-    """Clipped. A value that only rounding has carried past its bound keeps its derivative."""
+    """Clip to the bounds. A value that is outside only by rounding keeps its derivative."""
     clipped = jnp.clip(value, low, high)
     rounding = _ROUNDING * jnp.finfo(value.dtype).eps * (jnp.abs(value) + jnp.abs(parameter.values))
     at_bound = value - lax.stop_gradient(value) + lax.stop_gradient(clipped)

@@ -1,4 +1,4 @@
-"""Refusing the arguments of a problem that cannot be used."""
+"""Checks of the arguments of a problem."""
 
 import math
 from typing import Any

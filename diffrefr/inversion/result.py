@@ -81,11 +81,11 @@ class Status(StrEnum):
             Status.MAX_SECONDS: "The objective was still falling when the time ran out. "
             "Allow more seconds, or use Gauss-Newton.",
             Status.DIVERGED: "The objective rose well above its lowest, and stayed there. Take "
-            "smaller steps, or allow more patience.",
+            "smaller steps, or raise the solver's patience.",
             Status.NON_FINITE: "The objective became infinite or NaN. Check the starting model "
             "and any function of your own, or take smaller steps. A grid model gives NaN if its "
             "sweeps do not converge within max_rounds.",
-            Status.FAILED: "This member of a batch raised an error. Invert it alone to see it.",
+            Status.FAILED: "This member of a batch raised an error. Invert it alone to see why.",
         }[self]
 
 
@@ -223,7 +223,7 @@ class Result:
     def status(self) -> Any:
         """How the run ended; ``status.message`` says what to try next. After ``vmap``, an array."""
         if is_traced(self.solution.code):
-            raise InputError("a status is text, so return the result from jit and read it there")
+            raise InputError("a status cannot be read inside jit; use result.converged there")
         return np.array(list(Status), object)[np.asarray(self.solution.code)]
 
     @property

@@ -1,8 +1,8 @@
-"""One survey's picks over several devices, by ``jax.shard_map``.
+"""Dividing one survey's picks among several devices, by ``jax.shard_map``.
 
 Each device traces its share of the picks, or computes its share of the wavefields. It keeps their
-Jacobian rows, which are nearly all of the memory. The model, and vectors with one entry a pick, are
-whole on every device.
+Jacobian rows, which take nearly all of the memory. The model, and vectors with one entry for each
+pick, are replicated on every device.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,7 +44,7 @@ def mesh_of(devices: Sequence[Any]) -> Mesh:
 
 
 def mesh_for(model: Model, survey: Survey) -> Mesh | None:
-    """As many of JAX's CPU devices as a survey has work for. XLA uses about one core for each."""
+    """Return a mesh of as many CPU devices as the survey can use. Each uses about one core."""
     if jax.default_backend() != "cpu" or jax.process_count() > 1 or not is_built_in(model):
         return None
     shares = len(survey) // _LEAST_PICKS
@@ -55,8 +55,8 @@ def mesh_for(model: Model, survey: Survey) -> Mesh | None:
 
 
 def replicated(tree: Any, mesh: Mesh | None) -> Any:
-    """Whole on every device, as the results of a step are. A program would otherwise be compiled
-    again for each mixture of arguments that are and that are not."""
+    """Replicate arrays on every device, as the results of a step are. Otherwise a program would be
+    recompiled for each mixture of replicated and unreplicated arguments."""
     if mesh is None or is_staged(tree):
         return tree
     whole = NamedSharding(mesh, PartitionSpec())
@@ -181,7 +181,7 @@ class ShardedJacobian(Jacobian):
 
 
 def _each(survey: Survey, side: Side, mesh: Mesh) -> int:
-    """How many of those stations a device has."""
+    """Return the number of sources or receivers on each device."""
     return -(-len(getattr(survey, side)) // mesh.size)
 
 

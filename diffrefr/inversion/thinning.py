@@ -1,8 +1,8 @@
-"""Problems with so many picks that their Jacobian would not fit in memory.
+"""Inverting so many picks that their Jacobian would not fit in memory.
 
-A sample of the picks chooses the weights and gives a rough model. Each step after that goes through
-all the picks in blocks, on all cores, for the exact objective and gradient. The curvature alone is
-the sample's (Byrd and others, 2011), so the minimum is that of the whole problem.
+A sample of the picks gives the weights and a rough model. Each later step goes through all the
+picks in blocks, on all cores, for the exact objective and gradient. Only the Hessian comes from the
+sample (Byrd and others, 2011), so the steps converge to the minimum of the whole problem.
 """
 
 import time
@@ -32,7 +32,7 @@ MANY = 500_000  # picks
 _SHARE, _SAMPLE = 1 / 8, (125_000, 1_250_000)  # of the picks, and the least and most in a sample
 _BLOCK = 2**16  # picks
 _MAX_ITERATIONS = 20
-_TOLERANCE = 2.5e-4  # of the objective: what a step must promise
+_TOLERANCE = 2.5e-4  # the least predicted decrease of a step, as a share of the objective
 _INNER_TOLERANCE = 0.05
 
 
@@ -49,7 +49,7 @@ def is_thinned(problem: Problem) -> bool:
 
 
 def thinned(problem: Problem) -> Problem:
-    """A sample of the picks that weighs as much as all of them, if they are too many."""
+    """If there are too many picks, return the problem on a sample with the same total weight."""
     if not is_thinned(problem):
         return problem
     picks = _sample(problem)
@@ -57,7 +57,7 @@ def thinned(problem: Problem) -> Problem:
 
 
 def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result:
-    """What :func:`invert` gives by default, in memory that hardly grows with the picks."""
+    """Invert as :func:`invert` does by default, in memory that hardly grows with the picks."""
     began, rough = time.perf_counter(), invert(_of(problem, _sample(problem)), progress=progress)
     chosen, solution = rough.problem, rough.solution
     whole = problem.replace(weights=chosen.weights, pick_error=chosen.pick_error)
@@ -98,7 +98,8 @@ def invert_thinned(problem: Problem, progress: Progress | None = None) -> Result
 
 
 def blocks(count: int) -> Iterator[tuple[Indices, int]]:
-    """Picks in blocks of one size, each with how many of them are new. The last pick fills up."""
+    """Yield equal blocks of pick indices, each with its number of real picks. The last pick is
+    repeated to fill the final block."""
     for begin in range(0, count, _BLOCK):
         yield np.minimum(np.arange(begin, begin + _BLOCK), count - 1), min(count - begin, _BLOCK)
 
@@ -121,7 +122,7 @@ def _in_numpy(leaf: Any) -> Any:
 def _of_all_picks(
     problem: Problem, unknowns: Unknowns
 ) -> tuple[float, Floats, Floats, tuple[float, float]]:
-    """Their cost, its gradient, their times, and their RMS residual and chi-squared."""
+    """Return all the picks' cost, its gradient, their times, and their RMS and chi-squared."""
     bare = _unbounded(problem.without_metadata()).with_fields(terms=())
 
     def of_block(block: tuple[Indices, int]) -> list[Any]:
@@ -148,7 +149,7 @@ def _of_picks(problem: Problem, unknowns: Unknowns) -> tuple[Unknowns, Array, Ar
 
 @quick_jit(None)
 def _step(here: Linearized, of_picks: Unknowns) -> tuple[Array, Unknowns, Array]:
-    """The regularizer's cost, the Gauss-Newton step, and the gain that this promises."""
+    """Return the regularizer's cost, the Gauss-Newton step, and its predicted decrease."""
     problem: Any = here.problem
     penalty = _unbounded(problem).with_fields(data_weights=0 * problem.data_weights)
     alone = penalty.around(here.unknowns, here.times, here.jacobian, FINAL)
@@ -161,5 +162,5 @@ def _step(here: Linearized, of_picks: Unknowns) -> tuple[Array, Unknowns, Array]
 
 
 def _unbounded(problem: Problem) -> Problem:
-    """Whether an unknown is pressed against a bound depends on the whole gradient."""
+    """Drop the bounds, since only the whole gradient shows which of them are active."""
     return problem.with_fields(space=problem.space.with_fields(bounds={}))

@@ -17,7 +17,7 @@ _ROCK_LIKE = 0.75  # of the velocity of the fastest unit
 
 
 class Rock(NamedTuple):
-    """What counts as the top of rock: a horizon from 1, or else the contour of a velocity."""
+    """The definition of the top of rock: a horizon counted from 1, or else a velocity contour."""
 
     horizon: int | None
     velocity: float | None
@@ -25,14 +25,18 @@ class Rock(NamedTuple):
 
     @property
     def as_arguments(self) -> tuple[int | None, Any]:
-        """For :func:`depths_beneath`. As an array, another velocity compiles nothing."""
+        """The arguments of :func:`depths_beneath`. The velocity is an array, so that changing it
+        does not recompile."""
         return self.horizon, None if self.velocity is None else np.asarray(float(self.velocity))
 
 
 def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
-    """The contour that the user names, or else the shallowest sharp boundary beneath which the
-    unit is nearly as fast as any. Without one, it is the contour of the velocity at the
-    deepest horizon."""
+    """Decide what counts as the top of rock.
+
+    It is the contour of ``rock_velocity`` if that is given. Otherwise it is the shallowest sharp
+    boundary over a unit that is nearly as fast as the fastest. If there is none, it is the contour
+    of the velocity at the deepest horizon.
+    """
     if rock_velocity is not None:
         return Rock(
             None, rock_velocity, f"Rock is ground of {rock_velocity:g} m/s or more, as given."
@@ -55,8 +59,8 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
 
 
 def same_rock(rock: Rock, sampled: SampledModel, other: SampledModel) -> Rock:
-    """The top of that rock in another model: its shallowest boundary over ground that is nearly as
-    fast, or else the contour of such ground."""
+    """Find the same rock in another model: its shallowest boundary over ground that is nearly as
+    fast as that rock, or else the contour of such a velocity."""
     if rock.horizon is None:
         return rock
     above, beneath = (v[rock.horizon - 1] for v in _velocities_at_horizons(sampled))
@@ -93,13 +97,13 @@ def _boundaries(sampled: SampledModel) -> np.ndarray:
 
 
 def _velocities_at_horizons(sampled: SampledModel) -> tuple[np.ndarray, np.ndarray]:
-    """The median velocity just above each horizon and just beneath, where rays reach any."""
+    """Return the median velocity just above and just below each horizon, where rays reach."""
     volume, reached = sampled.volume, sampled.reached.any(axis=0)
     reached = reached if reached.any() else ~reached
     z, speeds = volume.z[reached], volume.velocity[reached]
     found = []
     for top in sampled.tops[1:, reached]:
-        # A jump is two nodes at one place.
+        # A velocity jump is stored as two nodes at the same elevation.
         there = (
             np.abs(z - top[:, None]) <= np.abs(z - top[:, None]).min(axis=1, keepdims=True) + 1e-4
         )

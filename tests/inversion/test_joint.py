@@ -143,7 +143,7 @@ def test_the_cross_gradient_of_two_planes_is_the_cross_product_of_their_slopes()
         (lambda m: dr.joint(list(m.values())), "a dict of problems"),
         (lambda m: dr.joint({"one": m["early"]}), "at least two"),
         (lambda m: dr.joint(m | {"a.b": m["early"]}), "without a full stop"),
-        (lambda m: dr.joint(m | {"c": delay_problem(m["early"].survey)}), "another loss"),
+        (lambda m: dr.joint(m | {"c": delay_problem(m["early"].survey)}), "the same loss"),
         (lambda m: dr.joint(m, shared=["depth"]), "no parameter 'depth'"),
         (lambda m: dr.joint(m, difference), "wrapped in dr.Regularizer"),
         (lambda m: dr.joint(m).start["middle"], "there are early, late"),

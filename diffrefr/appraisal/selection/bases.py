@@ -1,7 +1,7 @@
-"""The directions in which a descent may move, as the columns of a matrix over the unknowns.
+"""Reduced bases for the steps of a descent, as the columns of a matrix over the unknowns.
 
-A large grid of unknowns has a rounded tent on every second node. The nodes between get a direction
-of their own only where the picks have a say in them.
+A large grid has a smoothed tent function on every second node. A node in between gets its own basis
+vector only if the picks are sensitive to it.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -35,18 +35,18 @@ class Bases:
         self._has_tent, self._free = self._tents.diagonal() > 0, joined(self._weights) > 0
 
     def coarse(self, held: Collection[str] = ()) -> sparse.csr_array:
-        """The tents, apart from those of some parameters."""
+        """Return the basis of tent functions, without those of the ``held`` parameters."""
         moving = joined({n: np.full(w.shape, n not in held) for n, w in self._weights.items()})
         return sparse.csr_array(self._tents[:, self._has_tent & moving])
 
     def refined(self, wanted: np.ndarray) -> sparse.csr_array:
-        """With a direction for each unknown that is flagged."""
+        """Return the basis of tent functions, plus a unit vector for each ``wanted`` unknown."""
         added = wanted & self._free & ~self._has_tent
         both = sparse.csc_array(self._tents + sparse.diags_array(added.astype(float)))
         return sparse.csr_array(both[:, self._has_tent | added])
 
     def nearest(self, basis: sparse.csr_array, changes: Sequence[Mapping[str, Floats]]) -> Floats:
-        """The amounts of a basis's directions that best make up each change of some parameters."""
+        """Return the least-squares coefficients, in a basis, of each change of some parameters."""
         still = {name: np.zeros(weights.shape) for name, weights in self._weights.items()}
         wanted = np.transpose([joined(still | dict(change)) for change in changes])
         return splu(sparse.csc_array(basis.T @ basis)).solve(basis.T @ wanted)

@@ -1,7 +1,8 @@
-"""Fitting a small problem by exact steps, while the picks choose its noise and all of its weights.
+"""The exact solver, which fits a small problem while it estimates the pick errors and weights.
 
-One Cholesky factor of the Gauss-Newton matrix gives the posterior covariance, the evidence, and
-from those the next weights. The first steps are rough: they move fewer unknowns.
+One Cholesky factorization of the Gauss-Newton matrix gives the posterior covariance and the
+evidence, and from them the next weights. The first steps are called rough: they use a reduced basis
+with fewer unknowns.
 """
 
 import math
@@ -38,7 +39,7 @@ MAX_ITERATIONS = 60
 _WARM_UP = 3
 _HOLD, _MOST_COARSE = 5, 12  # rough iterations: with some parameters held, and on coarse grids
 _ROUGHLY_STEADY = 3.0  # the gain in log evidence at which an iteration on coarse grids is the last
-# What a unit change at a node must add to chi-squared, or it just follows its neighbours.
+# A node gets its own basis vector if a unit change there would add this much to chi-squared.
 _SAY = 20.0
 _WALL = 1e8  # the precision that keeps an unknown at a bound against which it is pressed
 _PLAIN_DAMPING = 10.0  # of each unknown, beside the prior's precision, in the measure of a step
@@ -77,14 +78,15 @@ class _State(NamedTuple):
 
 
 class Descent:
-    """One problem on its way to the highest evidence. Call :meth:`step` until it has ``ended``.
+    """Maximizes the evidence of one problem. Call :meth:`step` until it has ``ended``.
 
     Args:
-        held: Parameters that stay as they start in the rough steps. They would otherwise make up
-            for a poor start, and keep the others from their right values.
-        growing_errors: Whether the picks may choose errors that grow with time.
-        trends: Changes of the unknowns by which the prior's mean may be off, each by one standard
-            deviation. They change no step, but count in the evidence, which decides where it ends.
+        held: Parameters that keep their starting values in the rough steps. They would otherwise
+            compensate for a poor start, and keep the others from their right values.
+        growing_errors: Whether the estimated pick errors may grow with travel time.
+        trends: Changes of the unknowns by which the prior's mean may be wrong, each by one standard
+            deviation. They do not affect the steps, but enter the evidence, which decides when
+            the descent ends.
     """
 
     def __init__(
@@ -121,7 +123,7 @@ class Descent:
 
     @property
     def log_evidence(self) -> float:
-        """The highest so far. That of the rough steps is forgotten after them."""
+        """The highest log evidence so far. Values from the rough steps are dropped after them."""
         return self._best.log_evidence
 
     @property
@@ -144,7 +146,7 @@ class Descent:
 
     @property
     def recent_gain(self) -> float:
-        """Of the log evidence, over the last few iterations."""
+        """The gain in log evidence over the last few iterations."""
         return self.log_evidence - max(self._evidences[:-_PATIENCE], default=-math.inf)
 
     @property
@@ -191,7 +193,7 @@ class Descent:
         return result_of(given.with_fields(relative_errors=errors), trimmed(solution, given))
 
     def fitted(self) -> Fitted:
-        """The result with its evidence, and a way to its covariance."""
+        """Return the result with its evidence, and a function that factors its covariance."""
         best = self._best
         basis = best.space.basis[real_unknowns(self._given, best.problem)]
 
@@ -256,7 +258,7 @@ class Descent:
         return _Space(basis, PenaltyRows(self._penalty @ basis), trends)
 
     def _downhill(self) -> _Point:
-        """Where a step lowers the objective, or the same point if none does."""
+        """Take a step that lowers the objective, or return the same point if none does."""
         problem, point, space, weights, gradient, hessian = self._state[:6]
         limit = np.where(gradient > 0, *self._limits)  # toward which each unknown is drawn
         pressed = point.unknowns == limit
@@ -283,8 +285,8 @@ class Descent:
         return point
 
     def _reweighted(self, here: Linearized, by_row: Floats, in_all: float) -> Problem:
-        """With the weights and the pick errors that suit the residuals ``here``, and the numbers
-        of unknowns that are :func:`_determined`."""
+        """Return the problem with weights and pick errors updated from the residuals ``here``, and
+        from the counts that :func:`_determined` gives."""
         problem = self._state.problem
         of_picks, residual = np.split(np.asarray(here.residual, np.float64), [len(problem.survey)])
         counts, squares = (unflatten(a, here.penalty_shapes) for a in (by_row, residual**2))
@@ -298,7 +300,7 @@ class Descent:
 
 
 def _determined(state: _State) -> tuple[Floats, float]:
-    """How many unknowns the picks determine: of those that each row restrains, and in all."""
+    """Count the unknowns that the picks determine, for each regularizer row and in total."""
     assert state.posterior is not None
     penalty = state.space.penalty
     remaining = penalty.leverages(state.weights, state.posterior.upper_covariance())

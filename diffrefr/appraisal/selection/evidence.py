@@ -4,7 +4,7 @@ With H the Gauss-Newton matrix at the minimum, and S the regularizer's part of i
 
     log evidence = -objective - Σ log(√(2π) · pick error) - ½ log(det H / det S).
 
-The last term is the price of the freedom that the model used.
+The last term is the Occam factor, which penalizes the model's complexity.
 """
 
 import math
@@ -44,12 +44,12 @@ def log_evidence(problem: Problem, objective: float, log_determinant_ratio: floa
 
 
 def with_open_mean(prior: Floats, posterior: Precision, slope: Floats, trends: Floats) -> float:
-    """What the log evidence gains once the prior's mean is itself uncertain: nearly always a loss.
+    """Return the change in log evidence if the prior's mean is uncertain. It is usually negative.
 
     Args:
-        prior: The precision about that mean.
+        prior: The prior's precision about that mean.
         slope: The gradient of the regularizer at the minimum.
-        trends: One column for each way in which the mean may be off, by one standard deviation.
+        trends: One column for each way in which the mean may be wrong, by one standard deviation.
     """
     pulls = prior @ trends
     known = Precision(np.eye(trends.shape[1]) + trends.T @ pulls - pulls.T @ posterior.solve(pulls))
@@ -57,11 +57,11 @@ def with_open_mean(prior: Floats, posterior: Precision, slope: Floats, trends: F
 
 
 def by_akaike(result: Result, reference: Result) -> Fitted:
-    """For a problem too large to factorize: the log likelihood at the best size of the errors, less
-    the number of unknowns that the picks determine (Akaike, 1974).
+    """Score a problem that is too large to factorize, by Akaike's (1974) criterion.
 
-    Results of one survey compare if they have the same ``reference``. It gives each pick its error,
-    and a residual counts for no more than three of those.
+    The score is the log likelihood at the best scale of the errors, minus the number of unknowns
+    that the picks determine. Scores of one survey are comparable if they have the same
+    ``reference``, which gives each pick its error. Residuals are clipped at three such errors.
     """
     first = fit_of(reference)
     misfit = np.minimum(np.abs(fit_of(result).residual / first.error), _CLIP)[first.used]

@@ -11,18 +11,18 @@ from diffrefr.inversion.fit import fit_of, rms
 from diffrefr.survey import Floats
 
 # The log evidence that a further interface must gain: "very strong" on the scale of Kass and
-# Raftery (1995). One more can always fit a little of the mesh's own error.
+# Raftery (1995). An extra interface can always fit a little of the mesh's discretization error.
 MARGIN = 5.0
 
 
 class Candidate(NamedTuple):
-    """A model that was fitted.
+    """A fitted model, to be ranked against others.
 
     Attributes:
-        name: In a few words.
-        interfaces: 0 for a smooth model.
-        extras: How many times it must earn the ``margin``, for being less simple than another.
-        margin: Of log evidence. It is also about how uncertain that is.
+        name: A description in a few words.
+        interfaces: The number of sharp interfaces, which is 0 for a smooth model.
+        extras: How many times the ``margin`` is subtracted from its score, for its complexity.
+        margin: A difference in log evidence, which is also about the evidence's uncertainty.
     """
 
     name: str
@@ -43,9 +43,9 @@ def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def probabilities(candidates: Sequence[Candidate]) -> Floats:
-    """The weight of each in the error bars. They add up to 1.
+    """Return the weight of each candidate in the error bars. The weights add up to 1.
 
-    The fits of one model from several starts share the weight of the best of them.
+    Fits of one model from several starts share the weight that the best of them would get alone.
     """
     scores = np.array([candidate.score for candidate in candidates])
     odds = pd.Series(np.exp((scores - scores.max()) / candidates[0].margin))
@@ -55,7 +55,7 @@ def probabilities(candidates: Sequence[Candidate]) -> Floats:
 
 
 def table_of(candidates: Sequence[Candidate]) -> pd.DataFrame:
-    """A row for each, with its score and its evidence as differences from the first."""
+    """Tabulate the candidates, with scores and evidences relative to the first one."""
     first, rows = candidates[0], []
     for candidate, weight in zip(candidates, probabilities(candidates), strict=True):
         fit = fit_of(candidate.fitted.result)
@@ -83,9 +83,9 @@ def why(candidates: Sequence[Candidate]) -> str:
     if lead < 0:
         return (
             f"Chose {best.name}: the log evidence for {rival.name} is higher by {-lead:.1f}, but "
-            f"that is less simple, and must gain {best.margin * (rival.extras - best.extras):.3g}."
+            f"a more complex model must gain {best.margin * (rival.extras - best.extras):.3g}."
         )
     return (
-        f"Chose {best.name}: the picks are more probable under that than under {rival.name}, the "
-        f"next best, by {lead:.1f} in log evidence."
+        f"Chose {best.name}: its log evidence is {lead:.1f} higher than for the next best model, "
+        f"{rival.name}."
     )

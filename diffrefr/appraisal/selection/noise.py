@@ -1,4 +1,4 @@
-"""The likeliest pick errors of a problem, given its residuals."""
+"""Maximum-likelihood estimates of a problem's pick errors, from its residuals."""
 
 import math
 
@@ -17,7 +17,7 @@ _GROWTHS = np.linspace(0, 0.7, 8)  # the share of a typical pick's error that gr
 
 
 class Noise:
-    """For a problem that was given without a pick error, and its padded form.
+    """Estimates the errors of a problem that has no pick error. ``working`` is its padded form.
 
     If errors may ``grow``, and the picks have none of their own, a share of them grows with time.
     """
@@ -36,11 +36,11 @@ class Noise:
         self._least = max(_LEAST_ERROR * typical, least)
 
     def first(self, problem: Problem, times: Floats) -> Problem:
-        """With the scatter of the picks about the start's times."""
+        """Set the pick error to the scatter of the picks about the starting model's times."""
         return self._with_error(problem, mad_std((self._times - times)[self._used]))
 
     def updated(self, problem: Problem, residual: Floats, determined: float) -> Problem:
-        """``residual`` has the weighted rows of the picks, and the fit ``determined`` unknowns."""
+        """Update the errors from the picks' weighted residuals and the count of unknowns fitted."""
         used, count = self._used, self._weights.sum()
         errors = float(problem.pick_error) * np.asarray(problem.relative_errors)  # type: ignore[arg-type]
         freedom = self._consistency * max(count - determined, count / 4)

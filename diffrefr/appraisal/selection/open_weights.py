@@ -1,4 +1,4 @@
-"""The weights that a problem leaves to the picks, and their updates.
+"""Updating the regularization weights that are estimated from the picks.
 
 Several terms may act on one parameter, so each weight follows the rule of Wood and Fasiolo (2017).
 With H the Gauss-Newton matrix, S the regularizer's part of it, and Sⱼ the term's part of S,
@@ -17,7 +17,7 @@ from diffrefr.inversion.regularizers import Damping, ParameterTerm
 from diffrefr.rounding import round_figures
 from diffrefr.survey import Floats
 
-_FIRST_SIZE = 0.05  # of a parameter's scale: what a term expects before the picks have spoken
+_FIRST_SIZE = 0.05  # of a parameter's scale: the change that each initial weight expects
 _SIZE_RANGE = (2e-3, 3.0)  # of that scale
 _MAX_FACTOR = 4.0  # by which one update may change a weight
 ByTerm = list[list[Floats]]  # a value for each of the regularizer's rows, by term and by part
@@ -35,7 +35,7 @@ class OpenWeights:
         self._most, self._least = (self._expecting(size, size) for size in _SIZE_RANGE)
 
     def first(self) -> dict[str, Floats]:
-        """Damping of a grid starts weak, or it would hold the model at its start."""
+        """Return the initial weights. Damping starts weak, or it would pin the starting model."""
         return self._expecting(_FIRST_SIZE, of_damping=1.0)
 
     def updated(
@@ -46,8 +46,8 @@ class OpenWeights:
         may_rise: bool,
         held: Collection[str],
     ) -> dict[str, Floats]:
-        """From each row's share of the two traces, and its squared residual. The terms on
-        parameters that are ``held`` keep their weights."""
+        """Update the weights from each row's share of the two traces, and its squared residual.
+        Terms on ``held`` parameters keep their weights."""
         weights, most = {}, _MAX_FACTOR if may_rise else 1.0
         for name, (index, term, parameter) in self._terms.items():
             if term.name in held:
@@ -73,7 +73,7 @@ class OpenWeights:
 
 
 def plain_weights(problem: Problem, shapes: list[list[Any]]) -> Floats:
-    """Of the regularizer's rows, before a robust norm lowers some. They normalize the prior."""
+    """Return the regularizer's row weights before robust reweighting. They normalize the prior."""
     parts = [
         np.broadcast_to(np.sqrt(np.asarray(term.weight, np.float64)).T, part.shape[::-1]).T
         for term, own in zip(problem.terms, shapes, strict=True)

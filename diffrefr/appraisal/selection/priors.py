@@ -1,4 +1,4 @@
-"""A prior whose scales the picks choose, under which models of any family can be ranked."""
+"""A prior with scales estimated from the picks, under which models of any family can be ranked."""
 
 import jax.numpy as jnp
 from jaxtyping import Array

@@ -15,10 +15,10 @@ from diffrefr.survey import Floats, Indices
 
 
 class Sensitivity:
-    """For the picks of a problem, and the models of its padded form.
+    """Computes times and Jacobians for a problem's picks, in the models of its padded form.
 
-    The Jacobian is that of the :attr:`Model.coarse` mesh. Where the residuals are noise, an error
-    in it leaves the objective above its minimum in proportion to the error's square.
+    The Jacobian comes from the :attr:`Model.coarse` mesh. Where the residuals are noise, an error
+    in the Jacobian leaves the objective above its minimum in proportion to the error's square.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -35,7 +35,7 @@ class Sensitivity:
             times = self._linearize(model)
         elif finer is earth and self._recent[0] is not None:  # the Jacobian may not be needed
             times = self._gathers.traveltimes(earth)
-        else:  # side by side, which also goes for loading or compiling their programs
+        else:  # run both meshes in parallel, including any loading or compiling of programs
             coarse = cores.in_background(with_precision(self._linearize), model)
             times = factor * self._gathers.traveltimes(finer) + (1 - factor) * coarse.result()
         if isinstance(model, TimeTerms):
@@ -44,8 +44,8 @@ class Sensitivity:
         return times
 
     def columns(self, model: Model, slopes: Values) -> Floats:
-        """The derivative of the times by each unknown, one row an unknown. ``slopes`` are those of
-        the model's values."""
+        """Return the derivative of the times by the unknowns, with a row for each unknown.
+        ``slopes`` are the derivatives of the model's values by the unknowns."""
         if self._recent[0] is not model:
             self._linearize(model)
         picks = np.arange(len(self._ends[0]))

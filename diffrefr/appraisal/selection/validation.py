@@ -1,4 +1,4 @@
-"""Judging problems by the picks that they were not shown."""
+"""Cross-validation: scoring problems on picks that were left out of the fit."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _FOLDS = 5
 
 
 def folds(problem: Problem) -> list[NDArray[np.bool_]]:
-    """Five masks that share out the picks at random. For a large survey, one of them is enough."""
+    """Return five masks that divide the picks at random, or only one for a large survey."""
     used = np.asarray(problem.data_weights) > 0
     if used.sum() < 2 * _FOLDS:
         raise InputError(f"cross-validation needs at least {2 * _FOLDS} picks")

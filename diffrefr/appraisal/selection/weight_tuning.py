@@ -159,7 +159,7 @@ def _checked_mask(validation: ArrayLike, problem: Problem) -> np.ndarray:
     if mask.dtype != bool or mask.shape != used.shape:
         raise InputError("validation must be a mask with one entry for each pick")
     if not (used & mask).any() or not (used & ~mask).any():
-        raise InputError("validation must keep out some of the picks, and not all of them")
+        raise InputError("validation must hold out some of the picks, but not all of them")
     return mask
 
 

@@ -1,7 +1,7 @@
-"""The regularizer contract.
+"""Base classes of regularization terms.
 
-A term costs Σ norm(√weight · residual), so its weight is one over the square of the residual
-that it expects. Terms add with ``+``, and ``*`` scales their weights.
+A term costs Σ norm(√weight · residual), so its weight is one over the square of the residual that
+it expects. Terms add with ``+``, and ``*`` scales their weights.
 """
 
 import abc
@@ -38,7 +38,7 @@ class Penalty(eqx.Module):
 
     def __mul__(self, factor: ArrayLike) -> "Penalty":
         if any(term.weight is None for term in self.terms):
-            raise InputError("a weight that the data will choose cannot be scaled; give a number")
+            raise InputError("a term with weight=None cannot be scaled; give a number as weight")
         return Sum(tuple(replace(t, weight=jnp.asarray(t.weight) * factor) for t in self.terms))
 
     __rmul__ = __mul__
@@ -69,7 +69,7 @@ class Term(Penalty):
 
     @property
     def subject(self) -> str | None:
-        """What tells it from other terms of its kind."""
+        """The text that distinguishes this term from others of its class, in its label."""
         return None
 
     @property
@@ -97,14 +97,14 @@ class Term(Penalty):
         return sum(cost.sum() for cost, _ in found), weights
 
     def restrains(self, model: Model) -> set[str]:
-        """The parameters that it takes the place of the default terms on."""
+        """Return the names of the parameters whose default terms this term replaces."""
         return set()
 
     def weight_on(self, part: Array) -> Array:
         return from_first_axis(jnp.asarray(self.weight), part.ndim)
 
     def prepared(self, model: Model, survey: Survey) -> Self:
-        """The term checked against a problem, with whatever it takes from that filled in."""
+        """Check the term against a problem, and fill in the defaults that depend on it."""
         if self.weight is None:
             raise InputError(f"{type(self).__name__} needs a weight")
         return self.weighted(self.weight)
@@ -115,10 +115,10 @@ class Term(Penalty):
 
 
 class ParameterTerm(Term):
-    """A term on one named parameter, or on every one that it suits.
+    """A term on one named parameter, or on every parameter to which it applies.
 
     Attributes:
-        weight: One number or one a layer. With None, the picks choose one for each layer.
+        weight: One number, or one for each layer. None is estimated for each layer.
         reference: A model on the same nodes, or values, from which the parameter is measured.
         cell_weights: A factor on the weight at each node. 0 frees a node from this term.
     """
@@ -143,7 +143,7 @@ class ParameterTerm(Term):
         return {self.name}
 
     def by_cell(self, residual: Array) -> Array:
-        """A residual with one entry a node, under the cell weights."""
+        """Apply the cell weights to a residual that has one entry for each node."""
         return residual if self.cell_weights is None else residual * root(self.cell_weights)
 
     def applies_to(self, parameter: Parameter) -> bool:
@@ -155,7 +155,7 @@ class ParameterTerm(Term):
         """The weight that expects this size of change, or of difference between nodes."""
 
     def unpenalized(self, parameter: Parameter) -> int:
-        """How many independent changes to a layer cost nothing."""
+        """Return the dimension of the term's null space within one layer."""
         return 0
 
     def departure(self, trial: TrialModel) -> Array:
@@ -171,7 +171,9 @@ class ParameterTerm(Term):
                 f"'{name}' is not on a grid, so {type(self).__name__} cannot act on it"
             )
         if self.weight is None and name not in model.parameters():
-            raise InputError(f"'{name}' is made by a module, so a term on it needs a weight")
+            raise InputError(
+                f"'{name}' is computed by a Reparameterized module, so a term on it needs a weight"
+            )
         term = replace(self, layer_shape=parameter.layer_shape)
         term = term if self.weight is None else term.weighted(self.weight)
         reference = self.reference
@@ -205,7 +207,7 @@ class ParameterTerm(Term):
 
 
 def local_weights(weights: Any, shape: tuple[int, ...], what: str) -> Any:
-    """None, or an array of this shape. One without the axis of the layers serves all of them."""
+    """Check and broadcast node or edge weights. Without a layer axis, they apply to all layers."""
     if weights is None:
         return None
     xp = namespace(weights)

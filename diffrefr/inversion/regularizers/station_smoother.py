@@ -115,6 +115,6 @@ def _receiver_interval(survey: Survey) -> float:
     from scipy.spatial import KDTree  # slow to import
 
     if is_traced(survey.receivers):
-        raise InputError("give the station smoother its interval: the stations are traced")
+        raise InputError("give StationSmoother an interval, since JAX is tracing the stations")
     xy = np.unique(survey.receivers.xy, axis=0)
     return float(np.median(KDTree(xy).query(xy, k=2)[0][:, 1]))

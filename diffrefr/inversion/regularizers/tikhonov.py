@@ -114,7 +114,9 @@ class DerivativeTerm(ParameterTerm):
             return None
         listed = isinstance(given, list | tuple) and len(given) == count
         if not listed and count != 1:
-            raise InputError(f"edge_weights on '{self.name}' need a list of {count}: one an axis")
+            raise InputError(
+                f"edge_weights on '{self.name}' need a list of {count} arrays, one per axis"
+            )
         return tuple(
             local_weights(
                 1.0 if weights is None else weights,
