@@ -173,7 +173,7 @@ class Smoothness(DerivativeTerm):
         spans.
     order : {1, 2}, optional
         1, the default, penalizes the slope, so the parameter levels off where no ray reaches. 2
-        penalizes the curvature, so a steady dip costs nothing.
+        penalizes the curvature, so a linear trend costs nothing.
 
     See Also
     --------
