@@ -1,4 +1,4 @@
-"""The exception that bad input raises, and going on after a step has failed."""
+"""The exception for bad input, and helpers that let a job continue after a step has failed."""
 
 import sys
 from collections.abc import Callable, Iterator, MappingView, Set
@@ -11,7 +11,20 @@ _NO_PYTREES = Iterator, MappingView, Set, range  # of which JAX would warn
 
 
 class InputError(ValueError):
-    """A file, setting or argument cannot be used. The message names the cause, on one line."""
+    """The error raised when a file, a setting or an argument cannot be used.
+
+    It is a subclass of `ValueError`. Its message is one line that names the cause and, where it
+    can, the file, the line and the remedy. Catch it to skip a bad file in a loop over many.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> try:
+    ...     dr.Survey.from_arrays([0, 0, 0], [10, 0, 0], times=0.02, errors=0)
+    ... except dr.InputError as error:
+    ...     print(error)
+    pick errors must be positive
+    """
 
 
 def require(value: object, kind: type, what: str) -> None:

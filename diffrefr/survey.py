@@ -1,4 +1,7 @@
-"""Stations and picks, in NumPy. Metres and seconds; z is elevation, positive up."""
+"""The stations and first-break picks of a survey, held in NumPy arrays.
+
+Lengths are in metres and times in seconds. z is elevation, positive up.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,30 @@ def local_origin(xy: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Points in space, as an origin and distances from it: both survive a cast to float32."""
+    """A set of points in space, such as the places at which to query a model.
+
+    Build one with `Points.at`. Map positions are stored as a nearby origin plus offsets from it, so
+    that large coordinates such as UTM keep their precision when JAX computes in float32.
+
+    Attributes
+    ----------
+    xy : numpy.ndarray, shape (n_points, 2)
+        The map coordinates x and y of each point, in m.
+    z : numpy.ndarray, shape (n_points,)
+        The elevation of each point in m, positive up.
+    origin : numpy.ndarray, shape (2,)
+        A map position near the points, in m.
+    local : numpy.ndarray, shape (n_points, 2)
+        The map position of each point relative to ``origin``, in m. In code that JAX traces, such
+        as `Model.traveltimes`, use ``origin`` and ``local`` instead of ``xy``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> points = dr.Points.at([500_010.25, 500_020.25], 6_200_000, 85)
+    >>> points.xy.tolist()
+    [[500010.25, 6200000.0], [500020.25, 6200000.0]]
+    """
 
     origin: Floats
     local: Floats
@@ -36,7 +62,29 @@ class Points:
 
     @classmethod
     def at(cls, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Points:
-        """Points from map coordinates and elevations, broadcast and flattened."""
+        """Make points from map coordinates and elevations.
+
+        Parameters
+        ----------
+        x, y : array_like
+            The map coordinates, in m.
+        z : array_like
+            The elevations in m, positive up.
+
+        Returns
+        -------
+        Points
+            One point for each element of the three arrays, after they have been broadcast against
+            each other and flattened.
+
+        Examples
+        --------
+        Three points on one vertical:
+
+        >>> import diffrefr as dr
+        >>> dr.Points.at(60, 0, [50, 45, 40]).z.tolist()
+        [50.0, 45.0, 40.0]
+        """
         x, y, z = (np.ravel(a).astype(np.float64) for a in np.broadcast_arrays(x, y, z))
         xy = np.column_stack([x, y])
         origin = local_origin(xy)
@@ -49,7 +97,29 @@ class Points:
 
 
 class Water(NamedTuple):
-    """It covers all ground that is lower than its ``level`` in m. Its ``velocity`` is in m/s."""
+    """A lake, river or sea that covers the ground of a survey or a model.
+
+    The water covers all ground that is lower than its level. Its level and velocity are taken as
+    known, and are not inverted for. Where there is water, the surface elevation of a station or a
+    model is the elevation of the bed.
+
+    Parameters
+    ----------
+    level : float
+        The elevation of the water surface, in m.
+    velocity : float, optional
+        The velocity of sound in the water, in m/s. Default: 1500.
+
+    Examples
+    --------
+    A model whose ground, at an elevation of 50 m, lies under 5 m of water:
+
+    >>> import diffrefr as dr
+    >>> grid, lake = dr.MapGrid.at([0, 0], [100]), dr.Water(level=55, velocity=1480)
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [1700, 3000], water=lake)
+    >>> model.velocity_at(dr.Points.at(50, 0, [52, 45])).round().tolist()
+    [1480.0, 1700.0]
+    """
 
     level: float
     velocity: float = 1500.0
@@ -57,8 +127,11 @@ class Water(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """Sources or receivers. ``ground`` is the solid surface at each, and ``depth`` is from there:
-    negative for one in the water above it. An unknown uphole is 0."""
+    """The sources or the receivers of a survey.
+
+    ``ground`` is the point on the solid surface at each station. ``depth`` is measured down from
+    that point, so it is negative for a station in the water. An unknown uphole time is 0.
+    """
 
     ids: tuple[str, ...]
     ground: Points
@@ -96,18 +169,66 @@ class Stations:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """First-break picks, and the stations that they join.
+    """The first-break picks of a line or a 3D survey, with their sources and receivers.
 
-    Attributes:
-        sources, receivers: The stations.
-        source_index, receiver_index: The stations of each pick.
-        times: First-break times, s.
-        errors: The picks' own errors in s, if they have any.
-        dropped: How many rows of the file were left out, by reason.
-        notes: What the reader inferred.
-        warnings: What it doubted.
-        water: Any water over the ground.
-        topography: Further points of the ground, each with x, y and elevation.
+    Read a survey from a file with `read_picks`, or build one with `Survey.from_arrays`. Each source
+    and each receiver is stored once, as a *station*, and each pick holds the indices of its two
+    stations. ``len(survey)`` is the number of picks. A survey is not changed in place: `select`
+    returns a new one.
+
+    Attributes
+    ----------
+    times : numpy.ndarray, shape (n_picks,)
+        The first-break time of each pick, in s.
+    errors : numpy.ndarray, shape (n_picks,), or None
+        The standard error of each pick in s, or None if the picks came without errors.
+    offsets : numpy.ndarray, shape (n_picks,)
+        The horizontal distance from the source to the receiver of each pick, in m.
+    source_index, receiver_index : numpy.ndarray of int, shape (n_picks,)
+        The index of each pick's source in ``sources``, and of its receiver in ``receivers``.
+    sources, receivers : stations
+        The stations. ``len()`` counts them, and these attributes have one entry for each station:
+
+        - ``ids``: the names, as strings.
+        - ``xy``: the map coordinates, in m.
+        - ``elevation``: the elevation of the ground at the station, in m. Under water, this is the
+          elevation of the bed.
+        - ``depth``: the depth below the ground, in m. It is negative for a station in the water.
+        - ``uphole_time``: the uphole time in s, or 0 if it is not known.
+        - ``points``: the stations themselves, at their depths, as `Points`.
+        - ``ground``: the points on the ground at the stations, as `Points`.
+    dimensions : int
+        2 for a line, even a crooked one, and 3 for stations that cover an area.
+    dropped : dict of str to int
+        The number of rows of the pick file that were left out, for each reason.
+    notes : tuple of str
+        What `read_picks` inferred about the file, such as its units.
+    warnings : tuple of str
+        What `read_picks` found suspicious in the file. Read these before you invert.
+
+    See Also
+    --------
+    read_picks : Read a survey from a pick file.
+    check_picks : Look for mistimed shots, wrong geometry and outliers.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> survey
+    <Survey: 624 picks, 13 sources, 48 receivers>
+    >>> survey.dimensions
+    2
+
+    Index a station array to get one value for each pick, such as the position of its source:
+
+    >>> survey.sources.xy[survey.source_index].shape
+    (624, 2)
+
+    Keep the picks of the first shot:
+
+    >>> len(survey.select(survey.source_index == 0))
+    48
     """
 
     sources: Stations
@@ -137,15 +258,52 @@ class Survey:
         receiver_ids: ArrayLike | None = None,
         water: Water | None = None,
     ) -> Survey:
-        """A survey from one row a pick. Rows that share an id and a position share a station.
+        """Build a survey from arrays with one row for each pick.
 
-        Args:
-            sources, receivers: x, y and surface elevation in m, of shape (picks, 3) or (3,).
-            times, uphole_times, errors: In s, one a pick or one for all.
-            source_depths, receiver_depths: In m below the surface. Negative in water.
-            source_ids, receiver_ids: Names. Without them, stations are numbered from 1 in
-                the order that they appear.
-            water: Any water. The surface is then its bed.
+        Rows with the same position and depth, and the same id if ids are given, share a station.
+        Each of the times, depths and errors may be one number for all picks.
+
+        Parameters
+        ----------
+        sources, receivers : array_like, shape (n_picks, 3) or (3,)
+            The x, y and ground elevation of each pick's source and receiver, in m. A single row
+            applies to every pick. For a line along x, set y to 0.
+        times : array_like, optional
+            The first-break times, in s. The default, 0, suits a survey that only gives the geometry
+            for `traveltimes`.
+        source_depths, receiver_depths : array_like, optional
+            The depths below the ground in m, negative for a station in the water. Default: 0.
+        uphole_times : array_like, optional
+            The uphole time of each pick's source, in s. The default, 0, means unknown.
+        errors : array_like, optional
+            The standard errors of the picks in s, which must be positive. Default: none.
+        source_ids, receiver_ids : array_like, shape (n_picks,), optional
+            The names of each pick's stations. By default, stations are numbered from 1 in the order
+            in which they appear.
+        water : Water, optional
+            Water over the ground. The ground elevations are then those of its bed.
+
+        Returns
+        -------
+        Survey
+            The picks, in the order given.
+
+        Raises
+        ------
+        InputError
+            If the arrays do not have one row for each pick, or a value is not finite.
+
+        Examples
+        --------
+        One shot into three geophones:
+
+        >>> import diffrefr as dr
+        >>> geophones = [[10, 0, 50], [20, 0, 50], [30, 0, 51]]
+        >>> survey = dr.Survey.from_arrays([0, 0, 50], geophones, [0.020, 0.040, 0.054])
+        >>> survey
+        <Survey: 3 picks, 1 sources, 3 receivers>
+        >>> survey.offsets.tolist()
+        [10.0, 20.0, 30.0]
         """
         try:
             ends = np.broadcast_arrays(*np.atleast_2d(sources, receivers))
@@ -180,7 +338,26 @@ class Survey:
         return f"<Survey: {len(self)} picks, {stations}>"
 
     def select(self, picks: NDArray[np.bool_] | Indices) -> Survey:
-        """The survey with only the picks that a mask or indices name. Every station stays."""
+        """Return a survey with only some of the picks.
+
+        Parameters
+        ----------
+        picks : numpy.ndarray of bool or int
+            A mask with one flag for each pick, or the indices of the picks to keep.
+
+        Returns
+        -------
+        Survey
+            The selected picks. All stations are kept, even if they have no pick left, so station
+            indices do not change.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> survey = dr.Survey.from_arrays([0, 0, 0], [[x, 0, 0] for x in (10, 20, 30)])
+        >>> survey.select(survey.offsets < 25)
+        <Survey: 2 picks, 1 sources, 3 receivers>
+        """
         return replace(
             self,
             source_index=self.source_index[picks],

@@ -1,8 +1,8 @@
-"""Known earths with their picks, made from a seed, and the score of a model against the truth.
+"""Synthetic refraction lines over known earths, for trying the package and testing methods.
 
-Example:
-    >>> line = dr.examples.line(3)
-    >>> line.score(dr.interpret(line.survey).model)
+`line` makes a line from a random seed, with no download. Its ``survey`` holds the picks, and its
+``score`` method measures how far a model is from the true earth. ``KINDS`` names the nine kinds of
+ground.
 """
 
 from diffrefr.examples.grounds import KINDS as _KINDS

@@ -23,29 +23,82 @@ _UNSCORED, _LEVELS = 5, 60  # geophones at each end, and places beneath each of 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """From :func:`line`. It runs along x.
+    """A synthetic refraction line together with its true earth, as `examples.line` returns it.
 
-    Attributes:
-        kind: Of ground, one of ``dr.examples.KINDS``.
-        survey: The picks, with their noise.
-        x: Of the geophones beneath which a model is scored: all but five at each end, m.
-        reach: The depth that rays reach, m.
+    The line runs along the x axis, at y = 0.
+
+    Attributes
+    ----------
+    survey : Survey
+        The picks, with noise added.
+    kind : str
+        The kind of ground, one of ``dr.examples.KINDS``.
+    reach : float
+        The greatest depth of the ray from one end of the line to the other, in m.
+    points : Points
+        The places at which `score` compares velocities. They lie beneath all but the five geophones
+        at each end, evenly spaced from the ground down to ``reach``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> line = dr.examples.line(0)
+    >>> line.kind, len(line.survey)
+    ('soil', 624)
     """
 
     kind: str
     survey: Survey
-    x: Floats
+    x: Floats  # of the geophones beneath which a model is scored, m
     reach: float
     _ground: Ground
     _surface: Profile
 
     def velocity_at(self, points: Points) -> Floats:
-        """The true velocity, m/s."""
+        """Return the true velocity at some points.
+
+        Parameters
+        ----------
+        points : Points
+            The places to sample. Their y is ignored, and a point above the ground gets the velocity
+            at the surface.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n_points,)
+            The velocities, in m/s.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> line = dr.examples.line(0)
+        >>> soil, rock = line.velocity_at(dr.Points.at(100, 0, [99, 60]))
+        >>> print(soil < 1000, rock > 2000)
+        True True
+        """
         x = points.xy[:, 0]
         return self._ground.velocity(x, np.maximum(self._surface(x) - points.z, 0.0))
 
     def rock_depth(self, x: ArrayLike) -> Floats | None:
-        """The true depth to rock, m. None for ground that has no such boundary."""
+        """Return the true depth to rock at positions along the line.
+
+        Parameters
+        ----------
+        x : array_like
+            The positions, in m.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            The depths below the ground in m, shaped like ``x``. None for the kinds ``"weathering"``
+            and ``"lens"``, which have no top of rock.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> dr.examples.line(0).rock_depth([50, 100]).round().tolist()
+        [0]
+        """
         depth = self._ground.rock_depth
         return None if depth is None else depth(np.asarray(x, float))
 
@@ -57,11 +110,32 @@ class Line:
 
     @needs_values
     def score(self, model: Model) -> dict[str, float]:
-        """How far a model lies from the truth.
+        """Measure how far a model is from the true earth.
 
-        ``velocity_error_percent`` is the mean of |ln(found / true)|. ``rock_error_percent`` is the
-        RMS error of the depth to rock over its mean, and NaN if there is no rock. So that any model
-        has one, its rock is the contour midway, in logarithms, across the true jump in velocity.
+        So that every kind of model can be scored, its top of rock is taken to be a velocity
+        contour: the geometric mean of the true velocities just above and just below the rock.
+
+        Parameters
+        ----------
+        model : Model
+            The model to score, such as ``result.model``.
+
+        Returns
+        -------
+        dict of str to float
+            Two errors, in percent:
+
+            - ``velocity_error_percent``: the mean of ``abs(log(found / true))`` at ``points``.
+            - ``rock_error_percent``: the RMS error of the depth to rock, divided by the mean true
+              depth. It is NaN if the ground has no top of rock.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> line = dr.examples.line(0)
+        >>> score = line.score(dr.starting_model(line.survey, 1))
+        >>> score["rock_error_percent"] < 30
+        True
         """
         require(model, Model, "a model, such as result.model,")
         ratio = np.asarray(model.velocity_at(self.points)) / self.velocity_at(self.points)
@@ -78,12 +152,43 @@ class Line:
 
 
 def line(seed: int, kind: str | None = None) -> Line:
-    """A known earth and its picks. The same seed gives the same line.
+    """Make a synthetic line of 48 geophones and 13 shots over a random, known earth.
 
-    The geophone spacing, the relief, the noise and any trigger errors are random too.
+    The earth, the geophone spacing (1, 2, 3 or 5 m), the relief, the noise and any trigger errors
+    are all drawn from the seed. The times come from the package's eikonal solver, on cells of a
+    sixteenth of the geophone spacing.
 
-    Args:
-        kind: Of ground. By default the kinds take turns, so that nine seeds in a row have them all.
+    Parameters
+    ----------
+    seed : int
+        The random seed, 0 or more. The same seed and kind give the same line.
+    kind : str, optional
+        The kind of ground. By default the seed chooses it from this list in turn, so that any nine
+        seeds in a row cover them all:
+
+        - ``"soil"``: soil on undulating rock.
+        - ``"channel"``: dry soil, a water table, and a buried channel in the rock.
+        - ``"pinnacles"``: clay in the hollows of rough rock.
+        - ``"step"``: a fault that offsets the rock, and a dipping slow zone within the rock.
+        - ``"fill"``: pits of loose fill in soil on rock.
+        - ``"sand"``: sand that compacts with depth, on a hard floor.
+        - ``"wedge"``: stiff till that pinches out between soil and rock.
+        - ``"weathering"``: rock that weathers gradually into soil.
+        - ``"lens"``: a fast lens, such as ice, in ground that stiffens with depth.
+
+    Returns
+    -------
+    examples.Line
+        The picks as ``survey``, the truth as ``velocity_at`` and ``rock_depth``, and a ``score``
+        method that compares a model with the truth.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> dr.examples.line(0).survey
+    <Survey: 624 picks, 13 sources, 48 receivers>
+    >>> dr.examples.KINDS[:3]
+    ('soil', 'channel', 'pinnacles')
     """
     check_count(seed, "the seed", least=0)
     if kind is not None and kind not in KINDS:

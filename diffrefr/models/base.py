@@ -1,4 +1,4 @@
-"""The model contract."""
+"""The base class of every earth model, and the description of its parameters."""
 
 import abc
 from dataclasses import fields
@@ -39,22 +39,48 @@ jax.tree_util.register_pytree_node(Survey, _flatten_survey, _unflatten_survey)
 
 
 class Parameter(eqx.Module):
-    """An array of unknowns, and what an inversion needs to know about it.
+    """An array of a model's unknowns, with the facts that an inversion needs about it.
 
-    Attributes:
-        values: The array, in the model's own units.
-        positive: Whether to invert for its logarithm.
-        scale: A large change in it, or in its logarithm. It sizes the steps of gradient methods.
-        spacing: If it lies on a regular grid, the node spacing in m along each of its last axes.
-            Nodes that are adjacent along those axes are neighbours.
-        order: Of the default smoothness: 1 levels it off where no ray reaches, 2 keeps its slope.
-        multiplies: The parameter that it is a factor on, layer by layer. Where that one is fixed
-            or bounded, this one is held.
-        joined: For a grid of one axis, whether each node is a neighbour of the next. Default: all.
-        leeway: If given, the default regularizer expects it to stay this near its start, in
-            logarithms if it is positive.
-        has_trend: Whether its start holds a steady rise along its last axis, which the default
-            smoothness does not count as roughness.
+    A model of your own returns these from `Model.parameters`, to say which values must stay
+    positive and which lie on a grid that regularizers can smooth.
+
+    Parameters
+    ----------
+    values : jax.Array
+        The current values, in the model's own units.
+    positive : bool, optional
+        If True, the logarithm is inverted for, which keeps the values positive. Default: False.
+    scale : float, optional
+        The size of a large change in the values, or in their logarithm if they are positive. It
+        sets the step length of gradient methods. Default: 1.
+    spacing : tuple of float, optional
+        For values on a regular grid, the node spacing in m along each of the array's last axes.
+        Regularizers treat adjacent nodes along those axes as neighbours. Default: no grid.
+    order : {1, 2}, optional
+        The order of the default smoothing. Where no ray reaches, the default, 1, levels the values
+        off, and 2 continues their slope.
+    multiplies : str, optional
+        The name of another parameter on which this one is a factor, layer by layer. In a layer
+        where that parameter is fixed or bounded, this one is held fixed.
+    joined : tuple of bool, optional
+        For a grid with one axis, whether each node is a neighbour of the next. Default: all are.
+    leeway : float, optional
+        How far the default regularizer expects the values, or their logarithms if they are
+        positive, to move from the starting model. Default: no such expectation.
+    has_trend : bool, optional
+        If True, the starting values rise steadily along the last axis, and the default smoothing
+        does not count that rise as roughness. Default: False.
+
+    Examples
+    --------
+    The thicknesses of a layered model are positive, and lie on its grid:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+    >>> thickness = model.parameters()["thickness"]
+    >>> isinstance(thickness, dr.Parameter), thickness.positive, float(thickness.spacing[0])
+    (True, True, 100.0)
     """
 
     values: Array
@@ -98,38 +124,173 @@ class Jittable(eqx.Module):
 
 
 class Model(Jittable):
-    """An earth model: a pytree that predicts travel times.
+    """The base class of earth models, which predict first-arrival times.
 
-    A subclass must define :meth:`traveltimes`. Every floating-point array in it is then an
-    unknown, and autodiff gives the Jacobian. The other methods refine that, or serve statics
-    and plots.
+    The built-in models are `LayeredModel`, `InterfaceModel`, `GridModel` and `BlockyModel`. They
+    share the methods described here. A model is an immutable equinox module, and so a JAX pytree,
+    which can be passed through ``jax.jit``, ``grad`` and ``vmap``.
+
+    To write your own, subclass it, declare its arrays as fields, and define `traveltimes`. Every
+    floating-point array is then an unknown, and automatic differentiation gives the Jacobian.
+    Define `parameters` to keep values positive or to smooth them. For statics, also define
+    `base_elevation` and `vertical_time`.
+
+    Attributes
+    ----------
+    earth : Model
+        The model without its time terms, or the model itself if it has none.
+
+    Examples
+    --------
+    A uniform half-space:
+
+    >>> import diffrefr as dr
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> class HalfSpace(dr.Model):
+    ...     velocity: jax.Array
+    ...
+    ...     def traveltimes(self, survey):
+    ...         s, r = survey.sources.ground, survey.receivers.ground
+    ...         apart = s.local[survey.source_index] - r.local[survey.receiver_index]
+    ...         return jnp.linalg.norm(apart + (s.origin - r.origin), axis=1) / self.velocity
+    >>> survey = dr.Survey.from_arrays([0, 0, 50], [[10, 0, 50], [100, 0, 50]])
+    >>> (1000 * dr.traveltimes(HalfSpace(jnp.array(2000.0)), survey)).round().tolist()
+    [5.0, 50.0]
     """
 
     @abc.abstractmethod
     def traveltimes(self, survey: Survey) -> Float[Array, " picks"]:
-        """First-arrival time of every pick, s."""
+        """Compute the first-arrival time of every pick. A subclass must define this.
+
+        To use it, call ``dr.traveltimes(model, survey)``, which compiles it first.
+
+        Parameters
+        ----------
+        survey : Survey
+            The geometry. JAX traces its arrays, so read positions from the stations'
+            ``ground.origin``, ``ground.local`` and ``ground.z``, and not from ``xy`` or
+            ``offsets``, which need NumPy.
+
+        Returns
+        -------
+        jax.Array, shape (n_picks,)
+            The times, in s.
+        """
 
     def parameters(self) -> dict[str, Parameter]:
-        """The unknowns, by name."""
+        """Describe the unknowns of the model.
+
+        By default, every floating-point array is an unknown, named after its field.
+
+        Returns
+        -------
+        dict of str to Parameter
+            The unknowns by name. A `Problem` and the regularizers refer to them by these names.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> list(model.parameters())
+        ['thickness', 'velocity']
+        """
         return array_parameters(self)
 
     def with_values(self, values: Values) -> Self:
-        """A copy in which the parameters that ``values`` names are replaced."""
+        """Return a copy of the model with new values for some parameters.
+
+        Parameters
+        ----------
+        values : dict of str to array
+            The new arrays by parameter name, each with the shape of the array that it replaces.
+
+        Returns
+        -------
+        Model
+            The copy. Parameters that are not named keep their values.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> model.with_values({"thickness": 2 * model.thickness}).thickness.tolist()
+        [[20.0, 20.0]]
+        """
         return with_arrays(self, values)
 
     def values(self) -> Values:
-        """The arrays of :meth:`parameters`."""
+        """Return the current values of the unknowns.
+
+        Returns
+        -------
+        dict of str to jax.Array
+            The arrays by parameter name, in the model's own units.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> model.values()["velocity"].tolist()
+        [500.0, 2000.0]
+        """
         return {name: parameter.values for name, parameter in self.parameters().items()}
 
     def linearize(self, survey: Survey) -> tuple[Float[Array, " picks"], Jacobian]:
-        """The travel times, and their Jacobian with respect to :meth:`values`."""
+        """Compute the travel times and their Jacobian with respect to the model's values.
+
+        Parameters
+        ----------
+        survey : Survey
+            The geometry.
+
+        Returns
+        -------
+        times : jax.Array, shape (n_picks,)
+            The first-arrival times, in s.
+        jacobian : operator
+            The Jacobian as a linear operator. ``matvec(change)`` takes a dict like `values` and
+            returns the change in each time. ``rmatvec(residual)`` applies the transpose to an array
+            with one entry for each pick, and returns such a dict.
+
+        Examples
+        --------
+        A layer that is 10 m thicker leaves the direct wave alone, and delays the head wave by 39
+        ms:
+
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> survey = dr.Survey.from_arrays([0, 0, 50], [[10, 0, 50], [100, 0, 50]])
+        >>> times, jacobian = model.linearize(survey)
+        >>> change = {"thickness": model.thickness, "velocity": 0 * model.velocity}
+        >>> [round(1000 * float(delay)) for delay in jacobian.matvec(change)]
+        [0, 39]
+        """
         values = self.values()
         times, push = jax.linearize(lambda v: self.with_values(v).traveltimes(survey), values)
         return times, MatrixFreeJacobian(values, push, len(survey))
 
     def safe_shares(self, values: Values) -> Values | None:
-        """For a model that some values would make invalid: how much of the way to ``values`` each
-        one may go, from 0 to 1, by parameter name. Every solver's steps are cut to that."""
+        """Limit a solver's step, so that the model stays valid.
+
+        Override this if some values would make your model invalid. `BlockyModel` uses it to keep
+        the edges of its blocks from crossing. Every solver shortens its steps accordingly.
+
+        Parameters
+        ----------
+        values : dict of str to jax.Array
+            The values that the solver proposes to move to.
+
+        Returns
+        -------
+        dict of str to jax.Array, or None
+            By parameter name, the fraction of the step that each value may take, from 0 to 1. The
+            default, None, allows the whole step.
+        """
         return None
 
     @property
@@ -188,15 +349,80 @@ class Model(Jittable):
         return jnp.ones(len(points.z), bool)
 
     def velocity_at(self, points: Points) -> Float[Array, " points"]:
-        """Velocity at each point, m/s."""
+        """Return the velocity at some points.
+
+        Parameters
+        ----------
+        points : Points
+            The places to sample.
+
+        Returns
+        -------
+        jax.Array, shape (n_points,)
+            The velocities, in m/s.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> model.velocity_at(dr.Points.at(50, 0, [45, 35])).round().tolist()
+        [500.0, 2000.0]
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define velocity_at")
 
     def vertical_time(self, points: Points, elevation: Array) -> Float[Array, " points"]:
-        """Time straight down from each point to an elevation, s; negative if that lies above."""
+        """Compute the one-way time from each point straight down to an elevation.
+
+        Parameters
+        ----------
+        points : Points
+            The places to start from.
+        elevation : float or array, shape (n_points,)
+            The elevation to end at, in m.
+
+        Returns
+        -------
+        jax.Array, shape (n_points,)
+            The times in s, negative where ``elevation`` is above the point.
+
+        Examples
+        --------
+        Through 10 m at 500 m/s and 10 m at 2000 m/s:
+
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> round(float(model.vertical_time(dr.Points.at(50, 0, 50), 30.0)[0]), 4)
+        0.025
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define vertical_time")
 
     def base_elevation(self, points: Points, refractor: int | None) -> Float[Array, " points"]:
-        """Elevation of a refractor (from 1 at the top; None for the deepest) at each point, m."""
+        """Return the elevation of a refractor beneath some points.
+
+        The one refractor of a grid model is the contour of its ``base_velocity``.
+
+        Parameters
+        ----------
+        points : Points
+            The map positions. Their elevations are ignored.
+        refractor : int or None
+            The number of the refractor, counted from 1 at the top, or None for the deepest.
+
+        Returns
+        -------
+        jax.Array, shape (n_points,)
+            The elevations, in m.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> model.base_elevation(dr.Points.at(50, 0, 0), 1).round().tolist()
+        [40.0]
+        """
         tops = self.horizons(points)[0]
         if refractor is not None and not 1 <= refractor < len(tops):
             raise InputError(f"there is no refractor {refractor}; the model has {len(tops) - 1}")
@@ -208,12 +434,66 @@ class Model(Jittable):
         raise NotImplementedError(f"{type(self).__name__} has no refractors")
 
     def contour_elevation(self, points: Points, velocity: ArrayLike) -> Float[Array, " points"]:
-        """Where the ground beneath each point becomes this fast, m, or else the model's bottom."""
+        """Return the elevation at which the ground beneath some points reaches a velocity.
+
+        In a grid or an interface model, the depth of the contour is the total thickness of all
+        slower ground, so that it does not jump up to a thin fast lens.
+
+        Parameters
+        ----------
+        points : Points
+            The map positions. Their elevations are ignored.
+        velocity : float
+            The velocity of the contour, in m/s.
+
+        Returns
+        -------
+        jax.Array, shape (n_points,)
+            The elevations, in m. Where the ground is never this fast, it is the bottom of the
+            model, or the deepest refractor of a layered or blocky model.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> model.contour_elevation(dr.Points.at(50, 0, 0), 1500.0).round().tolist()
+        [40.0]
+        """
         tops, speeds = self.horizons(points)
         return jnp.where(speeds >= velocity, tops, tops[-1]).max(axis=0)
 
     def ray_paths(self, survey: Survey) -> list[Floats]:
-        """Each pick's ray from source to receiver, as rows of x, y and elevation in NumPy."""
+        """Trace the ray of every pick through a grid or a blocky model.
+
+        Parameters
+        ----------
+        survey : Survey
+            The geometry.
+
+        Returns
+        -------
+        list of numpy.ndarray, shape (n_points, 3)
+            For each pick, the x, y and elevation in m of points along its ray, from the source to
+            the receiver.
+
+        Raises
+        ------
+        NotImplementedError
+            For a layered or an interface model.
+
+        Examples
+        --------
+        The direct wave stays at the surface, and the head wave runs along the rock:
+
+        >>> import diffrefr as dr
+        >>> soil = [[0, 50], [100, 50], [100, 40], [0, 40]]
+        >>> rock = [[0, 40], [100, 40], [100, 0], [0, 0]]
+        >>> model = dr.BlockyModel([soil, rock], [500, 2000])
+        >>> survey = dr.Survey.from_arrays([0, 0, 50], [[10, 0, 50], [100, 0, 50]])
+        >>> [round(ray[:, 2].min()) for ray in model.ray_paths(survey)]
+        [50, 40]
+        """
         raise NotImplementedError(f"{type(self).__name__} does not give ray paths")
 
 
@@ -268,8 +548,33 @@ def has_ray_paths(model: Model) -> bool:
 
 @quick_jit(None, threads=True)
 def traveltimes(model: Model, survey: Survey) -> Float[Array, " picks"]:
-    """First-arrival time of every pick of a survey through a model, s.
+    """Compute the first-arrival time of every pick of a survey through a model.
 
-    Works under ``jax.jit``, ``grad``, ``jvp``, ``vjp`` and ``vmap``.
+    This is the forward problem. It works under ``jax.jit``, ``grad``, ``jvp``, ``vjp`` and
+    ``vmap``, so it also gives derivatives with respect to the model.
+
+    Parameters
+    ----------
+    model : Model
+        The earth model. Any time terms that it has are included in the times.
+    survey : Survey
+        The sources and receivers. The observed times are not used.
+
+    Returns
+    -------
+    jax.Array, shape (n_picks,)
+        The times, in s.
+
+    Examples
+    --------
+    With 10 m of 500 m/s over 2000 m/s, the direct wave arrives first at an offset of 10 m, and the
+    head wave at 100 m:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+    >>> survey = dr.Survey.from_arrays([0, 0, 50], [[10, 0, 50], [100, 0, 50]])
+    >>> [round(1000 * float(time), 1) for time in dr.traveltimes(model, survey)]
+    [20.0, 88.7]
     """
     return model.traveltimes(survey)

@@ -20,28 +20,55 @@ Shape = tuple[int, ...]
 
 
 class MapGrid(eqx.Module):
-    """A rectangle in map view, or a straight line, on which arrays of node values are spread.
+    """The straight line or the rectangle that a model covers in map view.
 
-    An array of any shape spans the whole of it, so that thicknesses and velocities can have
-    different node spacings. The second axis is a quarter turn anticlockwise from the first. A
-    line has no second axis: values on it do not vary across it.
+    Build one with `MapGrid.at`. It fixes the position and size of a model, but not its number of
+    nodes: an array of any shape is spread evenly over the whole grid, so thicknesses and velocities
+    can have different node spacings.
 
-    Attributes:
-        origin: A nearby point that float32 holds exactly.
-        corner: The first node, from the origin, m.
-        axis: The unit vector along the first axis.
-        extent: The length along each axis, m: one for a line and two for an area.
+    A rectangle's second axis points a quarter turn anticlockwise from its first. A line has one
+    axis, and a model on it does not vary across the line.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> x, y = dr.MapGrid.at([0, 0], [100]).nodes((5,))
+    >>> x.tolist()
+    [0.0, 25.0, 50.0, 75.0, 100.0]
     """
 
-    origin: Float[Array, " 2"]
-    corner: Float[Array, " 2"]
-    axis: Float[Array, " 2"]
-    extent: Float[Array, " axes"]
+    origin: Float[Array, " 2"]  # a nearby point that float32 holds exactly
+    corner: Float[Array, " 2"]  # the first node, relative to the origin, m
+    axis: Float[Array, " 2"]  # the unit vector along the first axis
+    extent: Float[Array, " axes"]  # the length along each axis, m
 
     @classmethod
     def at(cls, corner: ArrayLike, extent: ArrayLike, angle: float = 0.0) -> Self:
-        """A grid from its first node's x and y, its one or two lengths in m, and the direction of
-        its first axis in degrees anticlockwise from x."""
+        """Make a grid from its corner, its size and its direction.
+
+        Parameters
+        ----------
+        corner : array_like, shape (2,)
+            The x and y of the first node, in m.
+        extent : array_like, shape (1,) or (2,)
+            The length along each axis in m: one for a line, or two for a rectangle.
+        angle : float, optional
+            The direction of the first axis, in degrees anticlockwise from the x axis. Default: 0.
+
+        Returns
+        -------
+        MapGrid
+            The grid.
+
+        Examples
+        --------
+        A line 100 m long that runs north:
+
+        >>> import diffrefr as dr
+        >>> x, y = dr.MapGrid.at([500, 200], [100], angle=90).nodes((3,))
+        >>> y.round().tolist()
+        [200.0, 250.0, 300.0]
+        """
         start, lengths = np.asarray(corner, np.float64), np.atleast_1d(extent).astype(np.float64)
         if start.shape != (2,) or lengths.shape not in ((1,), (2,)) or not (lengths > 0).all():
             raise InputError(
@@ -92,7 +119,25 @@ class MapGrid(eqx.Module):
         )
 
     def nodes(self, shape: Shape) -> tuple[Floats, Floats]:
-        """x and y of the nodes of an array of this shape, in float64."""
+        """Return the map coordinates of the nodes of an array that spans the grid.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The number of nodes along each axis of the grid.
+
+        Returns
+        -------
+        x, y : numpy.ndarray
+            The coordinates in m, as float64 arrays of that shape.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> x, y = dr.MapGrid.at([0, 0], [100, 40]).nodes((3, 2))
+        >>> y.tolist()
+        [[0.0, 40.0], [0.0, 40.0], [0.0, 40.0]]
+        """
         extent = np.asarray(self.extent, np.float64)
         return self.on_map(np.meshgrid(*map(np.linspace, 0 * extent, extent, shape), indexing="ij"))
 

@@ -16,12 +16,44 @@ from diffrefr.survey import Points, Survey
 
 
 class Reparameterized(Wrapper):
-    """``inner``, with some of its parameters made by ``module``, whose arrays are inverted for.
+    """A model in which an equinox module, such as a neural network, computes some parameters.
 
-    Args:
-        inner: The model. Parameters that the module does not make stay unknowns.
-        module: Called with the starting ``inner``, it returns new values by parameter name. Its
-            floating-point arrays become parameters named ``module.`` and their path.
+    An inversion then solves for the module's arrays instead of those parameters. Use it to describe
+    a model by a few coefficients, or by a neural field. It has the methods of `Model`.
+
+    Parameters
+    ----------
+    inner : Model
+        The model to wrap. Parameters that the module does not compute remain unknowns.
+    module : equinox.Module
+        Called with the starting model ``inner``, it returns a dict of new values by parameter name,
+        in their original shapes. Each of its floating-point arrays becomes an unknown, named
+        ``module.`` followed by the path to the array.
+
+    Attributes
+    ----------
+    earth : Model
+        The model with the module's values in it, and without time terms.
+
+    Examples
+    --------
+    Replace all the thicknesses by one unknown factor on them:
+
+    >>> import diffrefr as dr
+    >>> import equinox as eqx
+    >>> import jax
+    >>> class Stretch(eqx.Module):
+    ...     factor: jax.Array
+    ...
+    ...     def __call__(self, model):
+    ...         return {"thickness": self.factor * model.earth.thickness}
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+    >>> stretched = dr.Reparameterized(model, Stretch(jax.numpy.array(1.5)))
+    >>> list(stretched.values())
+    ['velocity', 'module.factor']
+    >>> stretched.earth.thickness.tolist()
+    [[15.0, 15.0]]
     """
 
     inner: Model

@@ -19,14 +19,40 @@ TERMS = ("source_terms", "receiver_terms")
 
 
 class TimeTerms(Wrapper):
-    """A model plus a delay for each source and each receiver (Hampson and Russell, 1984).
+    """A model with an added delay, or time term, for each source and each receiver.
 
-    The terms take up what a smooth model cannot, such as a mistimed shot. They belong to
-    positions: in any other survey, a station within 2 cm of a known one gets its term, and the
-    others get none.
+    Time terms absorb delays that a smooth model cannot explain, such as a mistimed shot (Hampson
+    and Russell, 1984). Add them to a model with `TimeTerms.around`. Functions such as
+    `starting_model` do so by default. The result has the methods of `Model`.
 
-    Attributes:
-        source_terms, receiver_terms: The delays, s. Positive is late.
+    Each term belongs to a position. In another survey, a station within 2 cm of a known one gets
+    that station's term, and any other station gets none.
+
+    Attributes
+    ----------
+    source_terms, receiver_terms : jax.Array
+        The delay of each source and each receiver, in s. Positive is late. These are also the names
+        of the two parameters.
+    earth : Model
+        The model without the time terms.
+
+    References
+    ----------
+    Hampson and Russell, 1984. First-break interpretation using generalized linear inversion.
+    Journal of the Canadian Society of Exploration Geophysicists 20.
+
+    Examples
+    --------
+    A shot that is 5 ms late adds that much to times of 20.0 and 88.7 ms:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+    >>> survey = dr.Survey.from_arrays([0, 0, 50], [[10, 0, 50], [100, 0, 50]])
+    >>> late = dr.TimeTerms.around(model, survey).with_values({"source_terms": np.array([0.005])})
+    >>> [round(1000 * float(time), 1) for time in dr.traveltimes(late, survey)]
+    [25.0, 93.7]
     """
 
     inner: Model
@@ -37,7 +63,29 @@ class TimeTerms(Wrapper):
 
     @classmethod
     def around(cls, model: Model, survey: Survey) -> Self:
-        """``model`` with a term of zero for each station of ``survey``."""
+        """Add a time term of zero for each station of a survey to a model.
+
+        Parameters
+        ----------
+        model : Model
+            Any model.
+        survey : Survey
+            The survey whose sources and receivers get terms.
+
+        Returns
+        -------
+        TimeTerms
+            A model with the further parameters ``source_terms`` and ``receiver_terms``.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> grid = dr.MapGrid.at([0, 0], [100])
+        >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+        >>> survey = dr.Survey.from_arrays([0, 0, 50], [[10, 0, 50], [100, 0, 50]])
+        >>> list(dr.TimeTerms.around(model, survey).values())
+        ['thickness', 'velocity', 'source_terms', 'receiver_terms']
+        """
         stations = survey.sources, survey.receivers
         places = [s.points for s in stations]
         return cls(model, *jax.device_put((*places, *[0 * p.z for p in places])))

@@ -41,17 +41,50 @@ def time_lapse(
     progress: Progress | None = None,
     **settings: Any,
 ) -> JointResult:
-    """Invert surveys of the same ground together, and find what changed from one to the next.
+    """Invert repeated surveys of the same ground together, to find what changed.
 
-    Their shots and geophones may differ. All get models on the same nodes, from the same start.
+    If surveys are inverted separately, the difference between their models mostly shows the errors
+    of each. Here all models share their nodes and their starting model, and the change from each
+    survey to the next is regularized. The change comes out smoothed, so its peak is underestimated.
+    This is the job of the command ``diffrefr timelapse``.
 
-    Args:
-        surveys: Two or more pick files or surveys, in order of time.
-        model: The kind. Default: that of ``config``, or else a grid.
-        config, progress, settings: As for :func:`interpret`.
+    Parameters
+    ----------
+    surveys : sequence of str, path-like or Survey
+        Two or more pick files or surveys, in order of time. They must use the same coordinate
+        system, but their shots and geophones may differ.
+    model : str, optional
+        ``"grid"``, ``"layered"``, ``"interfaces"`` or ``"blocky"``. Default: the one that
+        ``config`` names, or else ``"grid"``.
+    config : str or path-like, optional
+        A TOML file of settings. The other arguments override it.
+    progress : callable, optional
+        Called as ``progress(stage, iteration, rms)``, with the RMS residual in s.
+    **settings
+        Any setting of ``config.toml`` by name, as for `interpret`.
 
-    Example:
-        >>> dr.time_lapse(["april.sgt", "october.sgt"]).write("change")
+    Returns
+    -------
+    JointResult
+        Its ``table`` has each survey's velocity and the change in percent from the first survey.
+        Its ``members`` are named ``"1"``, ``"2"`` and so on.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two surveys, or they do not cover the same ground.
+
+    Examples
+    --------
+    A repeat survey in which every time is 5% longer, as if all the ground had become slower:
+
+    >>> import diffrefr as dr
+    >>> from dataclasses import replace
+    >>> before = dr.examples.line(0).survey
+    >>> after = replace(before, times=1.05 * before.times)
+    >>> found = dr.time_lapse([before, after], model="layered", refractors=1)
+    >>> print(-7 < found.table.change_2_percent.median() < -3)
+    True
     """
     if isinstance(surveys, str) or not isinstance(surveys, Sequence) or len(surveys) < 2:
         raise InputError("a time-lapse inversion needs a list of at least two surveys")
@@ -69,16 +102,51 @@ def vp_vs(
     progress: Progress | None = None,
     **settings: Any,
 ) -> JointResult:
-    """Invert P and S picks of the same ground together, for Vp/Vs and Poisson's ratio.
+    """Invert P-wave and S-wave picks together, for Vp/Vs and Poisson's ratio.
 
-    Layers, interfaces and blocks have the same boundaries for both waves. The two grids of a grid
-    model are tied by their cross-gradient. Shots and geophones may differ.
+    In a layered, interface or blocky model, the two waves share the same boundaries and have their
+    own velocities. In a grid model, a cross-gradient term makes the two velocity fields change in
+    the same direction. The grid suits gradual weathering, and a water table, which S waves do not
+    see. This is the job of the command ``diffrefr vpvs``.
 
-    Args:
-        p, s: Pick files or surveys.
-        model: The kind. Default: that of ``config``, or else layers.
-        config, progress, settings: As for :func:`interpret`. Those that give velocities, a start
-            or a pick error apply to the P picks alone.
+    Parameters
+    ----------
+    p, s : str, path-like or Survey
+        The P-wave and the S-wave picks. They must use the same coordinate system, but their shots
+        and geophones may differ.
+    model : str, optional
+        ``"layered"``, ``"interfaces"``, ``"blocky"`` or ``"grid"``. Default: the one that
+        ``config`` names, or else ``"layered"``.
+    config : str or path-like, optional
+        A TOML file of settings. The other arguments override it.
+    progress : callable, optional
+        Called as ``progress(stage, iteration, rms)``, with the RMS residual in s.
+    **settings
+        Any setting of ``config.toml`` by name, as for `interpret`. Settings that give velocities, a
+        starting model or a pick error apply to the P picks only.
+
+    Returns
+    -------
+    JointResult
+        Its ``table`` has ``vp``, ``vs``, ``vp_vs`` and ``poisson_ratio``. Its ``members`` are named
+        ``"p"`` and ``"s"``.
+
+    Raises
+    ------
+    InputError
+        If the surveys do not cover the same ground, or the S survey is under water.
+
+    Examples
+    --------
+    S waves that take twice as long as the P waves:
+
+    >>> import diffrefr as dr
+    >>> from dataclasses import replace
+    >>> p = dr.examples.line(0).survey
+    >>> s = replace(p, times=2 * p.times)
+    >>> found = dr.vp_vs(p, s, refractors=1)
+    >>> print(round(found.table.vp_vs.median(), 1))
+    2.0
     """
     chosen = configure(config, None, SIMPLE, model=model, **settings)
     return of_p_and_s(_read(p, chosen), _read(s, chosen), progress)

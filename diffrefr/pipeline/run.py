@@ -62,29 +62,89 @@ def interpret(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Interpretation:
-    """Turn first-break picks into a model, depths to rock and statics.
+    """Turn first-break picks into a velocity model, depths to rock and statics.
 
-    Whatever is not given is chosen from the picks. By default this is ``diffrefr interpret``, and
-    with a named model it is ``diffrefr invert``.
+    This is the whole job in one call. It reads and checks the picks, builds a starting model,
+    inverts, and computes the depth to rock and the static at every station. Any setting that you
+    leave out is chosen from the picks, including the number of layers, the pick error and the
+    strength of the regularization. Nothing is written until you call `Interpretation.write`.
 
-    Args:
-        picks: A pick file, or a :class:`Survey`.
-        model: ``"auto"`` to choose among the families, or ``"layered"``, ``"grid"``, ``"blocky"``
-            or ``"interfaces"``. Default: that of ``config``, or else auto.
-        config: A ``config.toml``. The other arguments overrule it.
-        preset: ``"textbook"`` for plain least squares, or ``"log-damped-least-squares"`` for the
-            scheme of Shin et al. (1999).
-        error_bars: Whether to give depths and statics standard deviations. Default: for auto.
-        progress: Called with the stage, the iteration and the RMS residual in s, which is NaN
-            for a stage that has none. Candidates call it from threads of their own.
-        settings: Any setting of ``config.toml`` by its name, such as ``datum_m=600``.
+    By default it fits several kinds of model, keeps the one that the picks support best, and adds
+    error bars, as the command ``diffrefr interpret`` does. If you name a ``model``, it fits that
+    kind alone, as ``diffrefr invert`` does, which is faster.
 
-    Returns:
-        The model, the tables, a summary and warnings. Its ``write`` makes the result folder.
+    Parameters
+    ----------
+    picks : str, path-like or Survey
+        A pick file in any format that `read_picks` reads, or a survey.
+    model : str, optional
+        The kind of model. Default: the one that ``config`` names, or else ``"auto"``.
 
-    Example:
-        >>> found = dr.interpret("picks.sgt")
-        >>> found.write("result")
+        - ``"auto"``: fit the kinds that suit the size of the survey, and choose among them.
+        - ``"layered"``: a few layers with sharp boundaries. It is the fastest kind in 3D.
+        - ``"interfaces"``: sharp boundaries between units whose velocities vary smoothly.
+        - ``"grid"``: smooth velocities on a grid, as in travel-time tomography.
+        - ``"blocky"``: polygons of constant velocity, on a line.
+    config : str or path-like, optional
+        A TOML file of settings, such as the ``config.toml`` of an earlier result. The other
+        arguments override it.
+    preset : str, optional
+        A named group of settings: ``"textbook"`` for plain least squares, or
+        ``"log-damped-least-squares"`` for the scheme of Shin et al. (1999).
+    error_bars : bool, optional
+        Whether to add standard deviations to the depths and the statics. Default: True if the model
+        is ``"auto"``, and False for a named model.
+    progress : callable, optional
+        Called as ``progress(stage, iteration, rms)`` while the job runs. ``stage`` is a short
+        description, and ``rms`` is the RMS residual in s, or NaN for a stage that has none.
+        Candidate models are fitted in parallel, so it may be called from several threads.
+    **settings
+        Any setting of ``config.toml``, by name. The manual's reference for the commands lists them
+        all. Common ones are:
+
+        - ``refractors``: the number of sharp boundaries.
+        - ``velocities``: the starting velocities from the top down, in m/s.
+        - ``rock_velocity``: the velocity from which ground counts as rock, in m/s.
+        - ``datum_m``: the datum of the statics. Default: the mean station elevation.
+        - ``replacement_velocity``: in m/s. Default: the velocity of the base refractor.
+        - ``pick_error_ms``: the error of a typical pick.
+        - ``min_offset_m``, ``max_offset_m``: the range of offsets to fit.
+        - ``boreholes``: known depths, each as ``[x, y, refractor, depth_m, error_m]``.
+        - ``time_unit``, ``columns`` and the other options of `read_picks`, if ``picks`` is a file.
+
+    Returns
+    -------
+    Interpretation
+        The ``model``, the tables ``depths`` and ``statics``, a ``summary``, and ``warnings`` to
+        read before you use them. If a step after the inversion fails, the rest is still returned,
+        and ``warnings`` says what is missing.
+
+    Raises
+    ------
+    InputError
+        If the picks or the settings cannot be used, or the inversion fails.
+
+    See Also
+    --------
+    invert : Solve a `Problem` that you have set up yourself.
+    time_lapse, vp_vs : Invert several surveys together.
+
+    Examples
+    --------
+    Fit one layer over a half-space to a synthetic line of soil on rock. With your own data, pass
+    the name of a pick file, and leave out ``model`` to have it chosen.
+
+    >>> import diffrefr as dr
+    >>> line = dr.examples.line(0)
+    >>> found = dr.interpret(line.survey, model="layered", refractors=1)
+    >>> found.summary["status"]
+    'converged'
+
+    The mean depth to rock is within 15% of the truth:
+
+    >>> depths = found.depths
+    >>> print(abs(depths.rock_depth_m.mean() / line.rock_depth(depths.x).mean() - 1) < 0.15)
+    True
     """
     if isinstance(picks, Survey):
         if given := [f.name for f in fields(Reading) if settings.get(f.name) is not None]:

@@ -1,4 +1,4 @@
-"""Everything that the main job found."""
+"""The result of `interpret`: the model, its tables, its summary and its warnings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,15 +47,56 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Interpretation:
-    """What :func:`interpret` returns: a model, its statics, and what to know about both.
+    """The result of `interpret`: a model, depths to rock, statics and warnings.
 
-    Its public parts are ``model``, ``statics``, ``depths``, ``summary``, ``warnings``, ``result``,
-    ``survey`` and ``write``. If a step after the inversion failed, the rest is still here:
-    ``warnings`` says what is missing, and asking for it raises :class:`InputError`.
+    Read ``warnings`` first. Then use the tables directly, pass the interpretation to a function of
+    ``dr.plot`` or to `export_model`, or call `write` to save everything with a report.
 
-    Attributes:
-        survey: The picks.
-        result: The inversion, for :func:`appraise` and the functions of ``dr.plot``.
+    If a step after the inversion failed, the other parts are still available. ``warnings`` then
+    says what is missing, and asking for a missing table raises `InputError`.
+
+    Attributes
+    ----------
+    depths : pandas.DataFrame
+        The depth to rock, with one row for each station, sources first. The columns are ``kind``
+        (source or receiver), ``id``, ``x``, ``y``, ``elevation`` and ``rock_depth_m``, which is
+        measured from the ground. Boundaries above the rock add ``boundary_1_depth_m`` and so on.
+        With error bars, each depth has a standard deviation, such as ``rock_depth_std_m``.
+    statics : pandas.DataFrame
+        The statics, with the same rows and the same first five columns. ``static_ms`` is the time
+        to add to a station's traces to move it to the datum, ``time_term_ms`` is the station's own
+        delay (positive is late), and ``total_ms`` is the static minus the time term. Error bars add
+        ``static_std_ms`` and ``total_std_ms``. If any station is buried or in water, there is also
+        a ``depth`` column, in m.
+    warnings : list of str
+        Reasons to distrust the result or a part of it, each with what to do. The warnings from
+        reading the pick file are separate, in ``survey.warnings``.
+    summary : dict
+        The entries of ``summary.json``, which the manual's reference for the files lists. They
+        include ``model`` (its kind), ``status``, ``rms_ms``, ``velocities`` and
+        ``mean_thickness_m`` from the top down, ``datum_m`` and ``replacement_velocity``. If the
+        model was chosen, ``choice`` says why. With error bars, ``rock`` says what was taken as
+        rock.
+    model : Model
+        The fitted model, including its time terms. ``model.earth`` is the model without them.
+    result : Result
+        The inversion itself, with the predicted ``times`` and the ``history``. Pass it to
+        `appraise` for the resolution.
+    survey : Survey
+        The picks.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> found = dr.interpret(survey, model="layered", refractors=1)
+    >>> list(found.depths.columns)
+    ['kind', 'id', 'x', 'y', 'elevation', 'rock_depth_m']
+    >>> len(found.statics)  # 13 sources and 48 receivers
+    61
+    >>> soil, rock = found.summary["velocities"]
+    >>> soil < 1200 and rock > 2000
+    True
     """
 
     survey: Survey
@@ -146,11 +187,32 @@ class Interpretation:
         }
 
     def write(self, folder: File) -> None:
-        """Write the folder that the command writes, with its report.
+        """Write the model, the tables and a report into a folder, as the command does.
 
-        Raises:
-            InputError: A file could not be made. The others have been written, and the message
-                says what is missing and why.
+        The folder gets ``report.html``, ``statics.csv``, ``model.nc``, ``summary.json``, tables of
+        the residuals and the velocities, and a ``config.toml`` that repeats the run. ``depths.csv``
+        is written if the interpretation has error bars.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder, which is created if need be. The files of an earlier result are replaced,
+            and other files are left alone.
+
+        Raises
+        ------
+        InputError
+            If a file could not be made. The other files have then been written, and the message
+            says what is missing and why.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> from pathlib import Path
+        >>> survey = dr.examples.line(0).survey
+        >>> dr.interpret(survey, model="layered", refractors=1).write("result")
+        >>> Path("result/report.html").exists()
+        True
         """
         self.writer(self, Path(folder))
 

@@ -1,4 +1,4 @@
-"""The results of repeated surveys, or of P and S picks, side by side on one set of places."""
+"""The result of a joint inversion, with every survey's model sampled at the same places."""
 
 import os
 from collections.abc import Callable
@@ -28,19 +28,45 @@ _LEAST_VP_VS = 2**0.5  # beneath which Poisson's ratio is negative
 
 @dataclass(frozen=True, eq=False)
 class JointResult:
-    """From :func:`time_lapse` or :func:`vp_vs`.
+    """The result of `time_lapse` or `vp_vs`: a model for each survey, and their comparison.
 
-    Attributes:
-        result: Of the joint problem. Its ``problem`` can go to any solver or batch.
-        kind: ``"change"`` or ``"vp_vs"``, which names the table and the figure.
-        inputs: The pick file of each member, if it was read from one.
-        drawer: Not public. Gives the figure as PNG.
+    Draw it with `plot.change` or `plot.vp_vs`, or save it with `write`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        One row for each place that the rays of every survey reach, with its ``x``, ``y``, elevation
+        ``z`` and ``depth_m``. From `time_lapse`, the other columns are ``velocity_1``,
+        ``velocity_2``... in m/s and ``change_2_percent``..., the change from the first survey. From
+        `vp_vs`, they are ``vp`` and ``vs`` in m/s, ``vp_vs`` and ``poisson_ratio``.
+    warnings : list of str
+        Reasons to distrust the result.
+    summary : dict
+        The entries of ``summary.json``: the ``status``, the fit of each of the ``members``, the
+        ``coupling_weights``, and ``percentiles_5_50_95`` of the table's columns, among others.
+    members : dict of str to Result
+        The result for each survey, named ``"1"``, ``"2"`` and so on, or ``"p"`` and ``"s"``.
+    result : Result
+        The result of the joint problem. ``result.problem`` can be given to any solver or batch.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> from dataclasses import replace
+    >>> p = dr.examples.line(0).survey
+    >>> found = dr.vp_vs(p, replace(p, times=2 * p.times), refractors=1)
+    >>> list(found.members)
+    ['p', 's']
+    >>> print(round(found.table.poisson_ratio.median(), 2))
+    0.33
+    >>> found.write("shear")
     """
 
     result: Result
-    kind: str
-    inputs: dict[str, Path]
-    drawer: Callable[["JointResult"], bytes]
+    # The other fields are not public.
+    kind: str  # "change" or "vp_vs", which names the table and the figure
+    inputs: dict[str, Path]  # the pick file of each member that was read from one
+    drawer: Callable[["JointResult"], bytes]  # draws the figure, as PNG
 
     @cached_property
     def members(self) -> dict[str, Result]:
@@ -89,11 +115,15 @@ class JointResult:
     def warnings(self) -> list[str]:
         found = [] if self.result.converged else [self.result.status.message]
         if self.table.empty:
-            found.append("No ground is reached by the rays of every survey.")
+            found.append(
+                "No ground is reached by the rays of every survey, so the table is empty. Check "
+                "that the surveys overlap and use the same coordinates."
+            )
         elif self.kind == "vp_vs" and (share := np.mean(self.table.vp_vs < _LEAST_VP_VS)) > 0.05:
             found.append(
-                f"Vp/Vs is under 1.41 in {share:.0%} of the ground, which soil and rock hardly "
-                "allow. Check that the P picks are given first, and that no S pick is on a P wave."
+                f"Vp/Vs is under 1.41 in {share:.0%} of the ground. That means a negative "
+                "Poisson's ratio, which is very unlikely in soil or rock. "
+                "Check that the P picks are given first, and that no S pick is on a P wave."
             )
         return found
 
@@ -120,7 +150,22 @@ class JointResult:
         }
 
     def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the folder that the command writes."""
+        """Write the table, a figure, the models and the summary into a folder.
+
+        The files are ``change.csv`` and ``change.png``, or ``vp_vs.csv`` and ``vp_vs.png``; a model
+        for each member, such as ``model-1.nc`` or ``model-p.nc``; and ``summary.json``. The example
+        of `JointResult` writes such a folder.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder, which is created if need be.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to, or a file could not be made.
+        """
         table, figure, *models, _ = names = joint_files(self.kind, list(self.members))
         check_writable(Path(folder), names, self.inputs.values())
         files: dict[str, Content] = {table: lambda: csv_bytes(self.table.round(3))}

@@ -90,7 +90,7 @@ def test_only_a_shot_that_reciprocity_convicts_is_called_mistimed():
         survey.receivers.xy[survey.receiver_index, 0] > survey.sources.xy[survey.source_index, 0]
     )
     warnings = " ".join(dr.interpret(late.select(ahead), "layered").warnings)
-    assert "mistimed" not in warnings and "do not confirm: 6 (+" in warnings
+    assert "mistimed" not in warnings and "as timing errors: 6 (+" in warnings
 
 
 def test_a_grid_over_a_pure_gradient_has_no_streaks():

@@ -31,23 +31,58 @@ _HEADROOM = 0.05  # of the section's length: how far above the ground a station 
 
 
 class BlockyModel(Model):
-    """Polygons of constant velocity that fill a vertical section (Shin, Ha and Jeong, 1999).
+    """A model of polygons of constant velocity that fill a vertical section.
 
-    The top of the blocks is the ground. Corners that coincide are one node. A node inside the
-    section moves in x and in depth. One where blocks meet on a straight stretch of the outline
-    slides along it, and the others stay. The nodes that move come interface by interface.
+    It suits a fault, a pinch-out, a channel or a contact whose form you can sketch, on a line.
+    Boundaries stay sharp and may be vertical. `read_blocks` reads one from a file, and
+    `starting_blocks` builds one from picks. It has the methods of `Model`.
 
-    Args:
-        polygons: For each block, its corners in order around it, as rows of x and elevation in m.
-        velocity: Of each block, m/s.
-        origin, angle: Where on the map x is 0, and in which direction it runs, in degrees
-            anticlockwise from the map's x.
-        names: Of the blocks, for messages and files.
-        water: Any water over the ground, which is then its bed.
+    The top of the blocks is the ground. Corners that coincide become one node. An inversion changes
+    the velocities, and moves each node inside the section in x and in depth. A node where blocks
+    meet on a straight part of the outline slides along it. The other nodes stay fixed.
 
-    Attributes:
-        node_x: Of each node that moves, from the left end of the section, m.
-        node_depth: Of each, beneath the ground where it began, m.
+    Parameters
+    ----------
+    polygons : sequence of array_like, shape (n_corners, 2)
+        For each of two or more blocks, its corners in order around it, as x and elevation in m. The
+        blocks must leave no gap, and must not overlap.
+    velocity : array_like, shape (n_blocks,)
+        The velocity of each block, in m/s.
+    origin : array_like, shape (2,), optional
+        The map position at which the section's x is 0, in m. Default: (0, 0).
+    angle : float, optional
+        The direction of the section, in degrees anticlockwise from the map's x axis. Default: 0.
+    names : sequence of str, optional
+        The names of the blocks, for messages and files. Default: numbers from 1.
+    water : Water, optional
+        Water over the ground. The top of the blocks is then its bed.
+
+    Attributes
+    ----------
+    velocity : jax.Array, shape (n_blocks,)
+        The velocity of each block, in m/s.
+    node_x : jax.Array
+        The distance of each movable node from the left end of the section, in m. The nodes are
+        listed interface by interface.
+    node_depth : jax.Array
+        The depth of each movable node in m, measured from the ground above its starting position.
+
+    References
+    ----------
+    Shin, Ha and Jeong, 1999. Refraction tomography by blocky parameterization. Journal of Seismic
+    Exploration 8.
+
+    Examples
+    --------
+    Soil on two kinds of rock, which meet at a vertical contact:
+
+    >>> import diffrefr as dr
+    >>> soil = [[0, 50], [100, 50], [100, 40], [0, 40]]
+    >>> shale = [[0, 40], [60, 40], [60, 0], [0, 0]]
+    >>> granite = [[60, 40], [100, 40], [100, 0], [60, 0]]
+    >>> model = dr.BlockyModel([soil, shale, granite], [500, 1800, 3000])
+    >>> model.velocity_at(dr.Points.at([30, 80], 0, 20)).tolist()
+    [1800.0, 3000.0]
     """
 
     grid: MapGrid
@@ -117,7 +152,22 @@ class BlockyModel(Model):
         return parameters
 
     def polygons(self) -> list[Floats]:
-        """Each block's corners as they are now, anticlockwise, in rows of x and elevation."""
+        """Return the current outline of each block, such as after an inversion has moved it.
+
+        Returns
+        -------
+        list of numpy.ndarray, shape (n_corners, 2)
+            For each block, its corners in anticlockwise order, as x and elevation in m.
+
+        Examples
+        --------
+        >>> import diffrefr as dr
+        >>> soil = [[0, 50], [100, 50], [100, 40], [0, 40]]
+        >>> rock = [[0, 40], [100, 40], [100, 0], [0, 0]]
+        >>> model = dr.BlockyModel([soil, rock], [500, 2000])
+        >>> sorted(model.polygons()[0].round().tolist())
+        [[0.0, 40.0], [0.0, 50.0], [100.0, 40.0], [100.0, 50.0]]
+        """
         nodes = self.nodes()
         return [nodes[list(ring)] for ring in self.tiling.rings]
 

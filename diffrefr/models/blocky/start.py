@@ -36,14 +36,47 @@ def starting_blocks(
     node_spacing: float | None = None,
     time_terms: bool = True,
 ) -> Model:
-    """A blocky model of a line, with one block for each layer.
+    """Build a blocky starting model for a line, with one block for each layer.
 
-    Args:
-        survey: The picks.
-        refractors, velocities: As for :func:`starting_model`, whose layers are the default.
-        start: A model to take the layers from instead. A blocky one is taken as it is.
-        node_spacing: Along the interfaces, m.
-        time_terms: Whether to add a delay for each station. The blocks are then ``model.earth``.
+    By default, the blocks are the layers that `starting_model` finds in the picks. To start from a
+    sketch of your own, pass the result of `read_blocks` as ``start``.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks of a line.
+    refractors : int, optional
+        The number of interfaces. Default: chosen as by `starting_model`.
+    velocities : sequence of float, optional
+        The velocity of each layer from the top down, in m/s. They must increase. Default: from the
+        picks.
+    start : Model, optional
+        A model to take the layers from, instead of ``refractors`` and ``velocities``. A blocky
+        model is used as it is. Its top must follow the ground to within half a station spacing.
+    node_spacing : float, optional
+        The distance between nodes along the interfaces, in m. Default: two station spacings, or a
+        twentieth of the line if that is more. It cannot be set if ``start`` is a blocky model.
+    time_terms : bool, optional
+        Whether to add a delay for each source and each receiver. Default: True.
+
+    Returns
+    -------
+    Model
+        A `BlockyModel`, wrapped in `TimeTerms` unless ``time_terms`` is False. In both cases
+        ``model.earth`` is the blocky model.
+
+    Raises
+    ------
+    InputError
+        If the stations cover an area instead of a line.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_blocks(survey, velocities=[600, 3000])
+    >>> len(start.earth.polygons()), start.earth.velocity.tolist()
+    (2, [600.0, 3000.0])
     """
     starting.check_picks(survey, 1)
     if survey.dimensions == 3:

@@ -35,26 +35,64 @@ _FLATNESS = 2.0  # by which a step between rows counts for more than its mean he
 
 
 class GridModel(Model):
-    """Velocities at the nodes of a grid that hangs from the ground, on a line or an area.
+    """A model of velocities on a grid that follows the ground, on a line or an area.
 
-    Velocity is linear between nodes, and stays as it is beyond the grid. No wave leaves the
-    grid.
+    This is the model of travel-time tomography. It assumes only that the ground is smooth, so it
+    suits velocities that rise gradually, reverse or change laterally, but it smears a sharp
+    boundary over a few cells. To build one from picks, use `starting_grid`. It has the methods of
+    `Model`.
 
-    Args:
-        grid: Where the columns of nodes are.
-        surface: Ground elevation at the columns, m: one axis for a line, two for an area.
-        depths: Of the rows of nodes beneath the ground, m, rising from 0 in any steps.
-        velocity: At each node, m/s, with depth on the last axis; or one for each row.
-        base_velocity: Of the contour that serves as its one refractor, as for statics, m/s.
-        reciprocal: Whether waves start at the receivers. None: if that saves work.
-        max_rounds: Of sweeps. A shot whose times still change after these gets NaN for them.
-        cells: Of the mesh on which times are computed, between two nodes along each axis. The
-            error of the times falls in proportion.
-        order: Of accuracy: 1, or 2 to extrapolate from that mesh and one twice as fine. That takes
-            five times as long on a line, and nine times on an area.
-        water: Any water over the ground, which is then its bed.
-        cliffs: Whether times are computed on a mesh that suits ground steeper than 45°. It has
-            about twice as many rows.
+    Velocity is linear between nodes, and keeps its edge value outside the grid. Times solve the
+    eikonal equation by fast sweeping, and no wave leaves the grid.
+
+    Parameters
+    ----------
+    grid : MapGrid
+        The line or rectangle that the model covers.
+    surface : array_like, shape (nx,) or (nx, ny)
+        The ground elevation at each column of nodes, in m: one axis for a line, and two for an
+        area.
+    depths : array_like, shape (nz,)
+        The depth of each row of nodes below the ground, in m. They must increase from 0, in steps
+        of any size.
+    velocity : array_like, shape (nx, nz), (nx, ny, nz) or (nz,)
+        The velocity at each node in m/s, or one velocity for each row.
+    base_velocity : float, optional
+        The velocity in m/s of the contour that serves as the model's refractor, such as for the
+        base of the statics. By default the model has no refractor.
+    reciprocal : bool, optional
+        Whether to compute the wavefields from the receivers instead of the sources. By default this
+        is done if it saves work.
+    max_rounds : int, optional
+        The most rounds of sweeps. A shot whose times are still changing after that many gets times
+        of NaN. Default: 200.
+    cells : int, optional
+        The number of mesh cells between two nodes along each axis, for computing times. The error
+        of the times falls in proportion. Default: 1.
+    order : {1, 2}, optional
+        The order of accuracy of the times. Order 2 extrapolates from the mesh and one twice as
+        fine, and takes five times as long on a line and nine times on an area. Default: 1.
+    water : Water, optional
+        Water over the ground. ``surface`` is then its bed.
+    cliffs : bool, optional
+        Whether to compute times on a mesh that suits slopes steeper than 45°. That mesh has about
+        twice as many rows. Default: False.
+
+    Attributes
+    ----------
+    velocity : jax.Array, shape (nx, nz) or (nx, ny, nz)
+        The velocity at each node, in m/s. It is the model's one parameter.
+
+    Examples
+    --------
+    A velocity that rises from 500 m/s by 50 m/s for each metre of depth:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> grid, depths = dr.MapGrid.at([0, 0], [100]), np.linspace(0, 40, 21)
+    >>> model = dr.GridModel(grid, np.full(51, 50), depths, velocity=500 + 50 * depths)
+    >>> model.velocity_at(dr.Points.at(50, 0, [50, 45, 20])).round().tolist()
+    [500.0, 750.0, 2000.0]
     """
 
     grid: MapGrid

@@ -49,19 +49,55 @@ def starting_grid(
     order: int | None = None,
     time_terms: bool = True,
 ) -> Model:
-    """A grid model that roughly fits the picks. Whatever is not given comes from them.
+    """Build a starting grid model for travel-time tomography.
 
-    Args:
-        survey: The picks.
-        velocities: From the top row to the bottom one, m/s. They are spread evenly over the rows.
-        start: Any model to take the velocities from instead, such as a layered result.
-        node_spacing: In map view, m. The rows draw closer with it.
-        depth: Of the bottom row beneath the ground, m.
-        base_velocity: Of the contour that serves as the model's refractor, m/s.
-        mesh_cells: Between two nodes, for computing times. Default: that of a grid to start from,
-            or else 1.
-        order: Of the accuracy of the times, 1 or 2, with the same default.
-        time_terms: Whether to add a delay for each station. The grid is then ``model.earth``.
+    By default, the velocity depends on depth alone, and comes from the Herglotz-Wiechert inversion
+    of the time-offset curve. The rows of nodes are closest near the surface. Anything that you
+    leave out is chosen from the picks.
+
+    Parameters
+    ----------
+    survey : Survey
+        At least 10 picks, on a line or an area.
+    velocities : sequence of float, optional
+        Velocities from the top row to the bottom row in m/s, which are spread evenly over the rows.
+        The last must exceed the first, so that rays dive. Default: from the picks.
+    start : Model, optional
+        Any model to take the velocities from instead, such as a layered result. They are raised by
+        up to a tenth toward the bottom, so that rays dive.
+    node_spacing : float, optional
+        The distance between nodes in map view, in m. A smaller spacing also brings the rows closer
+        together. Default: chosen from the station spacing.
+    depth : float, optional
+        The depth of the bottom row below the ground, in m. Default: a third of the longest offset,
+        or more if stations are buried deeply.
+    base_velocity : float, optional
+        The velocity in m/s of the contour that serves as the model's refractor. Default: 0.8 times
+        the apparent velocity at the median offset.
+    mesh_cells : int, optional
+        The number of mesh cells between two nodes, for computing times. More are slower and more
+        accurate. Default: the same as ``start`` if that is a grid, or else 1.
+    order : {1, 2}, optional
+        The order of accuracy of the times, as for `GridModel`. Default: the same as ``start`` if
+        that is a grid, or else 1.
+    time_terms : bool, optional
+        Whether to add a delay for each source and each receiver. Default: True.
+
+    Returns
+    -------
+    Model
+        A `GridModel`, wrapped in `TimeTerms` unless ``time_terms`` is False. In both cases
+        ``model.earth`` is the grid model.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> velocity = dr.starting_grid(survey, velocities=[400, 3000]).earth.velocity
+    >>> velocity.shape  # columns and rows
+    (64, 16)
+    >>> float(velocity.min()), float(velocity.max())
+    (400.0, 3000.0)
     """
     starting.check_picks(survey, _FEWEST_PICKS)
     starting.check_lengths(node_spacing=node_spacing, depth=depth)

@@ -40,28 +40,67 @@ _MANY_NODES = 3200
 
 
 class InterfaceModel(Model):
-    """Units with smooth velocities, between sharp interfaces, on a line or an area.
+    """A model of sharp interfaces between units with smooth velocities, on a line or an area.
 
-    At a depth d beneath the top of a unit, the velocity is
+    It suits soil on rock, a water table, a buried valley or karst. Unlike a layer of a
+    `LayeredModel`, a unit may be slower than the one above it. It may also pinch out. Times come
+    from an eikonal solver on a mesh that follows the interfaces. To build one from picks, use
+    `starting_interfaces`. It has the methods of `Model`, except for ``ray_paths``.
 
-        velocity · variation · (1 + d / k) ^ gradient[0] · (1 + d / 8Δ) ^ gradient[1],
+    At a depth ``d`` below the top of a unit, the velocity is::
 
-    and levels off toward 8,000 m/s. Δ is the node spacing, and k is 2 m or a tenth of Δ if that is
-    more. A unit may be slower than the one above it, and may pinch out.
+        velocity * variation * (1 + d / k) ** gradient[0] * (1 + d / (8 * dx)) ** gradient[1]
 
-    Args:
-        grid: Where the columns of nodes are.
-        surface: Ground elevation at the columns, m: one axis for a line, two for an area.
-        thickness: Of each unit but the deepest at the columns, m.
-        velocity: At the top of each unit, m/s.
-        gradient: Two exponents for each unit, zero or more. First arrivals cannot see a velocity
-            that falls with depth inside a unit.
-        variation: A factor for each unit, on nodes of its own that span the grid, and on levels
-            from the unit's top to its bottom.
-        extent: The thickness of the deepest unit, m. No wave goes beneath it.
-        cells: Of the mesh, between two columns of nodes. Default: 2 to 6 on a line, the more the
-            shorter it is, and 1 on an area.
-        water: Any water over the ground, which is then its bed.
+    where ``dx`` is the node spacing, and ``k`` is the larger of 2 m and ``dx / 10``. The first
+    power describes soil that stiffens quickly under its own weight, and the second is nearly
+    linear. The velocity levels off toward 8,000 m/s.
+
+    Parameters
+    ----------
+    grid : MapGrid
+        The line or rectangle that the model covers.
+    surface : array_like, shape (nx,) or (nx, ny)
+        The ground elevation at the nodes, in m: one axis for a line, and two for an area.
+    thickness : array_like, shape (n_units - 1, nx) or (n_units - 1, nx, ny)
+        The thickness of each unit but the deepest at the nodes, in m.
+    velocity : array_like, shape (n_units,)
+        The velocity at the top of each unit, in m/s.
+    gradient : array_like, shape (n_units, 2)
+        The two exponents of each unit. They must be zero or more, because first arrivals cannot
+        detect a velocity that falls with depth inside a unit.
+    variation : array_like, shape (n_units, mx, n_levels) or (n_units, mx, my, n_levels)
+        A factor on each unit's velocity. Its own nodes span the grid, and its levels run from the
+        top of the unit to the bottom. Each of those axes needs at least two entries.
+    extent : float
+        The thickness of the deepest unit, in m. No wave travels below it.
+    cells : int, optional
+        The number of mesh cells between two nodes, for computing times. Default: 2 to 6 on a line,
+        with more on a shorter line, and 1 on an area.
+    water : Water, optional
+        Water over the ground. ``surface`` is then its bed.
+
+    Attributes
+    ----------
+    thickness, velocity, gradient, variation : jax.Array
+        The parameters, as above. Read the velocity that they give with `Model.velocity_at`.
+
+    Examples
+    --------
+    10 m of uniform soil on uniform rock:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> model = dr.InterfaceModel(
+    ...     dr.MapGrid.at([0, 0], [100]),
+    ...     surface=np.full(21, 50),
+    ...     thickness=np.full((1, 21), 10),
+    ...     velocity=[500, 2000],
+    ...     gradient=np.zeros((2, 2)),
+    ...     variation=np.ones((2, 2, 2)),
+    ...     extent=20,
+    ... )
+    >>> [round(float(v)) for v in model.velocity_at(dr.Points.at(50, 0, [45, 35]))]
+    [500, 2000]
     """
 
     grid: MapGrid

@@ -42,16 +42,48 @@ def starting_interfaces(
     mesh_cells: int | None = None,
     time_terms: bool = True,
 ) -> Model:
-    """An interface model that roughly fits the picks.
+    """Build a starting model of sharp interfaces between smooth units.
 
-    Args:
-        survey: The picks.
-        refractors, velocities: As for :func:`starting_model`, whose layers are the default.
-        start: A model to take the interfaces from. A grid is cut into units along contours, and
-            any other model gives its own layers and their velocities.
-        node_spacing: In map view, m.
-        mesh_cells: Between two columns of nodes, for computing times.
-        time_terms: Whether to add a delay for each station. The units are then ``model.earth``.
+    By default, the units are the layers that `starting_model` finds in the picks, each with a
+    typical velocity gradient. They can also be taken from another model.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks, on a line or an area.
+    refractors : int, optional
+        The number of interfaces. Default: chosen as by `starting_model`.
+    velocities : sequence of float, optional
+        The velocity of each unit from the top down, in m/s. They must increase. Default: from the
+        picks.
+    start : Model, optional
+        A model to take the interfaces from. A grid model is cut into units along velocity contours.
+        Any other model gives its own layers and velocities, so ``refractors`` and ``velocities``
+        must then be left out.
+    node_spacing : float, optional
+        The distance between nodes in map view, in m. Default: chosen from the station spacing.
+    mesh_cells : int, optional
+        The number of mesh cells between two nodes, for computing times. More are slower and more
+        accurate. Default: 2 to 6 on a line, and 1 on an area.
+    time_terms : bool, optional
+        Whether to add a delay for each source and each receiver. Default: True.
+
+    Returns
+    -------
+    Model
+        An `InterfaceModel`, wrapped in `TimeTerms` unless ``time_terms`` is False. In both cases
+        ``model.earth`` is the interface model.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_interfaces(survey, refractors=1)
+    >>> list(start.earth.values())
+    ['thickness', 'velocity', 'gradient', 'variation']
+    >>> soil, rock = start.earth.velocity.tolist()
+    >>> soil < 1200 and rock > 2000
+    True
     """
     starting.check_picks(survey, 1)
     starting.check_lengths(node_spacing=node_spacing)

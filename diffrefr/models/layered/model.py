@@ -31,23 +31,58 @@ _GATHERS = 64, 128, 512  # sources, receivers and picks
 
 
 class LayeredModel(Model):
-    """Layers over a half-space, on a line or an area.
+    """A model of layers over a half-space, on a line or an area.
+
+    It suits a few layers with sharp boundaries, and is the fastest model for large 3D surveys. The
+    first arrival is the earliest of the direct wave and the head waves. To build one from picks,
+    use `starting_model`. It has the methods of `Model`.
 
     Layer 0 is at the top, and refractor n is the top of layer n. Interfaces are bilinear between
-    nodes. Each lies a thickness below the last, so they can touch but not cross.
+    nodes. Each lies one thickness below the one above, so they can touch but not cross.
 
-    Args:
-        grid: Where the nodes are.
-        surface: Ground elevation at the nodes, m: one axis for a line, two for an area.
-        thickness: Of each layer above the half-space at the nodes, m.
-        velocity: Of each layer and the half-space, m/s.
-        variation: Local velocity over layer velocity for each of those, on nodes of its own that
-            span the same grid. None if no velocity varies sideways.
-        gradient: The share of its top's velocity that each of those gains with each metre of depth
-            beneath its top, 1/m. None if no velocity changes with depth.
-        tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
-        path_samples: At how many points a ray feels the relief and the velocity of its refractor.
-        water: Any water over the ground, which is then its bed.
+    Parameters
+    ----------
+    grid : MapGrid
+        The line or rectangle that the model covers.
+    surface : array_like, shape (nx,) or (nx, ny)
+        The ground elevation at the nodes, in m: one axis for a line, and two for an area.
+    thickness : array_like, shape (n_refractors, nx) or (n_refractors, nx, ny)
+        The thickness of each layer above the half-space at the nodes, in m.
+    velocity : array_like, shape (n_refractors + 1,)
+        The velocity of each layer and of the half-space from the top down, in m/s.
+    variation : array_like, optional
+        Lateral variation, as a factor on ``velocity``. The first axis counts the layers, including
+        the half-space. The other axes span the grid, with any number of nodes from 2. By default no
+        velocity varies laterally.
+    gradient : array_like, shape (n_refractors + 1,), optional
+        The vertical gradient in each layer, in 1/m. At a depth d below the top of a layer, its
+        velocity is multiplied by ``1 + gradient * d``. Default: no gradients.
+    tracer : {"snell", "quadratic", "delay-time"}, optional
+        How rays are traced down to a refractor. The default, ``"snell"``, applies Snell's law at
+        the dip of each interface, and is exact for dipping planes. ``"quadratic"`` suits gentle
+        dips. ``"delay-time"`` treats the layers as level beneath each station.
+    path_samples : int, optional
+        The number of points at which a ray samples the relief and the velocity of its refractor.
+        Default: 16.
+    water : Water, optional
+        Water over the ground. ``surface`` is then its bed.
+
+    Attributes
+    ----------
+    thickness, velocity, variation, gradient : jax.Array
+        The parameters, as above. The last two are None if they were not given. Picks determine only
+        the product of ``velocity`` and ``variation``, so read the velocities of an inverted model
+        with `Model.velocity_at`.
+
+    Examples
+    --------
+    Soil that thickens from 8 to 12 m along a line, on rock:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, surface=[50, 50], thickness=[[8, 12]], velocity=[500, 2000])
+    >>> model.base_elevation(dr.Points.at([0, 50, 100], 0, 0), 1).round().tolist()
+    [42.0, 40.0, 38.0]
     """
 
     grid: MapGrid

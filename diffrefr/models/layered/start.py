@@ -36,17 +36,62 @@ def starting_model(
     tracer: str = "snell",
     gradients: bool = False,
 ) -> Model:
-    """A layered model that roughly fits the picks. Whatever is not given comes from them.
+    """Build a layered starting model that roughly fits the picks.
 
-    Args:
-        survey: The picks.
-        refractors: How many interfaces.
-        velocities: Of the layers and the half-space from the top down, m/s.
-        node_spacing: Of the interfaces, m.
-        lateral_velocities: Whether velocities may vary within a layer.
-        time_terms: Whether to add a delay for each station. The layers are then ``model.earth``.
-        tracer: ``"snell"``, ``"quadratic"`` or ``"delay-time"``.
-        gradients: Whether velocities may rise with depth within a layer.
+    The velocities are the slopes of the time-offset curve. The thicknesses come from each
+    refractor's intercept time, mapped at the midpoints of its picks and stripped from the top down
+    (Jhajhria, 2009, section 2.6). Anything that you leave out is chosen from the picks.
+
+    Parameters
+    ----------
+    survey : Survey
+        The picks, on a line or an area.
+    refractors : int, optional
+        The number of interfaces, from 1 to 12. Default: one fewer than the ``velocities``, or else
+        as many as the time-offset curve shows, up to 4.
+    velocities : sequence of float, optional
+        The velocities of the layers and the half-space from the top down, in m/s. They must
+        increase. Default: from the picks and any uphole times.
+    node_spacing : float, optional
+        The distance between the nodes of the interfaces, in m. Default: about the station spacing.
+    lateral_velocities : bool, optional
+        Whether an inversion may vary the velocity laterally within a layer. Default: True.
+    time_terms : bool, optional
+        Whether to add a delay for each source and each receiver. Default: True.
+    tracer : {"snell", "quadratic", "delay-time"}, optional
+        The ray tracer, as for `LayeredModel`. Default: ``"snell"``.
+    gradients : bool, optional
+        Whether the velocity may increase with depth within each layer. Default: False.
+
+    Returns
+    -------
+    Model
+        A `LayeredModel`, wrapped in `TimeTerms` unless ``time_terms`` is False. In both cases
+        ``model.earth`` is the layered model.
+
+    Raises
+    ------
+    InputError
+        If there are too few picks, or their apparent velocity does not increase with offset.
+
+    See Also
+    --------
+    starting_interfaces, starting_grid, starting_blocks : Other kinds of starting model.
+
+    Examples
+    --------
+    Picks from 10 m of 500 m/s over 2000 m/s:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> x = np.arange(2.0, 101, 2)
+    >>> times = np.minimum(x / 500, x / 2000 + 0.0387)
+    >>> survey = dr.Survey.from_arrays([0, 0, 0], [[at, 0, 0] for at in x], times)
+    >>> start = dr.starting_model(survey, refractors=1)
+    >>> np.round(np.asarray(start.earth.velocity), -2).tolist()
+    [500.0, 2000.0]
+    >>> round(float(np.mean(start.earth.thickness)))
+    10
     """
     refractors = _checked_refractors(survey, refractors, velocities)
     starting.check_lengths(node_spacing=node_spacing)

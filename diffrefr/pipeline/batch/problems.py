@@ -36,20 +36,48 @@ def invert_batch(
 ) -> Iterator[Result]:
     """Invert many problems, and yield their results in order.
 
-    The work is done as you iterate, a few members ahead, so memory does not grow with their
-    number. A member that fails gets a status that says so, and the others go on.
+    Use it for sweeps of a weight, noise studies and many surveys. The work is done as you iterate,
+    a few problems ahead, so with a generator memory does not grow with their number. A problem that
+    raises an error gives a warning and a result with the status ``"failed"``, and the others
+    continue.
 
-    Args:
-        problems: Of any surveys. Those of one padded shape share a compiled program.
-        solver: Default: :class:`GaussNewton`.
-        folder: Keeps each member as it ends. The same call then takes up where it was stopped.
-        chunk_size: How many members a device vectorizes. Default: as many as fit an accelerator's
-            memory. A CPU is faster with a member on each core.
-        devices: Share the members out among these, such as ``jax.devices()``. Default: those of
-            this process.
+    Parameters
+    ----------
+    problems : iterable of Problem
+        The members of the batch. They may belong to different surveys. Members whose arrays have
+        the same shapes after padding share one compiled program.
+    solver : Solver, optional
+        The solver for every member. Default: `GaussNewton`.
+    folder : str or path-like, optional
+        A folder in which each member is stored as it finishes. If the batch is stopped, the same
+        call resumes it. Default: nothing is stored.
+    chunk_size : int, optional
+        The number of members that one device solves together, vectorized. By default, an
+        accelerator takes as many as fit its memory, and a CPU runs one member on each core.
+    devices : sequence of jax.Device, optional
+        The devices to share the members among, such as ``jax.devices()``. Default: the devices of
+        this process.
 
-    Example:
-        >>> results = list(dr.invert_batch(problem.scaled(f) for f in (0.1, 1, 10)))
+    Returns
+    -------
+    iterator of Result
+        One result for each problem, in the order of ``problems``.
+
+    Raises
+    ------
+    InputError
+        If ``folder`` holds members that were run with other problems or another solver.
+
+    Examples
+    --------
+    Invert one line with weaker and with stronger smoothing:
+
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> problem = dr.calibrate(dr.Problem(survey, dr.starting_model(survey, 1)))
+    >>> rough, smooth = dr.invert_batch(problem.scaled(factor) for factor in (0.1, 10))
+    >>> print(rough.objective < smooth.objective)
+    True
     """
     if isinstance(problems, Problem) or not isinstance(problems, Iterable):
         raise InputError("a batch needs a list or a generator of problems")

@@ -99,7 +99,7 @@ class _Contest:
         except InputError as error:
             return reason(error)
         if not math.isfinite(descent.log_evidence):
-            return "its start gives no finite times"
+            return "its starting model gives travel times that are not finite"
         self._advance(family, interfaces, descent, _ROUGH)
         return descent
 
@@ -125,7 +125,7 @@ def fit_exactly(
             contest.enter([_Start(SHARP, given)])
         elif Holes.of(job.survey).across:
             contest.enter([_Start(SMOOTH, 0)])
-            contest.left_out[SHARP] = "between holes, the grid has sharp edges of its own"
+            contest.left_out[SHARP] = "a crosshole grid can already form sharp boundaries"
         else:
             _enter_all(contest)
         contest.finish()
@@ -206,7 +206,7 @@ def _descent(job: Job, interfaces: int, guide: Model | None) -> Descent:
     if why_not := too_large(job, first):
         raise InputError(why_not)
     if interfaces and len(first.earth.values()["velocity"]) != interfaces + 1:
-        raise InputError("the model to start from has another number of units")
+        raise InputError("the model to start from has a different number of units")
     mean = first.with_values(family.prior_mean(first.earth))
     has_edges = not interfaces and Holes.of(job.survey).across  # in its default regularizer
     problem = build_problem(job, mean, None if has_edges else flexible_prior(mean, job.survey))

@@ -36,16 +36,48 @@ def synthetic_records(
     noise: float = 0.05,
     seed: int = 0,
 ) -> None:
-    """Write a new SEG-Y file with a trace for each pick of a survey, a shot at a time.
+    """Write synthetic shot records over a model as a SEG-Y file.
 
-    Each has a first arrival that begins at the model's time, and flat reflections that its statics
-    delay. No wave equation is solved.
+    The records are for testing picking, statics and stacking. Each trace has a first arrival that
+    begins at the model's travel time, reflections from flat reflectors that are shifted by the
+    model's statics, and random noise. No wave equation is solved.
 
-    Args:
-        datum, replacement_velocity: As for :func:`station_statics`.
-        reflectors: Each a two-way time from the datum in s, a stacking velocity and an amplitude.
-        frequency, interval, duration: In Hz and s.
-        noise: Its standard deviation, where a first arrival at 300 m has an amplitude of 1.
+    Parameters
+    ----------
+    model : Model
+        The near-surface model.
+    survey : Survey
+        The geometry. Each pick becomes one trace, and its time is ignored.
+    path : str or path-like
+        The SEG-Y file to write. It must not exist yet.
+    datum : float
+        The elevation of the datum in m, as for `station_statics`.
+    replacement_velocity : float
+        The velocity between the base of the weathering and the datum, in m/s.
+    reflectors : sequence of (float, float, float), optional
+        For each reflector, its two-way time from the datum in s, its stacking velocity in m/s and
+        its amplitude. Default: four reflectors from 0.25 to 0.78 s.
+    frequency : float, optional
+        The dominant frequency, in Hz. Default: 30.
+    interval : float, optional
+        The sample interval in s, at most a quarter of a period. Default: 0.002.
+    duration : float, optional
+        The length of each trace in s, at least 16 samples. Default: 1.
+    noise : float, optional
+        The standard deviation of the noise, on a scale where a first arrival at an offset of 300 m
+        has an amplitude of 1. Default: 0.05.
+    seed : int, optional
+        The random seed of the noise. Default: 0.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+    >>> survey = dr.Survey.from_arrays([0, 0, 50], [[x, 0, 50] for x in range(10, 101, 10)])
+    >>> dr.synthetic_records(model, survey, "shot.sgy", datum=50, replacement_velocity=2000)
+    >>> dr.read_records("shot.sgy")[0].samples.shape
+    (10, 500)
     """
     if not (0 < 4 * interval * frequency <= 1 and duration >= 16 * interval and noise >= 0):
         raise InputError(

@@ -1,4 +1,4 @@
-"""A model for other programs. Each format has a module, and a line in WRITERS."""
+"""Exporting a model for other programs. Each format has a module and an entry in WRITERS."""
 
 from __future__ import annotations
 
@@ -54,28 +54,68 @@ def export_model(
     contours: ArrayLike | None = None,
     flat: bool = False,
 ) -> list[str]:
-    """Write a model for CAD or GIS, without what no ray reached.
+    """Export a model for CAD, GIS or ParaView, leaving out the ground that no ray reached.
 
-    Args:
-        result: A result, an interpretation, a result folder, or a model or its file.
-        path: Ending in ``.tif`` (GeoTIFF), ``.grd`` (Surfer), ``.dxf``, ``.vtk`` or ``.csv``.
-        crs: The projected reference system that the survey's x and y are in, such as
-            ``"EPSG:32633"``. They are written in its unit, and are not reprojected.
-        units: ``"m"``, ``"ft"`` or ``"us-ft"``, of elevations, depths and velocities. Default:
-            those of ``crs``, or else metres.
-        quantity: What to map: ``"rock-depth"``, ``"rock-elevation"``, ``"ground-elevation"``,
-            ``"boundary-1-depth"``, ``-elevation`` or ``-velocity`` and so on, or ``"velocity"``.
-        depth: Beneath the ground, of a map of velocity.
-        along: The x and y of two or more points, for a section through an area.
-        cell_size: Of a raster.
-        contours: The values at which a DXF file has them. Default: round ones.
-        flat: Whether a DXF file has a section in distance and elevation, not in its true place.
+    GeoTIFF, Surfer, DXF and ``crs`` need an extra: ``pip install "diffrefr[export]"``.
 
-    Returns:
-        What the file holds, and any warning, in sentences.
+    Parameters
+    ----------
+    result : Interpretation, Result, Model, str or path-like
+        What to export. A path names a result folder or a ``model.nc``. If a model comes without its
+        ray coverage, nothing is left out, and a warning says so.
+    path : str or path-like
+        The file to write. Its suffix chooses the format:
 
-    Example:
-        >>> dr.export_model("result", "rock.tif", crs="EPSG:32633", quantity="rock-elevation")
+        - ``.tif`` (GeoTIFF) or ``.grd`` (Surfer 7): a map of an area, or a velocity section.
+        - ``.dxf``: the ground, the boundaries, contours and stations, on separate layers.
+        - ``.vtk``: the velocity at every node, with a flag for the nodes that rays reach.
+        - ``.csv``: x, y, z and velocity, or a table of ``quantity``.
+    crs : str or int, optional
+        The projected coordinate system that the survey's x and y are already in, such as
+        ``"EPSG:32633"``. They are written in its unit of length, and are not reprojected.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of elevations and depths, and per second, of velocities. Without ``crs`` it applies
+        to x and y too. Default: the unit of ``crs``, or else metres.
+    quantity : str, optional
+        What to map: ``"rock-depth"``, ``"rock-elevation"``, ``"ground-elevation"``, ``"velocity"``
+        at a ``depth``, or for boundary 1 and so on, ``"boundary-1-depth"``,
+        ``"boundary-1-elevation"`` or ``"boundary-1-velocity"``. By default, a map shows the depth
+        to rock, or the velocity if ``depth`` is given.
+    depth : float, optional
+        The depth below the ground of a velocity map, in ``units``.
+    along : array_like, shape (n_points, 2), optional
+        The x and y of two or more points, in the unit of the exported x and y. A vertical section
+        along that path through a 3D model is exported instead of a map.
+    cell_size : float, optional
+        The side of a raster's square cells: for a map in the unit of x and y, and for a section in
+        ``units``. Default: chosen from the size of the model.
+    contours : array_like, optional
+        The values at which a DXF file has contours. Default: round values.
+    flat : bool, optional
+        If True, a DXF section is drawn in 2D, as distance and elevation. By default it is drawn in
+        3D, at its position on the map.
+
+    Returns
+    -------
+    list of str
+        Sentences that say what the file holds and in which units, and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the suffix is unknown, an option does not suit the format, or the extra is missing.
+
+    Examples
+    --------
+    Export the depth to rock of a model whose soil thickens from 8 to 12 m:
+
+    >>> import diffrefr as dr
+    >>> import pandas as pd
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[8, 12]], [500, 2000])
+    >>> notes = dr.export_model(model, "rock.csv", quantity="rock-depth")
+    >>> pd.read_csv("rock.csv").rock_depth_m.agg(["min", "max"]).tolist()
+    [8.0, 12.0]
     """
     file = Path(path)
     special = {"quantity": quantity, "depth": depth, "cell_size": cell_size, "contours": contours}
@@ -89,10 +129,28 @@ def export_model(
 
 @needs_values
 def export_velocities(result: Subject, path: str | os.PathLike[str]) -> None:
-    """Write a result's velocities as a ``.vtk`` grid, or as a ``.csv`` table of x, y and z.
+    """Export the velocities of a model as a VTK grid or a CSV table.
 
-    The table leaves out what no ray reached, and the grid flags it. :func:`export_model` has more
-    formats.
+    `export_model` has more formats and options.
+
+    Parameters
+    ----------
+    result : Interpretation, Result, Model, str or path-like
+        What to export. A path names a result folder or a ``model.nc``.
+    path : str or path-like
+        The file to write. A ``.csv`` table has ``x``, ``y``, ``z`` in m and ``velocity`` in m/s at
+        the nodes that rays reach. A ``.vtk`` grid, for ParaView, has every node, and flags the
+        nodes that rays reach as ``covered``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> import pandas as pd
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> model = dr.LayeredModel(grid, [50, 50], [[10, 10]], [500, 2000])
+    >>> dr.export_velocities(model, "velocity.csv")
+    >>> pd.read_csv("velocity.csv").velocity.unique().tolist()
+    [500.0, 2000.0]
     """
     if Path(path).suffix.lower() not in (".vtk", ".csv"):
         raise InputError(f"{Path(path).name} must end in .vtk or .csv")

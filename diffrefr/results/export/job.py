@@ -82,6 +82,6 @@ def job_for(
     elif flat:
         raise InputError("flat is for a section; say along which path through the area it runs")
     if not view.knows_coverage:
-        notes.append("Warning: nothing is blanked, for the model alone has no ray coverage.")
+        notes.append("Warning: nothing is blanked, because a model alone has no ray coverage.")
     mapped = None if quantity is None and depth is None else quantity_of(view, quantity, depth)
     return Job(view, file, frame, section, mapped, cell_size, levels, flat, notes)
