@@ -1,16 +1,19 @@
-"""Which buried stations share a hole."""
+"""Grouping buried stations into boreholes."""
 
 import numpy as np
 
 from diffrefr.survey import Indices, Stations
 
-_LEVELS = 3  # the fewest that make a hole
+_LEVELS = 3  # the fewest station depths that count as a borehole
 _STEEP = 3.0  # neighbouring shot holes may differ in depth by their distance
 
 
 def hole_numbers(stations: Stations, steep: float = _STEEP) -> Indices:
-    """For each station the number of its hole, or -1. Buried stations at three depths or more are
-    in one hole if each lies ``steep`` times as far above or below the next as aside."""
+    """The number of each station's borehole, or -1 if it is in none.
+
+    Buried stations at three or more depths form one hole if the vertical distance from each to the
+    next is over ``steep`` times the horizontal distance.
+    """
     holes, buried = np.full(len(stations), -1), np.flatnonzero(stations.depth > 0)
     if len(np.unique(stations.depth[buried])) < _LEVELS:
         return holes
@@ -35,7 +38,7 @@ def in_holes(stations: Stations) -> np.ndarray:
 
 
 def level_spacing(stations: Stations, hole: Indices) -> float:
-    """The usual step in depth down the holes of :func:`hole_numbers`, m. Without any, inf."""
+    """The median depth step within the holes of :func:`hole_numbers` in m, or inf if none."""
     levels = np.unique(np.column_stack([hole, stations.depth])[hole >= 0], axis=0)
     steps = np.diff(levels[:, 1])[np.diff(levels[:, 0]) == 0]
     return float(np.median(steps)) if len(steps) else np.inf

@@ -1,4 +1,4 @@
-"""Work shared among the cores, by threads. NumPy, SciPy and XLA let other threads run."""
+"""Running work on several cores with threads. NumPy, SciPy and XLA release the GIL."""
 
 import os
 from collections import deque
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def count() -> int:
-    """How many this process may use."""
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -27,7 +27,7 @@ def unshared_algebra() -> threadpool_limits:
 
 
 def in_threads(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
-    """``map``, a few items ahead."""
+    """Like ``map``, but computed in a thread pool a few items ahead of the consumer."""
     pool, waiting = ThreadPoolExecutor(count()), deque[Future[T]]()
     try:
         for item in items:
@@ -41,7 +41,8 @@ def in_threads(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
 
 
 def side_by_side(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
-    """For a few short calls. This thread makes the first, and then any that no other has begun."""
+    """Map a few short calls in parallel. The calling thread makes the first call, and then any that
+    no worker has started."""
     if count() == 1 or len(items) < 2:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(count() - 1)

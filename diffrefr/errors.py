@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_NO_PYTREES = Iterator, MappingView, Set, range  # of which JAX would warn
+_NO_PYTREES = Iterator, MappingView, Set, range  # JAX warns if it is asked to flatten these
 
 
 class InputError(ValueError):
@@ -28,13 +28,13 @@ class InputError(ValueError):
 
 
 def require(value: object, kind: type, what: str) -> None:
-    """Refuse an argument of the wrong kind, before it fails far from its cause."""
+    """Raise InputError for an argument of the wrong type, before it causes an obscure failure."""
     if not isinstance(value, kind):
         raise InputError(f"{what} is needed here, not a {type(value).__name__}")
 
 
 def needs_values(function: Callable[P, T]) -> Callable[P, T]:
-    """For a public function that works in NumPy: say so when JAX hands it arrays with no value."""
+    """Decorate a public NumPy function, so that it raises a clear error if JAX traces it."""
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -55,7 +55,7 @@ def missing_extra(need: str, extra: str) -> InputError:
 
 
 class IncompleteResult(InputError):
-    """A step after the inversion failed. What could be made has been kept."""
+    """A step after the inversion failed. The results of the other steps have been kept."""
 
 
 class PartlyMade(IncompleteResult):
@@ -67,7 +67,7 @@ class PartlyMade(IncompleteResult):
 
 
 def attempt(step: Callable[..., T], *arguments: Any, **keywords: Any) -> T | Exception:
-    """What a step returns, or the exception that it raises, so that later steps can go on."""
+    """Return a step's result, or the exception that it raised, so that later steps can run."""
     try:
         return step(*arguments, **keywords)
     except Exception as error:
@@ -81,7 +81,7 @@ def reason(error: Exception) -> str:
 
 
 def required(value: T | Exception, what: str) -> T:
-    """The outcome of :func:`attempt`, for a step that cannot do without it."""
+    """Unwrap the outcome of :func:`attempt`. Raise IncompleteResult if it is an exception."""
     if isinstance(value, IncompleteResult):
         raise value
     if isinstance(value, Exception):

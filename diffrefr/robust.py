@@ -1,4 +1,4 @@
-"""Statistics that a few wild values do not move."""
+"""Robust statistics, which a few outliers do not affect."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _SAMPLE = 100_000  # values, beyond which a median gains nothing
 
 
 def mad_std(values: Floats) -> float:
-    """The standard deviation about zero, if most values are normal. 0 if there are none."""
+    """Estimate the standard deviation about zero from the median absolute value. 0 if empty."""
     some = values[:: 1 + len(values) // _SAMPLE]
     return 1.4826 * float(np.median(np.abs(some))) if len(some) else 0.0
 
@@ -19,7 +19,7 @@ def robust_weight(misfit: Floats) -> Floats:
 
 
 def cost(misfit: Floats) -> Floats:
-    """What ``robust_weight`` minimizes: the square, levelling off at 16."""
+    """The loss that ``robust_weight`` minimizes: the squared misfit, levelling off at 16."""
     return misfit**2 / (1 + misfit**2 / 16)
 
 
@@ -28,7 +28,7 @@ def group_sums(group: Indices, values: Floats, count: int) -> Floats:
 
 
 def group_medians(group: Indices, values: Floats, count: int) -> Floats:
-    """0 for a group that is empty."""
+    """The median of the values in each group, or 0 for an empty group."""
     order = np.argsort(group + (values - values.min()) / (2 * np.ptp(values) + 1e-30))
     size = np.bincount(group, minlength=count)
     start = np.cumsum(size) - size
@@ -37,7 +37,7 @@ def group_medians(group: Indices, values: Floats, count: int) -> Floats:
 
 
 def regression(design: Floats, values: Floats) -> Floats:
-    """The coefficients of the columns of ``design``."""
+    """Fit the coefficients of the columns of ``design`` by iteratively reweighted least squares."""
     weight = robust_weight(
         (values - np.median(values)) / (mad_std(values - np.median(values)) + 1e-12)
     )

@@ -1,4 +1,4 @@
-"""Rounding: of chosen values, so that what is printed is what was used, and of array sizes."""
+"""Rounding chosen values, so that what is printed is what was used, and padding array sizes."""
 
 from typing import Any
 

@@ -415,7 +415,7 @@ class Survey:
 
 
 def checked(water: Water | None) -> Water | None:
-    """Water that a user gave, in plain numbers."""
+    """Validate the water that a user gave, and return it with plain floats."""
     if water is None:
         return None
     require(water, Water, "water, as from dr.Water(level, velocity),")
@@ -426,7 +426,7 @@ def checked(water: Water | None) -> Water | None:
 
 
 def ground_rows(survey: Survey) -> tuple[Indices, Indices]:
-    """Each pick's source and receiver, among the points of :attr:`Survey.ground`."""
+    """The index of each pick's source and receiver in :attr:`Survey.ground`."""
     return survey.source_index, len(survey.sources) + survey.receiver_index
 
 
@@ -440,13 +440,13 @@ def principal_axis(xy: Floats) -> Floats:
 
 
 def runs_along_x(xy: Floats) -> bool:
-    """To within about a degree."""
+    """Whether the points lie along the x axis, to within about a degree."""
     return bool(np.ptp(xy[:, 1]) <= 0.02 * np.ptp(xy[:, 0]))
 
 
 def line_frame(xy: Floats) -> tuple[Floats, Floats]:
-    """From where, and in which direction, a line is measured: by x if it runs along x, and
-    otherwise from its first point."""
+    """The origin and the unit vector of distance along a line. Distance is x if the line runs along
+    x, and otherwise is measured from the line's first point."""
     axis, centre = principal_axis(xy), xy.mean(axis=0)
     if runs_along_x(xy):
         return np.array([0.0, centre[1]]), np.array([1.0, 0.0])
@@ -454,17 +454,17 @@ def line_frame(xy: Floats) -> tuple[Floats, Floats]:
 
 
 def rows_by(key: Indices) -> list[Indices]:
-    """The rows that have each value, in order of value."""
+    """Group row numbers by their value of ``key``, in increasing order of that value."""
     order = np.argsort(key, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
 
 def distinct_rows(columns: Sequence[NDArray]) -> tuple[Indices, Indices]:
-    """The first of each set of equal rows, in order of appearance, and the set of every row.
+    """Find the unique rows: the index of each one's first occurrence, and each row's group.
 
-    Rows are hashed, which takes linear time, and then compared. Those that merely shared a hash
-    go round again. The first round goes by the first column alone, which often settles all,
-    and needs no hash if that holds small whole numbers.
+    Groups are numbered in order of appearance. Rows are hashed, which takes linear time, and then
+    compared. Rows whose hashes collided are hashed again. The first round uses only the first
+    column, which is often enough, and needs no hash if that column holds small integers.
     """
     keys = [np.unique(c, return_inverse=True)[1] if c.dtype.kind in "UO" else c for c in columns]
     rng, lead = np.random.default_rng(0), keys[0]
@@ -491,7 +491,7 @@ def _hashed(keys: list[NDArray], rng: np.random.Generator) -> Indices:
 
 
 def _rivals(keys: list[NDArray], slot: Indices) -> tuple[Indices, Indices]:
-    """For each row the earliest in the same slot, and the rows that differ from that one."""
+    """The first row in each row's hash slot, and the rows that differ from that first row."""
     rows = np.arange(len(slot), dtype=np.int32)
     earliest = np.full(int(slot.max(initial=0)) + 1, len(slot), np.int32)
     np.minimum.at(earliest, slot, rows)
@@ -508,8 +508,11 @@ def _rivals(keys: list[NDArray], slot: Indices) -> tuple[Indices, Indices]:
 def distinct_stations(
     position: Sequence[Floats], depth: Floats, uphole_time: Floats, ids: _Coded | None
 ) -> tuple[Stations, Indices]:
-    """The stations in order of appearance, and which of them each row names. Rows that share an id
-    and a ``position`` of x, y and z share one. ``ids`` are some names, and which each row has."""
+    """Find the unique stations in order of appearance, and the station index of each row.
+
+    Rows share a station if their id, depth and ``position`` (x, y and z) are equal. ``ids`` is a
+    pair: the unique names, and the index of each row's name.
+    """
     keys = [*position, depth]
     first, index = distinct_rows(keys if ids is None else [ids[1], *keys])
     labels = np.arange(1, len(first) + 1) if ids is None else ids[0][ids[1][first]]

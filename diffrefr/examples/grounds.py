@@ -44,7 +44,7 @@ def _unit(rng: Generator, length: float, low: float, high: float, gain: float) -
 
 
 def _soil(rng: Generator, length: float, low: float, high: float) -> Section:
-    """The same at the surface, where three soils in four stiffen with depth, and some double."""
+    """A soil velocity. Three soils in four stiffen with depth, and some double in velocity."""
     uniform, rate = _unit(rng, length, low, high, 0), max(rng.uniform(-0.3, 0.9), 0)
     return lambda x, depth: uniform(x, depth) * (1 + rate * depth / (0.05 * length))
 

@@ -16,7 +16,7 @@ from diffrefr.survey import Floats, Points, Survey
 
 # From the ground, its surface, and the x of shots and geophones: their times, and the rays' reach.
 Solver = Callable[[Ground, Profile, Floats, Floats], tuple[Floats, float]]
-_CELLS = 16  # of the solver's, between two geophones
+_CELLS = 16  # eikonal cells between two geophones
 _DEPTH = 0.3  # of the line's length
 _UNSCORED, _LEVELS = 5, 60  # geophones at each end, and places beneath each of the others
 
@@ -224,7 +224,7 @@ def every_pair(surface: Profile, shots: Floats, phones: Floats, times: ArrayLike
 def on_fine_grid(
     ground: Ground, surface: Profile, shots: Floats, phones: Floats
 ) -> tuple[Floats, float]:
-    """By the eikonal solver, on cells far smaller than any that an inversion uses."""
+    """Compute times and ray depth by the eikonal solver, on cells far finer than an inversion's."""
     cell = (phones[1] - phones[0]) / _CELLS
     x = phones[0] + cell * np.arange(-2 * _CELLS, (len(phones) + 1) * _CELLS + 1)
     depths = cell * np.arange(round(_DEPTH * _CELLS * len(phones)))

@@ -1,1 +1,1 @@
-"""Earth models: parameters, and the physics that goes with them."""
+"""Earth models: their parameters, forward solvers, Jacobians and starting models."""

@@ -117,7 +117,7 @@ class Parameter(eqx.Module):
 
 
 class Jittable(eqx.Module):
-    """Its methods can be given to plain ``jax.jit``, which hashes them along with their object."""
+    """A module that hashes by identity, so that its bound methods can be given to ``jax.jit``."""
 
     def __hash__(self) -> int:
         return id(self)
@@ -295,7 +295,7 @@ class Model(Jittable):
 
     @property
     def worth_optimizing(self) -> bool:
-        """Whether an inversion spends longer in :meth:`linearize` than in compiling it well."""
+        """Whether :meth:`linearize` runs long enough to repay a fully optimized compilation."""
         return False
 
     @property
@@ -306,8 +306,9 @@ class Model(Jittable):
 
     @property
     def beyond_coarse(self) -> tuple["Model", float]:
-        """Not public. A model and a factor: its own times differ from the coarse ones by that many
-        times as much as that model's do."""
+        """Not public. A model and a factor that estimate the error of the coarse times. This
+        model's times minus the coarse ones equal the factor times that model's minus the coarse
+        ones."""
         return self, 1.0
 
     @property
@@ -316,11 +317,12 @@ class Model(Jittable):
         return False
 
     def waves_from(self, survey: Survey) -> Side | None:
-        """Not public. The stations that it computes a wavefield for, if it works in that way."""
+        """Not public. Whether wavefields start at the sources or the receivers. None for rays."""
         return None
 
     def has_few_minima(self, many_picks: bool) -> bool:
-        """Not public. Whether a fit is unlikely to lodge in a poor one while its weights change."""
+        """Not public. Whether a fit is unlikely to stall in a local minimum as its weights
+        change."""
         return False
 
     @property
@@ -498,14 +500,14 @@ class Model(Jittable):
 
 
 def floats(values: Any) -> Array:
-    """A user's numbers as an array."""
+    """Convert a user's numbers to a JAX array of floats."""
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
         return jnp.asarray(values, float)
     return jax.device_put(np.asarray(values, float))  # jnp.asarray would compile a conversion
 
 
 def amended(module: M, **fields: Any) -> M:
-    """A copy with these fields, unchecked."""
+    """A copy of a module with these fields replaced, without running its checks."""
     # Not `copy.copy`: equinox keeps for ever a module that it made and never initialized.
     copy = object.__new__(type(module))
     vars(copy).update(vars(module), **fields)

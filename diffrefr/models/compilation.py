@@ -21,12 +21,13 @@ def is_traced(*trees: Any) -> bool:
 
 
 def plain(array: Any) -> Any:
-    """In NumPy if it has a value, for JAX would compile each small operation on it."""
+    """Convert an array to NumPy unless it is traced, since JAX would compile each small
+    operation."""
     return array if is_traced(array) else np.asarray(array)
 
 
 def is_staged(*trees: Any) -> bool:
-    """Whether what is computed from ``trees`` will have no value: under ``jit``, nothing does."""
+    """Whether results computed from ``trees`` will be tracers. Under ``jit``, all results are."""
     return is_traced(trees, jax.device_put(np.zeros(())))
 
 
@@ -57,7 +58,7 @@ def quick_jit(
 
 
 def query(method: Callable[P, T]) -> Callable[P, T]:
-    """For a model's answer at some points: one program, in place of one for each operation.
+    """Decorate a model's query method, to compile it as one program instead of op by op.
 
     A plain number is passed as an array, or each value would get a program of its own.
     """
@@ -75,7 +76,7 @@ def query(method: Callable[P, T]) -> Callable[P, T]:
 
 
 def with_precision(function: Callable[P, T]) -> Callable[P, T]:
-    """For another thread to call in this one's precision. Each has a setting of its own."""
+    """Wrap a function so that another thread runs it in this thread's floating-point precision."""
     float64 = jax.config.read("jax_enable_x64")
 
     def call(*args: P.args, **kwargs: P.kwargs) -> T:

@@ -37,7 +37,7 @@ Linearize = Callable[[M, Survey], tuple[PerPick, Jacobian]]
 
 
 def stored_linearization(linearize: Linearize[M]) -> Linearize[M]:
-    """For a family's own :meth:`Model.linearize`."""
+    """Decorate a family's :meth:`Model.linearize`, to give its times a derivative."""
 
     @wraps(linearize)
     def call(model: M, survey: Survey) -> tuple[PerPick, Jacobian]:
@@ -76,7 +76,7 @@ def _with_derivative_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 
 def jvp_by_some(function: Callable[[Any], Array], tree: Any, tangents: Any) -> Array:
-    """The derivative by those leaves of a pytree whose tangents are not None."""
+    """The JVP with respect to the leaves of a pytree whose tangents are not None."""
     moving, rest = eqx.partition(tree, jax.tree.map(lambda _, d: d is not None, tree, tangents))
     along = jax.tree.unflatten(jax.tree.structure(moving), jax.tree.leaves(tangents))
     return jax.jvp(lambda some: function(eqx.combine(some, rest)), (moving,), (along,))[1]
@@ -94,7 +94,7 @@ class _HeldMap(eqx.Module):
 
 @eqx.filter_custom_jvp
 def refusing(tree: Any, *, why: str) -> Array:
-    """1, which raises an error in place of a derivative by any array in ``tree``."""
+    """Return a 1 that raises an error if it is differentiated by any array in ``tree``."""
     return jnp.ones((), jnp.int8)
 
 

@@ -1,4 +1,4 @@
-"""The family contract: all that the pipeline, the files and the report know of a kind of model."""
+"""The base class of model families, through which the pipeline, files and report use a model."""
 
 import abc
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ START_SCATTER = 0.15  # of the logarithm of each velocity, among the random star
 
 
 class Constraints(NamedTuple):
-    """The arguments of those names of a problem."""
+    """The ``fixed`` and ``bounds`` arguments of a problem."""
 
     fixed: dict[str, Any]
     bounds: dict[str, Any]
@@ -115,28 +115,28 @@ class Family(abc.ABC, Generic[M]):
         return Constraints(fixed, bounds_on("velocity", options, "velocities", count))
 
     def spacing_for_exact_steps(self, survey: Survey) -> float | None:
-        """The default node spacing, m, if it is not that of :meth:`start`."""
+        """The default node spacing for the exact solver in m, or None to keep :meth:`start`'s."""
         return None
 
     def for_exact_steps(self, start: M, options: Options) -> M:
-        """The start as those take it. They can afford more exact times."""
+        """Adapt a starting model to the exact solver, which can afford more accurate times."""
         return start
 
     def prior_mean(self, start: M) -> Values:
-        """For ranking it against others: the values about which its prior lies, where they are not
-        the start's.
+        """The mean of the prior for model selection, for parameters where it differs from the
+        start.
 
         Detail that the start took from the picks must not count as known beforehand.
         """
         return {}
 
     def prior_trends(self, start: M) -> list[dict[str, Floats]]:
-        """The changes in the logarithms of its values that :meth:`prior_mean` fitted to the start,
-        each of size 1. The ranking charges for those."""
+        """The unit changes in log values that :meth:`prior_mean` fitted to the starting model.
+        Model selection counts each as a free parameter."""
         return []
 
     def random_velocities(self, options: Options, rng: np.random.Generator) -> list[float]:
-        """Other ``velocities`` to start from. By default, drawn until they increase downward."""
+        """Draw random starting ``velocities``. By default, redraw until they increase downward."""
         usual = np.array(options["velocities"])
         for _ in range(1000):
             drawn = round_figures(usual * rng.lognormal(0, START_SCATTER, len(usual)), 4)
@@ -146,7 +146,7 @@ class Family(abc.ABC, Generic[M]):
         return usual.tolist()
 
     def overview(self, sampled: SampledModel, arrivals: list[int], top_from: str) -> Overview:
-        """By default, a row for each layer.
+        """Summarize the model for the report and the terminal. By default, a row for each layer.
 
         ``arrivals`` counts the kept picks of each, and ``top_from`` says what determined the top
         velocity.

@@ -1,4 +1,4 @@
-"""A survey in parts of one size, so that one program traces the rays of any line."""
+"""Splitting a survey into parts of a fixed size, so that all lines share one compiled program."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -97,13 +97,13 @@ def _cut(survey: Survey, room: Room) -> Iterator[Indices]:
 
 
 def _in_even_groups(stations: Indices, most: int) -> Indices:
-    """The group of each entry, among as few as can hold the stations."""
+    """Assign each entry's station to one of the fewest groups of at most ``most`` stations."""
     known, rank = np.unique(stations, return_inverse=True)
     return rank * math.ceil(len(known) / most) // len(known)
 
 
 def _of(survey: Survey, picks: Indices) -> Survey:
-    """Those picks, with their stations alone."""
+    """The survey of the given picks, with only their stations."""
     part = survey.select(picks)
     sources, receivers = (replace(s, ids=("",) * len(s)) for s in (part.sources, part.receivers))
     return replace(part, sources=sources, receivers=receivers).compacted()

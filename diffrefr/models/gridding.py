@@ -102,8 +102,8 @@ def station_spacing(survey: Survey, footprint: Footprint, layers: int) -> float:
 
 
 def fitted_spacing(footprint: Footprint, patch: float, ordinary: bool = True) -> float:
-    """A line's nodes come in a few counts, so its spacing changes until the margins are a cell
-    wide. An area's stays as it is."""
+    """Adjust a line's node spacing so that its padded node count leaves margins of one cell. An
+    area's spacing is not changed."""
     if len(footprint.size) == 2:
         return patch
     columns = footprint.shape(patch)[0]

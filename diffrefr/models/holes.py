@@ -36,7 +36,7 @@ class Holes(NamedTuple):
 
     @property
     def alone(self) -> bool:
-        """Whether the picks along the surface are too few for a start."""
+        """Whether the surface picks are too few for a starting model, so the holes must give it."""
         rest = np.sum(~self.picks)
         return bool(self.picks.any() and rest < max(_LEAST_SPREAD * len(self.picks), _FEWEST_PICKS))
 

@@ -58,7 +58,7 @@ class Jacobian(eqx.Module):
         return _SelectedRows(self, picks)
 
     def for_many_products(self) -> "Jacobian":
-        """Not public. The same, in a form that costs a few products to make, and repays that."""
+        """Not public. An equivalent Jacobian that costs a few products to build, but is faster."""
         return self
 
 
@@ -103,7 +103,7 @@ def probed_column_sums(jacobian: Jacobian, weights: PerPick, power: int) -> Valu
 
 
 class MatrixFreeJacobian(ProbedJacobian):
-    """From ``jax.linearize``."""
+    """A Jacobian whose products come from ``jax.linearize``."""
 
     push: Callable[[Values], PerPick]
     count: int = eqx.field(static=True)
@@ -310,7 +310,7 @@ class SumJacobian(Jacobian):
 
 
 def padded_rows(values: np.ndarray, jacobian: Jacobian) -> PerPick:
-    """With a zero for each further row that a Jacobian has."""
+    """Pad ``values`` with a zero for each padding row of a Jacobian."""
     return jax.device_put(np.pad(values.astype(float), (0, jacobian.picks - len(values))))
 
 

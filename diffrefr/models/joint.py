@@ -27,7 +27,7 @@ class Naming(eqx.Module):
         return name if name in self.shared else f"{member}.{name}"
 
     def merged(self, of_members: Sequence[Mapping[str, T]]) -> dict[str, T]:
-        """The first member speaks for what is shared."""
+        """Merge the members' entries into one dict. A shared parameter takes the first member's."""
         whole: dict[str, T] = {}
         for member, own in zip(self.members, of_members, strict=True):
             whole = {self.in_whole(member, name): value for name, value in own.items()} | whole
@@ -119,7 +119,7 @@ class JointModel(Model):
         return times, _Stacked(self.naming, tuple(jacobian for _, jacobian in found), rows)
 
     def picks_of(self, member: str) -> slice:
-        """Where its picks lie among all."""
+        """The position of a member's picks among the picks of the joint survey."""
         counts = [len(sources) for sources, _ in self.ends[: self._number(member) + 1]]
         return slice(sum(counts[:-1]), sum(counts))
 

@@ -150,7 +150,7 @@ class MapGrid(eqx.Module):
 
     @property
     def angle(self) -> float:
-        """Of the first axis, in degrees anticlockwise from x."""
+        """The direction of the first axis, in degrees anticlockwise from x."""
         x, y = np.asarray(self.axis, float)
         return float(np.degrees(np.arctan2(y, x)))
 

@@ -22,7 +22,7 @@ def variable(dims: tuple[str, ...], values: Any, units: str, name: str) -> Varia
 
 
 def of_surface(grid: MapGrid, surface: Any) -> NetCDFLayout:
-    """What says where the columns of a model are."""
+    """The variables, coordinates and attributes that locate a model's columns."""
     shape: Shape = surface.shape
     dims, (x, y) = MAP_AXES[: len(shape)], grid.nodes(shape)
     coordinates = {"x": variable(dims, x, "m", "x"), "y": variable(dims, y, "m", "y")}

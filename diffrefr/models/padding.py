@@ -43,7 +43,7 @@ def padded_points(points: Points, least: int = 0) -> Points:
 
 
 def padded_stations(stations: Stations, least: int = 0) -> Stations:
-    """Without their ids. The added ones have no uphole time."""
+    """Pad the stations, and drop their ids. The added stations have no uphole time."""
     ground, depth = padded_points(stations.ground, least), grown(stations.depth, least)
     return Stations((), ground, depth, grown(stations.uphole_time, least, "constant"))
 
@@ -55,8 +55,8 @@ def with_padded_stations(survey: Survey, room: Room) -> Survey:
 
 
 def with_padded_picks(survey: Survey, room: Room) -> Survey:
-    """Without the picks' errors or what else only describes the survey, on which a program would
-    depend too."""
+    """Pad the picks. Their errors and the survey's notes are dropped, since a compiled program
+    would otherwise depend on them."""
     names = "source_index", "receiver_index", "times"
     picks = {name: grown(getattr(survey, name), room.picks) for name in names}
     return Survey(survey.sources, survey.receivers, **picks)
@@ -67,7 +67,7 @@ def padded_survey(survey: Survey, room: Room = AMPLE) -> Survey:
 
 
 def padded_terms(model: TimeTerms, room: Room) -> TimeTerms:
-    """The added stations have terms of zero."""
+    """Pad a model's time terms with zeros for the added stations."""
     return TimeTerms(
         model.inner,
         padded_points(model.sources, room.sources),
@@ -78,8 +78,8 @@ def padded_terms(model: TimeTerms, room: Room) -> TimeTerms:
 
 
 def with_room(model: Model, survey: Survey) -> tuple[Model, Survey]:
-    """For a question about the stations alone: those padded, and a single pick. A user's own model
-    may rely on the sizes of arrays, so it gets the survey as it is."""
+    """Pad the model and the stations, and keep one pick, for a query about stations alone. A user's
+    own model may rely on the sizes of arrays, so it gets the survey unchanged."""
     if not is_built_in(model):
         return model, survey
     stations = padded_survey(jax.tree.map(np.asarray, survey).select(np.arange(1)))

@@ -1,4 +1,4 @@
-"""Questions about a model at some points, answered in NumPy by programs that surveys share."""
+"""Querying a model at points, with NumPy results, by padded programs that surveys share."""
 
 from collections.abc import Callable
 from dataclasses import replace

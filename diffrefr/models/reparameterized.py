@@ -102,7 +102,8 @@ class Reparameterized(Wrapper):
         return times, ChainedJacobian(values, jacobian, push)
 
     def safe_shares(self, values: Values) -> Values | None:
-        """The module's arrays act on all that it makes, so they get the least of those shares."""
+        """The module's arrays affect all that it computes, so they get the smallest of its
+        shares."""
         shares = self.produced.safe_shares(self.with_values(values).produced.values())
         if shares is None:
             return None

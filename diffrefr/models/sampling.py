@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from diffrefr.survey import Floats, Indices, Water
 
 Flags = NDArray[np.bool_]
-REACHED = 0.1  # rays, that must cross a horizon
-COVERED = 0.25  # rays, that must pass a node
+REACHED = 0.1  # the number of rays that must cross a horizon for it to count as reached
+COVERED = 0.25  # the number of rays that must pass a node for it to count as covered
 Stored = Mapping[str, Any]  # the arrays of model.nc by name, or none for a model with no file
 NO_PICKS = np.zeros(0, int)  # the branches of a model that was sampled without them
 
@@ -122,12 +122,12 @@ class SampledModel:
 
     @property
     def mean_thickness(self) -> Floats:
-        """Of each layer, over the columns that rays reach, m."""
+        """The mean thickness of each layer over the columns that rays reach, m."""
         return np.array([self._mean(h) for h in -np.diff(self.tops, axis=0)])
 
     @property
     def mean_velocity(self) -> Floats:
-        """Of each layer, over the columns that rays reach, m/s."""
+        """The mean velocity of each layer over the columns that rays reach, m/s."""
         return np.array([self._mean(v) for v in self.velocity])
 
     def _mean(self, values: Floats) -> float:

@@ -1,4 +1,4 @@
-"""What the makers of starting models share: the time curve, and checks on their arguments."""
+"""Helpers for building starting models: the time-offset curve, and checks of the arguments."""
 
 import math
 from collections.abc import Sequence
@@ -66,7 +66,7 @@ def check_velocities(velocities: Sequence[float]) -> None:
 
 
 def check_start(start: Model | None, survey: Survey, *others: object) -> None:
-    """``others`` are arguments that a model to start from leaves no room for."""
+    """Check a model to start from. ``others`` are arguments that must be None if one is given."""
     if start is None:
         return
     require(start, Model, "a model to start from")

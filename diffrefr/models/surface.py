@@ -25,8 +25,9 @@ def ground_points(survey: Survey, footprint: Footprint) -> tuple[Floats, Floats]
 
 
 def on_nodes(survey: Survey, footprint: Footprint, spacing: float, curvature: float) -> Floats:
-    """A smooth fit with that weight on its ``curvature``. It may round off a hilltop or a hollow
-    between two points, but does not swing past the edge of a terrace."""
+    """Fit a smooth ground surface, with the weight ``curvature`` on its second differences. It may
+    round off a hilltop or a hollow between two points, but does not overshoot the edge of a
+    terrace."""
     xy, z = ground_points(survey, footprint)
     shape, places = footprint.shape(spacing), footprint.in_nodes(spacing, xy)
     fit = partial(fit_nodes, footprint.interpolation(spacing, xy), z, shape, _SLOPE, curvature)

@@ -21,7 +21,7 @@ def water_of(model: Model) -> Water | None:
 
 
 def as_arrays(water: Water | None) -> Water | None:
-    """So that another level or velocity compiles nothing."""
+    """Convert water to arrays, so that a new level or velocity needs no new compilation."""
     if water is not None and not is_traced(water):
         water = checked(water)
     return water and Water(*map(floats, water))  # type: ignore[arg-type]
@@ -32,12 +32,12 @@ def in_numbers(water: Water | None) -> Water | None:
 
 
 def depth_over(water: Water | None, bed: Any) -> Any:
-    """Of the water, m."""
+    """The depth of water over a bed, m."""
     return 0.0 if water is None else jnp.maximum(water.level - bed, 0.0)
 
 
 def velocity_at(water: Water | None, bed: Any, z: Any, of_ground: Array) -> Array:
-    """Above the ground that of any water, and otherwise the ground's."""
+    """The water's velocity at points above the bed where there is water, and else the ground's."""
     if water is None:
         return of_ground
     return jnp.where((z > bed) & (bed < water.level), water.velocity, of_ground)
@@ -59,7 +59,7 @@ def or_direct(water: Water | None, bed_at: Any, survey: Survey, times: PerPick) 
 def rows_or_direct(
     water: Water | None, bed_at: Any, survey: Survey, times: Array, entries: Array
 ) -> tuple[Array, Array]:
-    """The same in chunks, with the Jacobian's entries. No unknown changes a time through water."""
+    """Like :func:`or_direct` in chunks, with Jacobian entries, which are 0 for a water wave."""
     if water is None:
         return times, entries
     direct = chunks.split(_direct_times(water, bed_at, survey))

@@ -1,4 +1,4 @@
-"""What models that wrap another share."""
+"""The base class of models that wrap another model."""
 
 import abc
 
@@ -15,7 +15,7 @@ class Wrapper(Model):
     @property
     @abc.abstractmethod
     def wrapped(self) -> Model:
-        """That model, with its current values."""
+        """The wrapped model, with its current values."""
 
     @property
     def earth(self) -> Model:

@@ -32,7 +32,8 @@ def running_total(values: Float[Array, "few *rest"]) -> Float[Array, "few *rest"
 
 @jax.custom_jvp
 def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:
-    """``values``, which must not be negative. XLA stores a square root instead of repeating it."""
+    """Return non-negative ``values`` through a square root, which XLA stores instead of
+    recomputing."""
     return jnp.sqrt(values * values + 1e-36)
 
 

@@ -34,7 +34,7 @@ _ITERATIONS = 5
 
 
 class Timing(NamedTuple):
-    """One piece of work: its seconds at first and once compiled, and the times that it gave, s."""
+    """One task: its seconds on the first and on a compiled run, and its travel times in s."""
 
     name: str
     first: float
@@ -110,7 +110,7 @@ def _timed(name: str, work: Callable[..., Any], *arguments: Any) -> Timing:
 
 
 def _on_cpu(shots: int) -> list[Timing]:
-    """In a process of its own, since the sizes of the work follow JAX's default device."""
+    """Run on the CPU in a separate process, since chunk sizes depend on JAX's default device."""
     code = f"import sys, {__name__} as b; b._write_timings(int(sys.argv[1]), sys.argv[2])"
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(sys.path)}
     with tempfile.TemporaryDirectory() as scratch:

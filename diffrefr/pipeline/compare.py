@@ -25,10 +25,10 @@ def run(
     truth: Model | None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """The picks are checked once, and every run begins at one starting model."""
+    """Run every solver with every regularizer, from one check of the picks and one start."""
     for names in (solvers, regularizers):
         if len(set(names)) < len(names):
-            raise InputError(f"a name stands twice in {','.join(names)}")
+            raise InputError(f"a name appears twice in {','.join(names)}")
     by_solver = {name: solver_for(_with_solver(job.settings, name)) for name in solvers}
     variants = _with_regularizers(_with_solver(job.settings, solvers[0]), regularizers)
     for variant in variants.values():

@@ -21,9 +21,9 @@ from diffrefr.io.settings import (
 )
 from diffrefr.models.families import AUTO, family_named
 
-# Lists with other than one entry a layer.
+# List settings that do not have one entry for each layer.
 _NOT_LAYERS = ("boreholes", "geometry", "chosen", *REGULARIZER_SETTINGS)
-# What suits one kind of model, and no other.
+# Settings whose values apply to one kind of model, and are reset when the kind changes.
 _OF_ONE_MODEL = (
     "start",
     "refractors",
@@ -63,7 +63,7 @@ def configure(
 
 
 def overridden(settings: Settings, preset: str | None = None, **options: Any) -> Settings:
-    """The settings with these options. Those that the options contradict go back to default."""
+    """Apply a preset and options to the settings, and reset any settings that they contradict."""
     if preset is not None and preset not in PRESETS:
         raise InputError(f"unknown preset '{preset}'; choose from {', '.join(PRESETS)}")
     options = PRESETS.get(preset or "", {}) | options

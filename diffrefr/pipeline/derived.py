@@ -1,4 +1,4 @@
-"""What follows from a finished inversion: its settings as they were chosen, its fit, its statics.
+"""What is derived from a finished inversion: the chosen settings, the fit, statics and depths.
 
 Each setting that is derived here is one that a user could give, so ``config.toml`` repeats the run.
 """
@@ -67,7 +67,7 @@ def with_datum(settings: Settings, survey: Survey, sampled: SampledModel | Excep
 
 
 def fit_for(job: Job, result: Result, left_out_rejected: bool) -> Fit:
-    """Picks that ``reject_sigma`` or the feedback loop left out count as rejected."""
+    """The fit. Picks that ``reject_sigma`` or the feedback loop left out count as rejected."""
     if left_out_rejected or job.settings.reject_sigma is not None:
         return replace(fit_of(result), used=offset_window(job) > 0)
     return fit_of(result)
@@ -89,7 +89,7 @@ def depths_for(
 
 
 def depth_columns(rock: Rock) -> list[str]:
-    """Of ``depths.csv``: the depth to rock, and to each boundary above it from the top down."""
+    """The columns of ``depths.csv``: the depth to rock, then to each boundary above it."""
     return ["rock_depth_m", *(f"boundary_{n}_depth_m" for n in range(1, rock.horizon or 1))]
 
 

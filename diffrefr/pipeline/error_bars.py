@@ -1,7 +1,7 @@
-"""Standard deviations of the depths and the statics, with the doubt about the model itself.
+"""Standard deviations of the depths and the statics, including the uncertainty of the model's kind.
 
-Three variances add: that of the noise and the prior, given the model; that among the models that
-were fitted, by their weights; and that of the ground above the rock which no ray turns in.
+Three variances are added: the posterior variance given the model; the weighted variance among the
+candidate models; and an allowance for the ground above the rock in which no ray turns.
 """
 
 from collections.abc import Callable
@@ -25,12 +25,13 @@ from diffrefr.statics.datum import chosen_base, station_statics
 from diffrefr.statics.depths import depths_beneath, same_rock
 from diffrefr.survey import Floats
 
-# Of the depth to a boundary. First arrivals turn in the upper part of a unit and then pass to the
-# next, so a gradient or a thin layer in the lower part changes the depth and hardly any time.
+# The relative error in the depth to a boundary from hidden ground. First arrivals turn in the upper
+# part of a unit and then pass to the next, so a gradient or a thin layer in the lower part changes
+# the depth but hardly changes any time.
 HIDDEN = 0.05
-# Of the depth to a contour, which lies wherever the smoothing puts it.
+# The relative error in the depth to a contour, which lies wherever the smoothing puts it.
 _SMOOTHED = 0.1
-_NEGLIGIBLE = 0.01  # of the weight of a model
+_NEGLIGIBLE = 0.01  # candidates with less weight than this are ignored
 # Solves, and iterations of each, for a problem too large to factorize. That costs about as much as
 # the fit did. Where the picks are so many, the other two variances are the larger ones.
 _PROBING = 12, 60

@@ -1,4 +1,4 @@
-"""The solver ``exact``: which problems get it, and fitting one."""
+"""The ``exact`` solver: deciding whether a job uses it, and running it."""
 
 from diffrefr import cores
 from diffrefr.appraisal.selection.descent import MAX_ITERATIONS, Descent
@@ -14,7 +14,7 @@ from diffrefr.pipeline.model_setup import family_for
 
 
 def applies(job: Job, start: Model) -> bool:
-    """Whether the solver is the exact one: by name, or because none is named and it can be.
+    """Whether the job uses the exact solver, either by name or as the default where it is possible.
 
     Raises:
         InputError: It is named, and cannot be used.

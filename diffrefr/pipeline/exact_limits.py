@@ -1,4 +1,4 @@
-"""What keeps a job from the solver ``exact``: its settings, its kind of model or its size."""
+"""The limits of the ``exact`` solver on settings, kinds of model and problem size."""
 
 import numpy as np
 
@@ -25,10 +25,10 @@ _OF_OTHER_SOLVERS = (
 
 
 def obstacle(job: Job) -> str | None:
-    """Why it is not used, whatever the size of the model."""
+    """Why the job's settings or kind of model rule out the exact solver, or None."""
     settings, dimensions = job.settings, job.survey.dimensions
     if settings.solver not in (None, EXACT):
-        return "another is named"
+        return "another solver is named"
     if dimensions not in (allowed := family_named(settings.model).exact_dimensions):
         return f"it does not fit a {settings.model} model" + f" in {dimensions}D" * bool(allowed)
     if settings.regularizer not in _GAUSSIAN:

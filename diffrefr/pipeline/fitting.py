@@ -1,4 +1,4 @@
-"""The inversions of the main job: any that its settings ask for first, and then the fit."""
+"""The inversions of the main job: any preliminary ones that its settings need, then the fit."""
 
 from typing import NamedTuple
 
@@ -57,16 +57,19 @@ def solve(job: Job, problem: Problem, progress: Progress | None = None) -> Inver
 
 
 def finished(job: Job, problem: Problem, result: Result) -> Inversion:
-    """Refuse a result that holds no model of the picks."""
+    """Wrap a result as an Inversion. Raise InputError if it failed or rejected every pick."""
     if result.status in (Status.NON_FINITE, Status.FAILED):
         raise InputError(f"the inversion failed. {result.status.message}")
     if not fit_of(result).kept.any():
-        raise InputError("every pick lies over five pick errors off; raise pick_error_ms")
+        raise InputError(
+            "every pick was rejected, with a residual of over five pick errors; raise pick_error_ms"
+        )
     return Inversion(job, problem, result)
 
 
 def shows_delay_early(job: Job, problem: Problem) -> bool:
-    """Whether its fit is long, and goes on from where the choice of its weights ends."""
+    """Whether to look for a shared delay as soon as the weights are chosen. That pays if the fit is
+    slow, and continues from the model at which the choice of weights ended."""
     earth, usual = problem.start.earth, named_solver(job.settings) is None
     long = earth.worth_optimizing and not exact.applies(job, problem.start)
     return long and usual and earth.has_few_minima(many_picks=False) and not problem.is_calibrated

@@ -1,4 +1,4 @@
-"""What the steps of the main job hand to each other. Reading the picks needs no JAX."""
+"""The job that the steps of the main job pass along, and step 1, which needs no JAX."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

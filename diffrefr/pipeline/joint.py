@@ -173,7 +173,10 @@ def of_p_and_s(p: Job, s: Job, progress: Progress | None = None) -> JointResult:
     if shared:
         speeds = [earths[wave].values()["velocity"] for wave in ("p", "s")]
         if speeds[0].shape != speeds[1].shape:
-            raise InputError("the S picks suggest other units than the start; give no start")
+            raise InputError(
+                "the S picks suggest a different number of units from the starting model; "
+                "leave out the setting start"
+            )
         earths["s"] = earths["p"].with_values({"velocity": speeds[1]})
     problems = {name: _problem(job, earths[name], progress) for name, job in jobs.items()}
     coupling = None if shared else couplings.of_structure("p", "s", family.main)
@@ -195,14 +198,16 @@ def _checked(jobs: Mapping[str, Job]) -> dict[str, Job]:
         common, smaller = high.min(axis=0) - low.max(axis=0), (high - low).min(axis=0)
         if np.any(smaller - common > (1 - _LEAST_OVERLAP) * smaller.max()):
             what = job.picks.name if job.picks else f"survey {name}"
-            raise InputError(f"{what} covers other ground than the first; check its coordinates")
+            raise InputError(
+                f"{what} covers other ground than the first survey; check its coordinates"
+            )
     return {name: steps.check(job) for name, job in jobs.items()}
 
 
 def _on_common_nodes(job: Job, jobs: Mapping[str, Job]) -> Model:
-    """A start that suits the picks of one job, on nodes that follow from the stations of all.
+    """Build a starting model for one job's picks, on nodes that cover every job's stations.
 
-    For that, the picks of the other surveys get the time that this one has at their offset.
+    To do so, the picks of the other surveys are given this survey's typical time at their offset.
     """
     surveys = [
         other.survey

@@ -1,4 +1,4 @@
-"""From the settings of the model to a starting one, by way of its family."""
+"""Building the starting model that the settings describe, through its family."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -35,13 +35,13 @@ def family_for(settings: Settings) -> Family:
 
 
 def options_for(settings: Settings) -> Options:
-    """What a family is told of the settings."""
+    """The settings that are passed to a model family."""
     names = *Settings.names("model"), *family_named(settings.model).own_settings, "base_velocity"
     return {name: settings.value(name) for name in names}
 
 
 def starting_model_for(job: Job, start: Model | None = None) -> Model:
-    """Built on the picks within the offset limits, less any delay that they share.
+    """Build the starting model from the picks within the offset limits, minus any shared delay.
 
     ``start`` is a model to start from, in place of the file that the settings may name.
     """
@@ -71,7 +71,7 @@ def starting_model_for(job: Job, start: Model | None = None) -> Model:
 
 
 def with_time_terms(settings: Settings, earth: Model, survey: Survey) -> Model:
-    """If the settings want them. The receivers' begin at the delay that all picks share."""
+    """Add time terms if the settings ask for them. The receiver terms start at the shared delay."""
     if not settings.time_terms:
         return earth
     delays = floats(np.full(len(survey.receivers), (settings.shared_delay_ms or 0.0) / 1e3))

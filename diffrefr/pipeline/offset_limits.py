@@ -11,6 +11,6 @@ def offset_window(job: Job) -> Floats:
 
 
 def used_picks(job: Job) -> Survey:
-    """Those within the offset limits. If that is all of them, the job's own survey."""
+    """The picks within the offset limits. Returns the job's own survey if all are within them."""
     window = offset_window(job)
     return job.survey if window.all() else job.survey.select(window > 0)

@@ -42,7 +42,7 @@ _SOLVER_SETTINGS = ("max_iterations", "max_seconds", "step_tolerance", "target_c
 
 
 def solver_for(settings: Settings) -> Solver:
-    """The one that is named. Where exact steps are not taken, the default is Gauss-Newton."""
+    """The solver that the settings name. For none, or for ``exact``, this returns Gauss-Newton."""
     name = settings.solver or USUAL_SOLVER
     solver = _choose(SOLVERS | {EXACT: SOLVERS[USUAL_SOLVER]}, name, "solver")()
     solver = _configured(solver, name, settings, {n: n for n in _SOLVER_SETTINGS})
@@ -50,20 +50,21 @@ def solver_for(settings: Settings) -> Solver:
 
 
 def named_solver(settings: Settings) -> Solver | None:
-    """None if the settings say nothing of the solver, so that one descent does it all."""
+    """The configured solver, or None if no setting concerns the solver. With None, one descent both
+    chooses the weights and fits the model."""
     silent = all(settings.value(name) is None for name in ("solver", *_SOLVER_SETTINGS))
     return None if silent and not settings.textbook else solver_for(settings)
 
 
 def with_usual_solver(job: Job) -> Job:
-    """For a method that runs the solvers of ``dr.invert`` itself."""
+    """Replace the exact or unnamed solver by Gauss-Newton, for jobs that call ``dr.invert``."""
     if job.settings.solver == EXACT:
         return job.with_settings(solver=USUAL_SOLVER, time_order=None)
     return job.with_settings(solver=job.settings.solver or USUAL_SOLVER)
 
 
 def build_problem(job: Job, start: Model, prior: terms.Penalty | None = None) -> Problem:
-    """``prior`` takes the place of the regularizer that the settings name."""
+    """Build a job's problem. ``prior``, if given, replaces the regularizer of the settings."""
     survey, settings, used = job.survey, job.settings, used_picks(job)
     if settings.base_refractor is not None:
         count = len(horizons_of(start, used.ground)[0]) - 1
@@ -89,7 +90,7 @@ def build_problem(job: Job, start: Model, prior: terms.Penalty | None = None) ->
 
 
 def check_choices(settings: Settings) -> None:
-    """Refuse an unknown name, or a setting that what was chosen does not have."""
+    """Refuse an unknown name, or a setting that the chosen model, solver or term does not take."""
     if settings.model != AUTO:
         family_for(settings)
     _choose(LOSSES, settings.loss, "loss")
@@ -118,7 +119,7 @@ def _choose(options: Mapping[str, T], name: str, kind: str) -> T:
 
 
 def _configured(part: Any, name: str, settings: Settings, arguments: Mapping[str, str]) -> Any:
-    """A solver or a term, with those of the settings that have a value."""
+    """A copy of a solver or a regularizer term, with the settings that were given applied to it."""
     given = {
         setting: arg for setting, arg in arguments.items() if getattr(settings, setting) is not None
     }
@@ -158,7 +159,7 @@ def _regularizer(settings: Settings, start: Model, survey: Survey) -> terms.Pena
 
 
 def _textbook_terms(given: list[terms.Term], family: Family) -> terms.Penalty:
-    """Those whose weights are settings, without the weak damping and the upholes."""
+    """Keep the terms whose weights are settings. This drops the weak damping and the upholes."""
     kept = [term for term in given if weight_setting(term, family)]
     if names := [weight_setting(term, family) for term in kept if term.weight is None]:
         raise InputError(

@@ -19,7 +19,7 @@ _OF_THE_FIT = ("model", "inversion", "regularization")
 
 
 def marked(chosen: Settings, job: Job) -> Settings:
-    """The settings as they were chosen, with a list of those that the job left open."""
+    """The resolved settings, with a list of the ones that were chosen from the picks."""
     names = [n for n in _of_the_fit(chosen) if job.settings.value(n) is None]
     if not names:
         return chosen

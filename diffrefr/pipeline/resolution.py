@@ -63,8 +63,8 @@ def _assess(found: Interpretation, probes: int | None, square: float | None) -> 
     main = family_named(found.settings.model).main
     if main not in appraisal.coverage or not appraisal.coverage[main].any():
         raise InputError(
-            "no pick feels the depth of an interface, which this command appraises; in Python, "
-            "dr.appraise(result).std has the errors of the rest"
+            "no pick is sensitive to the depth of an interface, which this command appraises; in "
+            "Python, dr.appraise(result).std has the errors of the other parameters"
         )
     columns = Points.at(sampled.x, sampled.y, 0.0)
 
@@ -97,7 +97,7 @@ def _central_node(coverage: Floats) -> tuple[int, ...]:
 
 
 def _scan(found: Interpretation, given: Sequence[float]) -> SpacingScan:
-    """The weights are kept: they mean the same on any grid."""
+    """Scan node spacings with the result's weights, which mean the same on any grid."""
     job, problems = with_usual_solver(Job(found.survey, found.settings)), dict[float, Problem]()
     around = round_figures(np.multiply(_SPACINGS, found.node_spacing), 3).tolist()
     for spacing in given or around:

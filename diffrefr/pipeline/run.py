@@ -148,7 +148,7 @@ def interpret(
     """
     if isinstance(picks, Survey):
         if given := [f.name for f in fields(Reading) if settings.get(f.name) is not None]:
-            raise InputError(f"{given[0]} says how to read a file, and a survey has been read")
+            raise InputError(f"{given[0]} says how to read a file, but picks is already a Survey")
     elif isinstance(picks, str | os.PathLike):
         picks = Path(picks).absolute()
     else:
@@ -160,7 +160,7 @@ def interpret(
 
 
 def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False) -> Interpretation:
-    """From picks that have been read to their interpretation."""
+    """Run steps 2 to 6 on picks that have been read."""
     _announce(progress, "Checking the picks")
     job = check(job)
     _announce(progress, "Building the starting model and compiling")
@@ -179,7 +179,7 @@ def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False)
 
 
 def _try_a_ray(model: Model, survey: Survey) -> None:
-    """Which compiles what the report of a line will need for its rays."""
+    """Trace one ray, to compile the program that a line's report will need for its rays."""
     if survey.dimensions == 2:
         model.ray_paths(survey.select(np.arange(1)))
 
@@ -215,7 +215,7 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     """Step 4: fit the model to the picks.
 
     If the time terms come to share a delay, steps 3 and 4 are repeated with that taken out first.
-    Their damping would otherwise work against it, and blur what single stations have. A large grid
+    Otherwise their damping would resist it, and blur the delays of single stations. A large grid
     shows such a delay once its weights are chosen, and is not fitted to the end with it.
     """
     problem, repeats = fitting.prepare(job, problem, progress), 0
@@ -242,7 +242,8 @@ def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
 def repeat_for_shared_delay(
     first: Inversion, repeats: int, progress: Progress | None = None
 ) -> tuple[Job, Problem] | None:
-    """The job and the problem with the shared delay taken out, if it has one and that can be."""
+    """The job and the problem for a repeat fit without the delay that all picks share. None if
+    there is no such delay, or it cannot be removed."""
     job, result = first.job, first.result
     delay = fitting.delay_to_take_out(job, result.problem, result.solution.values, repeats)
     return _without_delay(job, delay, progress)
@@ -272,7 +273,7 @@ def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpre
     solver = settings.solver or (EXACT if by_exact_steps else USUAL_SOLVER)
     settings = with_datum(replace(settings, solver=solver), job.survey, sampled)
     config = marked(settings, job)
-    if choice is not None:  # which is made again, in the same way
+    if choice is not None:  # a repeat of the run makes the choice again, in the same way
         config = replace(
             choice.given,
             datum_m=settings.datum_m,
@@ -295,7 +296,7 @@ def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpre
 
 
 def appraise(found: Interpretation) -> Interpretation:
-    """Step 6: put error bars on the depths and the statics. If that fails, the rest stands."""
+    """Step 6: add error bars to the depths and the statics. A failure keeps the other results."""
     appraised = attempt(with_error_bars, found)
     if isinstance(appraised, Exception):
         return replace(found, depths_or_error=appraised, appraised=True)

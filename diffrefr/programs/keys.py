@@ -1,4 +1,4 @@
-"""What a compiled program depends on, as the name under which it is stored."""
+"""The key under which a compiled program is stored, made from all that it depends on."""
 
 import hashlib
 import io
@@ -76,13 +76,13 @@ def is_known(code: Any) -> bool:
 
 
 def settings() -> tuple[Any, ...]:
-    """Those of JAX that change what a function is traced or compiled to."""
+    """The JAX settings that change how a function is traced or compiled."""
     values = jax.config.values
     return tuple(values[name] for name in _JAX_SETTINGS)
 
 
 def key_of(function: Any, form: bytes) -> str:
-    """For a function of this package, and the :func:`dumps` of all that it is specialized to."""
+    """The key for a function of this package, given the :func:`dumps` of its specialization."""
     place = f"{function.__module__} {function.__qualname__} {function.__code__.co_firstlineno}"
     return hashlib.sha256(_environment() + place.encode() + form).hexdigest()[:40]
 
@@ -102,7 +102,7 @@ def _environment() -> bytes:
 
 
 def _processor() -> str:
-    """Its instructions, or where those are not known, the name of the machine."""
+    """The processor's instruction set, or the machine's name if that is not known."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):

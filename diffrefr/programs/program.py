@@ -42,7 +42,7 @@ _meanwhile: list[Callable[[], Any]] = []
 
 
 def keep_in(folder: Path | None) -> None:
-    """Where programs are stored from now on. With None: in JAX's own cache, if it has one."""
+    """Set the folder that stores programs. With None, JAX's own cache is used, if it has one."""
     global _folder
     _folder = folder
 
@@ -225,7 +225,8 @@ class _Variant:
         return compiled
 
     def _key(self) -> str | None:
-        """None if the function or its arguments hold code whose changes would go unnoticed."""
+        """The program's key, or None if it depends on outside code whose changes would go
+        unnoticed."""
         if not keys.is_known(self._function) or getattr(self._function, "__closure__", True):
             return None
         try:
@@ -264,8 +265,8 @@ class _Closure:
 
 
 def _compiled_afresh(flat: Callable[..., Any], arrays: list[Any], options: dict[str, Any]) -> Any:
-    """Past JAX's own cache. A CPU program that comes from there loses its code when it is stored
-    again, and fails only once it is run."""
+    """Compile without JAX's own cache. A CPU program from that cache loses its code when it is
+    stored again, and fails only when it is run."""
     flat.__name__ += f"_{secrets.token_hex(8)}"  # under which that cache has nothing
     with _least_seconds_to_keep(math.inf):
         lowered = jax.jit(flat, compiler_options=options).lower(*arrays)
@@ -295,7 +296,7 @@ def _read(store: Store, key: str) -> tuple[bytes, Callable[..., Any]]:
 
 
 def _store() -> Store | None:
-    """None where a stored program might not suit: among several processes, or while debugging."""
+    """The store, or None with several processes or while debugging, where it is not safe to use."""
     config = jax.config.values
     folder = _folder or config["jax_compilation_cache_dir"]
     debugging = config["jax_disable_jit"] or config["jax_debug_nans"]

@@ -22,7 +22,8 @@ class Store:
     max_bytes: int = MAX_BYTES
 
     def read(self, key: str) -> bytes | None:
-        """None if the entry is absent or damaged, or if someone else could have written it."""
+        """Read an entry. None if it is absent or damaged, or if another user could have written
+        it."""
         path, header = self._path(key), _HEADER + key.encode()
         try:
             with path.open("rb") as file:
@@ -36,7 +37,7 @@ class Store:
         return content
 
     def write(self, key: str, content: bytes) -> None:
-        """Those that were used longest ago make room."""
+        """Store an entry, and delete the least recently used entries to make room."""
         with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
             handle, name = tempfile.mkstemp(_SUFFIX, "unfinished-", self.folder)
@@ -70,5 +71,5 @@ def _user() -> int:
 
 
 def _is_trusted(status: os.stat_result) -> bool:
-    """A program runs with its reader's rights."""
+    """Whether no other user could have written a file. A stored program runs with our rights."""
     return os.name == "nt" or (status.st_uid == _user() and not status.st_mode & 0o022)

@@ -1,1 +1,1 @@
-"""What a job found, and the files that it is written to."""
+"""The results of the jobs, their warnings, and the files that they are written to."""

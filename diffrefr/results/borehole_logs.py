@@ -42,7 +42,8 @@ class Log(NamedTuple):
 
 
 def read_logs(path: Path, unit: str) -> list[Log]:
-    """With lengths in ``unit``. A column whose title names no unit has that of the depths."""
+    """Read logs, converting lengths to ``unit``. A column with no unit has the unit of the
+    depths."""
     lines = read_text(path).text.split("\n")
     delimiter = max(",;\t", key=next(line for line in lines if line.strip()).count)
     try:
@@ -72,7 +73,7 @@ def read_logs(path: Path, unit: str) -> list[Log]:
 
 
 def placed(logs: list[Log], path: Path, axes: int) -> list[Log]:
-    """Refuses a log that does not say where it is. A model has one or two ``axes`` on the map."""
+    """Check that each log has a position, for a model with one or two map ``axes``."""
     for log in logs:
         if len(log.place) < axes:
             needs = "an x and a y" if axes == 2 else "an x and a y, or its distance as x"
@@ -81,7 +82,7 @@ def placed(logs: list[Log], path: Path, axes: int) -> list[Log]:
 
 
 def _columns(path: Path, titles: list[str], unit: str) -> dict[str, tuple[int, float]]:
-    """The position of each role, and the factor on its numbers."""
+    """For each recognized column, its index and the factor that converts its unit."""
     found: dict[str, tuple[int, str | None]] = {}
     for at, title in enumerate(titles):
         plain = re.sub(r"[\W_]+", "_", title.lower()).strip("_")

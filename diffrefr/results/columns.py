@@ -1,4 +1,4 @@
-"""A sampled model down any verticals."""
+"""Interpolating a sampled model onto vertical columns at any map positions."""
 
 from functools import cached_property
 from itertools import product
@@ -30,7 +30,7 @@ class Columns:
         self._shares = np.clip(places - self._first, 0, 1)
 
     def of(self, values: Any) -> Floats:
-        """An array that has the model's columns on its first axes, at the points."""
+        """Interpolate an array, whose first axes are the model's columns, to the points."""
         total: Any = 0.0
         for corner in product((0, 1), repeat=len(self._first)):
             side = np.array(corner)[:, None]
@@ -59,7 +59,7 @@ class Columns:
 
     @cached_property
     def covered_share(self) -> Floats:
-        """Of the model's nodes around each of these, that rays reach."""
+        """For each node, the fraction of the surrounding model nodes that rays reach."""
         return self.of(self.sampled.volume.covered) * self.inside[:, None]
 
     @cached_property

@@ -23,7 +23,7 @@ Content = bytes | Callable[[], bytes]
 
 
 def model_file(path: Path) -> Path:
-    """That of a result folder, or else the file itself."""
+    """The ``model.nc`` of a result folder, or the path itself if it names a file."""
     if not path.exists():
         raise InputError(f"there is no folder {path}")
     if path.is_dir() and not (path / "model.nc").is_file():
@@ -40,7 +40,7 @@ def check_output(file: Path, inputs: Iterable[Path]) -> None:
 
 
 def joint_files(kind: str, members: list[str]) -> list[str]:
-    """Of a time-lapse result, or one of P and S picks."""
+    """The file names of a time-lapse or a Vp/Vs result."""
     return [f"{kind}.csv", f"{kind}.png", *(f"model-{name}.nc" for name in members), SUMMARY]
 
 
@@ -83,7 +83,7 @@ class ResultFolder:
 
     @property
     def missing(self) -> dict[str, str]:
-        """Why each file that is absent or incomplete so far is so."""
+        """For each file that is absent or incomplete so far, the reason."""
         absent = {
             name: "the run was interrupted" for name in self.names if name not in self._written
         }

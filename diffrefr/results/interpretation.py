@@ -126,8 +126,8 @@ class Interpretation:
 
     @property
     def statics(self) -> pd.DataFrame:
-        """The table of ``statics.csv``: that of :func:`station_statics`, and the ``depth`` of
-        each station if any is off the surface."""
+        """The table of ``statics.csv``, with a ``depth`` column if any station is off the
+        surface."""
         table = required(self.statics_or_error, "computing the statics")
         depth = np.r_[self.survey.sources.depth, self.survey.receivers.depth]
         return table.assign(depth=depth) if depth.any() else table
@@ -139,7 +139,7 @@ class Interpretation:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What to know before trusting the result, in sentences."""
+        """Reasons to distrust the result or a part of it, each with what to do."""
         found = [] if self.result.status.converged else [self.result.status.message]
         if self.is_sampled:
             top = self.top_velocity_from
@@ -254,7 +254,7 @@ class Interpretation:
 
     @property
     def overview(self) -> Overview:
-        """The family's own account of the model."""
+        """The model's summary for the report and the terminal, as its family gives it."""
         sampled = self.sampled
         arrivals = np.bincount(sampled.branch[self.fit.kept], minlength=len(sampled.tops)).tolist()
         family = family_named(self.settings.model)

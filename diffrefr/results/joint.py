@@ -186,7 +186,7 @@ class JointResult:
 
 
 def _covered_at(volume: Volume, z: Floats) -> np.ndarray:
-    """Down the volume's own columns, at other elevations."""
+    """Interpolate a volume's ray coverage to other elevations ``z`` in the same columns."""
     columns = (a.reshape(-1, a.shape[-1]) for a in (-z, -volume.z, volume.covered))
     found = [np.interp(new, old, flags, right=0) for new, old, flags in zip(*columns, strict=True)]
     return np.reshape(found, z.shape) >= 0.5

@@ -34,7 +34,8 @@ def pick_table(survey: Survey, predicted: Floats) -> pd.DataFrame:
 
 
 def residual_table(found: Interpretation, picks: Any = slice(None)) -> pd.DataFrame:
-    """Where stations share an id, a further column numbers them as statics.csv lists them."""
+    """The table of ``residuals.csv``. If stations share an id, a further column numbers them in the
+    order of ``statics.csv``."""
     survey = found.survey.select(picks)
     table = pick_table(survey, np.asarray(found.result.solution.times)[picks].astype(float))
     ends = {

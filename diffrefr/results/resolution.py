@@ -29,7 +29,8 @@ _MAX_STORED_MATRIX = 2000  # unknowns
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """``depth_std`` and ``velocity_std`` are by horizon or layer and column, in m and m/s."""
+    """An appraised result. ``depth_std`` (m) and ``velocity_std`` (m/s) are indexed by horizon or
+    layer, and then by column."""
 
     found: Interpretation
     appraisal: Appraisal

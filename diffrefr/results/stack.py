@@ -38,7 +38,7 @@ def result_files(
 
 
 def segy_bytes(found: Stack) -> bytes:
-    """With each bin's number, fold, centre, and its place along and across the lines."""
+    """The stack as SEG-Y, with each bin's number, fold, centre, and inline and crossline place."""
     fields = {21: np.arange(len(found.xy)) + 1, 25: np.array(1)}
     fields |= {29: np.where(found.fold > 0, 1, 2), 33: found.fold.clip(max=32767)}
     fields |= scaled_lengths({181: found.xy[:, 0], 185: found.xy[:, 1]}, 71, abs(found.xy).max())

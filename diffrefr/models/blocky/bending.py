@@ -1,4 +1,4 @@
-"""Sliding a route's crossings along their edges until its time is least (Fermat).
+"""Ray bending: sliding a ray's crossings along their edges to minimize its time (Fermat).
 
 That time is convex in the crossings, and each meets only its two neighbours, so a Newton step is
 one tridiagonal solve.
@@ -25,7 +25,7 @@ class Path(NamedTuple):
     slowness: Float[Array, "legs routes"]
 
     def legs(self, shares: Shares) -> tuple[Array, Array]:
-        """The vector and the length of each."""
+        """The vector and the length of each leg."""
         leg = jnp.diff(self.start + shares * self.edge, axis=1)
         return leg, jnp.sqrt(leg[0] ** 2 + leg[1] ** 2 + TINY**2)
 
@@ -33,7 +33,8 @@ class Path(NamedTuple):
         return jnp.sum(self.slowness * self.legs(shares)[1], axis=0)
 
     def step(self, shares: Shares, caution: Any) -> Shares:
-        """Newton's for a ``caution`` of 0. At 1 it is Weiszfeld's, which never overshoots."""
+        """One step: Newton's for a ``caution`` of 0, and Weiszfeld's, which never overshoots, for
+        1."""
         leg, length = self.legs(shares)
         before, after = self.edge[:, :-1], self.edge[:, 1:]
         pull = [jnp.sum(leg * edge, axis=0) / length for edge in (before, after)]
@@ -54,7 +55,7 @@ class Path(NamedTuple):
 
 
 def least_time(path: Path, shares: Shares) -> Shares:
-    """Without derivatives."""
+    """Find the crossings of least time, without derivatives."""
     eps = jnp.finfo(shares.dtype).eps
 
     def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -73,8 +74,8 @@ def least_time(path: Path, shares: Shares) -> Shares:
 
 
 def following(path: Path, shares: Shares) -> Shares:
-    """Shares of least time, with the derivative that keeps them so. Only second derivatives of
-    the time feel it."""
+    """Attach the implicit derivative to the least-time crossings. It affects only the second
+    derivatives of the time."""
     step = path.step(shares, _LEAST_CAUTION)
     return shares + (step - lax.stop_gradient(step))
 

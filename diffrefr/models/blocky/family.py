@@ -78,7 +78,8 @@ class BlockyFamily(Family[BlockyModel]):
         return NetCDFLayout(variables, coordinates, attributes)
 
     def from_netcdf(self, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> BlockyModel:
-        """From its start, which says which edges are refractors and how its nodes may move."""
+        """Rebuild the starting blocks, which fix the refractors and how nodes move, then move
+        them."""
 
         def polygons(x: str, z: str) -> list[Floats]:
             corners = np.column_stack([arrays[x], arrays[z]])

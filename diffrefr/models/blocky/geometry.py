@@ -1,4 +1,4 @@
-"""Questions about a section of blocks that JAX can trace. A point is an x and an elevation."""
+"""Geometric queries on a section of blocks, traceable by JAX. A point is x and elevation."""
 
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ _HALVINGS = 12
 
 
 class Section(NamedTuple):
-    """``edges`` are those of a :class:`Tiling`."""
+    """The nodes of a section, and the ``edges`` of its :class:`Tiling`."""
 
     x: Float[Array, " nodes"]
     z: Float[Array, " nodes"]
@@ -61,14 +61,15 @@ class Section(NamedTuple):
         return jnp.where(self.x[a] < self.x[b], 1, -1) * (values[right] - values[left])
 
     def block_at(self, point: Point) -> Int[Array, " points"]:
-        """For a point outside, the nearest block above or below it."""
+        """The block that holds each point. A point outside gets the nearest block above or
+        below."""
         x, z = self.inside(point)
         levels, there = self.levels(x)
         return jnp.sum((there & (levels >= z[:, None])) * self._numbering(), axis=1) - 1
 
     def integral(self, values: Array, point: Point) -> Float[Array, " points"]:
-        """Of a value of the blocks, from the ground straight down to each point. The top and the
-        bottom block go on beyond the section."""
+        """Integrate a value of the blocks from the ground straight down to each point. The top and
+        bottom blocks extend beyond the section."""
         levels, there = self.levels(point[0])
         z = jnp.clip(point[1], *self.limits(point[0]))
         within = jnp.sum(there * jnp.maximum(levels - z[:, None], 0.0) * self.steps(values), axis=1)

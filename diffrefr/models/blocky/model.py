@@ -172,7 +172,8 @@ class BlockyModel(Model):
         return [nodes[list(ring)] for ring in self.tiling.rings]
 
     def moved_to(self, polygons: Sequence[Floats]) -> Self:
-        """With its nodes where these have them. They must be like its :meth:`polygons`."""
+        """A copy with its nodes moved to match ``polygons``, which are laid out as
+        :meth:`polygons`."""
         nodes, count = np.zeros(self.rest.shape), self.tiling.movable
         nodes[:, np.concatenate(self.tiling.rings)] = (np.vstack(polygons) - self.corner).T
         lift = (nodes - np.asarray(self.rest))[1, :count] * np.asarray(self.freedom)[:, 1, 1]
@@ -234,7 +235,7 @@ class BlockyModel(Model):
 
     @stored_linearization
     def linearize(self, survey: Survey) -> tuple[PerPick, Jacobian]:
-        """There are so few parameters that a row has a place for each."""
+        """The times and a Jacobian with dense rows, since a blocky model has few parameters."""
         trace, values, wet = self.tracer(survey), self.values(), self.water is not None
         flat, unravel = ravel_pytree(values)
 

@@ -17,7 +17,7 @@ _GRAZING = 0.9999  # the sine of the flattest angle at which a wave leaves the b
 
 
 class Rays(NamedTuple):
-    """All but the nodes and the velocities. The last axis of each array counts the rays.
+    """Ray paths, apart from the node positions and velocities. Each array's last axis counts rays.
 
     Attributes:
         first, second, shares: Each stop is a share of the way between two nodes, or a ``STATION``.
@@ -47,7 +47,8 @@ class Rays(NamedTuple):
         )
 
     def times(self, nodes: Array, slowness: Array, *, twice: bool = False) -> Array:
-        """NaN for a ray that was not found. ``twice`` makes second derivatives right too."""
+        """The time along each ray, or NaN if none was found. ``twice`` makes second derivatives
+        exact."""
         path = self.path(nodes, slowness)
         legs, length = path.legs(bending.following(path, self.shares) if twice else self.shares)
         length = jnp.where(length > 2 * bending.TINY, length, 1e-12)  # not the padding

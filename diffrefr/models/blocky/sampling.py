@@ -1,4 +1,4 @@
-"""A blocky model on columns, with what the rays reach of it."""
+"""Sampling a blocky model and its ray coverage on vertical columns."""
 
 from typing import NamedTuple
 
@@ -58,7 +58,7 @@ def sample(model: BlockyModel, survey: Survey, weights: Floats, jacobian: Jacobi
 
 
 def restored(model: BlockyModel, stored: Stored) -> SampledModel:
-    """Its file holds no coverage."""
+    """Sample a saved model. A blocky model's file holds no ray coverage."""
     columns = _columns(model)
     coverage, crossed = np.ones(columns.tops[1:].shape), np.ones(len(model.velocity), bool)
     return _sampled(model, columns, coverage, NO_PICKS, crossed)

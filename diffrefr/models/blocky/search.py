@@ -135,7 +135,7 @@ def _marks(section: Section, per_edge: tuple[int, ...]) -> tuple[Marks, np.ndarr
 
 
 def _dijkstra(legs: Array, slowness: Array, times: Array, least: Array) -> tuple[Array, ...]:
-    """For all sources at once, from the time and the slowness of a straight leg to each point."""
+    """Dijkstra's algorithm for all sources at once, starting from a straight leg to each point."""
 
     def settle(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         times, previous, least, done = state

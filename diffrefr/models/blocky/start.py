@@ -89,7 +89,9 @@ def starting_blocks(
         layers = model or starting_model(survey, refractors, **options)  # type: ignore[arg-type]
         model = _from_layers(layers, survey, node_spacing)
     elif node_spacing is not None:
-        raise InputError("blocks to start from have their own node spacing: none is set or scanned")
+        raise InputError(
+            "blocks to start from have their own node spacing, so it cannot be set or scanned"
+        )
     else:
         _check_ground(model, survey)
         model = amended(model, water=as_arrays(survey.water))
@@ -146,7 +148,7 @@ def _from_layers(layers: Model, survey: Survey, spacing: float | None) -> Blocky
 
 
 def _ground(x: Floats, z: Floats, length: float, error: float) -> Floats:
-    """A line through few of the stations: the one that it misses most is added, in turn."""
+    """Simplify the ground to a polyline, by adding the worst-fitted station until all fit."""
     x, place = np.unique(np.round(x / length, 3) * length, return_inverse=True)
     z = np.bincount(place, z) / np.bincount(place)
     inside = (x > 0) & (x < length)

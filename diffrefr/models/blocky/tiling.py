@@ -49,7 +49,7 @@ class Tiling:
 
 
 def tile(polygons: Sequence[ArrayLike], names: Sequence[str]) -> tuple[Tiling, Floats, Floats]:
-    """The tiling, its nodes, and for each movable one the matrix that takes a wish to a move.
+    """Build the tiling, its nodes, and each movable node's projection onto its allowed moves.
 
     A node inside is free. One where blocks meet on a straight stretch of the outline slides along
     that. The others shape the ground, and stay.
@@ -130,7 +130,7 @@ def _simple(nodes: Floats, ring: Ring, name: str, near: float) -> Ring:
 
 
 def _check_cover(nodes: Floats, rings: list[Ring], names: Sequence[str], near: float) -> None:
-    """Down every vertical, each block must begin where the last one ends."""
+    """Check that down every vertical, each block begins where the one above it ends."""
     advice = "neighbours must share their corners, and a block cannot lie inside another"
     for (one, first), (two, second) in combinations(zip(names, rings, strict=True), 2):
         if (place := _crossing(nodes, _round(first), _round(second))) is not None:
@@ -204,7 +204,7 @@ def _farthest(points: Floats) -> tuple[Floats, Floats]:
 
 
 def _apart(points: Floats, a: Floats, b: Floats) -> Floats:
-    """From a segment."""
+    """The distance of points from the segment between ``a`` and ``b``."""
     share = np.clip((points - a) @ (b - a) / ((b - a) @ (b - a)), 0, 1)
     return np.linalg.norm(points - a - np.multiply.outer(share, b - a), axis=-1)
 

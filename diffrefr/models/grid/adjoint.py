@@ -130,7 +130,7 @@ def _passed_back(
 
 
 def _inverse(matrix: Float[Array, "rows rows shots"]) -> Float[Array, "rows rows shots"]:
-    """By Gauss-Jordan elimination. A node's weights add up to 1 at most, so none are swapped."""
+    """Invert by Gauss-Jordan elimination. A node's weights sum to at most 1, so no pivoting."""
     for k, unit in enumerate(np.eye(len(matrix))[..., None]):
         row = (matrix[k] + unit) / jnp.maximum(matrix[k, k], _LEAST_PIVOT)
         matrix -= (matrix[:, k] - unit)[:, None] * row
@@ -138,5 +138,5 @@ def _inverse(matrix: Float[Array, "rows rows shots"]) -> Float[Array, "rows rows
 
 
 def _real(mesh: Mesh, field: Array) -> Array:
-    """Without the ghosts: columns, rows and shots."""
+    """A field without its ghost nodes, indexed by column, row and shot."""
     return field.reshape(mesh.shape[0] + 2, mesh.shape[1] + 2, -1)[1:-1, 1:-1]

@@ -31,7 +31,7 @@ def shape(of_nodes: Shape) -> Shape:
 def ground(
     surface: Array, spacing: tuple[Array, ...], rows: Float[Array, " rows"], velocity: Array
 ) -> Ground:
-    """From the velocities on rows that hang from the surface."""
+    """Build the cliff mesh's ground from velocities on rows that hang from the surface."""
     height = (surface - _gentle(surface, spacing))[..., None]
     upper = jnp.minimum(rows.at[-1].set(jnp.inf), height)
     upper += _FILM * rows[1] * np.linspace(0, 1, len(rows))

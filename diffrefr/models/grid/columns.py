@@ -13,14 +13,14 @@ Columns = Float[Array, "points rows"]
 
 
 def velocity_at(depths: Array, columns: Columns, depth: Float[Array, " points"]) -> Array:
-    """At a jump, the velocity beneath it. Beyond the ends it stays as it is."""
+    """The velocity at a depth in each column: the lower one at a jump, constant past the ends."""
     heights, below = jnp.diff(depths), depth[:, None] - depths[..., :-1]
     shares = jnp.where(heights > 0, jnp.clip(below / _nonzero(heights), 0.0, 1.0), below >= 0)
     return columns[:, 0] + jnp.sum(shares * jnp.diff(columns, axis=1), axis=1)
 
 
 def time_to(depths: Array, columns: Columns, depth: Float[Array, " points"]) -> Array:
-    """From the top straight down each column, s."""
+    """The vertical time from the top of each column down to a depth, s."""
     heights = jnp.diff(depths)
     crossed = jnp.clip(depth[:, None] - depths[..., :-1], 0.0, heights)
     upper, gain = columns[:, :-1], jnp.diff(columns, axis=1) * crossed / _nonzero(heights)

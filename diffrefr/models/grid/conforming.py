@@ -29,7 +29,7 @@ from diffrefr.models.grid.sweeps import Field, row
 from diffrefr.models.jacobian import gather
 
 Nodes = Float[Array, "*shape"]
-CLIFF = 1.0  # the least slope of one
+CLIFF = 1.0  # the least slope that counts as a cliff
 
 
 class Ground(NamedTuple):
@@ -112,7 +112,7 @@ class ConformingMedium(eikonal.Medium):
         return self._equation(rises, self._inputs(table, nodes, direction), direction, sources)
 
     def links(self, table: Array, sources: Places, field: Wavefield) -> Links:
-        """By autodiff of the one equation that holds at each node."""
+        """Find the links by automatic differentiation of the equation that holds at each node."""
         mesh, times = self.mesh, field.times
         nodes = jnp.arange(mesh.size, dtype=jnp.int32)
         fixed, factors = lax.stop_gradient(times), self.factors(sources)
@@ -198,5 +198,5 @@ class ConformingMedium(eikonal.Medium):
 
 
 def _padded(depth: Nodes) -> Float[Array, " nodes"]:
-    """With the ghosts' depths, which only keep their corners finite."""
+    """Pad the depths for the ghost nodes, only so that their corners stay finite."""
     return jnp.pad(depth, 1, "reflect", reflect_type="odd").ravel()

@@ -77,7 +77,7 @@ class Medium(eqx.Module):
         return axes
 
     def columns(self, nodes: Array, direction: Any) -> list[Array]:
-        """Where in the table those are. The first are the edges to the neighbours."""
+        """The table indices of the values that a corner reads, with the neighbours' edges first."""
         return self.mesh.edges(nodes, direction)
 
     def timed_corner(self, table: Array, nodes: Array, direction: Any) -> simplex.Corner:
@@ -119,7 +119,7 @@ class Medium(eqx.Module):
 
 
 def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
-    """Without derivatives."""
+    """Solve for the time at every node, without derivatives."""
     mesh = medium.mesh
     factor, seeding = medium.factors(sources), seed_nodes(mesh, sources)
     tolerance = jnp.finfo(factor.dtype).eps ** 0.6
@@ -128,7 +128,7 @@ def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
         around = [gather(times, other) for other in mesh.neighbours(nodes, direction)]
         own = medium.factor_at(factor, nodes, direction)
         new = simplex.arrival(jnp.split(coefficients, coefficients.shape[1], axis=1), around, own)
-        return jnp.where(new < NEVER, new, NEVER)  # nor NaN
+        return jnp.where(new < NEVER, new, NEVER)  # this also replaces NaN
 
     times, settled = relax(
         mesh.shape,

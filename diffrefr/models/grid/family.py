@@ -36,7 +36,7 @@ class GridFamily(Family[GridModel]):
             "max_velocities",
         }
     )
-    refusals: ClassVar = {"fix_velocities": "has nothing but velocities, so none is fixed"}
+    refusals: ClassVar = {"fix_velocities": "has nothing but velocities, so none can be fixed"}
     weights: ClassVar = {"velocity": "velocity_smoothness"}
     exact_dimensions = (2, 3)
     sample = staticmethod(sampling.sample)
@@ -73,7 +73,8 @@ class GridFamily(Family[GridModel]):
         return Constraints({}, bounds_on("velocity", options, "velocities", None))
 
     def for_exact_steps(self, start: GridModel, options: Options) -> GridModel:
-        """Times of the first order are late, and a fit makes up for that with ground too fast."""
+        """Default to second-order times. First-order times are late, which biases velocities
+        high."""
         return amended(start, order=options["time_order"] or 2)
 
     def prior_mean(self, start: GridModel) -> Values:

@@ -21,12 +21,12 @@ def shape(water: Water | None, of_ground: Shape) -> Shape:
 
 
 def top(water: Water | None, bed: Array, spacing: Array) -> Array:
-    """The elevation of the mesh."""
+    """The elevation of the top of the mesh, including any water."""
     return bed if water is None else jnp.maximum(water.level, bed + _FILM * spacing)
 
 
 def flooded(water: Water | None, ground: Ground, bed: Array, top: Array) -> Ground:
-    """With the elevations of the bed and of the mesh at each of its columns."""
+    """Add rows of water to ``ground``, given each column's ``bed`` and mesh ``top`` elevations."""
     if water is None:
         return ground
     dry = jnp.minimum(ground.beneath[..., :1], water.velocity)

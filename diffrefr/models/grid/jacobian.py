@@ -1,4 +1,4 @@
-"""What the Jacobians of the eikonal solver share."""
+"""The base class of the eikonal solver's Jacobians."""
 
 import abc
 from collections.abc import Callable
@@ -18,7 +18,7 @@ Table = Float[Array, " table"]
 
 
 class EikonalJacobian(TabledJacobian):
-    """By way of a table, which holds the changes in the edges and then those in the seeds."""
+    """A Jacobian that acts through a table of the changes in the edges and then the seeds."""
 
     @abc.abstractmethod
     def from_table(self, table: Table) -> PerPick:

@@ -78,7 +78,7 @@ class Mesh(eqx.Module):
         )
 
     def edge_slowness(self, velocity: Float[Array, "*shape"]) -> Float[Array, " edges"]:
-        """Of the edges along each axis in turn. Any ordinary value suits those of ghosts."""
+        """The slowness of the edges along each axis in turn. Ghost edges get an arbitrary value."""
         found = []
         for axis in range(velocity.ndim):
             ends = (lax.slice_in_dim(velocity, a, b, axis=axis) for a, b in ((0, -1), (1, None)))
@@ -91,12 +91,12 @@ class Mesh(eqx.Module):
         return [1 - 2 * (direction >> bit & 1) for bit in reversed(range(len(self.shape)))]
 
     def neighbours(self, nodes: Array, direction: Any) -> list[Array]:
-        """Those from which a wave in this direction comes, one along each axis."""
+        """The upwind neighbours for a wave in this direction, one along each axis."""
         pairs = zip(self.signs(direction), self.strides, strict=True)
         return [nodes - sign * stride for sign, stride in pairs]
 
     def edges(self, nodes: Array, direction: Any) -> list[Array]:
-        """Those that lead there from the neighbours."""
+        """The edges that lead to the nodes from their upwind neighbours."""
         others = enumerate(self.neighbours(nodes, direction))
         return [axis * self.size + jnp.clip(other, 0, nodes) for axis, other in others]
 
@@ -111,7 +111,8 @@ class Mesh(eqx.Module):
         return Corner([*self.spacing, jnp.maximum(height, TINY)], slopes)
 
     def locate(self, places: Places) -> Cells:
-        """A place outside counts as the nearest one inside."""
+        """Find the cell of each place. A place outside the mesh counts as the nearest one
+        inside."""
         indices = [a / run for a, run in zip(places.along, self.spacing, strict=True)]
         indices.append(row_index(self.depths, places.depth))
         number, inside = jnp.int32(0), []
@@ -128,7 +129,7 @@ class Mesh(eqx.Module):
         return math.prod(jnp.where(side, u[:, None], 1 - u[:, None]) for side, u in pairs)  # type: ignore[return-value]
 
     def position(self, places: Places) -> list[Array]:
-        """Along each map axis, and the elevation."""
+        """The distance of each place along each map axis, and its elevation."""
         cells = self.locate(places)
         tops = gather(self.top, cells.number[:, None] + self.offsets)
         return [*places.along, jnp.sum(self.shares(cells) * tops, axis=1) - places.depth]
@@ -146,7 +147,7 @@ def strides(shape: Shape) -> list[int]:
 
 
 def mean_slowness(first: Array, second: Array) -> Array:
-    """Along a path on which the velocity changes evenly."""
+    """The mean slowness of a path along which the velocity changes linearly."""
     contrast = (second - first) / (second + first)
     small = jnp.abs(contrast) < 0.01  # where the series is exact, and has derivatives at 0
     safe = jnp.where(small, 0.5, contrast)
@@ -160,7 +161,8 @@ def row_index(depths: Float[Array, " rows"], depth: Float[Array, " points"]) -> 
 
 
 def distance(first: list[Array], second: list[Array]) -> Array:
-    """Never quite zero, so that a time over it is the slowness at a source."""
+    """The distance between points, kept above zero so that time over distance is finite at a
+    source."""
     return jnp.sqrt(sum((a - b) ** 2 for a, b in zip(first, second, strict=True)) + TINY**2)
 
 

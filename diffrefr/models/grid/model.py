@@ -289,7 +289,8 @@ class GridModel(Model):
         return self.water is None and not self.cliffs
 
     def _plain(self) -> "GridModel":
-        """For drawing rays. It blurs a bed over a fine row."""
+        """An approximate model on a plain mesh, for drawing rays. It blurs a water bed over one
+        row."""
         if self.water is None:
             return amended(self, cliffs=False)
         bed = np.asarray(self.surface, float)
@@ -310,7 +311,8 @@ class GridModel(Model):
 
     @property
     def _rows(self) -> Array:
-        """The top one is the ground by definition, so no time has a derivative by its depth."""
+        """The mesh's row depths. The top row is fixed at 0, so no time has a derivative by its
+        depth."""
         return resampled(jnp.pad(self.depths[1:], (1, 0)), refined(self.depths.shape, self.cells))
 
     @property
@@ -349,7 +351,7 @@ class GridModel(Model):
         return by_reciprocity(survey) if self.reciprocal is None else self.reciprocal
 
     def ends(self, survey: Survey) -> tuple[Places, Array, Places]:
-        """Where waves start, at which of those each pick's does, and where that one ends."""
+        """The wavefields' origins, the index of each pick's origin, and each pick's other end."""
         return picks.ends(self.grid, self._top, survey, self._is_reciprocal(survey))
 
 

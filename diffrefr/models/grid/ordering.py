@@ -1,4 +1,4 @@
-"""An order of the nodes in which each comes after all that it links to."""
+"""A topological order of the nodes, in which each comes after all that it links to."""
 
 from collections.abc import Callable
 from itertools import accumulate
@@ -23,7 +23,8 @@ _BITS = np.arange(8, dtype=np.uint8)
 
 
 def most_ranks(mesh: Mesh) -> int:
-    """Enough for a ray that crosses the grid four times along every axis."""
+    """An upper limit on the ranks: enough for a ray that crosses the grid four times on each
+    axis."""
     return 4 * sum(mesh.shape)
 
 

@@ -1,4 +1,4 @@
-"""From the times at the nodes to those of the picks, a chunk of shots at a time."""
+"""Interpolating the picks' times from the nodes' times, for one chunk of shots at a time."""
 
 import math
 from functools import partial
@@ -66,7 +66,7 @@ def chunk_size(mesh: Mesh, shots: int) -> int:
 def ends(
     grid: MapGrid, surface: Array, survey: Survey, reciprocal: bool
 ) -> tuple[Places, Array, Places]:
-    """Where waves start, at which of those each pick's does, and where that one ends."""
+    """The wavefields' origins, the index of each pick's origin, and each pick's other end."""
     stations, count = all_stations(survey), len(survey.sources)
     along, across = grid.locate(stations)
     depth = grid.sample(surface[None], stations)[0] - stations.z
@@ -106,7 +106,8 @@ def lay_out(
     top = cells.number
 
     def shares_of(cells: Cells, places: list[Array]) -> Array:
-        """Time over distance is smooth up to the source, and constant in uniform ground."""
+        """Weights that interpolate time over distance, which is smooth up to the source, and
+        constant in uniform ground."""
         reach = distance(places, [a[:, None] for a in source])
         return mesh.shares(cells) * distance(receiver, source)[:, None] / reach
 
@@ -143,7 +144,7 @@ def lay_out(
 def first_arrivals(
     kind: type[Medium], mesh: Mesh, ground: Any, layout: Layout, rounds: int
 ) -> PerPick:
-    """Through the ``ground`` of a kind of medium. NaN for a shot whose sweeps did not settle."""
+    """The picks' times through ``ground``. NaN for a shot whose sweeps did not converge."""
     whole = _by_chunks if len(layout.shots.depth) == 1 else _by_many_chunks
     return whole((mesh, layout, ground), kind=kind, rounds=rounds)
 
@@ -185,7 +186,7 @@ def sampled(field: eikonal.Wavefield, number: Array, layout: Layout) -> PerPick:
 
 
 def by_elevation(field: eikonal.Wavefield, number: Array, layout: Layout) -> Array:
-    """How those change with the elevations of the nodes that they read, at fixed times there."""
+    """The derivative of :func:`sampled` by the nodes' elevations, with the nodes' times fixed."""
     times = gather(field.times.ravel(), layout.slots) * (layout.chunk == number)[:, None]
     return jnp.sum(times[..., None] * layout.rates, axis=1)
 

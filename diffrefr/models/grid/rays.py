@@ -60,7 +60,7 @@ _of_few_nodes, _of_many_nodes = quick_jit(0)(_times), quick_jit(1)(_times)
 
 
 def _downhill(mesh: Mesh, times: Floats) -> Floats:
-    """Against the gradient at each node, in cells along each axis."""
+    """The direction opposite to the time gradient at each node, in cells along each axis."""
     real = (slice(1, -1),) * len(mesh.shape)
     times, top = (np.reshape(a, np.add(mesh.shape, 2))[real] for a in (times, np.asarray(mesh.top)))
     runs, height = [float(run) for run in mesh.spacing], np.gradient(np.asarray(mesh.depths))
@@ -94,7 +94,8 @@ def _descend(downhill: Floats, field: Indices, places: Floats, shots: Floats) ->
 
 
 def interpolated(nodes: Floats, places: Floats, *leading: Indices) -> Floats:
-    """At fractional indices, one row a place, along the axes that follow the ``leading`` ones."""
+    """Interpolate at fractional indices, one row a place, on the axes after the ``leading``
+    ones."""
     last = np.array(nodes.shape[len(leading) :][: places.shape[1]]) - 1
     first = np.clip(places.astype(int), 0, last - 1)
     inside, found = np.clip(places - first, 0, 1), np.zeros(())

@@ -37,7 +37,8 @@ class EikonalRecording(RecordedJacobian, EikonalJacobian):
 
     @property
     def effort(self) -> int | None:
-        """So that a solve costs about as much as recording does, which is dearer for an area."""
+        """An effort at which a linear solve costs about as much as recording, which is more on an
+        area."""
         return 1 if self.axes == 2 else 2
 
     def from_table(self, table: Table) -> PerPick:

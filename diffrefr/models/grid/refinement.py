@@ -1,4 +1,4 @@
-"""From a model's nodes to those of a finer mesh, on which its times are more exact."""
+"""Interpolating a model's nodes onto a finer mesh, on which travel times are more accurate."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ def check_order(order: int) -> None:
 
 
 def refined(shape: Shape, cells: int) -> Shape:
-    """With so many cells between two nodes, along each axis."""
+    """The shape of a mesh with ``cells`` cells between two nodes along each axis."""
     return tuple(cells * (count - 1) + 1 for count in shape)
 
 

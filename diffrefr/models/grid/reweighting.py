@@ -9,7 +9,8 @@ from diffrefr.survey import Field, Floats
 def reweighted(
     model: GridModel, stretch: Field, contrast: Field, slowness: float, base: Field
 ) -> dict[str, Floats]:
-    """As for layers. Each column is stretched down to the base, and what is beneath moves down."""
+    """Apply the weights as for layers. Each column is stretched down to the base, and the ground
+    below the base moves down."""
     nodes, depths = model.grid.nodes(model.surface.shape), np.asarray(model.depths, np.float64)
     thick = np.maximum(np.asarray(model.surface) - base(*nodes), 0.0)[..., None]
     factor = stretch(*nodes)[..., None]

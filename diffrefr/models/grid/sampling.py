@@ -1,4 +1,4 @@
-"""A grid model on columns, with what the rays reach of it."""
+"""Sampling a grid model and its ray coverage on vertical columns."""
 
 from dataclasses import replace
 from functools import partial
@@ -50,7 +50,7 @@ def sample(
 
 
 def restored(model: GridModel, stored: Stored) -> SampledModel:
-    """Without a base velocity it has no horizon."""
+    """Sample a saved model. Without a base velocity it has no horizon."""
     if model.base_velocity is None:
         ground, speed = (np.asarray(a, float) for a in (model.surface, model.velocity[..., 0]))
         whole = _on_columns(model, ground[None], speed[None])
@@ -66,7 +66,7 @@ def _horizons(model: GridModel) -> tuple[Floats, Floats]:
 
 
 def _on_columns(model: GridModel, tops: Floats, layers: Floats) -> SampledModel:
-    """As if rays reached all of it."""
+    """Sample the model with every node marked as reached by rays."""
     x, y = model.grid.nodes(model.surface.shape)
     z, spacing = elevations(model), model.grid.node_spacing(model.surface.shape)
     volume = Volume(z, np.asarray(model.velocity, float), np.ones(z.shape, bool))
@@ -85,7 +85,7 @@ def _with_rays(whole: SampledModel, rays: Floats) -> SampledModel:
 
 
 def elevations(model: GridModel) -> Floats:
-    """Of every node, m."""
+    """The elevation of every node, m."""
     return np.asarray(model.surface, float)[..., None] - np.asarray(model.depths, float)
 
 

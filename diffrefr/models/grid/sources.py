@@ -1,4 +1,4 @@
-"""What takes the singularity at each source out of the equation.
+"""Factoring the eikonal equation, to remove the singularity at each source.
 
 A first-order scheme errs most where wavefronts are most curved. That error is known for the
 distance r from the source, so the equation is factored by it: |∇T| = s·|∇r|, with the same
@@ -34,7 +34,7 @@ def source_shares(mesh: Mesh, sources: Places) -> Float[Array, "shots columns 1"
 
 
 def seed_times(mesh: Mesh, velocity: Float[Array, "*shape"], sources: Places) -> Seeds:
-    """With the velocities midway between the source and each column."""
+    """The times in the columns around each source, from the velocities midway to each column."""
     nodes = seed_nodes(mesh, sources)
     columns = gather(jnp.pad(velocity, 1).ravel(), nodes)
     columns = (columns + jnp.sum(source_shares(mesh, sources) * columns, axis=1, keepdims=True)) / 2
@@ -45,7 +45,7 @@ def seed_times(mesh: Mesh, velocity: Float[Array, "*shape"], sources: Places) ->
 def column_times(
     depths: Array, top: Array, bottom: Array, source_depth: Array, reach: Seeds
 ) -> Seeds:
-    """By the vertical time and the RMS velocity from the source's depth to each node.
+    """Times from the vertical time and the RMS velocity between the source's depth and each node.
 
     ``top`` and ``bottom`` are the velocities of each cell, and ``reach`` is the straight distance.
     """

@@ -30,7 +30,9 @@ class InterfaceFamily(Family[InterfaceModel]):
             "max_thickness_m",
         }
     )
-    refusals: ClassVar = {"fix_velocities": "has no one velocity in a unit, so none is fixed"}
+    refusals: ClassVar = {
+        "fix_velocities": "has velocities that vary in each unit, so none can be fixed"
+    }
     weights: ClassVar = {"thickness": "thickness_smoothness", "variation": "velocity_smoothness"}
     detail = ("gradient", "variation")
     exact_dimensions = (2, 3)

@@ -175,7 +175,7 @@ class InterfaceModel(Model):
 
     @property
     def ground_shape(self) -> tuple[int, ...]:
-        """Of the mesh without any rows of water."""
+        """The shape of the mesh without any rows of water."""
         return (
             *refined(self.surface.shape, self.cells),
             self.interface_rows[-1] + _DEEPEST_CELLS + 1,
@@ -280,7 +280,7 @@ class InterfaceModel(Model):
         return depths, speeds
 
     def profiles(self) -> tuple[Array, Array]:
-        """The same for every column of the mesh."""
+        """Like :meth:`columns`, for every column of the model."""
         depths, speeds = self._units()
         return jnp.concatenate(depths, axis=-1), jnp.concatenate(speeds, axis=-1)
 
@@ -374,6 +374,7 @@ def knees(spacing: ArrayLike) -> tuple[Array, Array]:
 
 
 def _possible(logarithm: Array) -> Array:
-    """The velocity of a logarithm, levelled off. 6,000 m/s loses 0.3%."""
+    """Convert log velocity to velocity, with a soft limit at the fastest rock. 6,000 m/s loses
+    0.3%."""
     excess = jax.nn.softplus(12 * (logarithm - math.log(FASTEST_ROCK))) / 12
     return jnp.exp(logarithm - excess)

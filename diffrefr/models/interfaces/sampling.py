@@ -1,4 +1,4 @@
-"""An interface model on columns, with what the rays reach of it."""
+"""Sampling an interface model and its ray coverage on vertical columns."""
 
 from dataclasses import replace
 from functools import partial

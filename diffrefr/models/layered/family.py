@@ -57,7 +57,7 @@ class LayeredFamily(Family[LayeredModel]):
         return spacing if footprint.shape(spacing) == (ORDINARY_COLUMNS,) else None
 
     def for_exact_steps(self, start: LayeredModel, options: Options) -> LayeredModel:
-        """Ordinary lines all get the finest velocities and rays, and so share their programs."""
+        """Give every ordinary line the finest sampling, so that all share compiled programs."""
         if start.surface.shape != (ORDINARY_COLUMNS,):
             return start
         even = floats(np.ones((len(start.velocity), MAX_PATH_SAMPLES)))

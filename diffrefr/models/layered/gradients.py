@@ -25,7 +25,7 @@ def arc_delay(section: Section, refractor: Refractor) -> Float[Array, " picks"]:
     along, (upper, lower) = slowness_along(section, refractor), section.gains
 
     def saved(slowness: Array) -> Array:
-        """By a ray at an angle over a vertical one, for each metre of depth."""
+        """The time that an inclined ray saves over a vertical one, for each metre of depth."""
         sine = jnp.minimum(along / slowness, MAX_SINE)
         return slowness * sine**2 / (1 + jnp.sqrt(1 - sine**2))
 

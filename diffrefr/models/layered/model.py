@@ -26,7 +26,7 @@ from diffrefr.models.map_grid import MapGrid
 from diffrefr.models.xla_ops import running_total
 from diffrefr.survey import Floats, Points, Survey, Water
 
-_GRADIENT_LEEWAY = 3.0  # of its logarithm, so that the picks can all but remove it
+_GRADIENT_LEEWAY = 3.0  # in log gradient: wide, so that the picks can all but remove it
 _GATHERS = 64, 128, 512  # sources, receivers and picks
 
 
@@ -167,7 +167,7 @@ class LayeredModel(Model):
         return _GATHERS if self.surface.ndim == 1 else None
 
     def has_few_minima(self, many_picks: bool) -> bool:
-        return many_picks and self.gradient is None  # which trades against depth
+        return many_picks and self.gradient is None  # a gradient trades off against depth
 
     def parameters(self) -> dict[str, Parameter]:
         spacing = self.grid.spacing(self.surface.shape)

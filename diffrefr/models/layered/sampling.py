@@ -1,4 +1,4 @@
-"""A layered model on columns, with what the rays reach of it."""
+"""Sampling a layered model and its ray coverage on vertical columns."""
 
 import jax
 import jax.numpy as jnp

@@ -118,14 +118,15 @@ class Section:
 
     @property
     def gains(self) -> tuple[Array, Array]:
-        """The velocity at the top and at the bottom of that part, over that at the layer's top."""
+        """The velocity at the top and bottom of each layer's part beneath the station, relative to
+        the velocity at the top of the layer."""
         assert self.gradient is not None
         gradient, above = self.gradient[:-1, None], jnp.maximum(self.tops[:-1] - self.z, 0.0)
         return 1 + gradient * above, 1 + gradient * (above + self.thickness)
 
     @property
     def leg_slowness(self) -> Float[Array, "interfaces 2 picks"]:
-        """The mean slowness of that part."""
+        """The mean slowness of each layer's part beneath the station."""
         slowness = self.slowness[:-1]
         return slowness if self.gradient is None else slowness * mean_slowness(*self.gains)
 

@@ -19,8 +19,8 @@ from diffrefr.survey import Floats, Survey
 
 _Thickness = Callable[[Footprint, float], Floats]  # on the nodes of that spacing
 _MAX_REFRACTORS = 12
-# Of its velocity, that a layer gains from top to bottom at the start. A diving wave's time changes
-# with the square of a weak gradient, so a fit that began at none would stay there.
+# The fraction by which a starting layer's velocity rises from top to bottom. A diving wave's time
+# changes with the square of a weak gradient, so a fit that began at zero would stay there.
 _GAIN = 0.3
 
 

@@ -94,7 +94,7 @@ def _solution(stored: dict[str, Any]) -> Solution:
 
 @cache
 def _code_digest() -> str:
-    """Of the package's source, and of the versions of the libraries that do its arithmetic."""
+    """A digest of the package's source, and of the versions of its numerical libraries."""
     package = next(folder for folder in Path(__file__).parents if folder.name == "diffrefr")
     digest = hashlib.sha256(f"{jax.__version__} {np.__version__}".encode())
     for file in sorted(package.rglob("*.py")):

@@ -98,7 +98,8 @@ class Batch:
         yield from _emptied(ready)
 
     def _posed(self, ready: list[tuple[int, Inversion]]) -> Posed:
-        """A member that has been solved on the way goes into ``ready`` instead."""
+        """Yield each member's problem. A member that was solved while being posed goes into
+        ``ready``."""
         members = self.plan.members
         pending = [number for number in range(len(members)) if number not in self._finished]
         for file, group in groupby(pending, lambda number: members[number].file):
@@ -119,13 +120,13 @@ class Batch:
                     self.failures[number] = str(error)
 
     def _solved(self, posed: Posed) -> Solved:
-        """Members of one kind that follow each other are solved in one way."""
+        """Solve the members, in groups of consecutive members that need the same method."""
         for way, group in groupby(posed, lambda member: self._way_for(*member[1])):
             solve = partial(self._by_runner, way) if isinstance(way, Runner) else way
             yield from solve(group)
 
     def _way_for(self, job: Job, problem: Problem) -> Runner | Callable[[Posed], Solved]:
-        """A runner, except for the ways to solve that the main job alone has."""
+        """How to solve a member: the batch runner, unless it needs a method of the main job."""
         if exact.applies(job, problem.start):
             return self._by_threads
         if named_solver(job.settings) is not None:
@@ -133,7 +134,8 @@ class Batch:
         return self._in_turn if is_thinned(problem) and self._default.by_threads else self._default
 
     def _in_turn(self, posed: Posed) -> Solved:
-        """Each of these uses all the cores, and may need most of the memory."""
+        """Solve members one at a time, since each uses all the cores and may need most of the
+        memory."""
         return ((number, attempt(fitting.solve, *member)) for number, member in posed)
 
     def _by_threads(self, posed: Posed) -> Solved:
@@ -155,7 +157,8 @@ class Batch:
             yield number, attempt(fitting.finished, *waiting.pop(number), result)
 
     def _write(self, number: int, inversion: Inversion) -> None:
-        """The checkpoint goes first: a member is done once its summary is there too."""
+        """Write a member's files, checkpoint first. It counts as done once its summary exists
+        too."""
         inputs = self._inputs[self.plan.members[number].file]
         checkpoint.write(checkpoint_path(self.out, number), inputs, inversion.result.solution)
         try:

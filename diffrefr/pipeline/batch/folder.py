@@ -23,9 +23,9 @@ def read_summary(out: Path, number: int) -> dict[str, Any]:
 
 
 def finished_members(plan: Plan, out: Path) -> set[int]:
-    """Those whose results are whole. A folder that holds another batch's members is refused.
+    """The members whose results are complete. A folder that holds another batch is refused.
 
-    Only they are compared with the plan, so a pick file that failed can be mended.
+    Only finished members are compared with the plan, so a pick file that failed can be corrected.
     """
     names = (path.parent.name for path in out.glob(f"members/*/{SUMMARY}"))
     numbers = sorted(int(name) for name in names if name.isdecimal())
@@ -40,7 +40,7 @@ def finished_members(plan: Plan, out: Path) -> set[int]:
 
 
 def _stored_inputs(out: Path, number: int, file: int) -> dict[str, str]:
-    """From the member's checkpoint, or else from the ``batch.json`` of a version 1 folder."""
+    """A member's inputs, from its checkpoint or from the ``batch.json`` of a version 1 folder."""
     if stored := checkpoint.read(checkpoint_path(out, number)):
         return stored.inputs
     if not (path := out / "batch.json").exists():

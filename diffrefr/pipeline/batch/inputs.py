@@ -51,7 +51,7 @@ class Inputs(NamedTuple):
 
     @property
     def given(self) -> dict[str, str]:
-        """What is stored."""
+        """The inputs that are stored, which are the ones without their default value."""
         return {name: text for name, text in self.texts.items() if name not in self.defaults}
 
     def differences(self, stored: Mapping[str, str]) -> list[str]:

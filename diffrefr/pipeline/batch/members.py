@@ -71,7 +71,7 @@ class FileMembers:
         return job.with_settings(velocities=velocities)
 
     def _with_noise(self, job: Job, problem: Problem, member: Member) -> tuple[Job, Problem]:
-        """The picks have changed, so they are checked again."""
+        """Add a member's noise to the picks, and check the changed picks again."""
         rng = np.random.default_rng([self._plan.seed, member.file, 1, member.noise_draw])
         error = np.asarray(problem.pick_error) * np.asarray(problem.relative_errors)
         times = np.maximum(rng.normal(job.survey.times, error), job.survey.times / 100)

@@ -59,10 +59,10 @@ class Plan:
         if self.noise_draws < 0 or self.starts < 1 or self.seed < 0:
             raise InputError("--noise-draws and --seed must be 0 or more, and --starts 1 or more")
         if self.starts > 1 and np.all(self.settings.fix_velocities):
-            raise InputError("starts differ in their velocities, and all of those are fixed")
+            raise InputError("--starts varies the starting velocities, but all of them are fixed")
         if self.starts > 1 and self.settings.start is not None:
             raise InputError(
-                "starts differ in their velocities, and a model to start from has its own"
+                "--starts varies the starting velocities, but a model to start from has its own"
             )
         family_for(self.settings)
         check_choices(self.settings)
@@ -80,7 +80,8 @@ class Plan:
 
     @cached_property
     def inputs(self) -> list[Inputs]:
-        """Those of each file's members. Files are known by their content, so they may move."""
+        """The inputs of each file's members. Files are identified by content, so they may be
+        moved."""
         settings, defaults = replace(self.settings, chosen=None, chosen_for=None), Settings()
         if settings.solver == USUAL_SOLVER:  # which a version 1 batch cannot tell from none
             settings = replace(settings, solver=None)

@@ -130,7 +130,7 @@ def as_completed(
 
 
 def release_programs() -> None:
-    """Forget what is compiled, once that takes up half of the memory maps that Linux allows.
+    """Free the compiled programs once the process uses half of the memory maps that Linux allows.
 
     Each kernel has maps of its own, so some forty members of different shapes would use them all,
     and XLA then crashes.

@@ -1,4 +1,4 @@
-"""Taking up the finished members of ``invert_batch``, whichever release stored them."""
+"""Reusing the finished members of ``invert_batch``, whichever release stored them."""
 
 import warnings
 from pathlib import Path
@@ -48,7 +48,8 @@ def stored_solution(path: Path, problem: Problem, solver: Solver) -> Solution | 
 
 
 def _on_this_start(solution: Solution, problem: Problem) -> Solution | None:
-    """The solution as one of ``problem``, if its values still give its times on those nodes."""
+    """Convert a stored solution to ``problem``'s nodes, if its values still give its times
+    there."""
     start = problem.start.values()
     if any(n not in start or start[n].shape != v.shape for n, v in solution.values.items()):
         return None

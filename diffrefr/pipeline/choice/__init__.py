@@ -13,10 +13,10 @@ from diffrefr.results.interpretation import Choice
 
 
 def choose(job: Job, invert: Callable[[Job], Inversion], progress: Progress | None) -> Inversion:
-    """The best of a grid and of sharp interfaces, by exact steps. If neither can be fitted in that
-    way, the best of the models that suit a large survey.
+    """Choose between a grid and sharp interfaces, fitted by exact steps. If exact steps can fit
+    neither, choose among the models that suit a large survey.
 
-    ``invert`` fits one named model as the command of that name does.
+    ``invert`` fits one named model as ``diffrefr invert`` does.
     """
     candidates, chosen, left_out = fit_exactly(job, progress)
     standard = not candidates or changes_the_fit(job.settings)

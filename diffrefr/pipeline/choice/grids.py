@@ -6,10 +6,10 @@ from diffrefr.survey import FASTEST_ROCK
 
 
 def possible_grid(job: Job) -> Job:
-    """With the bound on velocities at which interfaces level off by themselves."""
+    """Bound a grid's velocities at the value at which an interface model levels off."""
     return job.with_settings(max_velocities=job.settings.max_velocities or FASTEST_ROCK)
 
 
 def unknowns_of(job: Job) -> int:
-    """Of the earth, without its time terms."""
+    """The number of unknowns in the job's starting model, without its time terms."""
     return sum(values.size for values in starting_model_for(job).earth.values().values())

@@ -14,8 +14,8 @@ from diffrefr.pipeline.fitting import Inversion
 from diffrefr.pipeline.job import Job
 from diffrefr.statics.depths import sharp_boundaries
 
-# Of log evidence for each pick: a further part must lower the scatter by 0.1%. With enough picks,
-# any gain at all is significant.
+# The log evidence per pick that a further boundary must gain, which lowers the scatter by 0.1%.
+# Without this margin, any gain at all would be significant given enough picks.
 _MARGIN_PER_PICK = 1e-3
 _MAX_GRID_WORK = 1e7  # nodes times shots
 
@@ -49,8 +49,8 @@ class Standings:
 def fit_by_solver(
     job: Job, invert: Callable[[Job], Inversion]
 ) -> tuple[list[Candidate], Inversion, dict[str, str]]:
-    """The candidates with the best first, the inversion of that one, and for each family that was
-    left out, the reason.
+    """Fit the candidates. Returns them with the best first, the best one's inversion, and the
+    reason for each family that was left out.
 
     Uniform layers stand for a gradient by a staircase of weak boundaries. So the layers with
     gradients have only as many boundaries as were sharp.

@@ -53,14 +53,14 @@ class _Contest:
     left_out: dict[str, str] = field(default_factory=dict)
 
     def best(self, interfaces: int | None = None) -> float:
-        """The highest score, of all or of those with so many interfaces."""
+        """The highest score among all candidates, or among those with this many interfaces."""
         scores = [
             _score(n, d) for _, n, d in self.entries if interfaces in (None, n) and not d.is_rough
         ]
         return max(scores, default=-math.inf)
 
     def lead(self, interfaces: int) -> float:
-        """Of the best with so many interfaces, over the best with fewer."""
+        """How far the best score with this many interfaces exceeds the best score with fewer."""
         return self.best(interfaces) - max(map(self.best, range(interfaces)))
 
     def enter(self, starts: list[_Start]) -> None:
@@ -74,7 +74,8 @@ class _Contest:
                 self.entries.append((start.family, start.interfaces, descent))
 
     def finish(self) -> None:
-        """In rounds, so that who drops out does not depend on which thread is faster."""
+        """Run the candidates to the end in rounds, so that which drop out does not depend on
+        timing."""
         while running := [entry for entry in self.entries if self._has_a_chance(*entry[1:])]:
             running.sort(key=lambda entry: -entry[1] or -math.inf)  # the slowest first
             list(cores.in_threads(with_precision(self._take_a_round), running))
@@ -92,7 +93,7 @@ class _Contest:
         return not descent.ended and not (descent.is_comparable and reach < needed)
 
     def _started(self, start: _Start) -> Descent | str:
-        """Or else the reason why it cannot be."""
+        """Start a candidate's descent, or return the reason why it cannot start."""
         family, interfaces, guide = start
         try:
             descent = _descent(_named(self.job, family, interfaces), interfaces, guide)
@@ -136,8 +137,9 @@ def fit_exactly(
 
 
 def _enter_all(contest: _Contest) -> None:
-    """Interfaces start from the grid's contours. The start matters most for two of them, so those
-    also start flat. A third is rarely supported."""
+    """Start the grid and the interface models. Interfaces start from the grid's contours. The
+    starting model matters most with two interfaces, so that model also starts from plain layers.
+    Three interfaces are tried only if two are clearly better than fewer."""
     job = contest.job
     most = min(_MAX_INTERFACES, max(len(job.survey) // _PICKS_PER_UNIT - 1, 1))
     contest.enter([_Start(SMOOTH, 0), *[_Start(SHARP, 2)] * (most > 1)])
@@ -158,7 +160,8 @@ def changes_the_fit(settings: Settings) -> bool:
 
 
 def _extras(interfaces: int) -> float:
-    """Two units are the simplest account of the ground. Then come the grid, and more units."""
+    """A candidate's complexity for the ranking: two units are simplest, then the grid, then
+    more."""
     return {1: 0.0, 0: 0.5}.get(interfaces, interfaces - 0.5)
 
 
@@ -192,7 +195,7 @@ def _with_node_spacing(job: Job) -> Job:
 
 
 def _named(job: Job, family: str, interfaces: int) -> Job:
-    """With the settings of one candidate."""
+    """The job with the settings of one candidate."""
     job = job.with_settings(model=family)
     if not interfaces:
         return possible_grid(job)

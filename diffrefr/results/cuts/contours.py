@@ -21,7 +21,7 @@ def round_step(least: float, steps: Sequence[float] = (1, 2, 2.5, 5)) -> float:
 
 
 def round_levels(values: Floats) -> list[float]:
-    """Evenly spaced, between the least and the greatest of the values that are not NaN."""
+    """Evenly spaced round contour levels within the range of the values, ignoring NaN."""
     values = values[np.isfinite(values)]
     if not values.size or np.ptp(values) <= _UNIFORM * np.abs(values).max():
         return []
@@ -31,7 +31,7 @@ def round_levels(values: Floats) -> list[float]:
 
 
 def given_levels(levels: ArrayLike | None) -> list[float] | None:
-    """A user's, in order."""
+    """Validate and sort the contour levels that a user gave."""
     if levels is None:
         return None
     values = np.asarray(levels)
@@ -41,6 +41,6 @@ def given_levels(levels: ArrayLike | None) -> list[float] | None:
 
 
 def contours(x: Floats, y: Floats, values: Floats, levels: Sequence[float]) -> Contours:
-    """On any mesh of quadrilaterals. Lines end where the values are NaN."""
+    """Trace contour lines on a mesh of quadrilaterals. Lines end where the values are NaN."""
     mesh = contourpy.contour_generator(x, y, np.ma.masked_invalid(values), line_type="Separate")
     return {level: [np.asarray(line) for line in mesh.lines(level)] for level in levels}

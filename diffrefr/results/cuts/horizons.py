@@ -14,7 +14,7 @@ _Z_95 = 1.96
 
 
 class Surface(NamedTuple):
-    """Its elevation beneath each point, and whether rays reach it there."""
+    """A surface's elevation beneath each point, and whether rays reach it there."""
 
     z: Floats
     reached: Flags
@@ -52,8 +52,8 @@ def rock(view: View, columns: Columns) -> Surface:
 
 
 def bands(view: View, columns: Columns) -> list[Band]:
-    """Of each boundary above the rock, and last of the rock. There are none without error bars,
-    and they end with the stations."""
+    """The 95% band of each boundary above the rock, and then of the rock. There are no bands
+    without error bars, or beyond the stations."""
     if view.deviations is None:
         return []
     stations, of_rock, above = view.deviations
@@ -78,5 +78,5 @@ def _between_stations(stations: Floats, values: Floats, columns: Columns) -> Flo
 
 
 def water(level: float, columns: Columns) -> Surface:
-    """Its surface, wherever that is above the ground."""
+    """The water surface, wherever it is above the ground."""
     return Surface(np.full(len(columns.xy), level), columns.inside & (columns.tops[0] < level))

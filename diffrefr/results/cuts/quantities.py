@@ -31,8 +31,8 @@ class Quantity(NamedTuple):
     Attributes:
         name: As a column or a layer is called, such as ``rock_depth``.
         title, unit: As a figure gives them.
-        surface: That on which its values lie.
-        values: Those, reached or not.
+        surface: The surface on which its values lie.
+        values: Its values, whether rays reach them or not.
     """
 
     name: str
@@ -47,7 +47,7 @@ class Quantity(NamedTuple):
         return f"{self.title} ({self.unit})"
 
     def at(self, xy: Floats) -> Floats:
-        """NaN where no ray reached."""
+        """The quantity at map positions, with NaN where no ray reached."""
         columns = Columns(self.view.sampled, xy)
         surface = self.surface(columns)
         return np.where(surface.reached, self.values(columns, surface), np.nan)

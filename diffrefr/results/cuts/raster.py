@@ -22,7 +22,7 @@ class Raster(NamedTuple):
 
     @classmethod
     def of(cls, value_at: Callable[[Floats], Floats], x: Floats, y: Floats) -> Self:
-        """From a function of rows of x and y, which gets some of them at a time."""
+        """Build a raster from a function of rows of x and y, which is called in blocks."""
         blocks = np.array_split(y, min(len(x) * len(y) // _AT_ONCE + 1, len(y)))
         found = [value_at(np.stack(np.meshgrid(x, rows), -1).reshape(-1, 2)) for rows in blocks]
         return cls(x, y, np.concatenate(found).reshape(len(y), len(x)))
@@ -37,7 +37,7 @@ class Raster(NamedTuple):
 
 
 def centres(low: float, high: float, count: int) -> Floats:
-    """Of so many cells between two edges."""
+    """The centres of ``count`` equal cells between two edges."""
     return low + (high - low) * (np.arange(count) + 0.5) / count
 
 

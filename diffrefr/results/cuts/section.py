@@ -71,19 +71,19 @@ class Section:
         return (self.marks[:-1] + share * np.diff(self.marks))[nearest], off[nearest]
 
     def place_of(self, place: tuple[float, ...]) -> tuple[float, float]:
-        """The same for one place, which is an x and a y or already a distance."""
+        """Like :meth:`locate` for one place, given as x and y or as a distance along the path."""
         if len(place) == 1:
             return place[0], 0.0
         along, off = self.locate(np.array([place]))
         return along[0], off[0]
 
     def passes(self, place: tuple[float, ...]) -> bool:
-        """Whether such a place lies on it, or near enough to be drawn on it."""
+        """Whether a place is on the section, or near enough to be drawn on it."""
         (along, off), (first, last) = self.place_of(place), self.distance[[0, -1]]
         return bool(first <= along <= last and off <= _BESIDE * (last - first))
 
     def stations_of(self, layout: Layout | None) -> Layout | None:
-        """Those that belong on it: all of a line's, and of an area's those within half a cell."""
+        """The stations to draw: all those of a line, or those of an area within half a cell."""
         if layout is None or self.sampled.x.ndim == 1:
             return layout
         reach, found = self.sampled.node_spacing / 2, []
@@ -101,8 +101,8 @@ class Section:
         return columns.at(values, z[None], everywhere=everywhere).T
 
     def contours(self, levels: Sequence[float] | None = None) -> Contours:
-        """Of velocity, in distance and elevation, where rays reach. None runs along a jump. By
-        default they are at round values, and a model of uniform layers or blocks has none."""
+        """Velocity contours in distance and elevation, where rays reach. No contour runs along a
+        jump. The default levels are round values, or none for uniform layers or blocks."""
         cut = self.columns
         if levels is None:
             levels = [] if self.is_layered else round_levels(cut.velocity[cut.covered])
@@ -129,8 +129,9 @@ class Section:
 
 
 def section_of(view: View, along: ArrayLike | None = None, row: int | None = None) -> Section:
-    """That of a line. For an area, ``along`` has the x and y of the corners of a path, or else it
-    follows a ``row`` of the model's columns, by default the best covered."""
+    """The section of a line, or one through an area. For an area, ``along`` has the x and y of the
+    corners of a path. Without it, the section follows a ``row`` of the model's columns, by default
+    the one with the best ray coverage."""
     sampled, nodes = view.sampled, column_xy(view.sampled)
     if sampled.x.ndim == 1:
         if along is not None:
@@ -183,7 +184,7 @@ def path_corners(along: ArrayLike) -> Floats:
 
 
 def _finer(values: Floats) -> Floats:
-    """With more rows between its own."""
+    """Interpolate extra rows between the rows of an array."""
     shares = np.arange(_FINER)[:, None] / _FINER
     between = values[:-1, None] + shares * np.diff(values, axis=0)[:, None]
     return np.vstack([between.reshape(-1, values.shape[1]), values[-1:]])

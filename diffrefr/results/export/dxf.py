@@ -74,7 +74,7 @@ class _Sheet:
             header.custom_vars.append("CRS", job.frame.crs.to_string()[:255])
 
     def line(self, layer: str, points: Floats) -> None:
-        """It breaks where an elevation is NaN."""
+        """Draw a polyline, with a break wherever an elevation is NaN."""
         gaps = np.flatnonzero(np.isnan(points[:, 2]))
         for piece in np.split(points, gaps):
             if len(piece := piece[~np.isnan(piece[:, 2])]) > 1:
@@ -174,7 +174,7 @@ def _draw_area(sheet: _Sheet, job: Job) -> None:
 def _draw_contours(
     sheet: _Sheet, name: str, found: Contours, in_space: Callable[[Floats], Floats]
 ) -> None:
-    """A GIS reads a layer's name as an attribute, so each level has its own."""
+    """Draw each contour level on its own layer, since a GIS reads layer names as attributes."""
     for level, lines in found.items():
         for points in map(in_space, lines):
             sheet.line(f"CONTOUR_{name.upper()}_{level:g}", points)

@@ -36,7 +36,7 @@ class Frame(NamedTuple):
 
 
 def frame_for(view: View, name: str | int | None, units: str | None, notes: list[str]) -> Frame:
-    """``view`` is in metres. Any doubt is added to the ``notes``."""
+    """The frame for a ``view`` that is in metres. Any warning is appended to ``notes``."""
     if name is None:
         return Frame(None, units or "m", units or "m", 1.0)
     crs = _projected(name)

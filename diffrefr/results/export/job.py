@@ -18,7 +18,7 @@ from diffrefr.results.views.base import View
 
 @dataclass(frozen=True)
 class Job:
-    """All of its lengths are in the view's unit, but for the ``cell_size`` of a map.
+    """One export. Its lengths are in the view's unit, except for the ``cell_size`` of a map.
 
     Attributes:
         section: Of a line, or of an area if one was asked for.
@@ -38,7 +38,7 @@ class Job:
 
     @property
     def mapped(self) -> Quantity:
-        """For a file that must map something."""
+        """The quantity that was asked for, or the default one for a format that needs a map."""
         return self.quantity or quantity_of(self.view)
 
     @property
@@ -69,7 +69,7 @@ def job_for(
     contours: ArrayLike | None,
     flat: bool,
 ) -> Job:
-    """From the arguments of ``export_model``."""
+    """Check the arguments of ``export_model``, and build the job from them."""
     if cell_size is not None and not 0 < cell_size < np.inf:
         raise InputError(f"the cell size must be positive, not {cell_size:g}")
     levels, notes = given_levels(contours), list[str]()

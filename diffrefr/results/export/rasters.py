@@ -45,7 +45,7 @@ def _files(job: Job, **profile: Any) -> dict[str, bytes]:
         place = f"a section in distance and elevation ({job.view.unit}), so not placed on a map"
         tags = _path_tags(job, job.section)
     if not np.isfinite(raster.values).any():
-        raise InputError(f"{title.lower()} is blank in every cell, for no ray reaches it there")
+        raise InputError(f"{title.lower()} is blank in every cell, because no ray reaches it there")
     left, right, _, top = raster.extent
     height, width = raster.values.shape
     size = (right - left) / width
@@ -64,7 +64,7 @@ def _files(job: Job, **profile: Any) -> dict[str, bytes]:
 
 
 def _map(job: Job) -> Raster:
-    """North is up however the model's grid is turned, since a Surfer grid cannot turn."""
+    """A map with north up, whatever the model's rotation, since a Surfer grid cannot be rotated."""
     sampled, scale = job.view.sampled, job.frame.scale
     x, y = scale * sampled.x, scale * sampled.y
     finest = max(scale * sampled.node_spacing / _PER_NODE, max(np.ptp(x), np.ptp(y)) / _MAP_CELLS)

@@ -18,7 +18,7 @@ _HEADER = re.compile(rb"x\w*,y\w*,(z\w*,|distance\w+,)?(velocity|rock|boundary|g
 
 
 def table_bytes(sampled: SampledModel) -> bytes:
-    """Their x, y, z and velocity."""
+    """A CSV table of x, y, z and velocity at the nodes that rays reach."""
     return csv_bytes(_velocities(sampled))
 
 
@@ -39,7 +39,7 @@ def table(job: Job) -> dict[str, bytes]:
 
 
 def check_replaceable(path: Path) -> None:
-    """So that a slip of the shell cannot put a model in the place of the picks."""
+    """Refuse to overwrite a file that is not an earlier export, such as the picks."""
     if path.suffix.lower() == ".csv" and path.is_file() and os.access(path, os.R_OK):
         with path.open("rb") as file:
             if not _HEADER.fullmatch(file.readline(200)):

@@ -19,7 +19,8 @@ Subject: TypeAlias = "Result | Interpretation | Model | str | os.PathLike[str] |
 
 
 def view(subject: Subject, units: str | None = None) -> View:
-    """With its lengths in ``units``. By default they stay as they are."""
+    """Make a view of a result, a model or a folder, with lengths converted to ``units`` if
+    given."""
     found = subject if isinstance(subject, View) else _opened(subject)
     return found if units in (None, found.unit) else ScaledView(found, units)
 

@@ -1,4 +1,4 @@
-"""What a view gives. This module needs neither JAX nor pandas."""
+"""The base class of views, and the data that they return. It needs neither JAX nor pandas."""
 
 from __future__ import annotations
 
@@ -70,8 +70,8 @@ class Deviations(NamedTuple):
 
 
 class View(abc.ABC):
-    """Each part is made when it is first needed. One that the subject lacks raises an error that
-    says what to give instead.
+    """The data of a result that figures and exports read. Each part is computed on first use. A
+    part that the subject lacks raises an error that says what to pass instead.
 
     Attributes:
         unit: Of every length, and a second, of every velocity.
@@ -97,16 +97,16 @@ class View(abc.ABC):
 
     @abc.abstractmethod
     def rays(self, count: int) -> list[Floats]:
-        """Of up to so many kept picks, each as rows of x, y and elevation."""
+        """The paths of up to ``count`` kept picks, each as rows of x, y and elevation."""
 
     @property
     def layout(self) -> Layout | None:
-        """None if the stations are not known."""
+        """The stations, or None if they are not known."""
         return Layout(self.picks.survey.sources, self.picks.survey.receivers)
 
     @property
     def deviations(self) -> Deviations | None:
-        """None without error bars."""
+        """The standard deviations of the depths, or None if there are no error bars."""
         return None
 
     @property
@@ -126,7 +126,8 @@ class View(abc.ABC):
         return None
 
     def velocity_at(self, xy: Floats, z: Floats) -> Floats:
-        """At rows of x and y, and an elevation for each, whether rays reach there or not."""
+        """The velocity at map positions ``xy`` and elevations ``z``, whether rays reach them or
+        not."""
         columns = Columns(self.sampled, xy)
         return columns.at(self.sampled.volume.velocity, z[:, None], everywhere=True)[:, 0]
 
@@ -138,8 +139,7 @@ class View(abc.ABC):
         return np.column_stack([self.sampled.x.ravel(), self.sampled.y.ravel()])
 
     def detached(self, *, with_rays: bool = False, **replaced: Any) -> View:
-        """With its parts made and without its subject, so that it can go to another process.
-        ``replaced`` gives other values for some parts."""
+        """A copy with every part computed and no subject, which can be sent to another process."""
         names = {"sampled", "picks", "rock", "deviations", "progress"} - replaced.keys()
         parts = {name: _made(getattr, self, name) for name in names} | replaced
         rays = _made(self.rays, RAYS) if with_rays else InputError("it was given no rays")

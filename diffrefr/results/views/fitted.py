@@ -38,7 +38,7 @@ class ResultView(Modelled):
 
 
 class InterpretationView(ResultView):
-    """Which adds the error bars, and the user's definition of rock."""
+    """A view that also has the error bars, and the user's definition of rock."""
 
     def __init__(self, found: Interpretation) -> None:
         super().__init__(found.result)

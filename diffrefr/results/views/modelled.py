@@ -1,4 +1,4 @@
-"""What the views that hold a model share."""
+"""The base class of the views that hold a model."""
 
 from functools import cached_property
 
@@ -20,7 +20,7 @@ class Modelled(View):
 
     @property
     def rock_velocity(self) -> float | None:
-        """The setting of that name."""
+        """The ``rock_velocity`` setting, if it is known."""
         return None
 
     @cached_property
@@ -31,7 +31,7 @@ class Modelled(View):
         return RockTop(rock.horizon, rock.velocity)
 
     def velocity_at(self, xy: Floats, z: Floats) -> Floats:
-        """The model's own, where it gives one: its velocities may bend between the columns."""
+        """Query the model itself if possible, since it may not be linear between the columns."""
         if type(self.model.earth).velocity_at is Model.velocity_at:
             return super().velocity_at(xy, z)
         # Blocks of one size compile once.
@@ -49,7 +49,7 @@ class Modelled(View):
 
 
 def deviations_in(depths: pd.DataFrame) -> Deviations:
-    """From the table of ``depths.csv``."""
+    """Read the standard deviations from the table of ``depths.csv``."""
     above = depths.filter(regex=r"^boundary_\d+_depth_std_m$").to_numpy(float).T
     xy, rock = depths[["x", "y"]].to_numpy(float), depths["rock_depth_std_m"].to_numpy(float)
     return Deviations(xy, rock, tuple(above))

@@ -39,7 +39,7 @@ def opened(path: Path) -> View:
 
 
 class ModelView(Modelled):
-    """``stored`` has the arrays of the model's file, if that is at hand."""
+    """A view of a model alone. ``stored`` has the arrays of the model's file, if there is one."""
 
     def __init__(self, model: Model, stored: Stored | None = None) -> None:
         super().__init__(model)
@@ -109,7 +109,7 @@ class FolderView(ModelView):
 
     @cached_property
     def deviations(self) -> Deviations | None:
-        """A depths.csv that an earlier run left beside a later result is not this model's."""
+        """The deviations in depths.csv, unless that file was left by an earlier run."""
         if not (self._folder / DEPTHS).exists() or not tables.has_error_bars(self._folder):
             return None
         return deviations_in(tables.read_depths(self._folder))

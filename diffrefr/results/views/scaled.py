@@ -81,7 +81,7 @@ class ScaledView(View):
 
 
 def scaled_survey(survey: Survey, old: str, new: str) -> Survey:
-    """From one unit of length to another."""
+    """Convert a survey from one unit of length to another."""
     factor = metres_in(old) / metres_in(new)
     sources, receivers = (
         _scaled(stations, factor) for stations in (survey.sources, survey.receivers)
