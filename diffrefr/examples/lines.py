@@ -97,7 +97,7 @@ class Line:
         --------
         >>> import diffrefr as dr
         >>> dr.examples.line(0).rock_depth([50, 100]).round().tolist()
-        [0]
+        [18.0, 14.0]
         """
         depth = self._ground.rock_depth
         return None if depth is None else depth(np.asarray(x, float))

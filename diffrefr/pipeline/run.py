@@ -131,19 +131,20 @@ def interpret(
 
     Examples
     --------
-    Fit one layer over a half-space to a synthetic line of soil on rock. With your own data, pass
-    the name of a pick file, and leave out ``model`` to have it chosen.
+    Fit one layer over a half-space to a synthetic line of soil on rock. This soil stiffens with
+    depth, so let the layers have velocity gradients. With your own data, pass the name of a pick
+    file, and leave out the other arguments to have the model chosen.
 
     >>> import diffrefr as dr
     >>> line = dr.examples.line(0)
-    >>> found = dr.interpret(line.survey, model="layered", refractors=1)
+    >>> found = dr.interpret(line.survey, model="layered", refractors=1, gradients=True)
     >>> found.summary["status"]
     'converged'
 
-    The mean depth to rock is within 15% of the truth:
+    The mean depth to rock is within 10% of the truth:
 
     >>> depths = found.depths
-    >>> print(abs(depths.rock_depth_m.mean() / line.rock_depth(depths.x).mean() - 1) < 0.15)
+    >>> print(abs(depths.rock_depth_m.mean() / line.rock_depth(depths.x).mean() - 1) < 0.1)
     True
     """
     if isinstance(picks, Survey):
