@@ -60,7 +60,7 @@ def time_lapse(
         A TOML file of settings. The other arguments override it.
     progress : callable, optional
         Called as ``progress(stage, iteration, rms)``, with the RMS residual in s.
-    **settings
+    **settings : optional
         Any setting of ``config.toml`` by name, as for `interpret`.
 
     Returns
@@ -121,7 +121,7 @@ def vp_vs(
         A TOML file of settings. The other arguments override it.
     progress : callable, optional
         Called as ``progress(stage, iteration, rms)``, with the RMS residual in s.
-    **settings
+    **settings : optional
         Any setting of ``config.toml`` by name, as for `interpret`. Settings that give velocities, a
         starting model or a pick error apply to the P picks only.
 

@@ -98,7 +98,7 @@ def interpret(
         Called as ``progress(stage, iteration, rms)`` while the job runs. ``stage`` is a short
         description, and ``rms`` is the RMS residual in s, or NaN for a stage that has none.
         Candidate models are fitted in parallel, so it may be called from several threads.
-    **settings
+    **settings : optional
         Any setting of ``config.toml``, by name. The manual's reference for the commands lists them
         all. Common ones are:
 
