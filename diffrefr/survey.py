@@ -184,10 +184,12 @@ class Survey:
         The standard error of each pick in s, or None if the picks came without errors.
     offsets : numpy.ndarray, shape (n_picks,)
         The horizontal distance from the source to the receiver of each pick, in m.
-    source_index, receiver_index : numpy.ndarray of int, shape (n_picks,)
-        The index of each pick's source in ``sources``, and of its receiver in ``receivers``.
-    sources, receivers : stations
-        The stations. ``len()`` counts them, and these attributes have one entry for each station:
+    source_index : numpy.ndarray of int, shape (n_picks,)
+        The index of each pick's source in ``sources``.
+    receiver_index : numpy.ndarray of int, shape (n_picks,)
+        The index of each pick's receiver in ``receivers``.
+    sources : stations
+        The sources. ``len()`` counts them, and these attributes have one entry for each:
 
         - ``ids``: the names, as strings.
         - ``xy``: the map coordinates, in m.
@@ -197,6 +199,8 @@ class Survey:
         - ``uphole_time``: the uphole time in s, or 0 if it is not known.
         - ``points``: the stations themselves, at their depths, as `Points`.
         - ``ground``: the points on the ground at the stations, as `Points`.
+    receivers : stations
+        The receivers, with the same attributes as the sources.
     dimensions : int
         2 for a line, even a crooked one, and 3 for stations that cover an area.
     dropped : dict of str to int

@@ -30,9 +30,10 @@ class TimeTerms(Wrapper):
 
     Attributes
     ----------
-    source_terms, receiver_terms : jax.Array
-        The delay of each source and each receiver, in s. Positive is late. These are also the names
-        of the two parameters.
+    source_terms : jax.Array, shape (n_sources,)
+        The delay of each source, in s. Positive is late. It is a parameter of the model.
+    receiver_terms : jax.Array, shape (n_receivers,)
+        The same for each receiver.
     earth : Model
         The model without the time terms.
 

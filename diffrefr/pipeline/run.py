@@ -127,7 +127,8 @@ def interpret(
     See Also
     --------
     invert : Solve a `Problem` that you have set up yourself.
-    time_lapse, vp_vs : Invert several surveys together.
+    time_lapse : Invert repeated surveys together.
+    vp_vs : Invert P-wave and S-wave picks together.
 
     Examples
     --------
@@ -137,14 +138,16 @@ def interpret(
 
     >>> import diffrefr as dr
     >>> line = dr.examples.line(0)
-    >>> found = dr.interpret(line.survey, model="layered", refractors=1, gradients=True)
+    >>> found = dr.interpret(
+    ...     line.survey, model="layered", refractors=1, gradients=True
+    ... )
     >>> found.summary["status"]
     'converged'
 
     The mean depth to rock is within 10% of the truth:
 
-    >>> depths = found.depths
-    >>> print(abs(depths.rock_depth_m.mean() / line.rock_depth(depths.x).mean() - 1) < 0.1)
+    >>> depth, truth = found.depths.rock_depth_m, line.rock_depth(found.depths.x)
+    >>> print(abs(depth.mean() / truth.mean() - 1) < 0.1)
     True
     """
     if isinstance(picks, Survey):

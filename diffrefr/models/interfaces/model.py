@@ -81,8 +81,15 @@ class InterfaceModel(Model):
 
     Attributes
     ----------
-    thickness, velocity, gradient, variation : jax.Array
-        The parameters, as above. Read the velocity that they give with `Model.velocity_at`.
+    thickness : jax.Array
+        The thicknesses at the nodes, in m.
+    velocity : jax.Array
+        The velocity at the top of each unit in m/s, before ``variation`` is applied. Read the
+        velocity at a place with `Model.velocity_at`.
+    gradient : jax.Array
+        The two exponents of each unit.
+    variation : jax.Array
+        The factors on the velocities.
 
     Examples
     --------

@@ -69,10 +69,15 @@ class LayeredModel(Model):
 
     Attributes
     ----------
-    thickness, velocity, variation, gradient : jax.Array
-        The parameters, as above. The last two are None if they were not given. Picks determine only
-        the product of ``velocity`` and ``variation``, so read the velocities of an inverted model
-        with `Model.velocity_at`.
+    thickness : jax.Array
+        The thicknesses at the nodes, in m.
+    velocity : jax.Array
+        The velocity of each layer, in m/s. Picks determine only its product with ``variation``, so
+        read the velocities of an inverted model with `Model.velocity_at`.
+    variation : jax.Array or None
+        The lateral factors on the velocities, if they were given.
+    gradient : jax.Array or None
+        The vertical gradients in 1/m, if they were given.
 
     Examples
     --------

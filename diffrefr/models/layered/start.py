@@ -76,7 +76,9 @@ def starting_model(
 
     See Also
     --------
-    starting_interfaces, starting_grid, starting_blocks : Other kinds of starting model.
+    starting_interfaces : Sharp interfaces between units with smooth velocities.
+    starting_grid : Smooth velocities on a grid.
+    starting_blocks : Polygons of constant velocity.
 
     Examples
     --------
