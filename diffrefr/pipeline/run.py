@@ -62,33 +62,97 @@ def interpret(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Interpretation:
-    """Turn first-break picks into a model, depths to rock and statics.
+    """Turn first-break picks into a velocity model, depths to rock and statics.
 
-    Whatever is not given is chosen from the picks. By default this is ``diffrefr interpret``, and
-    with a named model it is ``diffrefr invert``.
+    This is the whole job in one call. It reads and checks the picks, builds a starting model,
+    inverts, and computes the depth to rock and the static at every station. Any setting that you
+    leave out is chosen from the picks, including the number of layers, the pick error and the
+    strength of the regularization. Nothing is written until you call `Interpretation.write`.
 
-    Args:
-        picks: A pick file, or a :class:`Survey`.
-        model: ``"auto"`` to choose among the families, or ``"layered"``, ``"grid"``, ``"blocky"``
-            or ``"interfaces"``. Default: that of ``config``, or else auto.
-        config: A ``config.toml``. The other arguments overrule it.
-        preset: ``"textbook"`` for plain least squares, or ``"log-damped-least-squares"`` for the
-            scheme of Shin et al. (1999).
-        error_bars: Whether to give depths and statics standard deviations. Default: for auto.
-        progress: Called with the stage, the iteration and the RMS residual in s, which is NaN
-            for a stage that has none. Candidates call it from threads of their own.
-        settings: Any setting of ``config.toml`` by its name, such as ``datum_m=600``.
+    By default it fits several kinds of model, keeps the one that the picks support best, and adds
+    error bars, as the command ``diffrefr interpret`` does. If you name a ``model``, it fits that
+    kind alone, as ``diffrefr invert`` does, which is faster.
 
-    Returns:
-        The model, the tables, a summary and warnings. Its ``write`` makes the result folder.
+    Parameters
+    ----------
+    picks : str, path-like or Survey
+        A pick file in any format that `read_picks` reads, or a survey.
+    model : str, optional
+        The kind of model. Default: the one that ``config`` names, or else ``"auto"``.
 
-    Example:
-        >>> found = dr.interpret("picks.sgt")
-        >>> found.write("result")
+        - ``"auto"``: fit the kinds that suit the size of the survey, and choose among them.
+        - ``"layered"``: a few layers with sharp boundaries. It is the fastest kind in 3D.
+        - ``"interfaces"``: sharp boundaries between units whose velocities vary smoothly.
+        - ``"grid"``: smooth velocities on a grid, as in travel-time tomography.
+        - ``"blocky"``: polygons of constant velocity, on a line.
+    config : str or path-like, optional
+        A TOML file of settings, such as the ``config.toml`` of an earlier result. The other
+        arguments override it.
+    preset : str, optional
+        A named group of settings: ``"textbook"`` for plain least squares, or
+        ``"log-damped-least-squares"`` for the scheme of Shin et al. (1999).
+    error_bars : bool, optional
+        Whether to add standard deviations to the depths and the statics. Default: True if the model
+        is ``"auto"``, and False for a named model.
+    progress : callable, optional
+        Called as ``progress(stage, iteration, rms)`` while the job runs. ``stage`` is a short
+        description, and ``rms`` is the RMS residual in s, or NaN for a stage that has none.
+        Candidate models are fitted in parallel, so it may be called from several threads.
+    **settings : optional
+        Any setting of ``config.toml``, by name. The manual's reference for the commands lists them
+        all. Common ones are:
+
+        - ``refractors``: the number of sharp boundaries.
+        - ``velocities``: the starting velocities from the top down, in m/s.
+        - ``rock_velocity``: the velocity from which ground counts as rock, in m/s.
+        - ``datum_m``: the datum of the statics. Default: the mean station elevation.
+        - ``replacement_velocity``: in m/s. Default: the velocity of the base refractor.
+        - ``pick_error_ms``: the error of a typical pick.
+        - ``min_offset_m``, ``max_offset_m``: the range of offsets to fit.
+        - ``boreholes``: known depths, each as ``[x, y, refractor, depth_m, error_m]``.
+        - ``time_unit``, ``columns`` and the other options of `read_picks`, if ``picks`` is a file.
+
+    Returns
+    -------
+    Interpretation
+        The ``model``, the tables ``depths`` and ``statics``, a ``summary``, and ``warnings`` to
+        read before you use them. If a step after the inversion fails, the rest is still returned,
+        and ``warnings`` says what is missing.
+
+    Raises
+    ------
+    InputError
+        If the picks or the settings cannot be used, or the inversion fails.
+
+    See Also
+    --------
+    invert : Solve a `Problem` that you have set up yourself.
+    time_lapse : Invert repeated surveys together.
+    vp_vs : Invert P-wave and S-wave picks together.
+
+    Examples
+    --------
+    Fit one layer over a half-space to a synthetic line of soil on rock. This soil stiffens with
+    depth, so let the layers have velocity gradients. With your own data, pass the name of a pick
+    file, and leave out the other arguments to have the model chosen.
+
+    >>> import diffrefr as dr
+    >>> line = dr.examples.line(0)
+    >>> found = dr.interpret(
+    ...     line.survey, model="layered", refractors=1, gradients=True
+    ... )
+    >>> found.summary["status"]
+    'converged'
+
+    The mean depth to rock is within 10% of the truth:
+
+    >>> depth, truth = found.depths.rock_depth_m, line.rock_depth(found.depths.x)
+    >>> print(abs(depth.mean() / truth.mean() - 1) < 0.1)
+    True
     """
     if isinstance(picks, Survey):
         if given := [f.name for f in fields(Reading) if settings.get(f.name) is not None]:
-            raise InputError(f"{given[0]} says how to read a file, and a survey has been read")
+            raise InputError(f"{given[0]} says how to read a file, but picks is already a Survey")
     elif isinstance(picks, str | os.PathLike):
         picks = Path(picks).absolute()
     else:
@@ -100,7 +164,7 @@ def interpret(
 
 
 def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False) -> Interpretation:
-    """From picks that have been read to their interpretation."""
+    """Run steps 2 to 6 on picks that have been read."""
     _announce(progress, "Checking the picks")
     job = check(job)
     _announce(progress, "Building the starting model and compiling")
@@ -119,7 +183,7 @@ def run(job: Job, progress: Progress | None = None, *, error_bars: bool = False)
 
 
 def _try_a_ray(model: Model, survey: Survey) -> None:
-    """Which compiles what the report of a line will need for its rays."""
+    """Trace one ray, to compile the program that a line's report will need for its rays."""
     if survey.dimensions == 2:
         model.ray_paths(survey.select(np.arange(1)))
 
@@ -155,7 +219,7 @@ def invert(job: Job, problem: Problem, progress: Progress | None = None) -> Inve
     """Step 4: fit the model to the picks.
 
     If the time terms come to share a delay, steps 3 and 4 are repeated with that taken out first.
-    Their damping would otherwise work against it, and blur what single stations have. A large grid
+    Otherwise their damping would resist it, and blur the delays of single stations. A large grid
     shows such a delay once its weights are chosen, and is not fitted to the end with it.
     """
     problem, repeats = fitting.prepare(job, problem, progress), 0
@@ -182,7 +246,8 @@ def invert_best(job: Job, progress: Progress | None = None) -> Inversion:
 def repeat_for_shared_delay(
     first: Inversion, repeats: int, progress: Progress | None = None
 ) -> tuple[Job, Problem] | None:
-    """The job and the problem with the shared delay taken out, if it has one and that can be."""
+    """The job and the problem for a repeat fit without the delay that all picks share. None if
+    there is no such delay, or it cannot be removed."""
     job, result = first.job, first.result
     delay = fitting.delay_to_take_out(job, result.problem, result.solution.values, repeats)
     return _without_delay(job, delay, progress)
@@ -212,7 +277,7 @@ def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpre
     solver = settings.solver or (EXACT if by_exact_steps else USUAL_SOLVER)
     settings = with_datum(replace(settings, solver=solver), job.survey, sampled)
     config = marked(settings, job)
-    if choice is not None:  # which is made again, in the same way
+    if choice is not None:  # a repeat of the run makes the choice again, in the same way
         config = replace(
             choice.given,
             datum_m=settings.datum_m,
@@ -235,7 +300,7 @@ def derive(inversion: Inversion, *, left_out_rejected: bool = False) -> Interpre
 
 
 def appraise(found: Interpretation) -> Interpretation:
-    """Step 6: put error bars on the depths and the statics. If that fails, the rest stands."""
+    """Step 6: add error bars to the depths and the statics. A failure keeps the other results."""
     appraised = attempt(with_error_bars, found)
     if isinstance(appraised, Exception):
         return replace(found, depths_or_error=appraised, appraised=True)
