@@ -11,7 +11,7 @@ _ON_RECORDS = ("pick", "train-picker", "edit", "apply-statics", "stack")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Whatever the user can mend ends in one line, not a traceback."""
+    """Run a command. An error that the user can fix prints one line instead of a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     if arguments is not None:

@@ -12,7 +12,7 @@ from diffrefr.cli.runtime import start_jax
 from diffrefr.errors import InputError
 from diffrefr.io.output import check_new
 
-_TABLE = "A table with the columns record and time_s or time_ms."
+_TABLE = "A table of the shots' firing times, with the columns record and time_s or time_ms."
 
 
 @options.reads_records
@@ -23,23 +23,31 @@ def blend(
         Path | None, Option(metavar="FILE", help=f"{_TABLE} Default: random times.")
     ] = None,
     together: Annotated[
-        int | None, Option(metavar="N", min=2, help="Shots that overlap. Default: 3.")
+        int | None,
+        Option(
+            metavar="N", min=2, help="The number of shots that overlap in each group. Default: 3."
+        ),
     ] = None,
     gaps_ms: Annotated[
         str | None,
         Option(
             metavar="MIN,MAX",
-            help="From one of those shots to the next. Default: a twentieth to a fifth of a "
-            "record's length.",
+            help="The range of the random delay from one shot of a group to the next, in ms. "
+            "Default: a twentieth to a fifth of the record length.",
         ),
     ] = None,
     seed: Annotated[
-        int | None, Option(metavar="N", min=0, help="Of the random times. Default: 0.")
+        int | None,
+        Option(metavar="N", min=0, help="The seed of the random firing times. Default: 0."),
     ] = None,
     *,
     layout: options.Layout,
 ) -> None:
-    """Simulate a survey of overlapping shots from ordinary records."""
+    """Simulate overlapping (blended) shots from usual records.
+
+    Adds the records together as if several shots had been fired within one record length. Writes
+    blended.sgy and firing_times.csv, which 'deblend' reads. Neither file may exist yet.
+    """
     if firing_times is not None and (together, gaps_ms, seed) != (None, None, None):
         raise InputError("give --firing-times, or --together, --gaps-ms and --seed, not both")
     gaps = None if gaps_ms is None else _gaps(gaps_ms)
@@ -63,16 +71,32 @@ def deblend(
     firing_times: Annotated[Path, Option(metavar="FILE", help=_TABLE)],
     out: options.Folder,
     statics: Annotated[
-        Path | None, Option(metavar="FILE", help="A statics.csv, to flatten reflections with.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A statics.csv file, which helps to separate reflections by flattening them. It "
+            "needs --stacking-velocities.",
+        ),
     ] = None,
     stacking_velocities: Annotated[
         str | None,
-        Option(metavar="MS:V,MS:V,...", help="At two-way times, to flatten reflections with."),
+        Option(
+            metavar="MS:V,MS:V,...",
+            help="Pairs of a two-way time in ms and a stacking velocity in m/s, as in "
+            "250:2300,600:2800. They help to separate reflections.",
+        ),
     ] = None,
     *,
     layout: options.Layout,
 ) -> None:
-    """Pick the first breaks of overlapping shots, and separate their records."""
+    """Pick and separate overlapping (blended) shots.
+
+    Picks the first breaks of each shot, and then separates the records so that each trace holds
+    one shot.
+
+    Writes deblend.html (open it first), picks.csv, deblended.sgy and deblend.json. None of them
+    may exist yet.
+    """
     from diffrefr.io.station_table import read_stations
 
     velocities = options.velocity_pairs(stacking_velocities)
@@ -98,7 +122,7 @@ def deblend(
 
 
 def _gaps(text: str) -> tuple[float, float]:
-    """The shortest and longest gap in s."""
+    """Parse --gaps-ms into the shortest and the longest gap, in s."""
     try:
         shortest, longest = (float(part) / 1e3 for part in options.names(text))
     except ValueError:

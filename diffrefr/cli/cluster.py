@@ -11,7 +11,7 @@ _VISIBLE = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
 
 
 def join_processes() -> list[Any]:
-    """Returns the devices of them all."""
+    """Connect to the other processes of the job, and return the devices of all processes."""
     import jax
 
     # With JAX 0.12.1, CPU processes that share a compilation cache can hang in an exchange.
@@ -26,10 +26,11 @@ def join_processes() -> list[Any]:
 
 
 def own_devices(environment: Mapping[str, str]) -> list[int] | None:
-    """This process's share of the GPUs that it can see, or None to leave that to JAX.
+    """Return this process's share of the visible GPUs, or None to let JAX choose.
 
-    JAX takes one GPU, by the process's rank on its node. A single process would leave the others
-    idle, and one that sees its own GPU alone would ask for one that is not there.
+    By default JAX gives each process one GPU, by its rank on the node. A single process would
+    then leave the other GPUs idle, and a process that sees only its own GPU would ask for one
+    that is not there.
     """
     listed = next(filter(None, map(environment.get, _VISIBLE)), None)
     place = _place_on_node(environment)
@@ -42,7 +43,7 @@ def own_devices(environment: Mapping[str, str]) -> list[int] | None:
 
 
 def _place_on_node(environment: Mapping[str, str]) -> tuple[int, int] | None:
-    """This process's rank on its node, and how many run there."""
+    """Return this process's rank on its node, and the number of processes on that node."""
     try:
         if "OMPI_COMM_WORLD_LOCAL_RANK" in environment:
             rank, size = (environment[f"OMPI_COMM_WORLD_LOCAL_{n}"] for n in ("RANK", "SIZE"))

@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The typer application, and the commands demo, interpret, invert and predict."""
 
 from __future__ import annotations
 
@@ -52,15 +52,33 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _program(
     version: Annotated[
-        bool, Option("--version", help="Print the version.", callback=_print_version)
+        bool, Option("--version", help="Print the version and exit.", callback=_print_version)
     ] = False,
 ) -> None:
-    """From first-break picks to a model of the near surface, and static corrections."""
+    """Seismic refraction inversion: from first-break picks to a velocity model of the near surface,
+    the depth to rock, and static corrections.
+
+    Most work needs two commands. 'interpret' inverts a pick file and writes a folder of results
+    with a report, and 'plot' draws a figure from that folder. 'demo' shows a full run without
+    any data of your own.
+
+    Run 'diffrefr COMMAND --help' for the options of a command.
+
+    \b
+    Examples:
+      diffrefr interpret picks.csv --out result
+      diffrefr plot result --out section.pdf
+    """
 
 
 @app.command()
 def demo(out: options.Folder = Path("demo-result")) -> None:
-    """Run the main job on a generated 3D survey."""
+    """Interpret a synthetic 3D survey, as a demonstration.
+
+    Generates picks over a known layered earth, saves them as demo_picks.csv, and runs
+    'interpret' on them. Prints the error of the statics against the true ones. Open report.html
+    in the output folder to see the result.
+    """
     name = "demo_picks.csv"
     check_writable(out, (*RESULT_FILES, DEPTHS, name))
     start_jax()
@@ -85,7 +103,10 @@ def interpret(
     out: options.Folder,
     model: Annotated[
         str | None,
-        Option(metavar="|".join([AUTO, *FAMILIES]), help="The kind of model. Default: auto."),
+        Option(
+            metavar="|".join([AUTO, *FAMILIES]),
+            help="The type of model. Default: auto, which fits several types and chooses one.",
+        ),
     ] = None,
     start: options.Start = None,
     preset: options.Preset = None,
@@ -102,17 +123,29 @@ def interpret(
     rock_velocity: Annotated[
         float | None,
         Option(
-            metavar="V", help="Ground this fast is rock, m/s. Default: by the sharp boundaries."
+            metavar="V",
+            help="Count ground at least this fast as rock, in m/s. Default: the top of rock is "
+            "found from the model's sharp boundaries.",
         ),
     ] = None,
     config: options.Config = None,
     *,
     reading: options.Reading,
 ) -> None:
-    """Choose a model for the picks, and find the depth to rock and statics, with error bars.
+    """Find the depth to rock and statics, with error bars.
 
-    It fits a smooth grid and sharp interfaces, and takes the one under which the picks are most
-    probable.
+    Fits several types of model to the picks, such as a smooth grid and sharp interfaces, and
+    chooses the one under which the picks are most probable. Any setting that you do not give is
+    chosen from the picks.
+
+    Writes report.html (open it first), depths.csv, statics.csv, the model (model.nc,
+    velocity.csv, velocity.vtk), residuals.csv, rejected.csv, findings.csv, summary.json, and
+    config.toml, which repeats the run.
+
+    \b
+    Examples:
+      diffrefr interpret picks.csv --out result
+      diffrefr interpret picks.csv --rock-velocity 2000 --out result
     """
     settings = options.settings_from(
         config,
@@ -159,9 +192,18 @@ def invert(
     *,
     reading: options.Reading,
 ) -> None:
-    """Turn picks into one kind of model, statics and a report.
+    """Invert picks for one type of model, and compute statics.
 
-    Whatever is not given is chosen from the picks, and written to config.toml.
+    Unlike 'interpret', this does not choose between types of model, and gives no depths to rock
+    or error bars. Any setting that you do not give is chosen from the picks.
+
+    Writes report.html (open it first), statics.csv, the model (model.nc, velocity.csv,
+    velocity.vtk), residuals.csv, rejected.csv, findings.csv, summary.json, and config.toml,
+    which repeats the run.
+
+    \b
+    Example:
+      diffrefr invert picks.csv --refractors 1 --datum 90 --out result
     """
     settings = options.settings_from(
         config,
@@ -187,14 +229,23 @@ def invert(
 @app.command()
 @options.reads_picks
 def predict(
-    model: Annotated[Path, Argument(help="A model.nc from invert.")],
+    model: Annotated[Path, Argument(help="A model.nc file written by interpret or invert.")],
     picks: options.Picks,
-    out: Annotated[Path, Option(metavar="FILE.csv", help="The table to write.")],
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The table of predicted times to write.")],
     config: options.Config = None,
     *,
     reading: options.Reading,
 ) -> None:
-    """Compute times through a saved model, for any picks inside it."""
+    """Compute first-arrival times through a saved model.
+
+    The stations of the picks must lie inside the model. A station within 2 cm of one that the
+    model was fitted to gets that station's time term. Writes a table of observed and predicted
+    times in ms, and prints the RMS residual.
+
+    \b
+    Example:
+      diffrefr predict result/model.nc picks.csv --out predicted.csv
+    """
     settings = options.reading_settings(config, reading)
     check_writable(out.parent, [out.name], [model, picks, *settings.files])
     survey = read_survey(picks, settings.reading)

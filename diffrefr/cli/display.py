@@ -60,7 +60,7 @@ def print_survey(survey: Survey) -> None:
 
 
 def read_job(picks: Path, settings: Settings) -> Job:
-    """Read the picks, and say what they are."""
+    """Read the picks, and print a summary of them."""
     with _reading(picks):
         job = read(picks, settings)
     print_survey(job.survey)
@@ -193,7 +193,7 @@ def print_batch(table: Any, warnings: list[str]) -> None:
 
 @contextmanager
 def counter(things: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; in a log, a line every ten seconds."""
+    """Show a count of finished items: a bar on a terminal, or a line every ten seconds in a log."""
     last = time.monotonic()
 
     def log(done: int, total: int) -> None:
@@ -215,7 +215,7 @@ def counter(things: str) -> Iterator[Callable[[int, int], None]]:
 
 
 class _Log:
-    """Prints some notes at once, and the latest one again after each silence."""
+    """Progress messages for a log. The latest message is repeated after five silent seconds."""
 
     def __init__(self) -> None:
         self._latest, self._ended = _FIRST_STAGE, threading.Event()
@@ -245,8 +245,11 @@ class _Log:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, float], None]]:
-    """A live line on a terminal. In a log, a line for every few iterations, and one whenever the
-    work has been silent for some seconds."""
+    """Show the progress of an inversion.
+
+    A terminal gets one live line. A log gets a line every few iterations, and another whenever
+    nothing has been printed for five seconds.
+    """
 
     def text(stage: str, iteration: int, rms: float) -> str:
         return (

@@ -1,4 +1,4 @@
-"""The commands that read and write files, and compute nothing: info, convert and sps-statics."""
+"""The commands that only read and write files: info, convert and sps-statics."""
 
 import json
 from dataclasses import replace
@@ -17,12 +17,21 @@ from diffrefr.io.sps import geometry_files
 @options.reads_picks
 def info(
     picks: options.Picks,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
     config: options.Config = None,
     *,
     reading: options.Reading,
 ) -> None:
-    """Say what a file of picks, of geometry or of records holds."""
+    """Summarize a file of picks, geometry or shot records.
+
+    Prints the numbers of picks and stations, the ranges of offset, time and elevation, and
+    anything that the reader dropped, inferred or found suspicious. Run it first on a new file,
+    to check the units and the geometry. Nothing is written.
+
+    \b
+    Example:
+      diffrefr info picks.csv
+    """
     how = options.reading_settings(config, reading).reading
     if holds_records(picks):
         from diffrefr.io.records.options import RecordReading
@@ -48,15 +57,28 @@ def info(
 @options.reads_picks
 def convert(
     picks: options.Picks,
-    out: Annotated[Path, Option(metavar="FILE", help="Ending in .csv, .csv.gz or .sgt.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write: .csv, .csv.gz or .sgt.")],
     along_line: Annotated[
-        bool, Option("--along-line", help="In a .sgt file: distances, not map coordinates.")
+        bool,
+        Option(
+            "--along-line",
+            help="Write distances along the line to a .sgt file instead of map coordinates, as "
+            "pyGIMLi's 2D inversion needs.",
+        ),
     ] = False,
     config: options.Config = None,
     *,
     reading: options.Reading,
 ) -> None:
-    """Write picks as the native table, or for pyGIMLi."""
+    """Convert picks to diffrefr's CSV table or pyGIMLi's .sgt.
+
+    Reads any supported pick file, and prints a note about anything that the output format cannot
+    hold.
+
+    \b
+    Example:
+      diffrefr convert picks.csv --out picks.sgt
+    """
     from diffrefr.io.export import write_picks
 
     settings = options.reading_settings(config, reading)
@@ -68,16 +90,24 @@ def convert(
 
 
 def sps_statics(
-    statics: Annotated[Path, Argument(help="A statics.csv from invert.")],
-    sps: Annotated[list[Path], Argument(help="SPS files of sources and of receivers.")],
+    statics: Annotated[Path, Argument(help="A statics.csv file written by interpret or invert.")],
+    sps: Annotated[
+        list[Path], Argument(help="The SPS point files of the sources and the receivers.")
+    ],
     out: options.Folder,
     column: options.StaticColumn = "total_ms",
     datum: Annotated[
-        float | None, Option(metavar="M", help="Write this into the datum field too.")
+        float | None,
+        Option(metavar="M", help="Also write this elevation to the datum field, in m."),
     ] = None,
     flip_sign: options.FlipSign = False,
 ) -> None:
-    """Copy SPS point files, with statics in their records."""
+    """Write statics into copies of SPS files.
+
+    Copies each SPS point file to the output folder, and fills its static field in whole
+    milliseconds. A point gets the static of the station within 0.5 m of it. The statics are to
+    be added to trace times, unless you give --flip-sign.
+    """
     from diffrefr.io.sps_statics import write_sps_statics
     from diffrefr.io.station_table import read_stations
 

@@ -15,11 +15,12 @@ _REPEAT = 0.05  # s
 
 @contextmanager
 def quiet_interrupts() -> Iterator[None]:
-    """For a process that ends with this block. Ctrl-C raises KeyboardInterrupt as usual, so that
-    drafts are removed, and the process then exits with status 130.
+    """Handle Ctrl-C in a process that exits when this block ends.
 
-    A library that is loading may turn that exception into an ImportError or catch it, and Python
-    drops one that is raised in a finalizer. So it is raised again until the block has ended.
+    Ctrl-C raises KeyboardInterrupt as usual, so that partly written files are removed, and the
+    process then exits with status 130. A library that is being imported may catch that exception
+    or turn it into an ImportError, and Python ignores one that is raised in a finalizer. The
+    exception is therefore raised repeatedly until the block has ended.
     """
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -50,7 +51,7 @@ def quiet_interrupts() -> Iterator[None]:
         yield
     finally:
         ended.set()
-        atexit.register(signal.signal, signal.SIGINT, signal.SIG_DFL)  # no draft is left by then
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_DFL)  # partial files are gone
         if pressed:
             raise SystemExit(_STATUS) from None
         signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -21,10 +21,12 @@ _KINDS = "|".join(FAMILIES)
 
 @options.reads_picks
 def timelapse(
-    picks: Annotated[list[Path], Argument(help="Two or more pick files, in order of time.")],
+    picks: Annotated[
+        list[Path], Argument(help="Two or more pick files, from the earliest survey to the latest.")
+    ],
     out: options.Folder,
     model: Annotated[
-        str | None, Option(metavar=_KINDS, help="The kind of model. Default: grid.")
+        str | None, Option(metavar=_KINDS, help="The type of model. Default: grid.")
     ] = None,
     refractors: options.Refractors = None,
     solver: options.Solver = None,
@@ -32,7 +34,12 @@ def timelapse(
     *,
     reading: options.Reading,
 ) -> None:
-    """Invert repeated surveys together, and show what changed. Their stations may differ."""
+    """Invert repeated surveys together, and show the change.
+
+    The surveys must share a coordinate system, but their shots and receivers may differ. Writes
+    the change in velocity (change.png and change.csv), each survey's model (model-1.nc and so
+    on) and summary.json.
+    """
     if len(picks) < 2:
         raise InputError("a time-lapse inversion needs at least two pick files")
     given = {"model": model, "refractors": refractors, "solver": solver}
@@ -51,8 +58,8 @@ def timelapse(
 
 @options.reads_picks
 def vpvs(
-    p_picks: Annotated[Path, Argument(help="The first breaks of P waves.")],
-    s_picks: Annotated[Path, Argument(help="Those of S waves.")],
+    p_picks: Annotated[Path, Argument(help="The pick file of the P-wave first breaks.")],
+    s_picks: Annotated[Path, Argument(help="The pick file of the S-wave first breaks.")],
     out: options.Folder,
     model: options.Model = None,
     refractors: options.Refractors = None,
@@ -61,7 +68,12 @@ def vpvs(
     *,
     reading: options.Reading,
 ) -> None:
-    """Invert P and S picks together, for Vp/Vs and Poisson's ratio."""
+    """Invert P and S picks for Vp/Vs and Poisson's ratio.
+
+    The two surveys are inverted together. They must share a coordinate system, but their shots
+    and receivers may differ. Writes vp_vs.png, vp_vs.csv, model-p.nc, model-s.nc and
+    summary.json.
+    """
     given = {"model": model, "refractors": refractors, "solver": solver}
     settings = configure(config, None, SIMPLE, **given, **reading)
     check_writable(out, joint_files("vp_vs", ["p", "s"]), [p_picks, s_picks, *settings.files])

@@ -1,4 +1,4 @@
-"""Arguments and options that commands share."""
+"""Arguments and options that several commands share."""
 
 import functools
 import inspect
@@ -16,68 +16,151 @@ from diffrefr.pipeline.configuration import configure
 
 SOLVERS, REGULARIZERS = ", ".join(inversion.SOLVERS), ", ".join(inversion.REGULARIZERS)
 
-RecordFiles = Annotated[list[Path], Argument(help="SEG-Y, SU or SEG-2 files.")]
-StaticColumn = Annotated[str, Option(metavar="NAME", help="Of the statics. Or static_ms.")]
-FlipSign = Annotated[bool, Option("--flip-sign", help="For a program that subtracts statics.")]
-Within = Annotated[float, Option(metavar="M", help="How far a station may be from its static's.")]
-Picks = Annotated[
-    Path, Argument(help="The picks: a table, a workbook, or a file of another program.")
+RecordFiles = Annotated[list[Path], Argument(help="Shot records, as SEG-Y, SU or SEG-2 files.")]
+StaticColumn = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help="The column of the statics table to use: total_ms includes the time terms, and "
+        "static_ms does not.",
+    ),
 ]
-Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+FlipSign = Annotated[
+    bool,
+    Option(
+        "--flip-sign",
+        help="Reverse the sign of the statics in the headers, for a program that subtracts "
+        "statics from trace times.",
+    ),
+]
+Within = Annotated[
+    float,
+    Option(
+        metavar="M",
+        help="The largest distance between a station and the row of the statics table that "
+        "is used for it, in m.",
+    ),
+]
+Picks = Annotated[
+    Path,
+    Argument(
+        help="The first-break picks: a text table, a workbook, or a pick file from pyGIMLi, "
+        "SeisImager, GREMIX, PyRefra or ReflexW."
+    ),
+]
+Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write the results to.")]
 Config = Annotated[
-    Path | None, Option(metavar="FILE.toml", help="Further settings. Options overrule them.")
+    Path | None,
+    Option(
+        metavar="FILE.toml",
+        help="A TOML file of settings, such as the config.toml of an earlier run. Options "
+        "override it.",
+    ),
 ]
 Solver = Annotated[
-    str | None, Option(metavar="NAME", help=f"One of {SOLVERS}. Default: gauss-newton.")
+    str | None,
+    Option(
+        metavar="NAME",
+        help=f"The solver: {SOLVERS}. Default: gauss-newton, except that interpret, invert "
+        "and batch fit small models with exact (Cholesky) steps.",
+    ),
 ]
 Regularizer = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help=f"On the shape of the model: {REGULARIZERS} or none. Default: smoothness.",
+        help=f"The penalty on the shape of the model: {REGULARIZERS} or none. Default: smoothness.",
     ),
 ]
 Model = Annotated[
-    str | None, Option(metavar="|".join(FAMILIES), help="The kind of model. Default: layered.")
+    str | None,
+    Option(
+        metavar="|".join(FAMILIES),
+        help="The type of model: layers with head waves, smooth units between sharp "
+        "interfaces, a smooth tomographic grid, or polygonal blocks. Default: layered.",
+    ),
 ]
 Start = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Start any model but layers from a model.nc, or a TOML of blocks."),
+    Option(
+        metavar="FILE",
+        help="The starting model: a model.nc from an earlier run, or a TOML file of blocks. "
+        "Not for a layered model. Default: built from the picks.",
+    ),
 ]
-Refractors = Annotated[int | None, Option(metavar="N", help="How many refractors.")]
+Refractors = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="The number of refractors, from 1 to 12. Not for a grid. Default: chosen from "
+        "the picks.",
+    ),
+]
 Velocities = Annotated[
-    str | None, Option(metavar="V0,V1,...", help="Starting velocities from the top down, m/s.")
+    str | None,
+    Option(
+        metavar="V0,V1,...",
+        help="The starting velocities from the top down, in m/s. Default: estimated from the "
+        "picks.",
+    ),
 ]
-FixVelocities = Annotated[bool, Option("--fix-velocities", help="Keep the starting velocities.")]
+FixVelocities = Annotated[
+    bool,
+    Option(
+        "--fix-velocities", help="Hold the velocities of layers or blocks at their starting values."
+    ),
+]
 Datum = Annotated[
-    float | None, Option(metavar="M", help="Datum elevation. Default: the mean elevation.")
+    float | None,
+    Option(
+        metavar="M",
+        help="The elevation of the datum for the statics, in m. Default: the mean station "
+        "elevation.",
+    ),
 ]
 ReplacementVelocity = Annotated[
-    float | None, Option(metavar="V", help="In m/s. Default: that of the base refractor.")
+    float | None,
+    Option(
+        metavar="V",
+        help="The velocity between the base of the statics and the datum, in m/s. Default: "
+        "the velocity of the base refractor.",
+    ),
 ]
 BaseElevation = Annotated[
-    float | None, Option(metavar="M", help="Base of the statics. Default: the deepest refractor.")
+    float | None,
+    Option(
+        metavar="M",
+        help="Use a flat base for the statics at this elevation, in m. Default: the base is "
+        "the deepest refractor.",
+    ),
 ]
 BaseVelocity = Annotated[
-    float | None, Option(metavar="V", help="Base the statics on this velocity's contour instead.")
+    float | None,
+    Option(
+        metavar="V",
+        help="Use the contour of this velocity as the base for the statics, in m/s. Default: "
+        "the deepest refractor, or for a grid a contour chosen from the picks.",
+    ),
 ]
 Preset = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="textbook: plain least squares. log-damped-least-squares: after Shin et al. (1999).",
+        help="A named group of settings: textbook (plain least squares), or "
+        "log-damped-least-squares (Shin et al., 1999).",
     ),
 ]
 WeightRule = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="evidence (the default), discrepancy, l-curve, gcv or cross-validation.",
+        help="How the regularization weight is chosen: evidence (marginal likelihood), "
+        "discrepancy, l-curve, gcv or cross-validation. Default: evidence.",
     ),
 ]
 Distributed = Annotated[
     bool,
-    Option("--distributed", help="Share the work among the processes of a Slurm or MPI launch."),
+    Option("--distributed", help="Share the inversions among the processes of a Slurm or MPI job."),
 ]
 
 
@@ -87,40 +170,97 @@ def _flag(kind: Any, metavar: str, text: str) -> Any:
 
 Reading = dict[str, Any]
 _READING = {
-    "time_unit": _flag(str, "s|ms|us", "Overrule the file's time unit."),
-    "length_unit": _flag(str, "m|ft|us-ft|km|cm", "Overrule the files' unit of length."),
-    "vertical": _flag(str, "up|down", "Whether z is an elevation or a depth."),
-    "dimensions": _flag(int, "2|3", "For a .sgt file whose z is all 0: 2 if y is the elevation."),
+    "time_unit": _flag(
+        str, "s|ms|us", "The unit of the pick times. Default: stated by the file, or inferred."
+    ),
+    "length_unit": _flag(
+        str,
+        "m|ft|us-ft|km|cm",
+        "The unit of all lengths in the input files. Results are always in m. Default: "
+        "stated by the file, or else m.",
+    ),
+    "vertical": _flag(
+        str, "up|down", "Whether z in the file is an elevation (up) or a depth (down)."
+    ),
+    "dimensions": _flag(
+        int,
+        "2|3",
+        "For a .sgt file whose z values are all 0: 2 if y is the elevation of a line, "
+        "and 3 if y is a map coordinate. Default: inferred.",
+    ),
     "columns": _flag(
-        str, "NAME=TITLE,...", "What a table's columns are, as time_ms=FB,source_x=3."
+        str,
+        "NAME=TITLE,...",
+        "Identify the columns of a table by title or number, as in "
+        "time_ms=FB,source_x=3. Default: recognized from the header.",
     ),
-    "missing": _flag(str, "MARK", "What stands for no pick, such as 9999, NaN or blank."),
+    "missing": _flag(
+        str, "MARK", "The value that marks a missing pick, such as 9999, NaN or blank."
+    ),
     "geometry": _flag(
-        list[Path], "FILE", "SPS, a folder of it, or a table of stations. Repeatable."
+        list[Path],
+        "FILE",
+        "The station coordinates: an SPS file, a folder of SPS files, or a table of "
+        "stations. Repeat the option for several files.",
     ),
-    "topography": _flag(Path, "FILE", "Elevations for picks that have just distances on a line."),
+    "topography": _flag(
+        Path, "FILE", "A profile of elevations, for a line whose stations have only distances."
+    ),
     "surface": _flag(
         str,
         "stations|sources|receivers|topography|M",
-        "What gives the ground. Stations beneath it are buried. Default: inferred.",
+        "What defines the ground surface: all stations, only sources, only receivers, "
+        "the --topography profile, or a flat elevation in m. Stations below it are "
+        "buried. Default: inferred.",
     ),
-    "water_level": _flag(float, "M", "The elevation of any water over the ground."),
-    "water_velocity": _flag(float, "V", "In m/s. Default: by its direct wave, or else 1500."),
+    "water_level": _flag(
+        float,
+        "M",
+        "The elevation of the water surface, in m, for a survey on a lake, river or sea.",
+    ),
+    "water_velocity": _flag(
+        float,
+        "V",
+        "The velocity of the water, in m/s. Default: measured from the direct wave, or else 1500.",
+    ),
     "reverse_shots": Annotated[
-        bool | None, Option("--reverse-shots", help="The shots were listed from the other end.")
+        bool | None,
+        Option(
+            "--reverse-shots",
+            help="Reverse the order of the shots, if they were listed from the other end of the "
+            "line.",
+        ),
     ],
-    "sheet": _flag(str, "NAME", "The sheet of a workbook."),
-    "encoding": _flag(str, "NAME", "Of text that is not Unicode, such as cp1251."),
+    "sheet": _flag(
+        str, "NAME", "The sheet to read, if a workbook has several that could hold picks."
+    ),
+    "encoding": _flag(
+        str,
+        "NAME",
+        "The encoding of a text file that is not Unicode, such as cp1251. Default: Windows-1252.",
+    ),
 }
 
 
 Layout = dict[str, Any]
 _LAYOUT = {
     "headers": _flag(
-        str, "NAME=PLACE,...", "Where header fields are, as source_x=181,record=order."
+        str,
+        "NAME=PLACE,...",
+        "Where non-standard trace header fields are, by SEG-Y byte or SEG-2 keyword, as "
+        "in source_x=181,record=order.",
     ),
-    "delay_ms": _flag(float, "MS", "The time of the first sample, whatever the headers say."),
-    "geometry": _flag(list[Path], "FILE", "SPS, or tables of stations or of traces. Repeatable."),
+    "delay_ms": _flag(
+        float,
+        "MS",
+        "The time of the first sample, in ms. Default: the recording delay in the headers.",
+    ),
+    "geometry": _flag(
+        list[Path],
+        "FILE",
+        "The station coordinates: an SPS file, or a table of stations or traces. Repeat "
+        "the option for several files. Default: the trace headers.",
+    ),
     "topography": _READING["topography"],
     "length_unit": _READING["length_unit"],
 }
@@ -128,7 +268,7 @@ Command = Callable[..., None]
 
 
 def reads_picks(command: Command) -> Command:
-    """Give a command the options on reading. It gets them as settings, in ``reading``."""
+    """Add the options for reading picks. The command receives them as a dict, ``reading``."""
 
     def settings(given: dict[str, Any]) -> Reading:
         return given | {
@@ -140,7 +280,7 @@ def reads_picks(command: Command) -> Command:
 
 
 def reads_records(command: Command) -> Command:
-    """Give a command the options on records. It gets the arguments of ``read_records``."""
+    """Add the options for reading records. The command receives them as a dict, ``layout``."""
 
     def arguments(given: dict[str, Any]) -> Layout:
         delay = given.pop("delay_ms")
@@ -156,7 +296,7 @@ def reads_records(command: Command) -> Command:
 def with_options(
     command: Command, name: str, flags: dict[str, Any], gather: Callable[[dict[str, Any]], Any]
 ) -> Command:
-    """The command with these flags in place of its argument ``name``."""
+    """Replace the command's argument ``name`` by these options, which ``gather`` combines."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -215,7 +355,7 @@ def names(text: str) -> list[str]:
 
 
 def velocity_pairs(text: str | None) -> list[tuple[float, float]] | None:
-    """The times in s and velocities of --stacking-velocities."""
+    """Parse --stacking-velocities into pairs of a time in s and a velocity in m/s."""
     if text is None:
         return None
     try:

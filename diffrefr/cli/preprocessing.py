@@ -1,4 +1,4 @@
-"""The options of pick and edit on what is done to the records before picking."""
+"""The options of pick and edit that preprocess the records before picking."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -24,27 +24,41 @@ def _switch(name: str, text: str) -> Any:
 
 
 _FLAGS = {
-    "band": _text("LOW,HIGH", "A band-pass filter in Hz, which leaves onsets in place."),
-    "notch": _text("HZ|off", "Subtract hum. Default: 50 or 60 Hz, where it dominates the noise."),
-    "mute_bursts": _switch("--mute-bursts", "Mute spikes and bursts above the arrivals' band."),
+    "band": _text(
+        "LOW,HIGH",
+        "Apply a band-pass filter that preserves onset times, with these corner "
+        "frequencies in Hz. Default: no filter.",
+    ),
+    "notch": _text(
+        "HZ|off",
+        "Subtract power-line hum of this frequency, in Hz. Default: 50 or 60 Hz, on the "
+        "traces where hum dominates the noise.",
+    ),
+    "mute_bursts": _switch(
+        "--mute-bursts",
+        "Mute spikes and noise bursts whose frequency is far above that of the first arrivals.",
+    ),
     "mute_air": _switch("--mute-air", "Mute the air wave."),
-    "dead": _text("CHANNELS", "Leave these without picks, as 7,22-24."),
-    "reverse": _text("CHANNELS", "Reverse their polarity."),
-    "no_stack": _switch("--no-stack", "Pick repeated blows one by one, and not on their stack."),
+    "dead": _text("CHANNELS", "The channels to leave without picks, as in 7,22-24."),
+    "reverse": _text("CHANNELS", "The channels whose polarity to reverse, as in 7,22-24."),
+    "no_stack": _switch(
+        "--no-stack", "Pick repeated shots at one point separately, instead of stacking them first."
+    ),
     "triggers": _text(
         "RECORD=MS,...|off",
-        "Subtract these times from records that appear late. Default: errors of over a period.",
+        "Correct trigger errors by subtracting these times, in ms, from these records, "
+        "as in 12=4.5. Default: errors longer than one period are found and corrected.",
     ),
 }
 
 
 def preprocesses(command: options.Command) -> options.Command:
-    """Give a command these options. It gets them as one, in ``preprocessing``."""
+    """Add these options. The command receives them as one object, ``preprocessing``."""
     return options.with_options(command, "preprocessing", _FLAGS, _parsed)
 
 
 def stored_triggers(table: Path) -> dict[int, float]:
-    """Read what ``pick`` subtracted from each record, in s, from a table that it wrote."""
+    """Read the trigger correction of each record, in s, from a table that ``pick`` wrote."""
     import pandas as pd
 
     from diffrefr.traces.picking.picker import TRIGGER_COLUMN

@@ -18,14 +18,15 @@ if TYPE_CHECKING:
     from diffrefr.io.records.records import Records
 
 Model = Annotated[
-    Path | None, Option(metavar="MODEL.nc", help="A model, whose times guide the picks.")
+    Path | None,
+    Option(metavar="MODEL.nc", help="A model.nc file, whose predicted times guide the picking."),
 ]
 
 
 def opened(
     paths: list[Path], layout: options.Layout, out: Path, names: Any, *others: Path | None
 ) -> "Records":
-    """The records, once it is clear that the files ``names`` can be written into ``out``."""
+    """Open the records, and check that the files ``names`` can be written to ``out``."""
     from diffrefr.io.records.records import read_records
 
     records = read_records(paths, **layout)
@@ -41,25 +42,50 @@ def pick(
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to write.")],
     method: Annotated[
         str | None,
-        Option(metavar="NAME", help="auto (the default), aic, snr, spread, guided or unet."),
+        Option(
+            metavar="NAME",
+            help="The picking method: auto, aic, snr, spread, guided or unet. Default: unet with "
+            "--network, spread with --seeds, guided with --model, and otherwise auto.",
+        ),
     ] = None,
     seeds: Annotated[
-        Path | None, Option(metavar="PICKS", help="Picks of a few shots, to spread from.")
+        Path | None,
+        Option(
+            metavar="PICKS",
+            help="A file of your picks on a few shots, from which the other shots are picked.",
+        ),
     ] = None,
     model: Model = None,
     network: Annotated[
-        Path | None, Option(metavar="FILE.npz", help="A U-Net from train-picker, to pick with.")
+        Path | None,
+        Option(metavar="FILE.npz", help="A U-Net written by train-picker, to pick with."),
     ] = None,
     edit: Annotated[
         str | None,
-        Option(metavar="NAME", help="Remove strays: dbscan, k-means or gaussian-mixture."),
+        Option(
+            metavar="NAME",
+            help="Remove stray picks by clustering: dbscan, k-means or gaussian-mixture. This "
+            "needs the 'cluster' extra of the package.",
+        ),
     ] = None,
-    phase: Annotated[str, Option(metavar="onset|peak|trough", help="What to pick.")] = "onset",
+    phase: Annotated[
+        str, Option(metavar="onset|peak|trough", help="The part of the first arrival to pick.")
+    ] = "onset",
     *,
     preprocessing: Any,
     layout: options.Layout,
 ) -> None:
-    """Pick first breaks, as a table that invert reads."""
+    """Pick first breaks on shot records automatically.
+
+    Writes a table of picks with their errors in ms, which 'interpret' and 'invert' read. A trace
+    that cannot be picked has no row. If the table already exists, the old one is kept under a
+    name such as picks.before-1.csv.
+
+    \b
+    Examples:
+      diffrefr demo-records --out line.sgy
+      diffrefr pick line.sgy --out picks.csv
+    """
     from diffrefr.traces.matching import times_by_trace
     from diffrefr.traces.picking.picker import pick_first_breaks
 
@@ -102,14 +128,24 @@ def pick(
 @options.reads_records
 def train_picker(
     records: options.RecordFiles,
-    picks: Annotated[Path, Option(metavar="FILE", help="Your picks of some of their shots.")],
-    out: Annotated[Path, Option(metavar="FILE.npz", help="The new file.")],
-    steps: Annotated[int, Option(metavar="N", help="Of training.")] = 1000,
-    seed: Annotated[int, Option(metavar="N", help="Of the random numbers.")] = 0,
+    picks: Annotated[
+        Path, Option(metavar="FILE", help="Your picks on some of the shots in the records.")
+    ],
+    out: Annotated[
+        Path,
+        Option(metavar="FILE.npz", help="The file of weights to write. It must not exist yet."),
+    ],
+    steps: Annotated[int, Option(metavar="N", help="The number of training steps.")] = 1000,
+    seed: Annotated[
+        int, Option(metavar="N", help="The seed of the random numbers used in training.")
+    ] = 0,
     *,
     layout: options.Layout,
 ) -> None:
-    """Train a U-Net to pick as you do, for pick --network."""
+    """Train a U-Net first-break picker on your own picks.
+
+    Writes the network's weights to a new file, for use with 'pick --network'.
+    """
     check_new(out)
     shots, given = opened(records, layout, out.parent, [out.name]), read_picks(picks)
     start_jax()
@@ -128,14 +164,21 @@ def edit(
     out: Annotated[Path, Option(metavar="FILE.csv", help="The table of picks to save.")],
     picks: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Picks to begin with. Default: --out, if it exists."),
+        Option(
+            metavar="FILE", help="The picks to start from. Default: the --out file, if it exists."
+        ),
     ] = None,
     model: Model = None,
     *,
     preprocessing: Any,
     layout: options.Layout,
 ) -> None:
-    """Edit picks in a window, with reciprocal and modelled times as guides."""
+    """Edit first-break picks in an interactive window.
+
+    Shows one shot record at a time, with reciprocal times and any modelled times as guides.
+    Click or drag to pick, use the right button to delete, and change record with the left and
+    right arrow keys. Press s to save and q to close. This needs a display.
+    """
     from diffrefr.methods.editor.window import PickEditor
 
     shots = opened(records, layout, out.parent, [out.name], model)
@@ -155,20 +198,42 @@ def edit(
 @options.reads_records
 def apply_statics(
     records: Annotated[Path, Argument(help="A SEG-Y or SU file.")],
-    statics: Annotated[Path, Argument(help="A statics.csv from invert.")],
-    out: Annotated[Path, Option(metavar="FILE", help="The new file.")],
-    shift: Annotated[bool, Option("--shift", help="Shift the samples too.")] = False,
+    statics: Annotated[Path, Argument(help="A statics.csv file written by interpret or invert.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The copy to write. It must not exist yet.")],
+    shift: Annotated[
+        bool, Option("--shift", help="Also shift the samples of each trace by its total static.")
+    ] = False,
     column: options.StaticColumn = "total_ms",
     resolution_ms: Annotated[
-        float | None, Option(metavar="0.1|0.01", help="Of the header fields. Default: the file's.")
+        float | None,
+        Option(
+            metavar="0.1|0.01",
+            help="The resolution of the static fields in a SEG-Y header, in ms. Default: the "
+            "file's own resolution.",
+        ),
     ] = None,
     flip_sign: options.FlipSign = False,
-    again: Annotated[bool, Option("--again", help="Although the file has statics.")] = False,
+    again: Annotated[
+        bool,
+        Option(
+            "--again",
+            help="Accept a file that already has statics. They are replaced, or with --shift, "
+            "added to.",
+        ),
+    ] = False,
     within: options.Within = 0.5,
     *,
     layout: options.Layout,
 ) -> None:
-    """Copy records with statics in their headers, or applied to their samples."""
+    """Write statics into a copy of a SEG-Y or SU file.
+
+    The source and receiver statics go into trace header bytes 99 and 101, and are to be added to
+    trace times. With --shift, the samples are shifted too. The input is not changed.
+
+    \b
+    Example:
+      diffrefr apply-statics line.sgy result/statics.csv --shift --out corrected.sgy
+    """
     from diffrefr.io.station_table import read_stations
     from diffrefr.traces.applying import apply_statics
 
@@ -208,9 +273,15 @@ def apply_statics(
 
 
 def demo_records(
-    out: Annotated[Path, Option(metavar="FILE.sgy", help="The new file.")] = Path("demo.sgy"),
+    out: Annotated[
+        Path, Option(metavar="FILE.sgy", help="The SEG-Y file to write. It must not exist yet.")
+    ] = Path("demo.sgy"),
 ) -> None:
-    """Generate shot records of a line with two pockets of weathering."""
+    """Generate synthetic shot records to try the commands on.
+
+    Writes a SEG-Y file of a 2D line with hills, two pockets of weathering and four flat
+    reflectors.
+    """
     start_jax()
     from diffrefr.pipeline.demo.records import (
         LINE_DATUM,

@@ -24,11 +24,18 @@ FEEDBACK_FILES = (*RESULT_FILES, "feedback.html", "feedback.csv", "feedback_resi
 Stacking = Annotated[
     str | None,
     Option(
-        metavar="MS:V,MS:V,...", help="Stacking velocities at two-way times. Default: by semblance."
+        metavar="MS:V,MS:V,...",
+        help="Pairs of a two-way time in ms and a stacking velocity in m/s, as in "
+        "250:2300,600:2800. Default: picked from the semblance.",
     ),
 ]
 MaxResidual = Annotated[
-    float | None, Option(metavar="MS", help="Of a station. Default: 0.6 of the dominant period.")
+    float | None,
+    Option(
+        metavar="MS",
+        help="The largest residual static of a station, in ms. Default: 0.6 times the "
+        "dominant period.",
+    ),
 ]
 
 
@@ -37,23 +44,44 @@ def stack(
     records: options.RecordFiles,
     out: options.Folder,
     statics: Annotated[
-        Path | None, Option(metavar="FILE", help="A statics.csv to add first.")
+        Path | None,
+        Option(
+            metavar="FILE", help="A statics.csv file to apply before stacking. Default: no statics."
+        ),
     ] = None,
     column: options.StaticColumn = "total_ms",
     stacking_velocities: Stacking = None,
     residual_statics: Annotated[
-        bool, Option("--residual-statics", help="Find and add surface-consistent residual statics.")
+        bool,
+        Option(
+            "--residual-statics",
+            help="Estimate surface-consistent residual statics, and apply them too.",
+        ),
     ] = False,
     max_residual_ms: MaxResidual = None,
     bin_size: Annotated[
         float | None,
-        Option(metavar="M", help="Of midpoint bins. Default: half the station spacing."),
+        Option(
+            metavar="M",
+            help="The length of a midpoint bin, in m. Default: half the receiver spacing.",
+        ),
     ] = None,
     within: options.Within = 0.5,
     *,
     layout: options.Layout,
 ) -> None:
-    """Stack the records, to judge statics by."""
+    """Make a CMP stack of the records, to judge the statics.
+
+    Applies any statics, corrects for normal moveout with one velocity function, and stacks by
+    common midpoint (CMP). Better statics give sharper reflections and a higher stack power.
+
+    Writes stack.html (open it first), stack.sgy, stacking_velocities.csv, residual_statics.csv
+    and stack.json.
+
+    \b
+    Example:
+      diffrefr stack line.sgy --statics result/statics.csv --residual-statics --out after
+    """
     from diffrefr.io.station_table import read_stations
     from diffrefr.report.pages.stack_page import render
     from diffrefr.results import stack as stack_job
@@ -96,19 +124,42 @@ def stack(
 def feedback(
     picks: options.Picks,
     out: options.Folder,
-    records: Annotated[list[Path] | None, Argument(help="Shot records with reflections.")] = None,
-    residuals: Annotated[
-        Path | None, Option(metavar="FILE", help="Residual statics from another system.")
+    records: Annotated[
+        list[Path] | None,
+        Argument(help="Shot records with reflections, as SEG-Y, SU or SEG-2 files."),
     ] = None,
-    rounds: Annotated[int, Option(metavar="N", help="At most.")] = 8,
+    residuals: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A table of residual statics from another processing system, with the columns "
+            "kind, id and residual_ms.",
+        ),
+    ] = None,
+    rounds: Annotated[int, Option(metavar="N", help="The largest number of feedback rounds.")] = 8,
     smoothing: Annotated[
-        float | None, Option(metavar="M", help="Of the residuals. Default: 31 receiver spacings.")
+        float | None,
+        Option(
+            metavar="M",
+            help="The length over which the residual statics are smoothed, in m. Default: 31 "
+            "receiver spacings.",
+        ),
     ] = None,
     thickness_share: Annotated[
-        float, Option(metavar="0..1", help="Of a change; slowness takes the rest.")
+        float,
+        Option(
+            metavar="0..1",
+            help="The fraction of each correction that is made by changing thickness. The rest "
+            "is made by changing slowness.",
+        ),
     ] = 0.5,
     deviations: Annotated[
-        float, Option(metavar="K", help="Beyond which a pick at a suspect station is left out.")
+        float,
+        Option(
+            metavar="K",
+            help="At stations with a large correction, leave out picks that are more than K "
+            "standard deviations from the corrected model.",
+        ),
     ] = 2.0,
     stacking_velocities: Stacking = None,
     max_residual_ms: MaxResidual = None,
@@ -121,9 +172,17 @@ def feedback(
     *,
     layout: options.Layout,
 ) -> None:
-    """Invert, and let the reflections correct the model (Law and Trad, 2018).
+    """Refine the refraction model with reflection statics.
 
-    The options on geometry and units are the records'. Give the picks' in --config.
+    Inverts the picks, measures the residual statics that remain in the reflections, and feeds
+    them back into the inversion for as long as the stack improves (Law and Trad, 2018). Give
+    shot records, or a table of --residuals.
+
+    Writes the files of 'invert' for the best round, and feedback.html, feedback.csv and
+    feedback_residuals.csv.
+
+    The options for geometry and units apply to the records. To say how the picks are read, use
+    --config.
     """
     from diffrefr.io.station_table import read_stations
 

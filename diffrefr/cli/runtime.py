@@ -9,12 +9,12 @@ import platformdirs
 
 from diffrefr import cores
 
-_MOST_DEVICES = 8  # of a CPU. Each repeats the work on the model and the regularizer
+_MOST_DEVICES = 8  # CPU devices; each one repeats the work on the model and the regularizer
 _own_process = False
 
 
 def claim_process() -> None:
-    """Note that the process exists for this one command."""
+    """Record that this process runs one command and then exits, so global settings are safe."""
     global _own_process
     _own_process = True
 
@@ -24,10 +24,11 @@ def is_own_process() -> bool:
 
 
 def start_jax(expected: str | None = None) -> None:
-    """Set up for short runs: above all, keep compiled programs from one to the next.
+    """Configure JAX for short runs, chiefly by caching compiled programs between runs.
 
-    Those that the last run under the ``expected`` name used are loaded while the imports go on.
-    Such a run also gets a JAX device for each core, among which a large survey is shared.
+    ``expected`` names the type of model. The programs that the last run of that type used are
+    loaded while the imports go on. Such a run also gets one JAX device per core, so that a large
+    survey can be shared among the cores.
     """
     # Importing and tracing make a million long-lived objects. Scanning them for cycles, as they
     # pile up and again at exit, costs over half a second.
@@ -45,5 +46,5 @@ def start_jax(expected: str | None = None) -> None:
         if jax.config.values["jax_num_cpu_devices"] < 0 and not by_flag:
             jax.config.update("jax_num_cpu_devices", min(cores.count(), _MOST_DEVICES))
         atexit.register(program.load_ahead(expected))
-    # Without a usable cache a run is slower, but no less right.
+    # Without a usable cache a run is slower, but gives the same result.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

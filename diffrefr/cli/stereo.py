@@ -17,11 +17,12 @@ from diffrefr.methods.stereo.names import FILES, PAGE, PICKS, REGULARIZERS, SOLV
 @options.reads_records
 def stereo(
     inputs: Annotated[
-        list[Path], Argument(help=f"Shot records of a line, or a table such as {PICKS}.")
+        list[Path],
+        Argument(help=f"The shot records of a line, or a table of slope picks such as {PICKS}."),
     ],
     out: options.Folder,
     statics: Annotated[
-        Path | None, Option(metavar="FILE", help="A statics.csv to apply before picking.")
+        Path | None, Option(metavar="FILE", help="A statics.csv file to apply before picking.")
     ] = None,
     column: options.StaticColumn = "total_ms",
     within: options.Within = 0.5,
@@ -29,86 +30,146 @@ def stereo(
         float | None,
         Option(
             metavar="M",
-            help="The datum of the statics. Default: from the summary.json beside statics.csv. "
-            "Without --statics, the datum to which the records are already corrected.",
+            help="The datum elevation of the statics, in m. Default: read from the summary.json "
+            "beside statics.csv. Without --statics, give the datum to which the records are "
+            "already corrected.",
         ),
     ] = None,
     replacement_velocity: Annotated[
-        float | None, Option(metavar="V", help="That of the statics, m/s. Default: as for --datum.")
+        float | None,
+        Option(
+            metavar="V",
+            help="The replacement velocity of the statics, in m/s. Default: read from the same "
+            "summary.json.",
+        ),
     ] = None,
     muted: Annotated[
         bool,
-        Option("--muted", help="The records have no first arrivals."),
+        Option("--muted", help="The first arrivals have already been muted from the records."),
     ] = False,
     traces: Annotated[
         int | None,
-        Option(metavar="N", help="Traces to pick on. Default: 5 for each receiver, at least 300."),
+        Option(
+            metavar="N",
+            help="The number of traces to pick on. Default: 5 per receiver, and at least 300.",
+        ),
     ] = None,
     neighbours: Annotated[
-        int | None, Option(metavar="N", help="Traces on each side in a slant stack. Default: 3.")
+        int | None,
+        Option(
+            metavar="N",
+            help="The number of traces on each side in the slant stack that measures a slope. "
+            "Default: 3.",
+        ),
     ] = None,
     slowest: Annotated[
         float | None,
         Option(
             metavar="V",
-            help="The lowest apparent velocity of an event, m/s. Default: half the first breaks' "
-            "median, or the limit of spatial aliasing if that is higher.",
+            help="The lowest apparent velocity of an event, in m/s. Default: half the median "
+            "apparent velocity of the first breaks, or the spatial aliasing limit if that "
+            "is higher.",
         ),
     ] = None,
     min_semblance: Annotated[
-        float | None, Option(metavar="0..1", help="Of an event in both gathers. Default: 0.7.")
+        float | None,
+        Option(
+            metavar="0..1",
+            help="The semblance that an event needs in both the shot gather and the receiver "
+            "gather. Default: 0.7.",
+        ),
     ] = None,
     start_velocity: Annotated[
-        float | None, Option(metavar="V", help="At the surface in m/s. Default: from the moveouts.")
+        float | None,
+        Option(
+            metavar="V",
+            help="The starting velocity at the surface, in m/s. Default: fitted to the moveout "
+            "of the picks.",
+        ),
     ] = None,
     start_gradient: Annotated[
-        float | None, Option(metavar="K", help="In m/s per m of depth. Default: from the moveouts.")
+        float | None,
+        Option(
+            metavar="K",
+            help="The starting velocity gradient, in m/s per m of depth. Default: fitted to the "
+            "moveout of the picks.",
+        ),
     ] = None,
     depth: Annotated[
         float | None,
-        Option(metavar="M", help="Of the model. Default: 1.2 times that of the latest picks."),
+        Option(
+            metavar="M",
+            help="The depth of the model, in m. Default: 1.2 times the depth of the latest picks.",
+        ),
     ] = None,
     cell_height: Annotated[
         float | None,
-        Option(metavar="M", help="Between spline nodes. Default: a tenth of the depth."),
+        Option(
+            metavar="M",
+            help="The vertical spacing of the spline nodes, in m. Default: a tenth of the depth.",
+        ),
     ] = None,
     cell_width: Annotated[
-        float | None, Option(metavar="M", help="Default: three times the cell height.")
+        float | None,
+        Option(
+            metavar="M",
+            help="The horizontal spacing of the spline nodes, in m. Default: three times the "
+            "cell height.",
+        ),
     ] = None,
     max_offset: Annotated[
-        float | None, Option(metavar="M", help="Leave out picks at longer offsets.")
+        float | None,
+        Option(metavar="M", help="Leave out picks beyond this offset, in m. Default: no limit."),
     ] = None,
     max_time_ms: Annotated[
-        float | None, Option(metavar="MS", help="Leave out later picks, such as multiples.")
+        float | None,
+        Option(
+            metavar="MS",
+            help="Leave out picks after this time, in ms, for example to avoid multiples. "
+            "Default: no limit.",
+        ),
     ] = None,
-    solver: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")] = SOLVERS[
-        0
-    ],
+    solver: Annotated[
+        str, Option(metavar="NAME", help=f"The solver: {', '.join(SOLVERS)}.")
+    ] = SOLVERS[0],
     regularizer: Annotated[
-        str, Option(metavar="NAME", help=f"One of {', '.join(REGULARIZERS)}.")
+        str, Option(metavar="NAME", help=f"The regularizer: {', '.join(REGULARIZERS)}.")
     ] = REGULARIZERS[0],
     weight: Annotated[
         float | None,
         Option(
             metavar="W",
-            help="Of the regularizer. Default: for smoothness, that which expects a change of 3% "
-            "from a node to the one below; for the others, by the marginal likelihood.",
+            help="The weight of the regularizer. Default: for smoothness, the weight that "
+            "expects a 3% change from one node to the node below; for the others, chosen by "
+            "marginal likelihood.",
         ),
     ] = None,
-    loss: Annotated[str, Option(metavar="NAME", help="l2, l1, huber, cauchy or tukey.")] = "huber",
+    loss: Annotated[
+        str, Option(metavar="NAME", help="The misfit function: l2, l1, huber, cauchy or tukey.")
+    ] = "huber",
     position_error: Annotated[
         float | None,
         Option(
             metavar="M",
-            help="By which a ray may miss its station. Default: the starting velocity times the "
-            "picks' median time error.",
+            help="The distance by which a ray may miss its station, in m. Default: the starting "
+            "velocity times the median time error of the picks.",
         ),
     ] = None,
-    max_iterations: Annotated[int, Option(metavar="N", help="In each of the two passes.")] = 100,
+    max_iterations: Annotated[
+        int, Option(metavar="N", help="The largest number of iterations in each of the two passes.")
+    ] = 100,
     *,
     layout: options.Layout,
 ) -> None:
-    """Find velocities and reflectors from reflection times and slopes (stereotomography)."""
+    """Find velocities from reflections, by stereotomography.
+
+    Picks the times and slopes of reflections on the records of a 2D line, and inverts them for a
+    smooth velocity section and the positions and dips of reflectors. To invert edited picks,
+    give the table stereo_picks.csv instead of the records.
+
+    Writes stereo.html (open it first), stereo_picks.csv, stereo_reflectors.csv,
+    stereo_velocity.csv, .vtk and .sgy, and stereo.json.
+    """
     start_jax()
     from diffrefr.methods.stereo import files, job, page
     from diffrefr.methods.stereo.slopes import Picking

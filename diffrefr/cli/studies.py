@@ -1,4 +1,4 @@
-"""The commands that study an inversion: compare, resolution and batch."""
+"""The commands that study an inversion: compare, resolution, batch and benchmark."""
 
 import sys
 from functools import partial
@@ -33,14 +33,24 @@ def compare(
     picks: options.Picks,
     out: options.Folder,
     solvers: Annotated[
-        str, Option(metavar="A,B", help=f"From {options.SOLVERS}; or all.")
+        str,
+        Option(metavar="A,B", help=f"The solvers to run, or all. Choose from {options.SOLVERS}."),
     ] = "gauss-newton,lsqr,sirt,adam",
     regularizers: Annotated[
         str | None,
-        Option(metavar="A,B", help=f"From {options.REGULARIZERS}; or all. Default: smoothness."),
+        Option(
+            metavar="A,B",
+            help=f"The regularizers to run, or all. Choose from {options.REGULARIZERS}. Default: "
+            "smoothness.",
+        ),
     ] = None,
     truth: Annotated[
-        Path | None, Option(metavar="MODEL.nc", help="A true model, to measure errors against.")
+        Path | None,
+        Option(
+            metavar="MODEL.nc",
+            help="The true model of a synthetic test. The error of each run against it is added "
+            "to the table.",
+        ),
     ] = None,
     model: options.Model = None,
     start: options.Start = None,
@@ -51,7 +61,11 @@ def compare(
     *,
     reading: options.Reading,
 ) -> None:
-    """Run solvers by regularizers on one problem, and compare them."""
+    """Compare solvers and regularizers on the same picks.
+
+    Runs every solver with every regularizer, from the same starting model. Writes compare.html
+    (open it first), one row per run in compare.csv, and one row per iteration in history.csv.
+    """
     settings = options.settings_from(
         config,
         velocities,
@@ -94,18 +108,29 @@ def resolution(
     config: options.Config = None,
     square: Annotated[
         float | None,
-        Option(metavar="M", help="Of the checkerboard. Default: 4 nodes; a tenth of a grid."),
+        Option(
+            metavar="M",
+            help="The size of a checkerboard square, in m. Default: 4 node spacings, or for a "
+            "grid model a tenth of the grid.",
+        ),
     ] = None,
     scan: Annotated[
         bool,
-        Option("--scan", help="Recommend a node spacing, from half to four times the present."),
+        Option(
+            "--scan", help="Invert at 0.5, 1, 2 and 4 times the node spacing, and recommend one."
+        ),
     ] = False,
     spacings: Annotated[
-        str | None, Option(metavar="M,M,...", help="Scan these node spacings instead.")
+        str | None, Option(metavar="M,M,...", help="Scan these node spacings instead, in m.")
     ] = None,
     probes: Annotated[
         int | None,
-        Option(metavar="N", min=1, help="Estimate by N solves. Default: exact to 10,000 unknowns."),
+        Option(
+            metavar="N",
+            min=1,
+            help="Estimate the errors from N random linear solves. Default: exact for up to "
+            "10,000 unknowns, and 50 solves beyond that.",
+        ),
     ] = None,
     model: options.Model = None,
     start: options.Start = None,
@@ -119,9 +144,14 @@ def resolution(
     *,
     reading: options.Reading,
 ) -> None:
-    """Invert, and say what the result is worth: resolution, and an error bar on every static.
+    """Estimate the resolution and the errors of a model.
 
-    If DIR holds an earlier result, its config.toml is the default --config.
+    Inverts the picks, computes the resolution and standard deviation at each node and an error
+    bar on each static, and runs spike and checkerboard tests. If the --out folder holds an
+    earlier result, its config.toml is the default --config, so that result is the one appraised.
+
+    Writes resolution.html (open it first), static_errors.csv, spacing.csv, resolution.nc,
+    resolution.toml and resolution.json.
     """
     if config is None and (out / "config.toml").is_file():
         config = out / "config.toml"
@@ -161,26 +191,42 @@ def resolution(
 
 @options.reads_picks
 def batch(
-    picks: Annotated[list[Path], Argument(help="One pick file or many.")],
+    picks: Annotated[list[Path], Argument(help="One or more pick files.")],
     out: options.Folder,
     weights: Annotated[
         str,
         Option(
             metavar="F,F,...|FROM:TO:N",
-            help="Factors on the regularization weights: a list, or N in equal ratios.",
+            help="Factors that multiply the regularization weights: a list, or N factors spaced "
+            "logarithmically from FROM to TO.",
         ),
     ] = "1",
     noise_draws: Annotated[
-        int, Option(metavar="N", help="Add N draws of noise of the pick error, one a member.")
+        int,
+        Option(
+            metavar="N",
+            help="Invert N copies of the picks, each with added Gaussian noise as large as the "
+            "pick error.",
+        ),
     ] = 0,
     starts: Annotated[
-        int, Option(metavar="N", help="The usual start, and N - 1 with random velocities.")
+        int,
+        Option(
+            metavar="N",
+            help="The number of starting models: the usual one, and N - 1 with random velocities.",
+        ),
     ] = 1,
-    seed: Annotated[int, Option(metavar="N", help="Of the noise and the starts.")] = 0,
+    seed: Annotated[
+        int, Option(metavar="N", help="The seed of the random noise and starting models.")
+    ] = 0,
     chunk_size: Annotated[
         int | None,
         Option(
-            metavar="N", min=1, help="Members that a device vectorizes. Default: by its memory."
+            metavar="N",
+            min=1,
+            help="The number of members that a device solves at once. Lower it if a GPU runs out "
+            "of memory. Default: set by the memory of a GPU; a CPU solves one member per "
+            "core.",
         ),
     ] = None,
     distributed: options.Distributed = False,
@@ -199,9 +245,13 @@ def batch(
     *,
     reading: options.Reading,
 ) -> None:
-    """Invert every combination of files, weights, noise draws and starts.
+    """Run many inversions as one batch that can be resumed.
 
-    Run the same command again to take up a batch that was stopped.
+    Inverts every combination of pick files, regularization weights, noise draws and starting
+    models. Each combination is a member of the batch. If the batch is stopped, run the same
+    command again to resume it.
+
+    Writes a result folder for each member under members/, and batch.csv, which lists them all.
     """
     settings = options.settings_from(
         config,
@@ -240,10 +290,19 @@ def batch(
 def benchmark(
     shots: Annotated[
         int,
-        Option(metavar="N", min=2, max=5000, help="Each has 1,200 picks. A GPU wants hundreds."),
+        Option(
+            metavar="N",
+            min=2,
+            max=5000,
+            help="The number of shots, each with 1,200 picks. Use hundreds to keep a GPU busy.",
+        ),
     ] = 32,
 ) -> None:
-    """Time a generated 3D survey on this machine's GPU and on its CPU, and compare the results."""
+    """Time an inversion on this machine's GPU and on its CPU.
+
+    Traces and inverts a synthetic 3D survey on each device. Prints the run times in seconds, and
+    the largest difference between the travel times from the two devices.
+    """
     start_jax()
     from diffrefr.pipeline.benchmark import compared, device_name
 

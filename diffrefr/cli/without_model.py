@@ -31,7 +31,18 @@ def qc(
     *,
     reading: options.Reading,
 ) -> None:
-    """Find what is wrong with the picks, without a model, and write a cleaned copy."""
+    """Check picks for errors, and write a cleaned copy.
+
+    Looks for outliers, mistimed or mislocated shots and other errors of geometry. It needs no
+    velocity model, and does not change the input.
+
+    Writes qc.html (open it first), findings.csv, cleaned_picks.csv, decomposition.csv,
+    stations.csv, reciprocal.csv and qc.json.
+
+    \b
+    Example:
+      diffrefr qc picks.csv --out checked
+    """
     survey = _read(picks, config, reading, out, QC_FILES)
     from diffrefr.qc.check import check_picks
     from diffrefr.report.pages.qc_page import render
@@ -50,27 +61,57 @@ def classical(
     out: options.Folder,
     methods: Annotated[
         str | None,
-        Option(metavar="A,B", help="From plus-minus, grm and delay-time. Default: all that apply."),
+        Option(
+            metavar="A,B",
+            help="The methods to run: plus-minus, grm or delay-time. Default: all that apply to "
+            "the survey.",
+        ),
     ] = None,
     shots: Annotated[
         str | None,
-        Option(metavar="ID,ID", help="One forward and one reverse shot. Default: many pairs."),
+        Option(
+            metavar="ID,ID",
+            help="The ids of one forward and one reverse shot. Default: the median result over "
+            "many pairs of shots.",
+        ),
     ] = None,
     xy: Annotated[
-        float | None, Option(metavar="M", help="GRM's separation. Default: from a scan.")
+        float | None,
+        Option(metavar="M", help="The XY distance of GRM, in m. Default: chosen by a scan."),
     ] = None,
     top_velocity: Annotated[
-        float | None, Option(metavar="V", help="In m/s. Default: from the direct arrivals.")
+        float | None,
+        Option(
+            metavar="V",
+            help="The velocity above the refractor, in m/s. Default: fitted to the direct "
+            "arrivals.",
+        ),
     ] = None,
     min_offset: Annotated[
         float | None,
-        Option(metavar="M", help="Where the wanted refractor begins. Default: the main bend."),
+        Option(
+            metavar="M",
+            help="The offset from which picks are head waves from the refractor, in m. Default: "
+            "the main bend in the travel-time curve.",
+        ),
     ] = None,
     config: options.Config = None,
     *,
     reading: options.Reading,
 ) -> None:
-    """Interpret one refractor by plus-minus, GRM and delay times."""
+    """Interpret one refractor by plus-minus, GRM or delay times.
+
+    These classical methods assume one layer over one refractor. Plus-minus and the generalized
+    reciprocal method (GRM) need a line with reversed shots. The delay-time method also works in
+    3D.
+
+    Writes classical.html (open it first), the depths in classical.csv, xy_scan.csv and
+    classical.json.
+
+    \b
+    Example:
+      diffrefr classical picks.csv --out classical
+    """
     survey = _read(picks, config, reading, out, CLASSICAL_FILES)
     from diffrefr.methods.classical import job as classical_job
     from diffrefr.methods.classical.page import render
@@ -97,7 +138,7 @@ def classical(
 def _read(
     picks: Path, config: Path | None, reading: options.Reading, out: Path, names: tuple[str, ...]
 ) -> Survey:
-    """The picks, once it is clear that the files ``names`` can be written into ``out``."""
+    """Check that the files ``names`` can be written to ``out``, and then read the picks."""
     settings = options.reading_settings(config, reading)
     check_writable(out, names, [picks, *settings.files])
     return display.read_job(picks, settings).survey
