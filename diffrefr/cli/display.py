@@ -134,14 +134,14 @@ def print_summary(found: "Interpretation") -> None:
 
 def print_check(summary: dict[str, Any]) -> None:
     rows = {
-        "Pick error": "{pick_error_ms:g} ms; the decomposition leaves {residual_ms:.2f} ms",
+        "Pick error": "{pick_error_ms:g} ms; residual of the decomposition {residual_ms:.2f} ms",
         "Reciprocity": "{reciprocal_pairs:,} pairs differ by a median of "
         "{reciprocal_mismatch_ms:.2f} ms; "
         "shots that cannot be checked: {unchecked_shots:,}",
         "Cleaned picks": "{cleaned_picks:,} of {picks:,}",
     }
     if not summary["reciprocal_pairs"]:
-        rows["Reciprocity"] = "no two shots recorded each other's place, so timing was not checked"
+        rows["Reciprocity"] = "no pair of shots has reciprocal times, so timing was not checked"
     _print_rows(rows, summary)
 
 

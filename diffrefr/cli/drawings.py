@@ -189,7 +189,7 @@ def plot(
     drawn = sheet.render(found, name, options, out.suffix.lower(), title=title, size=page, dpi=dpi)
     write_files(out.parent, {out.name: drawn})
     if not found.knows_coverage:
-        print("Warning: nothing is blanked, for the model alone has no ray coverage.")
+        print("Warning: nothing is blanked, because a model alone has no ray coverage.")
     print(f"Wrote {out}")
 
 

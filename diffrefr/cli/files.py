@@ -119,7 +119,7 @@ def sps_statics(
         print(f"Wrote {out / name}, with {changed:,} statics")
         if unchanged:
             print(
-                f"Warning: {len(unchanged):,} of its points have no static, and keep what they "
-                f"had, whatever its sign: {shorten(', '.join(unchanged), 300)}"
+                f"Warning: {len(unchanged):,} of its points have no static, and keep their old "
+                f"value with its old sign: {shorten(', '.join(unchanged), 300)}"
             )
-    print(f"They are whole milliseconds, to {'subtract from' if flip_sign else 'add to'} traces.")
+    print(f"The statics are in whole ms, to {'subtract from' if flip_sign else 'add to'} traces.")

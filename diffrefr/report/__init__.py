@@ -1,1 +1,1 @@
-"""Figures, and the pages that gather them."""
+"""Figures, and the HTML reports that contain them."""

@@ -1,7 +1,7 @@
-"""Drawing figures in a second process, which loads Matplotlib while the first one inverts.
+"""Draw figures in a second process, which imports Matplotlib while the first one inverts.
 
-It gets one list of drawings, shares them among the cores, and ends. If it fails in any way, they
-are drawn as they would be without it.
+The second process receives one list of drawings, shares them among the cores, and exits. If it
+fails in any way, the first process draws them itself.
 """
 
 import io
@@ -26,9 +26,9 @@ class Drawing(NamedTuple):
     """A function that draws on the axes ``ax``, with its other arguments.
 
     Attributes:
-        function: It, or its name within ``report.figures``, such as ``"plot:section"``. A name
-            spares this process the import of Matplotlib.
-        arguments: One that could not be made is the exception that says why.
+        function: The function, or its name in ``report.figures``, such as ``"plot:section"``.
+            With a name, this process need not import Matplotlib.
+        arguments: An argument that could not be computed is replaced by its exception.
     """
 
     function: str | Callable[..., Any]
@@ -59,7 +59,7 @@ def ready() -> Iterator[None]:
 
 
 def draw_all(drawings: Sequence[Drawing]) -> list[bytes | str]:
-    """Each as PNG, or else the reason why it could not be drawn."""
+    """Return each drawing as PNG bytes, or as a string that says why it failed."""
     if _waiting:
         with _waiting.pop() as process, suppress(Exception):
             return pickle.loads(process.communicate(pickle.dumps(drawings))[0])
@@ -72,7 +72,7 @@ def drawn(drawing: Drawing) -> bytes | str:
 
 
 def serve() -> None:
-    """The second process."""
+    """Run the second process: read drawings from stdin, and write the images to stdout."""
     answer, sys.stdout = sys.stdout.buffer, sys.stderr
     pkgutil.resolve_name("diffrefr.report.figures.interpreted")
     pkgutil.resolve_name("diffrefr.report.figures.plot")

@@ -41,7 +41,7 @@ _MOST_PIXELS = 50e6
 
 
 def check(file: Path, size: Any, dpi: float, options: Mapping[str, Any]) -> None:
-    """Refuse what cannot work whatever the result is."""
+    """Refuse options that are invalid for any result, before the result is loaded."""
     if file.suffix.lower() not in _METADATA:
         raise InputError(f"{file.name} must end in .png, .pdf or .svg")
     if size is not None and (len(size) != 2 or not all(2 <= side <= 100 for side in size)):
@@ -54,7 +54,7 @@ def check(file: Path, size: Any, dpi: float, options: Mapping[str, Any]) -> None
 
 
 def usual_figure(found: View, options: Mapping[str, Any]) -> str:
-    """The one that the options imply, or else the section of a line or the map of an area."""
+    """Choose the figure that the options imply, or else a section in 2D and a map in 3D."""
     implied = {"at": "profile", "along": "section", "quantity": "map", "depth": "map"}
     usual = "section" if found.sampled.x.ndim == 1 else "map"
     return next((figure for name, figure in implied.items() if name in options), usual)
@@ -70,8 +70,11 @@ def render(
     size: tuple[float, float] | None,
     dpi: float,
 ) -> bytes:
-    """``options`` are arguments of the figure's function. Without a ``size``, the page is cut to
-    what is drawn."""
+    """Draw the figure ``name``, and return the content of its file.
+
+    ``options`` are arguments of the figure's function. Without a ``size``, the page is cropped
+    to the figure.
+    """
     if name not in FIGURES:
         raise InputError(f"unknown figure '{name}'; choose from {', '.join(FIGURES)}")
     takes = inspect.signature(FIGURES[name]).parameters.keys()
@@ -100,12 +103,12 @@ def _usual_size(found: View, name: str) -> tuple[float, float]:
 
 
 def _limit(ax: Axes, xlim: Any = None, ylim: Any = None) -> None:
-    """For a figure that has no arguments for its limits. Depth stays downward."""
+    """Set the axis limits of a figure whose function takes none. A depth axis stays downward."""
     ax.set(xlim=xlim, ylim=ylim and sorted(ylim, reverse=bool(ax.yaxis_inverted())))
 
 
 def _round_exaggeration(ax: Axes, fill: bool) -> float:
-    """The least at which a section can be read, or to ``fill`` a page, the most that fits it."""
+    """The smallest round exaggeration that is readable, or with ``fill`` the largest that fits."""
     shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
     if fill:
         width, height = np.divide(ax.figure.bbox.size, ax.figure.dpi) - [

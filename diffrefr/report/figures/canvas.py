@@ -25,7 +25,7 @@ _SLIMMEST = 0.5  # the width of a section around holes, over its height
 
 
 def on_nodes(view: View, number: int, values: Floats, label: str, ax: Axes, **colors: Any) -> None:
-    """One value for each column, wherever rays cross a horizon."""
+    """Draw one value per column of nodes, as a curve or a map, where rays cross a horizon."""
     sampled = view.sampled
     values = np.ma.array(values, mask=~sampled.reached[number - 1])
     if sampled.x.ndim == 2:
@@ -37,7 +37,7 @@ def on_nodes(view: View, number: int, values: Floats, label: str, ax: Axes, **co
 
 
 def on_map(view: View, values: Floats, label: str, ax: Axes, **colors: Any) -> None:
-    """One value for each column of an area."""
+    """Draw a map of one value per column of nodes."""
     sampled = view.sampled
     with warnings.catch_warnings():  # a turned grid is not monotonic in x, and need not be
         warnings.filterwarnings("ignore", "The input coordinates to pcolormesh")
@@ -85,7 +85,7 @@ def frame_section(
 
 
 def widened(xlim: Limits, height: float) -> Limits:
-    """So that a section around holes is no sliver at true scale."""
+    """Widen the limits, so that a section around boreholes is not a sliver at true scale."""
     more = max(_SLIMMEST * height - (xlim[1] - xlim[0]), 0) / 2
     return xlim[0] - more, xlim[1] + more
 
@@ -93,7 +93,7 @@ def widened(xlim: Limits, height: float) -> Limits:
 def field_in_section(
     view: View, values: Floats, label: str, ax: Axes, row: int | None = None, **colors: Any
 ) -> None:
-    """A whole figure of any values of the volume. ``row`` is that of an area's columns."""
+    """Draw a section of values on the volume's nodes. In 3D, ``row`` selects a row of nodes."""
     section = section_of(view, row=row)
     frame_section(view, section, ax, Look())
     style.colorbar(ax, in_section(section, values, ax, **colors), label)
@@ -102,7 +102,7 @@ def field_in_section(
 def in_section(
     section: Section, values: Floats, ax: Axes, *, everywhere: bool = False, **colors: Any
 ) -> AxesImage:
-    """One value for each node of the volume, wherever rays reach, within the axes' limits."""
+    """Draw one value per node of the volume, where rays reach and within the axes' limits."""
     along, z = pixels(ax)
     image = section.image(values, along, z, everywhere=everywhere)
     return show(Raster(along, z, image), ax, **colors)
@@ -120,7 +120,7 @@ def show(raster: Raster, ax: Axes, **colors: Any) -> AxesImage:
 
 
 def _places(layout: Iterable[Stations], section: Section) -> Floats:
-    """Rows of distance and elevation."""
+    """Return the distance along the section and the elevation of each station."""
     found = [np.column_stack([section.locate(s.xy)[0], s.points.z]) for s in layout]
     return np.vstack([np.zeros((0, 2)), *found])
 

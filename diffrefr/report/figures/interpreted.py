@@ -12,7 +12,7 @@ _FADED = 0.25  # the opacity of ground that no ray reached
 
 
 def section_with_rock(found: View, ax: Axes) -> None:
-    """Along a line, without contours, and with the rest of the model faded."""
+    """Draw a line's section without contours, with the ground that no ray reached faded."""
     cut = section_of(found)
     scale = section_plots.draw(found, cut, ax, Look(log=True), levels=[]).norm
     velocity = found.sampled.volume.velocity
@@ -24,11 +24,11 @@ def rock_deviations(found: View, ax: Axes) -> None:
     """The standard deviation of the depth to rock, at the stations of an area."""
     assert found.deviations is not None
     (x, y), values = found.deviations.xy.T, found.deviations.rock
-    style.as_map(ax, ax.scatter(x, y, c=values, s=14), "Its standard deviation (m)")
+    style.as_map(ax, ax.scatter(x, y, c=values, s=14), "Standard deviation of depth (m)")
 
 
 def rival(found: View, chosen: View, ax: Axes) -> None:
-    """Another model's section, with the colours and the elevations of the one that was chosen."""
+    """Draw a runner-up's section, with the colour and elevation limits of the chosen model."""
     volume = chosen.sampled.volume
     z = volume.z[volume.covered]
     heights = z.min() - 0.3 * np.ptp(z), z.max() + 0.05 * np.ptp(z)

@@ -23,10 +23,41 @@ _LEAST_CHANGE = 2.0  # percent, at the ends of the colours
 
 
 def change(found: JointResult, ax: Axes | None = None, *, survey: int | None = None) -> Axes:
-    """The change of velocity from the first survey to a later one, by default the last, wherever
-    the rays of all reach. An area shows its best-covered row of nodes."""
+    """Draw a section of the change in velocity between repeated surveys.
+
+    The change is in percent, from the first survey to a later one. Red is slower, and blue is
+    faster. It is shown only where the rays of every survey reach. For a 3D survey, the section
+    follows the row of nodes with the best ray coverage.
+
+    Parameters
+    ----------
+    found : JointResult
+        The result of :func:`~diffrefr.time_lapse`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    survey : int, optional
+        The later survey, counted from 1, so at least 2. Default: the last survey.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    A repeat survey in which every time is 5% longer:
+
+    >>> import diffrefr as dr
+    >>> from dataclasses import replace
+    >>> before = dr.examples.line(0).survey
+    >>> after = replace(before, times=1.05 * before.times)
+    >>> found = dr.time_lapse([before, after], model="layered", refractors=1)
+    >>> ax = dr.plot.change(found)
+    >>> print(-7 < ax.images[0].get_array().mean() < -3)
+    True
+    """
     if getattr(found, "kind", None) != "change":
-        raise InputError("this needs a time-lapse result")
+        raise InputError("plot.change needs a time-lapse result, from dr.time_lapse")
     number = len(found.members) if survey is None else survey
     if (name := f"change_{number}_percent") not in found.fields:
         raise InputError(f"survey must be from 2 to {len(found.members)}, not {number}")
@@ -37,16 +68,46 @@ def change(found: JointResult, ax: Axes | None = None, *, survey: int | None = N
 
 
 def vp_vs(found: JointResult, ax: Axes | None = None, *, poisson: bool = False) -> Axes:
-    """The ratio of P to S velocity, or Poisson's ratio, wherever the rays of both reach."""
+    """Draw a section of Vp/Vs or of Poisson's ratio.
+
+    The ratio is shown only where both P and S rays reach. For a 3D survey, the section follows the
+    row of nodes with the best ray coverage.
+
+    Parameters
+    ----------
+    found : JointResult
+        The result of :func:`diffrefr.vp_vs`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    poisson : bool, optional
+        Draw Poisson's ratio instead of Vp/Vs. Default: False.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    S waves that take twice as long as the P waves:
+
+    >>> import diffrefr as dr
+    >>> from dataclasses import replace
+    >>> p = dr.examples.line(0).survey
+    >>> s = replace(p, times=2 * p.times)
+    >>> ax = dr.plot.vp_vs(dr.vp_vs(p, s, refractors=1))
+    >>> round(float(ax.images[0].get_array().mean()), 1)
+    2.0
+    """
     if getattr(found, "kind", None) != "vp_vs":
-        raise InputError("this needs a result of dr.vp_vs")
+        raise InputError("plot.vp_vs needs the result of dr.vp_vs")
     name, label = ("poisson_ratio", "Poisson's ratio") if poisson else ("vp_vs", "Vp/Vs")
     low, high = found.table[name].quantile([0.01, 0.99]).fillna(0.0)
     return _drawn(found, name, label, ax, cmap="cividis", vmin=low, vmax=high)
 
 
 def png_of(found: JointResult) -> bytes:
-    """The command's figure: the velocities, and beneath them what the members give together."""
+    """Make the command's figure: velocity sections, and below them the change or the ratios."""
     is_change, members = found.kind == "change", found.members
     shown = list(members)[:1] if is_change else list(members)
     count = len(members) if is_change else 4

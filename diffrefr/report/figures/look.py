@@ -16,7 +16,7 @@ _UNIFORM = 1e-3  # of the values: a narrower range of colours would show only ro
 
 @dataclass(frozen=True, kw_only=True)
 class Look:
-    """The arguments of those names of ``dr.plot.section``. None leaves one to the figure."""
+    """The style arguments of ``dr.plot.section``. None means that the figure chooses."""
 
     limits: Limits | None = None
     cmap: str | Colormap | None = None
@@ -41,7 +41,8 @@ class Look:
         low, high = self.limits or (_range_of(values) if values.size else (1, 2))
         if self.log and low <= 0:
             raise InputError(
-                f"a logarithmic scale cannot begin at {low:g}; raise that, or use a linear one"
+                f"a logarithmic scale cannot begin at {low:g}; raise the lower limit, or use a "
+                "linear scale"
             )
         return {"norm": (LogNorm if self.log else Normalize)(low, high), "cmap": self.cmap or cmap}
 

@@ -42,14 +42,61 @@ def area_map(
     ylim: Limits | None = None,
     units: str = "m",
 ) -> Axes:
-    """A contoured map of an area, wherever rays reach, with the stations.
+    """Draw a contoured map of a depth, an elevation or a velocity in a 3D model.
 
-    Args:
-        quantity: ``"rock-depth"`` (the default), ``"rock-elevation"``, ``"ground-elevation"``,
-            ``"boundary-1-depth"``, ``-elevation`` or ``-velocity`` and so on, or ``"velocity"``.
-        depth: Beneath the ground, of a map of velocity.
+    The map shows the stations, and is blank where no ray reached.
 
-    The other arguments are those of :func:`section`.
+    Parameters
+    ----------
+    result : Result, Interpretation, Model, str or pathlib.Path
+        An inversion result, a model, or the path of a result folder or a ``model.nc`` file.
+    quantity : str, optional
+        What to map: ``"rock-depth"``, ``"rock-elevation"``, ``"ground-elevation"``,
+        ``"boundary-N-depth"``, ``"boundary-N-elevation"``, ``"boundary-N-velocity"`` (the velocity
+        just below the boundary) or ``"velocity"``. N counts the boundaries from 1 at the top.
+        Default: ``"velocity"`` if ``depth`` is given, and otherwise ``"rock-depth"``.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    depth : float, optional
+        For a map of velocity, the depth below the ground, in m.
+    limits : tuple of float, optional
+        The values at the two ends of the colour scale, in m or m/s. Default: the range of the map.
+    cmap : str or matplotlib.colors.Colormap, optional
+        The colour map. Default: Matplotlib's default, viridis.
+    log : bool, optional
+        Whether the colour scale is logarithmic. Default: False.
+    contours : array_like, optional
+        The values to contour, in m or m/s, or ``[]`` for none. Default: round values.
+    boreholes : str or pathlib.Path, optional
+        A CSV table of borehole logs to draw on the figure. See :doc:`/guides/figures` for its
+        columns.
+    xlim, ylim : tuple of float, optional
+        The lower and upper limits of map x and y, in m. Default: the whole survey.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure and in the other arguments. With feet, velocities are in
+        ft/s. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Raises
+    ------
+    InputError
+        If the model is a 2D line, or no ray reached the ground within the limits.
+
+    Examples
+    --------
+    Rock that deepens from 8 to 10 m toward the east:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100, 80])
+    >>> x, y = grid.nodes((6, 5))
+    >>> model = dr.LayeredModel(grid, 50 + 0 * x, thickness=[8 + x / 50], velocity=[500, 2000])
+    >>> ax = dr.plot.area_map(model, "rock-depth", contours=[8.5, 9, 9.5])
+    >>> [round(float(depth)) for depth in ax.images[0].get_clim()]
+    [8, 10]
     """
     look = Look(limits=limits, cmap=cmap, log=log, xlim=xlim, ylim=ylim)
     levels, found = contouring.given_levels(contours), view(result, units)
@@ -76,14 +123,81 @@ def area_map(
 
 
 def depth_slice(result: Subject, depth: float, ax: Axes | None = None) -> Axes:
-    """A map of an area's velocity at a depth beneath the ground in m, wherever rays reach."""
+    """Draw a map of the velocity in a 3D model at one depth below the ground.
+
+    The map is blank where no ray reached. For control of the colours and contours, call
+    :func:`area_map` with ``depth``.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, Model, str or pathlib.Path
+        An inversion result, a model, or the path of a result folder or a ``model.nc`` file.
+    depth : float
+        The depth below the ground, in m.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Raises
+    ------
+    InputError
+        If the model is a 2D line.
+
+    Examples
+    --------
+    A slice at 9 m passes from rock in the west to soil in the east:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100, 80])
+    >>> x, y = grid.nodes((6, 5))
+    >>> model = dr.LayeredModel(grid, 50 + 0 * x, thickness=[8 + x / 50], velocity=[500, 2000])
+    >>> ax = dr.plot.depth_slice(model, 9)
+    >>> [round(float(velocity)) for velocity in ax.images[0].get_clim()]
+    [500, 2000]
+    """
     return area_map(result, "velocity", ax, depth=depth)
 
 
 def refractor(
     result: Subject, number: int = 1, ax: Axes | None = None, *, quantity: str = "depth"
 ) -> Axes:
-    """A refractor's ``"depth"``, ``"elevation"`` or ``"velocity"`` wherever rays cross it."""
+    """Draw the depth, elevation or velocity of one refractor.
+
+    A 2D line gives a curve, and a 3D model gives a map. Both are blank where no ray crossed the
+    refractor.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, Model, str or pathlib.Path
+        An inversion result, a model, or the path of a result folder or a ``model.nc`` file.
+    number : int, optional
+        The refractor, counted from 1 at the top. Default: 1.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    quantity : {"depth", "elevation", "velocity"}, optional
+        The depth below the ground in m, the elevation in m, or the velocity just below the
+        refractor in m/s. Default: ``"depth"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> x, _ = grid.nodes((11,))
+    >>> model = dr.LayeredModel(grid, 50 + 0 * x, thickness=[8 + x / 50], velocity=[500, 2000])
+    >>> ax = dr.plot.refractor(model, 1, quantity="elevation")
+    >>> elevation = ax.lines[0].get_ydata()
+    >>> round(float(elevation[0])), round(float(elevation[-1]))
+    (42, 40)
+    """
     found = view(result)
     check_number(found.sampled, number)
     if quantity not in _MEASURES:

@@ -27,7 +27,7 @@ _KINDS: tuple[tuple[dict[str, Any], float], ...] = (
 
 
 def stations_in_section(layout: Layout, along: Callable[[Floats], Floats], ax: Axes) -> None:
-    """Each where it is, and a line for each hole."""
+    """Mark each station at its true position, and draw each borehole as a line."""
     paths = []
     for stations, kind in zip(layout, _KINDS, strict=True):
         places = np.column_stack([along(stations.xy), stations.points.z])
@@ -54,7 +54,7 @@ def _stations(
 
 
 def contours(found: Contours, ax: Axes) -> None:
-    """With their values written on them, clear of the marks and notes that are already there."""
+    """Draw contours, and label them clear of the markers and notes that are already there."""
     lines = [line for pieces in found.values() for line in pieces]
     ax.add_collection(LineCollection(lines, colors="0.1", lw=0.5, alpha=0.8), autolim=False)
     ax.apply_aspect()
@@ -68,7 +68,10 @@ def contours(found: Contours, ax: Axes) -> None:
 
 
 def _label(text: str, line: Floats, taken: list[Floats], marks: Floats, ax: Axes) -> None:
-    """Near the middle of a line, and clear of the edges. ``taken`` and ``marks`` are in inches."""
+    """Label a contour near its middle, away from the edges of the axes.
+
+    ``taken`` and ``marks`` are the positions of other labels and of markers, in inches.
+    """
     on_axes = (ax.transData - ax.transAxes).transform(line)
     inches = _in_inches(line, ax)
     free = (np.abs(on_axes - 0.5) < [0.45, 0.46]).all(axis=1)
@@ -103,7 +106,7 @@ def _in_inches(places: Floats, ax: Axes) -> Floats:
 def logs_in_section(
     logs: Sequence[Log], section: Section, image: AxesImage, unit: str, ax: Axes
 ) -> None:
-    """Each as a stick in the colours of the ``image``, with its units named beside it."""
+    """Draw each log as a bar in the colours of ``image``, with its units named beside it."""
     for log in logs:
         along, off = section.place_of(log.place)
         ground = Columns(section.sampled, section.xy(along)).tops[0, 0]

@@ -26,7 +26,33 @@ _SHOT_COLORS = style.COLORS[:6]
 
 
 def survey(survey: Survey | Subject, ax: Axes | None = None, *, units: str = "m") -> Axes:
-    """The stations of a survey or a result: in profile for a line, and in map view for an area."""
+    """Draw the positions of the sources and receivers.
+
+    A 2D line is drawn in profile, with its ground surface and any boreholes. A 3D survey is drawn
+    as a map, with the receivers coloured by elevation.
+
+    Parameters
+    ----------
+    survey : Survey, Result, Interpretation, str or pathlib.Path
+        A survey, an inversion result, or the path of a result folder.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> ax = dr.plot.survey(survey)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Ground', 'Sources', 'Receivers']
+    """
     if not isinstance(survey, Survey):
         survey = view(survey).picks.survey
     survey, ax = scaled_survey(survey, "m", units), style.axes(ax)
@@ -59,11 +85,46 @@ def times(
     count: int = _CURVES,
     units: str = "m",
 ) -> Axes:
-    """Observed and predicted times, with a curve for each of up to ``count`` shots.
+    """Draw the observed and the predicted travel times.
 
-    Args:
-        against: ``"distance"`` along a line, which for an area is the offset, or ``"depth"`` for
-            the picks with a receiver or a shot down a hole. Default: whichever suits most picks.
+    For a 2D line, each shot has its own colour, with dots for the picks and a curve for the
+    predicted times. For a 3D survey, the times are plotted against offset. The legend gives the RMS
+    residual.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, str or pathlib.Path
+        An inversion result, or the path of a result folder. A model alone will not do, because it
+        has no picks.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    against : {"distance", "depth"}, optional
+        ``"distance"`` plots times against the position along a line, or the offset in 3D.
+        ``"depth"`` plots the picks that have a source or receiver in a borehole against its depth.
+        Default: ``"depth"`` if most picks are of that kind, and otherwise ``"distance"``.
+    count : int, optional
+        The largest number of shots to draw, spread evenly over the line. Default: 12.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    See Also
+    --------
+    residuals : The differences between the two.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> ax = dr.plot.times(result, count=5)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Observed', 'Predicted, RMS 1... ms', ...'Shots: 5 of 13']
     """
     if against not in (None, "distance", "depth"):
         raise InputError(f"times are drawn against distance or depth, not '{against}'")
@@ -92,8 +153,38 @@ def times(
 
 
 def residuals(result: Subject, ax: Axes | None = None, *, units: str = "m") -> Axes:
-    """Observed less predicted time against offset, with the rejected picks marked. For a survey in
-    holes, it is against the distance from source to receiver."""
+    """Draw the travel-time residuals against offset, with the rejected picks marked.
+
+    A residual is the observed time minus the predicted time, in ms. A good fit scatters evenly
+    about zero at all offsets. If the survey has stations in boreholes, the horizontal axis is the
+    straight-line distance from source to receiver. A large survey is thinned to about 20,000 picks.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, str or pathlib.Path
+        An inversion result, or the path of a result folder. A model alone will not do, because it
+        has no picks.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> ax = dr.plot.residuals(result)
+    >>> kept = ax.lines[0].get_ydata()  # in ms
+    >>> round(float(kept.std()))
+    1
+    """
     fit, ax = view(result, units).picks, style.axes(ax)
     survey, residual = fit.survey, fit.survey.times - fit.predicted
     offset, measure = survey.offsets, "Offset"
@@ -108,7 +199,7 @@ def residuals(result: Subject, ax: Axes | None = None, *, units: str = "m") -> A
         x, y, label = offset[some & picks], 1e3 * residual[some & picks], f"{name}: {count:,}"
         ax.plot(x, y, ".", ms=size, color=color, label=label, rasterized=size < 4)
     ax.axhline(0, color="k", lw=0.6)
-    ax.set(xlabel=f"{measure} ({units})", ylabel="Observed less predicted (ms)")
+    ax.set(xlabel=f"{measure} ({units})", ylabel="Observed minus predicted (ms)")
     ax.legend(markerscale=8 / size)
     return ax
 
@@ -171,7 +262,10 @@ class _Gathers(NamedTuple):
 
 
 def _some(rows: Indices, station: Indices, position: Floats, count: int) -> _Gathers:
-    """Evenly spread by their position. Both arrays have an entry for each pick."""
+    """Choose up to ``count`` gathers, evenly spread by position.
+
+    ``station`` and ``position`` have one entry per pick.
+    """
     every = sorted((rows[own] for own in rows_by(station[rows])), key=lambda g: position[g[0]])
     chosen = np.unique(np.linspace(0, len(every) - 1, min(count, len(every))).round().astype(int))
     return _Gathers([every[n] for n in chosen], len(every))

@@ -1,7 +1,8 @@
-"""The figures. Each draws on the Matplotlib axes ``ax``, or on new ones, and returns them.
+"""Figures of models, picks and studies, available as ``dr.plot``.
 
-Where one takes a result, it also takes an interpretation, a result folder, or a model or its file,
-if that holds what the figure shows.
+Each function draws on the Matplotlib axes ``ax``, or on a new figure, and returns the axes. A
+function that takes a result also takes an interpretation, a result folder, a model or a model
+file, provided that it holds the data that the figure shows.
 """
 
 from __future__ import annotations
@@ -50,13 +51,73 @@ __all__ = [
 
 
 def statics(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "static_ms") -> Axes:
-    """A column of the table from ``station_statics``, along a line or in map view."""
+    """Draw the static correction of each source and receiver.
+
+    A 2D line is drawn against distance, and a 3D survey as a map.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A table from :func:`~diffrefr.station_statics`, or one read from ``statics.csv``. It needs
+        the columns ``kind``, ``x`` and ``y``, and the column to draw.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    column : str, optional
+        The column to draw, in ms, such as ``"time_term_ms"`` or ``"total_ms"``. Default:
+        ``"static_ms"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    With the datum at 40 m, the 10 m of 500 m/s at the far end give a static of -20 ms:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> x, _ = grid.nodes((11,))
+    >>> model = dr.LayeredModel(grid, 50 + 0 * x, thickness=[8 + x / 50], velocity=[500, 2000])
+    >>> survey = dr.Survey.from_arrays([0, 0, 50], [[x, 0, 50] for x in (20, 60, 100)])
+    >>> table = dr.station_statics(model, survey, datum=40, replacement_velocity=2000)
+    >>> ax = dr.plot.statics(table)
+    >>> ax.lines[0].get_ydata().round(1).tolist()  # the receivers
+    [-17.6, -18.8, -20.0]
+    """
     return style.at_stations(table, column, style.axes(ax), signed=column == "time_term_ms")
 
 
 def convergence(result: Subject, ax: Axes | None = None) -> Axes:
-    """The objective of each point that the solver tried, and the best so far. For exact steps,
-    whose weights change on the way, the RMS residual."""
+    """Draw the progress of an inversion against the iteration number.
+
+    The figure shows the objective function at each model that the solver tried, and the lowest
+    value so far. The exact steps of :func:`~diffrefr.interpret` change the regularization weights
+    as they go, so their objectives cannot be compared, and the RMS residual in ms is shown instead.
+
+    Parameters
+    ----------
+    result : Result or Interpretation
+        An inversion result. A result folder will not do, because it does not store the iterations.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> ax = dr.plot.convergence(result)
+    >>> lowest = ax.lines[0].get_ydata()
+    >>> print(ax.get_ylabel(), lowest[-1] < lowest[0])
+    Objective True
+    """
     (values, is_rms), ax = view(result).progress, style.axes(ax)
     if is_rms:
         ax.semilogy(values, ".-", color=BLUE, label="Weights chosen at each step")

@@ -34,15 +34,49 @@ def profile(
     boreholes: File | None = None,
     units: str = "m",
 ) -> Axes:
-    """Velocity against depth at a place, as far down as rays reach.
+    """Draw velocity against depth at one position, with an optional borehole log.
 
-    Args:
-        result: A result, an interpretation, a result folder, or a model or its file.
-        at: A distance along a line, an x and a y, or the name of one of the ``boreholes``.
-            Default: the first of those that has a place.
-        boreholes: A table of logs. The one that is named, or else the nearest, is laid over the
-            profile. A log without a place counts as being there.
-        units: ``"m"``, ``"ft"`` or ``"us-ft"``, of the figure and of every number given here.
+    The profile goes as deep as the rays reach. If the result has error bars, the top of rock is
+    marked with its 95% interval.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, Model, str or pathlib.Path
+        An inversion result, a model, or the path of a result folder or a ``model.nc`` file.
+    at : float, tuple of float or str, optional
+        The position: a distance along a line in m, a map x and y in m, or the name of one of the
+        ``boreholes``. Default: the first borehole that has a position.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    boreholes : str or pathlib.Path, optional
+        A CSV table of borehole logs; see :doc:`/guides/figures`. The log that ``at`` names is
+        drawn, or else the nearest one. A log without a position is taken to lie at ``at``.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure and in the other arguments. With feet, velocities are in
+        ft/s. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Raises
+    ------
+    InputError
+        If no position is given, or no ray reached the ground there.
+
+    Examples
+    --------
+    Halfway along this line the rock is 9 m deep:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> x, _ = grid.nodes((11,))
+    >>> model = dr.LayeredModel(grid, 50 + 0 * x, thickness=[8 + x / 50], velocity=[500, 2000])
+    >>> ax = dr.plot.profile(model, at=50)
+    >>> velocity, depth = ax.lines[0].get_data()
+    >>> round(float(depth[velocity > 1000].min()), 1)
+    9.0
     """
     found = view(result, units)
     logs = [] if boreholes is None else read_logs(Path(boreholes), found.unit)

@@ -34,8 +34,57 @@ def rays(
     exaggeration: float | None = None,
     units: str = "m",
 ) -> Axes:
-    """The rays of up to ``count`` kept picks of a grid or blocky result: over the section of a
-    line, or over the coverage of an area. The other arguments are those of :func:`section`."""
+    """Draw the ray paths through a grid or a blocky model.
+
+    For a 2D line the rays are drawn over the velocity section, and for a 3D survey over a map of
+    the ray coverage. Rejected picks are left out.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, str or pathlib.Path
+        An inversion result, or the path of a result folder. A model alone will not do, because it
+        has no picks.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    count : int, optional
+        The largest number of rays to draw. They are a random sample, which is the same on every
+        call. Default: 300.
+    limits : tuple of float, optional
+        The values at the two ends of the colour scale: velocities in m/s for a line, and numbers of
+        rays for a 3D survey. Default: fitted to the data.
+    cmap : str or matplotlib.colors.Colormap, optional
+        The colour map. Default: viridis for a line, and magma_r for a 3D survey.
+    log : bool, optional
+        Whether the colour scale is logarithmic. Default: True.
+    xlim, ylim : tuple of float, optional
+        The lower and upper limits of the horizontal and the vertical axis, in m. Default: fitted to
+        the stations and the ground that rays reach.
+    exaggeration : float, optional
+        The vertical exaggeration of a section. By default the section fills the axes, except that a
+        survey in boreholes is drawn at true scale.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure and in the other arguments. With feet, velocities are in
+        ft/s. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Raises
+    ------
+    InputError
+        If the type of model gives no ray paths. Use :func:`coverage` instead.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> found = dr.interpret(survey, model="grid")
+    >>> ax = dr.plot.rays(found, count=50)
+    >>> len(ax.collections[-1].get_segments())
+    50
+    """
     look = Look(limits=limits, cmap=cmap, log=log, xlim=xlim, ylim=ylim, exaggeration=exaggeration)
     found = view(result, units)
     paths, ax = found.rays(count), style.axes(ax)
@@ -64,15 +113,63 @@ def coverage(
     exaggeration: float | None = None,
     units: str = "m",
 ) -> Axes:
-    """How many ray ends cross a refractor. Default: all on a line, and the deepest on an area.
+    """Draw the ray coverage, which shows where the picks constrain the model.
 
-    For a grid or interfaces the default is the density of rays: in section, or summed down each
-    column. The other arguments are those of :func:`section`.
+    For layers and blocks, the coverage is the number of ray ends that cross a refractor near each
+    node. Each head wave has two ends, one below its source and one below its receiver. For a grid
+    or an interface model, it is by default the number of rays that pass each node: in section for a
+    2D line, and summed down each column for a 3D survey.
+
+    Parameters
+    ----------
+    result : Result, Interpretation, str or pathlib.Path
+        An inversion result, or the path of a result folder or a ``model.nc`` file that holds the
+        coverage.
+    number : int, optional
+        The refractor to show, counted from 1 at the top. Default for layers and blocks: all
+        refractors on a line, and the deepest in 3D.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    limits : tuple of float, optional
+        The counts at the two ends of the colour scale. Default: fitted to the data.
+    cmap : str or matplotlib.colors.Colormap, optional
+        The colour map. Default: magma_r.
+    log : bool, optional
+        Whether the colour scale is logarithmic. Default: True.
+    xlim, ylim : tuple of float, optional
+        The lower and upper limits of the horizontal and the vertical axis, in m. Default: fitted to
+        the stations and the ground that rays reach.
+    exaggeration : float, optional
+        The vertical exaggeration of a section. By default the section fills the axes, except that a
+        survey in boreholes is drawn at true scale.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure and in the other arguments. With feet, velocities are in
+        ft/s. Default: ``"m"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Raises
+    ------
+    InputError
+        If it is given a model that has no ray coverage.
+
+    Examples
+    --------
+    >>> import diffrefr as dr
+    >>> survey = dr.examples.line(0).survey
+    >>> start = dr.starting_model(survey, 1)
+    >>> result = dr.invert(dr.Problem(survey, start))
+    >>> ax = dr.plot.coverage(result)
+    >>> ax.get_ylabel()
+    'Ray ends per node'
     """
     look = Look(limits=limits, cmap=cmap, log=log, xlim=xlim, ylim=ylim, exaggeration=exaggeration)
     found = view(result, units)
     if not found.knows_coverage:
-        raise InputError("this needs the rays, and a model has none; give its result folder")
+        raise InputError("a model alone has no ray coverage to draw; give its result folder")
     ax = style.axes(ax)
     _draw_coverage(found, number, ax, look)
     return ax

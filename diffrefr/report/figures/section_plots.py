@@ -1,4 +1,4 @@
-"""The section of a model. ``plot`` makes it public."""
+"""Velocity sections. ``plot`` exports the public function."""
 
 from __future__ import annotations
 
@@ -45,26 +45,65 @@ def section(
     exaggeration: float | None = None,
     units: str = "m",
 ) -> Axes:
-    """Velocities and boundaries along a line, or through an area, with the stations.
+    """Draw a velocity section, with its boundaries and the stations.
 
-    Ground that no ray reached is left blank, and a boundary is dashed there. A model alone has no
-    rays, and is drawn whole. With error bars, the top of rock and each boundary above it have
-    their 95% intervals.
+    The section follows a 2D line, or cuts through a 3D model. Ground that no ray reached is left
+    blank, and boundaries are dashed there. A model without its picks has no ray coverage, and is
+    drawn whole. If the result has error bars, the top of rock and each boundary above it are drawn
+    with their 95% intervals.
 
-    Args:
-        result: A result, an interpretation, a result folder, or a model or its file.
-        limits, cmap, log: The range of the colours, their map, and whether they are logarithmic.
-        contours: The velocities to contour, or ``[]`` for none. Default: round ones.
-        along: For an area, the x and y of two or more points that the section runs through.
-            Default: the best-covered row of the model's nodes.
-        boreholes: A table of logs to draw over it.
-        xlim, ylim: The distances and the elevations to show.
-        exaggeration: Of the vertical scale. By default it fills the axes, but a survey in holes
-            is at true scale.
-        units: ``"m"``, ``"ft"`` or ``"us-ft"``, of the figure and of every number given here.
+    Parameters
+    ----------
+    result : Result, Interpretation, Model, str or pathlib.Path
+        An inversion result, a model, or the path of a result folder or a ``model.nc`` file.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+    limits : tuple of float, optional
+        The velocities at the two ends of the colour scale, in m/s. Default: fitted to the model.
+    cmap : str or matplotlib.colors.Colormap, optional
+        The colour map. Default: Matplotlib's default, viridis.
+    log : bool, optional
+        Whether the colour scale is logarithmic. Default: True.
+    contours : array_like, optional
+        The velocities to contour, in m/s, or ``[]`` for none. Default: round values.
+    along : array_like, optional
+        For a 3D model, the map x and y of two or more points that the section passes through, in m.
+        Default: the row of nodes with the best ray coverage.
+    boreholes : str or pathlib.Path, optional
+        A CSV table of borehole logs to draw on the figure. See :doc:`/guides/figures` for its
+        columns.
+    xlim, ylim : tuple of float, optional
+        The lower and upper limits of the horizontal and the vertical axis, in m. Default: fitted to
+        the stations and the ground that rays reach.
+    exaggeration : float, optional
+        The vertical exaggeration of a section. By default the section fills the axes, except that a
+        survey in boreholes is drawn at true scale.
+    units : {"m", "ft", "us-ft"}, optional
+        The unit of length in the figure and in the other arguments. With feet, velocities are in
+        ft/s. Default: ``"m"``.
 
-    Example:
-        >>> dr.plot.section("result", limits=(300, 4000)).figure.savefig("section.pdf")
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    See Also
+    --------
+    area_map : A map of a 3D model.
+    profile : Velocity against depth at one position.
+
+    Examples
+    --------
+    A layer of 500 m/s that thickens from 8 to 10 m, on rock of 2000 m/s:
+
+    >>> import diffrefr as dr
+    >>> grid = dr.MapGrid.at([0, 0], [100])
+    >>> x, _ = grid.nodes((11,))
+    >>> model = dr.LayeredModel(grid, 50 + 0 * x, thickness=[8 + x / 50], velocity=[500, 2000])
+    >>> ax = dr.plot.section(model, limits=(300, 3000), ylim=(30, 52), exaggeration=2)
+    >>> ax.get_xlabel()
+    'x (m); vertical exaggeration 2'
+    >>> ax.figure.savefig("section.pdf")
     """
     look = Look(limits=limits, cmap=cmap, log=log, xlim=xlim, ylim=ylim, exaggeration=exaggeration)
     levels, found = given_levels(contours), view(result, units)
@@ -84,7 +123,7 @@ def draw(
     levels: list[float] | None = None,
     logs: Sequence[Log] = (),
 ) -> AxesImage:
-    """All but the legend."""
+    """Draw a whole section except for its legend, and return the image of the velocities."""
     columns, bands = cut.columns, horizons.bands(found, cut.columns)
     canvas.frame_section(found, cut, ax, look, _to_show(cut, bands, logs))
     colors = look.colors(_usual_range(columns.velocity[columns.covered]))
@@ -137,7 +176,7 @@ def draw_stations(found: View, cut: Section, ax: Axes) -> None:
 
 
 def on_one_scale(found: View, limits: Limits, heights: Limits, ax: Axes) -> Section:
-    """A plain section, to stand beside others with the same colours and elevations."""
+    """Draw a section without contours, with given colour and elevation limits for comparison."""
     cut = section_of(found)
     draw(found, cut, ax, Look(limits=limits, log=True, ylim=heights), levels=[])
     return cut
@@ -151,7 +190,7 @@ def velocity_limits(*volumes: Volume) -> Limits:
 
 
 def _usual_range(velocity: Floats) -> Floats:
-    """A few extreme nodes would otherwise take up half of the colours."""
+    """The default colour limits. They ignore a few extreme nodes, which would wash out the rest."""
     return np.quantile(velocity, [0.01, 0.995]) * [0.93, 1.04] if velocity.size else velocity
 
 
@@ -180,7 +219,7 @@ def _draw_bands(cut: Section, bands: list[horizons.Band], ax: Axes) -> None:
 
 
 def _to_show(cut: Section, bands: list[horizons.Band], logs: Sequence[Log]) -> list[float]:
-    """The elevations of the logs with their names, any water, and most of the rock's interval."""
+    """Elevations to keep in view: labelled logs, any water, and most of the rock's interval."""
     ground = cut.columns.tops[0]
     shown = [
         np.interp(cut.place_of(log.place)[0], cut.distance, ground) - log.bottom for log in logs
@@ -195,7 +234,7 @@ def _to_show(cut: Section, bands: list[horizons.Band], logs: Sequence[Log]) -> l
 
 
 def _name_velocities(found: View, cut: Section, logs: Sequence[Log], ax: Axes) -> None:
-    """Write its velocity in each layer or block, where that is thick and far from its ends."""
+    """Label each layer or block with its velocity, where it is thick and far from its ends."""
     columns, (left, right), (low, high) = cut.columns, ax.get_xlim(), ax.get_ylim()
     near = (cut.distance > left) & (cut.distance < right)
     z, seen = np.clip(columns.z, low, high), columns.covered & near[:, None]
@@ -227,7 +266,7 @@ def _speeds(velocity: ArrayLike) -> str:
 
 
 def _name_ends(cut: Section, ax: Axes) -> None:
-    """The map positions of the ends that the axes show, and a line at each bend."""
+    """Label both ends of a section with their map coordinates, and mark each bend."""
     for side, (x, y) in enumerate(cut.xy(ax.get_xlim())):
         where = {"xycoords": "axes fraction", "ha": ("left", "right")[side], "va": "bottom"}
         style.note(ax, (side, 1), f"x {x:.0f}, y {y:.0f}", shift=(0, 2), **where)

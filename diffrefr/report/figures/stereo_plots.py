@@ -44,7 +44,44 @@ class Section(Protocol):
 
 
 def dip_bars(found: Stereo, ax: Axes | None = None) -> Axes:
-    """The velocity from ``stereotomography``, with a dip bar at each scatter point."""
+    """Draw the velocity section from stereotomography, with its dip bars.
+
+    A dip bar is a short line at the point where one pick was reflected, drawn at the dip of the
+    reflector there. Where the velocity is right, the bars line up along the reflectors.
+
+    Parameters
+    ----------
+    found : Stereo
+        The result of :func:`~diffrefr.stereotomography`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. Default: the axes of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the figure with ``ax.figure.savefig``.
+
+    Examples
+    --------
+    Exact picks of flat reflectors at depths of 300 and 600 m, in a medium of 2000 m/s:
+
+    >>> import diffrefr as dr
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> depth, middle, half = np.mgrid[300:601:300, 0:1000:100, 100:301:100].reshape(3, -1)
+    >>> path = np.hypot(depth, half)
+    >>> slope = 1e6 * half / path / 2000
+    >>> picks = pd.DataFrame({
+    ...     "source_x": middle - half, "source_z": 0, "source_slope_ms_km": -slope,
+    ...     "receiver_x": middle + half, "receiver_z": 0, "receiver_slope_ms_km": slope,
+    ...     "time_ms": 1e3 * 2 * path / 2000, "error_ms": 1,
+    ...     "source_slope_error_ms_km": 2, "receiver_slope_error_ms_km": 2,
+    ... })
+    >>> start = dr.SplineVelocity.of(2300, x=(-600, 1600), z=(-1000, 200), spacing=400)
+    >>> ax = dr.plot.dip_bars(dr.stereotomography(picks, start))
+    >>> sorted({round(float(bar[0, 1]), -2) for bar in ax.collections[-1].get_segments()})
+    [-600.0, -300.0]
+    """
     ax, limits = style.axes(ax), found.velocity.limits
     x, z = (np.linspace(low, high, 200) for low, high in limits)
     speeds = np.asarray(found.velocity(x, z[:, None]))
@@ -76,7 +113,7 @@ def pick_misfits(picks: Table, ax: Axes) -> None:
         ax.legend(loc="upper right")
     ax.set(xlabel="Midpoint along the line (m)", ylabel="Two-way time (ms)")
     ax.set_ylim(1.05 * picks.time_ms.max(), 0)
-    style.colorbar(ax, dots, "Misfit (errors)")
+    style.colorbar(ax, dots, "Misfit (standard deviations)")
 
 
 def slope_residuals(picks: Table, ax: Axes) -> None:
@@ -85,7 +122,7 @@ def slope_residuals(picks: Table, ax: Axes) -> None:
         residuals, name = picks[f"{end}_slope_residual_ms_km"], f"{end.capitalize()} slope"
         ax.plot(picks.receiver_x - picks.source_x, residuals, ".", ms=2, color=color, label=name)
     ax.axhline(0, color="k", lw=0.6)
-    ax.set(xlabel="Signed offset (m)", ylabel="Observed less computed (ms/km)")
+    ax.set(xlabel="Signed offset (m)", ylabel="Observed minus computed (ms/km)")
     ax.legend(markerscale=4)
 
 
@@ -99,7 +136,7 @@ def residual_histograms(picks: Table, ax: Axes) -> None:
     edges = np.linspace(-limit, limit, 42).tolist()
     for (name, values), color in zip(scaled.items(), COLORS, strict=False):
         ax.hist(values, edges, histtype="step", color=color, label=name, log=True)
-    ax.set(xlabel="Residual (errors)", ylabel="Picks")
+    ax.set(xlabel="Residual (standard deviations)", ylabel="Picks")
     ax.legend(loc="upper right")
 
 

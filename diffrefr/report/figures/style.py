@@ -44,7 +44,7 @@ def as_map(ax: Axes, colored: Any, label: str, unit: str = "m", values: Any = No
 
 
 def colorbar(ax: Axes, colored: Any, label: str, values: Any = None) -> None:
-    """With plain numbers, and a point at each end that some of the ``values`` lie beyond."""
+    """Add a colour bar with plain numbers. An end is pointed if any ``values`` lie beyond it."""
     scale, ends = colored.norm, "neither"
     if values is not None:
         beyond = int(np.any(values < scale.vmin)) + 2 * int(np.any(values > scale.vmax))
@@ -59,7 +59,7 @@ def colorbar(ax: Axes, colored: Any, label: str, values: Any = None) -> None:
 
 
 def exaggerate(ax: Axes, factor: float) -> None:
-    """Fix the vertical scale of a section, and say so."""
+    """Set the vertical exaggeration of a section, and state it in the axis label."""
     ax.set_aspect(factor)
     scale = "true scale" if factor == 1 else f"vertical exaggeration {factor:g}"
     ax.set_xlabel(f"{ax.get_xlabel()}; {scale}")
@@ -68,7 +68,7 @@ def exaggerate(ax: Axes, factor: float) -> None:
 def note(
     ax: Axes, at: ArrayLike, text: str, shift: tuple[float, float] = (0, 0), **options: Any
 ) -> None:
-    """Text that is drawn as written, and can be read on any colour. ``shift`` is in points."""
+    """Add literal text with a white halo, legible on any colour. ``shift`` is in points."""
     halo = [withStroke(linewidth=2.5, foreground="w")]
     usual: dict[str, Any] = {
         "size": "x-small",
@@ -81,7 +81,7 @@ def note(
 
 
 def legend_beneath(ax: Axes) -> None:
-    """Of whatever has a label, each label once. Beneath the axes it hides nothing."""
+    """Put a legend below the axes, where it hides nothing, with each label listed once."""
     handles, labels = ax.get_legend_handles_labels()
     if not (entries := dict(zip(labels, handles, strict=True))):
         return

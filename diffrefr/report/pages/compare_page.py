@@ -21,7 +21,7 @@ def render(comparison: Comparison, title: str) -> bytes:
     results = {key: r for key, r in comparison.results.items() if np.isfinite(r.objective)}
     sections["Convergence"] = [
         image(
-            f"{regularizer}, against {against}.",
+            f"The objective of each solver against {against}, with the regularizer {regularizer}.",
             partial(plot.curves, comparison, against=against, regularizer=regularizer),
         )
         for regularizer in table.regularizer.unique()
@@ -33,8 +33,8 @@ def render(comparison: Comparison, title: str) -> bytes:
         limits = velocity_limits(*volumes)
         heights = tops.min(), tops.max() + 0.05 * np.ptp(tops)
         draw = partial(_model, limits=limits, heights=heights, truth=comparison.truth)
-        sections["Models, on one scale"] = [
-            image(f"{solver}, {regularizer}.", partial(draw, result))
+        sections["Models, on one colour scale"] = [
+            image(f"Solver {solver}, regularizer {regularizer}.", partial(draw, result))
             for (solver, regularizer), result in results.items()
         ]
     notes = {row.solver: row.note for row in table.itertuples() if row.note}

@@ -27,7 +27,11 @@ def explorer(
     rejected: np.ndarray | None = None,
     sampled: SampledModel | None = None,
 ) -> dict[str, Any]:
-    """Without a model, the fit is the decomposition's, and the rejected picks are its outliers."""
+    """Pack the data of the interactive views.
+
+    Without a model, the fitted times are those of the decomposition, and the rejected picks are
+    its outliers.
+    """
     survey, line = check.survey, check.survey.dimensions == 2
     if fitted is None or rejected is None:
         fitted, rejected = (
@@ -100,7 +104,7 @@ def explorer(
 
 
 class _Frame:
-    """Places as the page has them: from a local origin, since they travel as float32."""
+    """Positions relative to a local origin, because the page stores them as float32."""
 
     def __init__(self, survey: Survey) -> None:
         self.line, self.origin = Line(survey.ground.xy), survey.ground.origin
@@ -126,7 +130,7 @@ def _packed(**arrays: Any) -> dict[str, Any]:
 
 
 def _reduction(survey: Survey) -> float:
-    """About the velocity of the farther picks, m/s."""
+    """Estimate a reduction velocity from the picks at the longer offsets, in m/s."""
     offsets = survey.offsets
     far = offsets >= np.median(offsets)
     slope = np.cov(offsets[far], survey.times[far])[0, 1] / max(np.var(offsets[far]), 1e-12)

@@ -63,12 +63,12 @@ def _cell(value: Any) -> Any:
 
 
 def image(caption: str, draw: Callable[..., Any], wide: bool = False) -> Image:
-    """The figure that ``draw`` makes on the axes ``ax``. If it fails, the page goes on without."""
+    """Draw a figure with ``draw(ax=...)``. If that fails, the page is made without it."""
     return _image(caption, wide, drawn(Drawing(draw, (), {}, wide)))
 
 
 def images(sections: Mapping[str, list[tuple[str, Drawing]]]) -> dict[str, list[Image]]:
-    """Drawings with their captions, by heading. They are made side by side, if that can be."""
+    """Draw captioned figures, grouped by heading, in parallel where possible."""
     found = iter(draw_all([drawing for each in sections.values() for _, drawing in each]))
     return {
         heading: [_image(caption, drawing.wide, next(found)) for caption, drawing in each]

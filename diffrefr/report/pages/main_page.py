@@ -1,4 +1,4 @@
-"""The main job's report."""
+"""The report of ``diffrefr interpret`` and ``diffrefr invert``."""
 
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ Figures = list[tuple[str, Drawing]]
 
 
 def render(found: Interpretation, folder: Path) -> bytes:
-    """``folder`` is where the page and its ``config.toml`` will lie."""
+    """Make the report. ``folder`` is where it and its ``config.toml`` will be written."""
     result, fit = found.result, found.fit
     sampled = found.sampled if found.is_sampled else None
     whole = view_of(found)
@@ -33,25 +33,43 @@ def render(found: Interpretation, folder: Path) -> bytes:
     statics = attempt(lambda: _columns(found.statics))
     sections = {
         **({"Depth to rock": _rock(whole)} if found.has_error_bars else {}),
-        "Model": _model(found, view) if sampled else [],
+        "Velocity model": _model(found, view) if sampled else [],
         **_rivals(found, view),
-        "Statics": [
-            _figure("Statics from the model. Add them to trace times.", "plot:statics", statics),
+        "Static corrections": [
             _figure(
-                "Delays that the model leaves. Positive is late.",
+                "The static correction of each station, computed from the model. Add it to "
+                "trace times.",
+                "plot:statics",
+                statics,
+            ),
+            _figure(
+                "The time term of each station. This is a delay that the model does not "
+                "explain, such as a trigger error or loose ground under a geophone. Positive "
+                "is late.",
                 "plot:statics",
                 statics,
                 column="time_term_ms",
             ),
         ],
         **({"Error bars on the statics": _static_errors(statics)} if found.has_error_bars else {}),
-        "Fit": [
+        "Fit to the picks": [
             *_times(view),
-            _figure("Residuals.", "plot:residuals", view),
+            _figure(
+                "Residuals against offset. In a good fit they scatter evenly about zero.",
+                "plot:residuals",
+                view,
+            ),
         ],
         "Survey and coverage": [
-            _figure("Sources and receivers.", "plot:survey", view.picks.survey),
-            _figure("Ray coverage.", "plot:coverage", view),
+            _figure(
+                "The positions of the sources and receivers.", "plot:survey", view.picks.survey
+            ),
+            _figure(
+                "Ray coverage. The picks constrain the model best where it is high, and "
+                "hardly at all where it is zero.",
+                "plot:coverage",
+                view,
+            ),
         ],
         "Convergence": [_figure(result.status.message, "plot:convergence", view)],
     }
@@ -80,7 +98,7 @@ def _figure(
 
 
 def _columns(table: pd.DataFrame) -> dict[str, Any]:
-    """Which another process can read without pandas."""
+    """Convert a table to arrays, which the drawing process can read without pandas."""
     return {name: table[name].to_numpy() for name in table}
 
 
@@ -91,21 +109,34 @@ def _shows_rays(found: Interpretation) -> bool:
 def _rock(whole: View) -> Figures:
     view = whole.detached()
     if view.sampled.x.ndim == 1:
-        caption = "The top of rock with its 95% interval. Ground that no ray reached is faded."
+        caption = (
+            "The top of rock (red line) with its 95% interval (shaded band). The colours "
+            "show seismic velocity. Ground that no ray reached is faded, because the survey "
+            "did not measure it."
+        )
         wide = not is_upright(view.layout)
         return [_figure(caption, "interpreted:section_with_rock", view, wide=wide)]
     return [
-        _figure("Depth to rock, where rays reach it.", "plot:area_map", view),
-        _figure("Its standard deviation at each station.", "interpreted:rock_deviations", view),
+        _figure(
+            "Depth to rock below the ground. The map is blank where no ray reached the rock.",
+            "plot:area_map",
+            view,
+        ),
+        _figure(
+            "The standard deviation of the depth to rock at each station.",
+            "interpreted:rock_deviations",
+            view,
+        ),
     ]
 
 
 def _times(view: View) -> Figures:
-    """Against distance, against depth, or both."""
+    """The figures of travel times: against distance, against depth in boreholes, or both."""
     in_hole = hole_ends(view.picks.survey).hole >= 0
     captions = {
-        "distance": "Observed and predicted times." * (not in_hole.all()),
-        "depth": "Observed and predicted times down the holes." * bool(in_hole.any()),
+        "distance": "Picked first-break times, and the times that the model predicts."
+        * (not in_hole.all()),
+        "depth": "Picked and predicted times against depth in the boreholes." * bool(in_hole.any()),
     }
     return [_figure(text, "plot:times", view, against=a) for a, text in captions.items() if text]
 
@@ -115,7 +146,7 @@ def _static_errors(statics: Any) -> Figures:
         _figure(f"The standard deviation of each {name}.", "plot:statics", statics, column=column)
         for column, name in (
             ("static_std_ms", "static"),
-            ("total_std_ms", "total, with its time term"),
+            ("total_std_ms", "total static, which includes the time term"),
         )
     ]
 
@@ -144,13 +175,24 @@ def _model(found: Interpretation, view: View) -> Figures:
     sampled, wide = found.sampled, not is_upright(view.layout)
     figures = [_figure(_section_caption(found), "plot:section", view, wide=wide)]
     if _shows_rays(found):
-        figures.append(_figure("Some of the rays.", "plot:rays", view, wide=wide))
+        figures.append(
+            _figure(
+                "A sample of the ray paths from sources to receivers.", "plot:rays", view, wide=wide
+            )
+        )
     if sampled.x.ndim == 1:
         return figures
     if any(field.support is Support.VOLUME for field in sampled.fields.values()):
         depths = (sampled.volume.z[..., :1] - sampled.volume.z)[sampled.volume.covered]
         for depth in round_figures(np.quantile(depths, [0.2, 0.5, 0.8]), 2):
-            figures.append(_figure(f"At a depth of {depth:g} m.", "plot:depth_slice", view, depth))
+            figures.append(
+                _figure(
+                    f"At a depth of {depth:g} m: a map of velocity.",
+                    "plot:depth_slice",
+                    view,
+                    depth,
+                )
+            )
     for number, horizon in enumerate(sampled.horizons, 1):
         varies = np.ptp(sampled.velocity[number]) > 1
         for quantity in ("depth", "velocity") if varies else ("depth",):
@@ -163,6 +205,6 @@ def _section_caption(found: Interpretation) -> str:
     sampled = found.sampled
     contours = [h.contour_velocity for h in sampled.horizons if h.contour_velocity is not None]
     where = "" if sampled.x.ndim == 1 else " along the best-covered row of nodes"
-    dashed = ", and refractors are dashed there" * (len(contours) < len(sampled.horizons))
+    dashed = ", and boundaries are dashed there" * (len(contours) < len(sampled.horizons))
     lines = "".join(f" The bold line is the {velocity:.0f} m/s contour." for velocity in contours)
     return f"Velocity section{where}. Ground that no ray reached is blank{dashed}.{lines}"

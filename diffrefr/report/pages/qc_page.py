@@ -16,13 +16,26 @@ from diffrefr.results.qc import summary
 
 def render(check: Check, title: str) -> bytes:
     figures = [
-        image("Times, and their trend with distance.", partial(_trend, check)),
-        image("What the trend and the stations' terms leave.", partial(_residuals, check)),
+        image(
+            "Pick times against distance from the shot, with their average trend.",
+            partial(_trend, check),
+        ),
+        image(
+            "Residuals after the trend and the delays of each shot and receiver are removed.",
+            partial(_residuals, check),
+        ),
     ]
     if len(check.pairs.first):
         figures += [
-            image("How late each shot is, by its reciprocal times.", partial(_delays, check)),
-            image("Mismatches of reciprocal times.", partial(_mismatches, check)),
+            image(
+                "The timing error of each shot, estimated from reciprocal times. Positive is late.",
+                partial(_delays, check),
+            ),
+            image(
+                "Differences between reciprocal times. The time from A to B should equal the "
+                "time from B to A, so these should be close to zero.",
+                partial(_mismatches, check),
+            ),
         ]
     return page(
         "qc.html",
@@ -76,5 +89,5 @@ def _mismatches(check: Check, ax: Axes) -> None:
         1e3 * after, list(edges), color=BLUE, label="After the corrections", log=len(after) > 500
     )
     ax.hist(1e3 * pairs.mismatch, list(edges), histtype="step", color=RED, label="Before")
-    ax.set(xlabel="Time less reciprocal time (ms)", ylabel="Pairs of shots")
+    ax.set(xlabel="Time minus reciprocal time (ms)", ylabel="Pairs of shots")
     ax.legend()

@@ -40,37 +40,46 @@ def render(assessment: Assessment, title: str) -> bytes:
 
     deviations = partial(plot.statics, statics, column="static_std_ms")
     tests = (
-        (assessment.spike, f"One value of {what} is 10% larger, with no noise"),
-        (assessment.checkerboard, f"{what.capitalize()} alternates by 10%, with noise"),
+        (assessment.spike, f"Spike test. One value of {what} is raised by 10%, with no noise"),
+        (
+            assessment.checkerboard,
+            f"Checkerboard test. The pattern changes {what} by ±10%, with noise",
+        ),
     )
     sections = {
         "Statics": [
             image("Statics with their 95% intervals.", partial(_error_bars, statics))
             if line
-            else image("Statics from the model.", partial(plot.statics, statics)),
+            else image("The static correction of each station.", partial(plot.statics, statics)),
             image("The standard deviation of each static.", deviations),
         ],
         "Standard deviations": [
-            *by_refractor(assessment.depth_std, "Deviation of depth (m)", "Of depth"),
+            *by_refractor(
+                assessment.depth_std,
+                "Standard deviation of depth (m)",
+                "The standard deviation of depth",
+            ),
             *by_refractor(
                 appraisal.std["velocity"]
                 if "velocity" in sampled.fields
                 else assessment.velocity_std[1:],
-                "Deviation of velocity (m/s)",
-                "Of velocity",
+                "Standard deviation of velocity (m/s)",
+                "The standard deviation of velocity",
             ),
         ],
         "Resolution and coverage": [
             *by_refractor(
                 appraisal.resolution[main],
                 "Resolution",
-                "1 if the picks alone decide a node, and 0 if the regularizer does",
+                "Resolution is 1 where the picks alone determine a node, and 0 where only the "
+                "regularizer does",
             ),
             image("Ray coverage.", partial(plot.coverage, result)),
         ],
-        "Spike and checkerboard": [
+        "Spike and checkerboard tests": [
             image(
-                f"{text}. This comes back, with a correlation of {test.correlation:.2f}.",
+                f"{text}. The figure shows the change that the inversion recovers. Its "
+                f"correlation with the true change is {test.correlation:.2f}.",
                 partial(_recovery, result, test),
             )
             for test, text in tests

@@ -16,11 +16,14 @@ from diffrefr.traces.reflection.stacking import Stack, velocity_table
 def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
     figures = [
         section_image(found, "The stack"),
-        image("Traces in each bin.", partial(_fold, found)),
+        image("The fold, or number of traces in each midpoint bin.", partial(_fold, found)),
     ]
     if found.spectrum is not None:
         figures.append(
-            image("Semblance, and the velocities that were picked.", partial(_semblance, found))
+            image(
+                "Velocity analysis: the semblance, and the stacking velocities picked from it.",
+                partial(_semblance, found),
+            )
         )
     if found.residuals is not None:
         figures.append(residual_image(found.residuals))
@@ -38,7 +41,10 @@ def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
 def section_image(found: Stack, name: str) -> Image:
     where = "" if np.ptp(found.bins.cells[:, 1]) == 0 else ", along its line of highest fold"
     return image(
-        f"{name}{where}. Its power is {found.power:.3f}.", partial(_section, found), wide=True
+        f"{name}{where}. The stack power is {found.power:.3f}, on a scale from 0 to 1 "
+        "where higher means better aligned reflections.",
+        partial(_section, found),
+        wide=True,
     )
 
 
