@@ -1,14 +1,19 @@
 """Settings of the Sphinx site, which `make docs` builds."""
 
 import sys
+from pathlib import Path
+from textwrap import indent
 
 from docutils import nodes
 from latex2mathml.converter import convert
 from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
+from typer.main import get_group
+from typer.testing import CliRunner
 
 import diffrefr
+from diffrefr.cli import commands
 
 sys.modules["diffrefr.plot"] = diffrefr.plot  # an attribute, which autodoc must be able to import
 
@@ -85,7 +90,30 @@ def _write_mathml(self: HTML5Translator, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
+def _write_command_pages(app: Sphinx) -> None:
+    """Give each command a page with its `--help`, so that the site lists the current options."""
+    folder = Path(app.srcdir, "reference", "generated")
+    folder.mkdir(exist_ok=True)
+    for name in get_group(commands.app).commands:
+        printed = CliRunner().invoke(
+            commands.app,
+            [name, "--help"],
+            catch_exceptions=False,
+            prog_name="diffrefr",
+            terminal_width=80,
+        )
+        title = f"diffrefr {name}"
+        (folder / f"command-{name}.rst").write_text(
+            f"{title}\n{'=' * len(title)}\n\n"
+            f"This is the output of `{title} --help`. :doc:`../commands` links to the guide for "
+            "each command, and describes the settings of a config file.\n\n"
+            f".. code-block:: text\n\n{indent(printed.output, '   ')}",
+            encoding="utf-8",
+        )
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("builder-inited", _write_command_pages)
     app.add_lexer("csv", TextLexer)
     # Browsers draw MathML themselves, so the site needs no network.
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
