@@ -43,10 +43,10 @@ def blend(
     *,
     layout: options.Layout,
 ) -> None:
-    """Simulate overlapping (blended) shots from usual records.
+    """Simulate a survey of overlapping (blended) shots.
 
-    Adds the records together as if several shots had been fired within one record length. Writes
-    blended.sgy and firing_times.csv, which 'deblend' reads. Neither file may exist yet.
+    Adds ordinary records together as if several shots had been fired within one record length.
+    Writes blended.sgy and firing_times.csv, which 'deblend' reads. Neither file may exist yet.
     """
     if firing_times is not None and (together, gaps_ms, seed) != (None, None, None):
         raise InputError("give --firing-times, or --together, --gaps-ms and --seed, not both")

@@ -76,8 +76,9 @@ Model = Annotated[
     str | None,
     Option(
         metavar="|".join(FAMILIES),
-        help="The type of model: layers with head waves, smooth units between sharp "
-        "interfaces, a smooth tomographic grid, or polygonal blocks. Default: layered.",
+        help="The type of model: layered (layers with head waves), grid (smooth tomography), "
+        "blocky (polygons), or interfaces (smooth units with sharp boundaries). "
+        "Default: layered.",
     ),
 ]
 Start = Annotated[

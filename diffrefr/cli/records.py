@@ -229,6 +229,7 @@ def apply_statics(
 
     The source and receiver statics go into trace header bytes 99 and 101, and are to be added to
     trace times. With --shift, the samples are shifted too. The input is not changed.
+    The recording delay is left as it is, so --delay-ms is refused.
 
     \b
     Example:
