@@ -30,6 +30,9 @@ extensions = [
     "sphinx_design",
 ]
 exclude_patterns = ["_build"]
+# A link to a page, a heading or a name of ours must resolve. Types in docstrings need not.
+nitpicky = True
+nitpick_ignore_regex = [(r"py:.*", r"(?!diffrefr\.).*")]
 templates_path = ["_templates"]
 
 myst_enable_extensions = ["colon_fence", "dollarmath"]

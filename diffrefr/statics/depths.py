@@ -47,8 +47,8 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
     if tops.any():
         index = int(np.argmax(tops))
         name = sampled.horizons[index].name.lower()
-        speeds = f"{beneath[index]:.0f} m/s under ground of {above[index]:.0f} m/s"
-        rule = f"Rock is the ground beneath {name}: {speeds}."
+        speeds = f"{above[index]:.0f} to {beneath[index]:.0f} m/s"
+        rule = f"Rock is the ground beneath {name}, where the velocity rises from {speeds}."
         return Rock(index + 1, None, rule + _if_soil(beneath[index]))
     velocity = sampled.horizons[-1].contour_velocity or float(round_figures(beneath[-1], 2))
     rule = (
