@@ -25,6 +25,10 @@ docs: $(VENV)/docs.stamp
 	$(BIN)/sphinx-build --quiet --fail-on-warning --builder html docs docs/_build
 	@echo "Open docs/_build/index.html"
 
+# Redraws the gallery's figures in place. The field lines need the data in DIFFREFR_DATA.
+gallery: $(VENV)/core.stamp
+	$(BIN)/python docs/gallery/_redraw.py
+
 # Ruff's cache does not notice that a module which a file imports has moved.
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check --no-cache .
