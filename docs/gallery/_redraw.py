@@ -9,7 +9,9 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 from PIL import Image
+from scipy.spatial import KDTree
 
 GALLERY = Path(__file__).resolve().parent
 CASES = sorted(script.stem for script in GALLERY.glob("[!_]*.py"))
@@ -33,10 +35,18 @@ def redraw(name: str) -> None:
 
 
 def shrink(path: str) -> None:
-    """Store a figure with a palette of 256 colours, which keeps the repository small."""
-    with Image.open(path) as image:
-        colours = image.convert("RGB")
-    colours.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
+    """Store a figure with a palette of 256 colours, which keeps the repository small.
+
+    The commonest colours are kept exactly. Pillow's own palettes cut a gradient into false layers.
+    """
+    with Image.open(path) as file:
+        image = file.convert("RGB")
+    common = [colour for _, colour in sorted(image.getcolors(2**24), reverse=True)[:160]]
+    others = image.quantize(96, Image.Quantize.MAXCOVERAGE).getpalette()
+    palette = np.vstack([common, np.reshape(others, (-1, 3))]).astype(np.uint8)
+    small = Image.fromarray(KDTree(palette).query(np.asarray(image))[1].astype(np.uint8))
+    small.putpalette(palette.tobytes())
+    small.save(path, optimize=True)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ start = dr.starting_model(survey, 2, velocities=[600, 1500, 4000])
 tied = dr.invert(dr.Problem(survey, start, regularizer=log))
 
 figure, axes = plt.subplots(2, figsize=(9, 6.4), layout="constrained")
-axes[1].plot([40] * 3, [0, -depths[0], -depths[1]], "k_-", lw=3, ms=12, label="Borehole")
+axes[1].plot([40] * 3, [0, -depths[0], -depths[1]], "k_-", ms=14, mew=2, lw=3, label="Borehole")
 for ax, result, title in zip(axes, [alone, tied], ["Picks alone", "With a borehole"], strict=True):
     ax.plot(x, -soil - clay, "r--", zorder=3, label="True top of rock")
     dr.plot.section(result, ax, limits=(400, 5000), ylim=(-14, 1.5), contours=[])

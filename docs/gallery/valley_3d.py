@@ -20,7 +20,7 @@ survey = dr.Survey.from_arrays(sources, receivers, np.random.default_rng(0).norm
 
 result = dr.invert(dr.Problem(survey, dr.starting_model(survey, 1)))
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.6), layout="compressed")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.8), layout="compressed")
 view = {"limits": (7, 17), "contours": [10, 14], "xlim": (-10, 210), "ylim": (-10, 210)}
 dr.plot.area_map(truth, "boundary-1-depth", left, **view).set_title("True depth to rock")
 dr.plot.area_map(result, "boundary-1-depth", right, **view).set_title("Inverted from the picks")
