@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 GALLERY = Path(__file__).resolve().parent
 CASES = sorted(script.stem for script in GALLERY.glob("[!_]*.py"))
 DATA = Path(os.environ.get("DIFFREFR_DATA", GALLERY.parents[2] / "shared" / "data")).resolve()
+MOST_BYTES = 120_000
 FIELD_PICKS = {
     "dry_creek": DATA / "field/dry-creek/TL2.txt",
     "refrapy": DATA / "field/refrapy-1/field_example_01.sgt",
@@ -30,7 +31,8 @@ def redraw(name: str) -> None:
     sys.argv = [f"{name}.py", str(picks)] if picks else [f"{name}.py"]
     runpy.run_path(f"{name}.py", run_name="__main__")
     plt.close("all")
-    shrink(f"{name}.png")
+    if Path(f"{name}.png").stat().st_size >= MOST_BYTES:
+        shrink(f"{name}.png")
     print(f"Drew {GALLERY / name}.png", flush=True)
 
 

@@ -56,7 +56,7 @@ def depth_error(model, truth, points, refractors=(1, 1)):
 def test_a_case_has_a_page_a_card_a_small_figure_and_a_test(name):
     assert f"{{literalinclude}} {name}.py" in (GALLERY / f"{name}.md").read_text(encoding="utf-8")
     assert f":link: {name}\n" in (GALLERY / "index.md").read_text(encoding="utf-8")
-    assert (GALLERY / f"{name}.png").stat().st_size < 120_000
+    assert (GALLERY / f"{name}.png").stat().st_size < REDRAW["MOST_BYTES"]
     assert name in GROUNDS or any(test.startswith(f"test_{name}_") for test in globals())
 
 
