@@ -80,6 +80,15 @@ def test_a_section_in_feet_has_the_velocities_and_labels_its_contours(smooth):
     assert "exaggeration 2" in ax.get_xlabel() and "Base contour (5249 ft/s)" in legend(ax)
 
 
+@pytest.mark.parametrize("name", ["section", "survey", "coverage"])
+def test_axes_that_share_x_and_hide_their_tick_labels_get_a_legend(layers, name):
+    upper, _ = Figure().subplots(2, sharex=True)
+    getattr(dr.plot, name)(layers, ax=upper)
+    assert not upper.get_xticklabels() and legend(upper) == legend(
+        drawn(getattr(dr.plot, name), layers)
+    )
+
+
 def test_the_rock_has_its_interval_and_ends_with_the_rays(layers):
     ax = drawn(dr.plot.section, layers, limits=(400, 3000), cmap="turbo", log=False)
     along, z = labelled(ax, "Top of rock").get_data()

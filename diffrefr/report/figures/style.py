@@ -92,7 +92,7 @@ def legend_beneath(ax: Axes) -> None:
         entries.keys(),
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=6.6 if ax.get_xticklabels()[0].get_rotation() else 4.2,
+        borderaxespad=6.6 if any(label.get_rotation() for label in ax.get_xticklabels()) else 4.2,
         ncols=max(int(inches / widest), 2),
         columnspacing=1.2,
         fontsize="small",
