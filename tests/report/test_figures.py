@@ -308,7 +308,7 @@ def test_the_python_of_the_manual_runs(layers, tmp_path, monkeypatch):
     shutil.copytree(layers, tmp_path / "result")
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/guides/figures.md").read_text()
-    Path("logs.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.S)[1])
+    Path("logs.csv").write_text(re.search(r"```text\n(.*?)```", page, re.S)[1])
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert Path("line.pdf").exists() and Path("line.dxf").exists()
 
