@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from diffrefr.io.text import read_text
 from diffrefr.results.views.scaled import metres_in
 from diffrefr.survey import Floats
 
+_COMMENT = re.compile(r"\s*(#(?!.*depth\W*_?(m|ft)\b).*)?", re.IGNORECASE)
 _NUMBERS = re.compile(r"(x|y|depth|bottom|velocity)(?:_(m|ft|us_ft)(?:_s)?)?")
 _WORDS = "borehole", "unit"
 _Row = dict[str, float]
@@ -45,7 +47,10 @@ def read_logs(path: Path, unit: str) -> list[Log]:
     """Read logs, converting lengths to ``unit``. A column with no unit has the unit of the
     depths."""
     lines = read_text(path).text.split("\n")
-    delimiter = max(",;\t", key=next(line for line in lines if line.strip()).count)
+    # Comments may stand above the titles. Beneath them, "#1" is the name of a hole.
+    comments = len([*takewhile(_COMMENT.fullmatch, lines)])
+    lines[:comments] = [""] * comments
+    delimiter = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
     try:
         rows = list(enumerate(csv.reader(lines, delimiter=delimiter), 1))
     except csv.Error as error:

@@ -193,6 +193,13 @@ def test_a_bad_log_is_refused_with_its_line(layers, tmp_path, text, cause):
         dr.plot.section(layers, boreholes=tmp_path / "logs.csv")
 
 
+@pytest.mark.parametrize("above", ["", "# Site 4; drilled in May; by hand\n\n#\n"])
+def test_comments_above_a_log_are_skipped_and_a_hole_may_be_numbered(layers, tmp_path, above):
+    (logs := tmp_path / "logs.csv").write_text(f"{above}borehole,x,depth_m,unit\n#1,20,0,Clay\n")
+    texts = {text.get_text() for text in drawn(dr.plot.section, layers, boreholes=logs).texts}
+    assert "#1" in texts
+
+
 def test_times_along_a_line(smooth):
     ax = drawn(dr.plot.times, smooth, count=2)
     for dots, shot in zip(ax.lines, (0, 100), strict=False):
@@ -317,7 +324,7 @@ def test_the_python_of_the_manual_runs(layers, tmp_path, monkeypatch):
     shutil.copytree(layers, tmp_path / "result")
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/guides/figures.md").read_text()
-    Path("logs.csv").write_text(re.search(r"```text\n(.*?)```", page, re.S)[1])
+    Path("logs.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.S)[1])
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
     assert Path("line.pdf").exists() and Path("line.dxf").exists()
 
