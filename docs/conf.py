@@ -1,6 +1,7 @@
 """Settings of the Sphinx site, which `make docs` builds."""
 
 import sys
+from importlib.resources import files
 from pathlib import Path
 from textwrap import indent
 
@@ -75,7 +76,8 @@ default_role = "code"
 
 html_theme = "pydata_sphinx_theme"
 html_title = "diffrefr"
-html_static_path = ["_static"]
+# MathML needs a font made for mathematics, and not every system has one.
+html_static_path = ["_static", str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf")]
 html_css_files = ["site.css"]
 html_show_sourcelink = False
 html_sidebars = {"index": []}
