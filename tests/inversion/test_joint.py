@@ -152,7 +152,7 @@ def test_the_cross_gradient_of_two_planes_is_the_cross_product_of_their_slopes()
                 m | {"c": dr.Problem(m["early"].survey, Delays(jnp.ones(4)), loss=dr.L2())},
                 shared="delay",
             ),
-            "other nodes in 'c'",
+            "different nodes in 'c'",
         ),
     ],
 )

@@ -61,7 +61,10 @@ def test_from_records_to_a_flat_reflector(line, capsys):
     statics, flat = line / "out/statics.csv", line / "flat.sgy"
     # The same records without noise, so that the reflector can be timed on single traces.
     dr.synthetic_records(*pocket_line(90, 36, 4), line / "q.sgy", duration=0.7, noise=0, **DATUM)
-    assert diffrefr("apply-statics", line / "q.sgy", statics, "--shift", "--out", flat) == 0
+    # An onset is picked where it becomes visible, 1 ms into this wavelet. total_ms would take that
+    # for a delay of every trace.
+    options = "--shift", "--column", "static_ms", "--out", flat
+    assert diffrefr("apply-statics", line / "q.sgy", statics, *options) == 0
     before, after = reflector_times(line / "q.sgy"), reflector_times(flat)
     assert np.ptp(before) > 15 and np.abs(after - np.median(after)).max() < 1
     assert abs(np.median(after) - 600) < 2
