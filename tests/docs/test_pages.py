@@ -33,6 +33,11 @@ def test_a_page_runs_and_its_inversions_converge(page, empty_folder, optimized):
         assert eval(OUTCOMES[page], names)
 
 
+def test_a_new_regularizer_is_set_against_the_others_in_fifteen_lines():
+    (study,) = (b for b in blocks(ROOT / "docs/guides/research.md") if "invert_batch" in b.text)
+    assert sum(map(bool, study.text.splitlines())) <= 15
+
+
 def test_the_licence_and_the_citation_agree_with_the_package(capsys):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     citation = (ROOT / "CITATION.cff").read_text().splitlines()
