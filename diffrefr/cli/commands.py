@@ -81,7 +81,7 @@ def demo(out: options.Folder = Path("demo-result")) -> None:
     """
     name = "demo_picks.csv"
     check_writable(out, (*RESULT_FILES, DEPTHS, name))
-    start_jax()
+    start_jax(expected=AUTO)  # the devices must be set before the picks are generated
     from diffrefr.pipeline.demo import picks as demo
 
     print("Generating picks over layers of {:g}, {:g} and {:g} m/s".format(*demo.VELOCITIES))

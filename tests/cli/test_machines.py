@@ -90,3 +90,13 @@ def test_the_benchmark_names_the_device_and_its_two_runs_agree(capsys):
     assert jax.devices()[0].device_kind in lines[0]
     assert [line.split()[0] for line in lines[-4:]] == ["layered,"] * 2 + ["grid,"] * 2
     assert all(float(line.split()[-1]) < 0.5 for line in lines[-4:])
+
+
+@pytest.mark.long
+def test_the_demo_reaches_its_inversion_in_a_process_of_its_own(tmp_path):
+    script = (
+        "import os, diffrefr.cli, diffrefr.pipeline.run as job; "
+        "job.run = lambda *given, **named: os._exit(7); diffrefr.cli.main()"
+    )
+    command = [sys.executable, "-c", script, "demo", "--out", str(tmp_path / "out")]
+    assert subprocess.run(command, stdin=subprocess.DEVNULL).returncode == 7
