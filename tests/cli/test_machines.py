@@ -2,6 +2,8 @@
 
 import gzip
 import math
+import subprocess
+import sys
 import time
 
 import jax
