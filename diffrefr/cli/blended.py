@@ -47,6 +47,10 @@ def blend(
 
     Adds ordinary records together as if several shots had been fired within one record length.
     Writes blended.sgy and firing_times.csv, which 'deblend' reads. Neither file may exist yet.
+
+    \b
+    Example:
+      diffrefr blend line.sgy --out mixed
     """
     if firing_times is not None and (together, gaps_ms, seed) != (None, None, None):
         raise InputError("give --firing-times, or --together, --gaps-ms and --seed, not both")
@@ -96,6 +100,10 @@ def deblend(
 
     Writes deblend.html (open it first), picks.csv, deblended.sgy and deblend.json. None of them
     may exist yet.
+
+    \b
+    Example:
+      diffrefr deblend mixed/blended.sgy --firing-times mixed/firing_times.csv --out parted
     """
     from diffrefr.io.station_table import read_stations
 

@@ -78,6 +78,10 @@ def demo(out: options.Folder = Path("demo-result")) -> None:
     Generates picks over a known layered earth, saves them as demo_picks.csv, and runs
     'interpret' on them. Prints the error of the statics against the true ones. Open report.html
     in the output folder to see the result.
+
+    \b
+    Example:
+      diffrefr demo --out demo-result
     """
     name = "demo_picks.csv"
     check_writable(out, (*RESULT_FILES, DEPTHS, name))
@@ -145,7 +149,7 @@ def interpret(
     \b
     Examples:
       diffrefr interpret picks.csv --out result
-      diffrefr interpret picks.csv --rock-velocity 2000 --out result
+      diffrefr interpret picks.csv --rock-velocity 2000 --out rippable
     """
     settings = options.settings_from(
         config,

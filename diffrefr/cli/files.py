@@ -107,6 +107,10 @@ def sps_statics(
     Copies each SPS point file to the output folder, and fills its static field in whole
     milliseconds. A point gets the static of the station within 0.5 m of it. The statics are to
     be added to trace times, unless you give --flip-sign.
+
+    \b
+    Example:
+      diffrefr sps-statics result/statics.csv line.sps line.rps --out sps
     """
     from diffrefr.io.sps_statics import write_sps_statics
     from diffrefr.io.station_table import read_stations

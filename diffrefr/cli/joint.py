@@ -39,6 +39,10 @@ def timelapse(
     The surveys must share a coordinate system, but their shots and receivers may differ. Writes
     the change in velocity (change.png and change.csv), each survey's model (model-1.nc and so
     on) and summary.json.
+
+    \b
+    Example:
+      diffrefr timelapse april.sgt october.sgt --out change
     """
     if len(picks) < 2:
         raise InputError("a time-lapse inversion needs at least two pick files")
@@ -73,6 +77,10 @@ def vpvs(
     The two surveys are inverted together. They must share a coordinate system, but their shots
     and receivers may differ. Writes vp_vs.png, vp_vs.csv, model-p.nc, model-s.nc and
     summary.json.
+
+    \b
+    Example:
+      diffrefr vpvs p.sgt s.sgt --out shear
     """
     given = {"model": model, "refractors": refractors, "solver": solver}
     settings = configure(config, None, SIMPLE, **given, **reading)

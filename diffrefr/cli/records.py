@@ -82,8 +82,7 @@ def pick(
     name such as picks.before-1.csv.
 
     \b
-    Examples:
-      diffrefr demo-records --out line.sgy
+    Example:
       diffrefr pick line.sgy --out picks.csv
     """
     from diffrefr.traces.matching import times_by_trace
@@ -145,6 +144,10 @@ def train_picker(
     """Train a U-Net first-break picker on your own picks.
 
     Writes the network's weights to a new file, for use with 'pick --network'.
+
+    \b
+    Example:
+      diffrefr train-picker line.sgy --picks some.csv --steps 100 --out mine.npz
     """
     check_new(out)
     shots, given = opened(records, layout, out.parent, [out.name]), read_picks(picks)
@@ -178,6 +181,10 @@ def edit(
     Shows one shot record at a time, with reciprocal times and any modelled times as guides.
     Click or drag to pick, use the right button to delete, and change record with the left and
     right arrow keys. Press s to save and q to close. This needs a display.
+
+    \b
+    Example:
+      diffrefr edit line.sgy --out picks.csv
     """
     from diffrefr.methods.editor.window import PickEditor
 
@@ -233,7 +240,7 @@ def apply_statics(
 
     \b
     Example:
-      diffrefr apply-statics line.sgy result/statics.csv --shift --out corrected.sgy
+      diffrefr apply-statics line.sgy result/statics.csv --shift --out shifted.sgy
     """
     from diffrefr.io.station_table import read_stations
     from diffrefr.traces.applying import apply_statics
@@ -282,6 +289,10 @@ def demo_records(
 
     Writes a SEG-Y file of a 2D line with hills, two pockets of weathering and four flat
     reflectors.
+
+    \b
+    Example:
+      diffrefr demo-records --out demo.sgy
     """
     start_jax()
     from diffrefr.pipeline.demo.records import (

@@ -183,6 +183,10 @@ def feedback(
 
     The options for geometry and units apply to the records. To say how the picks are read, use
     --config.
+
+    \b
+    Example:
+      diffrefr feedback picks.csv line.sgy --refractors 1 --rounds 2 --out refined
     """
     from diffrefr.io.station_table import read_stations
 

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import warnings
+from functools import cache
 
 import platformdirs
 
@@ -42,9 +43,18 @@ def start_jax(expected: str | None = None) -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         program.keep_in(platformdirs.user_cache_path("diffrefr"))
     if expected is not None and _own_process:
-        by_flag = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-        if jax.config.values["jax_num_cpu_devices"] < 0 and not by_flag:
-            jax.config.update("jax_num_cpu_devices", min(cores.count(), _MOST_DEVICES))
-        atexit.register(program.load_ahead(expected))
+        _prepare_for(expected)
     # Without a usable cache a run is slower, but gives the same result.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+@cache  # once in a process
+def _prepare_for(model: str) -> None:
+    import jax
+
+    from diffrefr.programs import program
+
+    by_flag = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if jax.config.values["jax_num_cpu_devices"] < 0 and not by_flag:
+        jax.config.update("jax_num_cpu_devices", min(cores.count(), _MOST_DEVICES))
+    atexit.register(program.load_ahead(model))

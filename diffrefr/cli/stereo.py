@@ -169,6 +169,10 @@ def stereo(
 
     Writes stereo.html (open it first), stereo_picks.csv, stereo_reflectors.csv,
     stereo_velocity.csv, .vtk and .sgy, and stereo.json.
+
+    \b
+    Example:
+      diffrefr stereo line.sgy --statics near/statics.csv --out deep
     """
     start_jax()
     from diffrefr.methods.stereo import files, job, page

@@ -65,6 +65,10 @@ def compare(
 
     Runs every solver with every regularizer, from the same starting model. Writes compare.html
     (open it first), one row per run in compare.csv, and one row per iteration in history.csv.
+
+    \b
+    Example:
+      diffrefr compare picks.csv --solvers gauss-newton,lsqr --out solvers
     """
     settings = options.settings_from(
         config,
@@ -152,6 +156,10 @@ def resolution(
 
     Writes resolution.html (open it first), static_errors.csv, spacing.csv, resolution.nc,
     resolution.toml and resolution.json.
+
+    \b
+    Example:
+      diffrefr resolution picks.csv --out result
     """
     if config is None and (out / "config.toml").is_file():
         config = out / "config.toml"
@@ -252,6 +260,11 @@ def batch(
     command again to resume it.
 
     Writes a result folder for each member under members/, and batch.csv, which lists them all.
+
+    \b
+    Examples:
+      diffrefr batch lines/*.sgt --refractors 1 --out inverted
+      diffrefr batch picks.csv --weights 0.01:100:5 --out sweep
     """
     settings = options.settings_from(
         config,
@@ -302,6 +315,10 @@ def benchmark(
 
     Traces and inverts a synthetic 3D survey on each device. Prints the run times in seconds, and
     the largest difference between the travel times from the two devices.
+
+    \b
+    Example:
+      diffrefr benchmark --shots 2
     """
     start_jax()
     from diffrefr.pipeline.benchmark import compared, device_name

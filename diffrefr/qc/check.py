@@ -11,7 +11,7 @@ from diffrefr.errors import InputError, needs_values, require
 from diffrefr.io.station_table import station_table
 from diffrefr.qc import faults
 from diffrefr.qc.decomposition import Decomposition, decompose, station_terms
-from diffrefr.qc.findings import KINDS, Finding, table_of
+from diffrefr.qc.findings import FAULTS, KINDS, Finding, table_of
 from diffrefr.qc.holes import Holes, check_holes, find_holes
 from diffrefr.qc.misplacement import relisted
 from diffrefr.qc.noise import LEAST_ERROR
@@ -52,7 +52,11 @@ class Check:
     @property
     def headline(self) -> str:
         """The counts in a sentence."""
-        counts = [f"{n:,} {KINDS[kind][n > 1]}" for kind, n in self.counts.items()]
+        counts = []
+        for kind, n in self.counts.items():
+            kept = (self.findings.action[self.findings.kind == kind] == "kept").sum()
+            doubt = " (only suspected)" if kept == n else f" ({kept:,} of them only suspected)"
+            counts.append(f"{n:,} {KINDS[kind][n > 1]}" + doubt * bool(kept and kind in FAULTS))
         return f"Checks of the picks found {', '.join(counts) or 'nothing wrong'}."
 
     def gravest(self, each: int) -> list[Finding]:

@@ -22,6 +22,8 @@ KINDS = {
     "odd picks": ("shot with odd picks", "shots with odd picks"),
     "outlier": ("outlier", "outliers"),
 }
+# These are corrected where the evidence is conclusive, so one that was kept is only a suspicion.
+FAULTS = ("mislocated shot", "shifted pattern", "mistimed shot")
 
 
 class Finding(NamedTuple):

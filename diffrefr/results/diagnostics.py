@@ -139,9 +139,9 @@ def depth_warnings(depths: pd.DataFrame, candidates: Sized | None) -> list[str]:
         found.append(
             f"The standard deviation of the depth to rock is over {_VAGUE:.0%} of the depth at "
             f"{len(vague):,} of the {len(depths):,} stations, and is largest at {worst.kind} "
-            f"{worst.id}. At those stations the depth depends more on the regularization and the "
-            "kind of model than on the picks. Quote it with its error bar, or constrain it with a "
-            "known depth in the setting boreholes."
+            f"{worst.id} (x = {worst.x:.0f} m, y = {worst.y:.0f} m). At those stations the depth "
+            "depends more on the regularization and the kind of model than on the picks. Quote it "
+            "with its error bar, or constrain it with a known depth in the setting boreholes."
         )
     if candidates is None or len(candidates) < 2:
         found.append(
@@ -187,7 +187,7 @@ def _on_contour(sampled: SampledModel, number: int) -> list[str]:
     return [
         f"Rays do not reach the {velocity:.0f} m/s contour beneath {missed:.0%} of the ground "
         "that they cross. The picks do not determine its depth there, so statics that use it as "
-        "their base are uncertain. Set a lower base_velocity."
+        "their base are uncertain. Give a lower --base-velocity (base_velocity in Python)."
     ]
 
 

@@ -50,10 +50,12 @@ def rock_in(sampled: SampledModel, rock_velocity: float | None) -> Rock:
         speeds = f"{above[index]:.0f} to {beneath[index]:.0f} m/s"
         rule = f"Rock is the ground beneath {name}, where the velocity rises from {speeds}."
         return Rock(index + 1, None, rule + _if_soil(beneath[index]))
-    velocity = sampled.horizons[-1].contour_velocity or float(round_figures(beneath[-1], 2))
+    contour = sampled.horizons[-1].contour_velocity
+    velocity = contour or float(round_figures(beneath[-1], 2))
+    origin = "the grid's base velocity" if contour else "the velocity beneath the deepest boundary"
     rule = (
-        f"The rock has no sharp boundary, so it is taken as ground of {velocity:g} m/s or "
-        "more, the velocity at the model's deepest horizon. Set rock_velocity for another."
+        f"The rock has no sharp boundary, so it is taken as ground of {velocity:g} m/s or more, "
+        f"which is {origin}. To choose another, give --rock-velocity (rock_velocity in Python)."
     )
     return Rock(None, velocity, rule + _if_soil(velocity))
 

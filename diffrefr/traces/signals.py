@@ -51,6 +51,13 @@ def period_of(rows: np.ndarray) -> float:
     return size / max(int(np.searchsorted(total, total[-1] / 2)), 1)
 
 
+def period_after(traces: np.ndarray, onsets: Floats, period: float) -> float:
+    """The dominant period just after the onsets, measured in windows of two rough periods."""
+    lead = max(int(period / 2), 2)
+    pieces = windows(traces, onsets, -lead, 3 * lead)
+    return period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True))
+
+
 def peaks(rows: np.ndarray) -> Floats:
     """The position of each row's maximum, refined between samples by a parabola."""
     best = rows.argmax(axis=1)

@@ -7,19 +7,24 @@ This needs the standard library and diffrefr alone, so that it also tries an ins
 |---|---|
 | ```python | Run. The blocks of a page share their names |
 | ```sh | Run, a line at a time |
-| ```console | The same for the lines that begin with "$ ". The rest is output |
+| ```console | The same for the lines that begin with "$ ". The rest must be in their output |
 | ```toml, ```csv, ```bash | Written to the file named in a first line such as "# config.toml" |
 | ```text | Output or a layout, not code |
 | <!-- setup ... --> | Python that makes the files which a page takes for the reader's own |
 | <!-- installs --> | Marks the next block as one that `experiments/installation.py` runs |
+
+Output is compared without its numbers, whose last digits depend on the machine. In it, "..." stands
+for any text.
 """
 
 import glob
+import io
 import re
 import shlex
 import subprocess
 import sys
 import tomllib
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +33,7 @@ _BLOCK = re.compile(
     r"|(?P<installs><!-- installs -->\s*)?^```(?P<kind>[^\n]*)\n(?P<text>.*?)^```$",
     re.DOTALL | re.MULTILINE,
 )
+_NUMBERS = re.compile(r"[-+]?\d+(?:[.,] ?\d+)*")  # or a list of them
 _FILES = ("toml", "csv", "bash")
 
 
@@ -61,9 +67,11 @@ def run_page(page: Path) -> dict:
     for block in blocks(page):
         if block.kind == "python":
             exec(compile("\n" * block.line + block.text, str(page), "exec"), names)
-        elif block.kind in ("sh", "console"):
+        elif block.kind == "sh":
             for command in commands(block):
                 run_command(command)
+        elif block.kind == "console":
+            _run_and_compare(block)
         elif block.kind in _FILES:
             _write(block)
         elif block.kind != "installs":
@@ -85,6 +93,21 @@ def run_command(command: str) -> None:
     except SystemExit as stop:
         if stop.code:
             raise RuntimeError(f"`{command}` ended with {stop.code}") from None
+
+
+def _run_and_compare(block: Block) -> None:
+    with redirect_stdout(io.StringIO()) as output:
+        for command in commands(block):
+            run_command(command)
+    print(printed := output.getvalue(), end="")
+    for line in block.text.splitlines():
+        pattern = ".*".join(map(re.escape, _wording(line).split("...")))
+        if not line.startswith("$ ") and not re.search(f"^{pattern}$", _wording(printed), re.M):
+            raise ValueError(f"the block at line {block.line} shows what was not printed: {line}")
+
+
+def _wording(text: str) -> str:
+    return "\n".join(" ".join(_NUMBERS.sub("0", line).split()) for line in text.splitlines())
 
 
 def _write(block: Block) -> None:

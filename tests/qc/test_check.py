@@ -52,6 +52,11 @@ def test_mistimed_shots_and_cycle_skips_are_found_and_mended(layout, seed):
     kept = ~flagged & (survey.times + check.corrections[survey.source_index] > 0)
     assert np.quantile(np.abs(check.cleaned.times - sound.times[kept]), 0.99) < 1.5e-3
     np.testing.assert_array_equal(survey.times, before)
+    assert "2 mistimed shots, " in check.headline
+    for kept, words in (([0], "(1 of them only suspected)"), ([0, 1], "(only suspected)")):
+        findings = check.findings.copy()
+        findings.loc[findings.index[findings.kind == "mistimed shot"][kept], "action"] = "kept"
+        assert f"2 mistimed shots {words}, " in replace(check, findings=findings).headline
 
 
 def test_reciprocal_times_match_the_formula_where_no_receiver_stands():

@@ -14,7 +14,7 @@ from diffrefr.io.records.writing import write_segy
 from diffrefr.methods.blended.delays import station_delays
 from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.picker import pick_first_breaks
-from diffrefr.traces.signals import TINY, period_of, sampled, shifted, windows
+from diffrefr.traces.signals import TINY, period_after, period_of, sampled, shifted
 
 _BINS = 60  # of offset, at most
 _ALIKE = 30  # traces in one, from this to twice as many
@@ -160,8 +160,4 @@ def _picked(medians: Floats, offsets: Floats, time: Floats) -> Floats:
 def _period(medians: Floats, onsets: Floats) -> float:
     """The dominant period of the two periods around the onsets, in samples."""
     period = period_of(medians - medians.mean(axis=1, keepdims=True))
-    for _ in range(2):
-        lead = max(int(period / 2), 2)
-        pieces = windows(medians, onsets, -lead, 3 * lead)
-        period = period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True))
-    return period
+    return period_after(medians, onsets, period_after(medians, onsets, period))

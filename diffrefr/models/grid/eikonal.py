@@ -26,7 +26,7 @@ from diffrefr.models.jacobian import gather
 
 
 class Links(NamedTuple):
-    """δT = Σ weight · δT of the neighbours in ``direction`` + Σ length · δ what the corner reads.
+    """δT = Σ weight · δT of the neighbours in ``direction`` + Σ length · δ of each table value.
 
     At a node that keeps its seed, all of those are 0.
     """
@@ -44,11 +44,11 @@ class Wavefield(NamedTuple):
 
 
 class Medium(eqx.Module):
-    """What all shots share. Here the mesh is fixed, and the ground is a velocity at each node.
+    """The ground as the solver reads it: a fixed mesh, with a velocity at each node.
 
     Attributes:
-        table: All that the corners read of the ground: the slowness of each edge, s/m.
-        coefficients: Of each corner, in the order of the sweeps.
+        table: The slowness of each edge, s/m.
+        coefficients: The coefficients of each corner's equation, in the order of the sweeps.
         rounds: The most sweeps in each direction.
     """
 
@@ -93,14 +93,15 @@ class Medium(eqx.Module):
         return gather(factors, nodes)
 
     def equation(self, table: Array, sources: Places, direction: Array, rises: Vector) -> Field:
-        """1 at each node whose time comes from its corner in that ``direction``. It grows with the
-        square of the ``rises`` from the neighbours."""
+        """The left side of the discrete eikonal equation, |∇T|² / s² = 1, in each node's corner
+        in that ``direction``. It is quadratic in the ``rises``."""
         nodes = jnp.arange(self.mesh.size, dtype=jnp.int32)[:, None]
         square = self.timed_corner(table, nodes, direction).gradient(rises)[0]
         return square / self.factors(sources) ** 2
 
     def links(self, table: Array, sources: Places, field: Wavefield) -> Links:
-        """With derivatives by the times, and by ``table`` for the medium's own."""
+        """Find each node's links from the solved times. They can be differentiated by the times
+        and by ``table``, which stands for the medium's own table."""
         mesh, times, fixed = self.mesh, field.times, lax.stop_gradient(field.times)
         nodes = jnp.arange(mesh.size, dtype=jnp.int32)
 
@@ -143,8 +144,8 @@ def solve(medium: Medium, sources: Places, seeds: Seeds) -> Wavefield:
 
 
 def steepest(mesh: Mesh, rate: Callable[[Array], Field], like: Field) -> tuple[Array, Field]:
-    """The corner that holds at each node is the one in which the times rise fastest. Returns its
-    direction, and its ``rate``."""
+    """Find the corner that gave each node its time, which is the one with the largest time
+    gradient. Returns its direction, and its ``rate``."""
 
     def better(direction: Array, best: tuple[Array, Field]) -> tuple[Array, Field]:
         found = rate(direction)
@@ -178,8 +179,8 @@ def shifted(values: Array, step: int) -> Array:
 
 @eqx.filter_custom_jvp
 def wavefield(medium: Medium, sources: Places, table: Array, seeds: Seeds) -> Wavefield:
-    """:func:`solve`, with derivatives by the mesh, the sources and the seeds, and by ``table`` for
-    the medium's own."""
+    """The differentiable form of :func:`solve`. It has derivatives by the mesh, the sources, the
+    seeds and ``table``, which stands for the medium's own table."""
     return solve(medium, sources, seeds)
 
 

@@ -45,7 +45,7 @@ class EikonalJacobian(TabledJacobian):
 
 
 class Tabulated(NamedTuple):
-    """A model as the solver reads it, and the derivative of that by the model's values."""
+    """A model converted to the solver's table, with the derivative of that conversion."""
 
     medium: Medium
     seeds: Float[Array, "chunks shots columns rows"]

@@ -29,7 +29,7 @@ def most_ranks(mesh: Mesh) -> int:
 
 
 def ranks(mesh: Mesh, links: Links, times: Field, read: Bool[Array, "nodes shots"]) -> Array:
-    """The most nodes on any chain of links from one that a pick reads to each node, or else 0.
+    """The rank of each node, or 0 for a node on which no pick depends.
 
     On a slope, a few links form rings, in which chains have no end. Of two nodes that link to each
     other, the weaker link is left out. A longer ring has a link to a node that is no earlier, and

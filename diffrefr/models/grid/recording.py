@@ -135,7 +135,8 @@ def _dimensions(kind: type[Medium], mesh: Mesh, layout: Layout) -> tuple[int, in
 def _rows(
     medium: Medium, links: Links, ranks: Array, columns: Array, seed_columns: Array, slots: Array
 ) -> tuple[Array, Array]:
-    """The columns and entries of some nodes. The other links make up for one that was left out."""
+    """The sparse rows of some nodes, as column indices and entries. If the ordering left a link
+    out, the node's other links are scaled up to sum to 1."""
     direction, weights, lengths = jax.tree.map(lambda a: gather(a.ravel(), slots), links)
     mesh = medium.mesh
     lanes, seed = np.int32(links.direction.shape[1]), gather(seed_columns, slots)

@@ -54,7 +54,7 @@ class Corner(NamedTuple):
         return _dot(level, level) + climb**2, parts
 
     def coefficients(self) -> list[Array]:
-        """All that :func:`arrival` needs of the corner."""
+        """The coefficients of the equation that :func:`arrival` solves."""
         rises = [run * slope for run, slope in zip(self.runs, self.slopes, strict=False)]
         axes = range(len(rises))
         edges = [[*(self.runs[a] * (a == b) for b in axes), rises[a]] for a in axes]
@@ -67,7 +67,7 @@ class Corner(NamedTuple):
 def arrival(coefficients: Vector, times: Vector, factor: Array) -> Array:
     """The node's time from its neighbours', at a slowness of ``factor``.
 
-    This is the solver's inner loop. It is spelled so that XLA makes one vector kernel of it.
+    This is the solver's inner loop. It is written so that XLA makes one vector kernel of it.
     """
     times, found = times[::-1], []
     for number, (first, second) in enumerate(combinations(times, 2)):

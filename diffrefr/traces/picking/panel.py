@@ -12,14 +12,13 @@ from diffrefr.survey import Floats, Indices
 from diffrefr.traces.picking.images import Image, image_of
 from diffrefr.traces.picking.network import Design
 from diffrefr.traces.picking.repairs import without_crosstalk, without_mute
-from diffrefr.traces.signals import TINY, period_of, shifted, windows
+from diffrefr.traces.signals import TINY, period_after, period_of, shifted
 
 # Lengths in periods.
 _BLUR = 0.04  # the standard deviation of the smoothing
 _DRIFT = 5.0  # the longest that is kept
 _LATE_TRIGGER = 1 / 8
 _FEWEST_PERIODS = 4  # in a record
-_TUNING = 3  # half periods after an arrival, from which its period is measured
 
 FASTEST, _SOUND = 8000.0, 340.0  # m/s
 _SHORTEST_PERIOD = 5.0  # samples
@@ -80,9 +79,7 @@ class Panel:
 
     def tuned(self, at: Floats) -> Self:
         """A copy with the dominant period just after the samples ``at``."""
-        lead = int(self.period / 2)
-        pieces = windows(self.repaired, at, -lead, _TUNING * lead)
-        return self.with_period(period_of(pieces - pieces[:, :lead].mean(axis=1, keepdims=True)))
+        return self.with_period(period_after(self.repaired, at, self.period))
 
     def part(self, rows: slice) -> Self:
         offsets = None if self.offsets is None else self.offsets[rows]
