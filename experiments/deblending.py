@@ -13,8 +13,8 @@ import diffrefr as dr
 from diffrefr.io.records.records import Records
 from diffrefr.methods.blended.firing import random_firing_times
 from diffrefr.methods.blended.first_breaks import DIRECT, KINDS, BlendedBreaks
-from diffrefr.methods.blended.trend import offset_curve
 from diffrefr.pipeline.demo.records import LINE_DATUM, LINE_VELOCITY, pocket_line
+from diffrefr.traces.offset_curve import offset_curve
 from experiments import fontaines
 from experiments.common import Score, require_data
 
@@ -56,9 +56,7 @@ def interpolated(found: BlendedBreaks) -> np.ndarray:
     """The baseline on a line: a curve with offset through the direct picks, plus their departures
     from it, interpolated linearly between shots and receivers."""
     survey, known = found.records.survey, found.kinds == DIRECT
-    trend = offset_curve(
-        survey.offsets[known], found.times[known], np.ones(known.sum()), survey.offsets
-    )
+    trend = offset_curve(survey.offsets[known], found.times[known], survey.offsets)
     ends = np.column_stack(
         [survey.sources.xy[survey.source_index, 0], survey.receivers.xy[survey.receiver_index, 0]]
     )

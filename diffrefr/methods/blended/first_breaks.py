@@ -18,9 +18,10 @@ from diffrefr.methods.blended.direct import direct_picks
 from diffrefr.methods.blended.gathers import ReceiverGathers
 from diffrefr.methods.blended.kriging import Kriging, Times
 from diffrefr.methods.blended.matched_filter import HALF, LAGS, STEPS, MatchedFilter
-from diffrefr.methods.blended.trend import SharedArrival, offset_curve, shared_arrival
+from diffrefr.methods.blended.trend import SharedArrival, shared_arrival
 from diffrefr.robust import mad_std
 from diffrefr.survey import Floats, Indices, Survey, rows_by
+from diffrefr.traces.offset_curve import offset_curve
 from diffrefr.traces.picking.picker import FirstBreaks, Progress
 from diffrefr.traces.signals import TINY
 
@@ -100,7 +101,7 @@ def _first_guess(
     offsets, rough, lead = survey.offsets[rows], shared.times[rows], shared.lead[rows]
     clear = np.isfinite(direct.variance)
     times = np.where(clear, direct.mean, rough)
-    trend = offset_curve(offsets, times + lead, np.where(clear, 1, _ROUGH), offsets) - lead
+    trend = offset_curve(offsets, times + lead, offsets, np.where(clear, 1, _ROUGH)) - lead
     times, unmatched = times - trend, np.zeros(len(rows), bool)
     if clear.any():
         clear &= np.abs(times) < max(_STRAY * mad_std(times[clear]), _VAGUEST * shared.period)

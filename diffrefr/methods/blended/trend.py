@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from diffrefr.errors import InputError
 from diffrefr.io.records.records import Records, read_records
 from diffrefr.io.records.writing import write_segy
 from diffrefr.methods.blended.delays import station_delays
 from diffrefr.survey import Floats, Indices
+from diffrefr.traces.offset_curve import offset_curve
 from diffrefr.traces.picking.picker import pick_first_breaks
 from diffrefr.traces.signals import TINY, period_after, period_of, sampled, shifted
 
@@ -25,7 +25,6 @@ _AROUND = np.linspace(-0.5, 2, 41)  # periods from a rough onset, in which a slo
 _NEAREST = 0.01, 0.04  # quantiles of offset, between which the direct wave is measured
 _APART = 1.5  # the least ratio of those two offsets
 _DIRECT = 0.75  # of its time: the least that its moveout explains, and the most of a later wave's
-_SEGMENTS, _REWEIGHTINGS = 8, 8  # of the curve with offset
 
 
 class SharedArrival(NamedTuple):
@@ -94,29 +93,13 @@ def _by_offset(
         raise InputError(f"{records.name} shows no first arrival that its shots share")
     # The bulk of a trace's events sets its amplitude, and not the strongest.
     at, sizes = at[seen], np.log(np.quantile(np.abs(medians[seen]), 0.9, axis=1) + TINY)
-    times = offset_curve(at, onsets[seen], np.ones(len(at)), offsets)
+    times = offset_curve(at, onsets[seen], offsets)
     near = 0.02 * offsets.max()  # within which a power of the offset stops rising
     distance, decay = np.log(offsets + near), np.polyfit(np.log(at + near), sizes, 1)[0]
     gains = np.exp(np.clip(decay, -2, 0) * (distance - np.median(distance)))
     interval = time[1] - time[0]
     period = interval * _period(medians[seen], (onsets[seen] - time[0]) / interval)
     return SharedArrival(times, gains, period, *np.zeros((2, len(times))))
-
-
-def offset_curve(offsets: Floats, times: Floats, weights: Floats, wanted: Floats) -> Floats:
-    """The time at the offsets ``wanted`` of a broken line that rises ever more slowly, as first
-    arrivals do, fitted to ``times`` by least absolute deviation."""
-    knots = np.unique(np.quantile(offsets, np.linspace(0, 1, _SEGMENTS + 1)[1:-1] ** 2))
-
-    def design(at: Floats) -> Floats:
-        ramps = np.minimum(at[:, None], np.r_[knots, np.inf]) / (offsets.max() + TINY)
-        return np.column_stack([ramps, np.ones(len(at)), -np.ones(len(at))])
-
-    matrix, root = design(offsets), np.sqrt(weights)
-    for _ in range(_REWEIGHTINGS):
-        fit = nnls(matrix * root[:, None], times * root, maxiter=1000)[0]
-        root = np.sqrt(weights / (np.abs(times - matrix @ fit) + 0.01 * np.ptp(times) + TINY))
-    return design(wanted) @ fit
 
 
 def _quietest(traces: np.ndarray, time: Floats, until: float) -> Indices:

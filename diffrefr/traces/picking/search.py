@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
-from scipy.optimize import nnls
 
 from diffrefr.survey import Floats, Indices
+from diffrefr.traces.offset_curve import offset_curve
 from diffrefr.traces.picking.filters import shrill_ahead
 from diffrefr.traces.picking.images import Image
 from diffrefr.traces.picking.interference import flat_stretch, without_common_burst
 from diffrefr.traces.picking.network import FOLD, SEARCH, log_chances, run
 from diffrefr.traces.picking.panel import Panel
 from diffrefr.traces.picking.waveforms import first_swing_width
-from diffrefr.traces.signals import TINY, best_path, path_scores
+from diffrefr.traces.signals import best_path, path_scores
 
 # Log probabilities.
 _LEAST = -9.0  # of any pixel, so that one bad trace cannot break a path
@@ -40,8 +40,7 @@ _AIR, _SHRILL = 0.5, 3.0  # the share of traces that follow the sound, and its r
 _RINGING = 2.0  # periods on either side of the sound's arrival
 _ATTEMPTS = 3
 _BLUR = 3  # pixels
-_KNOTS, _SWEEPS, _MOST_STEPS = 8, 8, 1000  # of the trend with offset
-_SMALL = 0.01  # of the range of times: the trend is fitted by least squares within this
+_EARLY = 2.0  # the weight of a time before the trend with offset, since gross errors are late
 _FOLLOWS = 0.3  # of their scatter, the most that times may differ from a trend that they follow
 
 
@@ -115,23 +114,6 @@ def arrival_period(panel: Panel) -> float:
     return best.period
 
 
-def concave_trend(offsets: Floats, times: Floats) -> Floats:
-    """Fit a broken line that rises ever more slowly with offset, as first arrivals do.
-
-    Gross errors are mostly late, so the line keeps two thirds of the times above it.
-    """
-    knots = np.unique(np.quantile(offsets, np.linspace(0, 1, _KNOTS + 1)[1:] ** 2))
-    design = np.column_stack(
-        [np.minimum(offsets[:, None], knots) / (knots[-1] + TINY), np.ones(len(times))]
-    )
-    lift = times - times.min() + np.ptp(times)  # so that the intercept is positive too
-    weight = np.ones(len(times))
-    for _ in range(_SWEEPS):
-        left = lift - design @ nnls(design * weight[:, None], lift * weight, maxiter=_MOST_STEPS)[0]
-        weight = np.sqrt(np.where(left > 0, 1, 2) / (np.abs(left) + _SMALL * np.ptp(times) + TINY))
-    return times - left
-
-
 def _with_the_sound(panel: Panel, event: Event) -> bool:
     """Whether the event arrives with the air wave on most traces."""
     return bool(np.mean(np.abs(event.at - panel.sound) < event.period) > _AIR)
@@ -184,7 +166,7 @@ def _expected_steps(path: Indices, offsets: Floats | None) -> Indices:
     if len(path) < _NEIGHBOURS:
         return np.diff(path)
     if offsets is not None:
-        trend = concave_trend(offsets, path.astype(np.float64))
+        trend = offset_curve(offsets, path.astype(np.float64), offsets, early_weight=_EARLY)
         if np.median(np.abs(path - trend)) <= _FOLLOWS * np.median(np.abs(path - np.median(path))):
             return np.diff(np.round(trend)).astype(int)
     return ndimage.median_filter(np.diff(path), _NEIGHBOURS, mode="nearest")
