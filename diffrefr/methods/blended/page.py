@@ -52,7 +52,7 @@ def render(found: BlendedBreaks, deblended: Records, summary: dict[str, Any]) ->
         kind="deblending",
         warnings=found.warnings,
         remark=" ".join(records.notes),
-        frame=pd.DataFrame(counts, columns=["evidence", "meaning", "traces", "median error (ms)"]),
+        frame=pd.DataFrame(counts, columns=["evidence", "meaning", "traces", "median_error_ms"]),
         sections=sections,
     )
 

@@ -19,10 +19,17 @@ def render(
 ) -> bytes:
     line = Line(survey.ground.xy)
     if survey.dimensions == 2:
-        figures = [image("The refractor.", partial(_section, survey, results, line), wide=True)]
+        figures = [
+            image(
+                "The refractor, by each method.",
+                partial(_section, survey, results, line),
+                wide=True,
+            )
+        ]
     else:
         figures = [image("Depth to the refractor.", partial(_map, results[0]))]
-    figures.append(image("Which picks are head waves.", partial(_picks, survey, results[0], line)))
+    caption = "The picks that were taken as head waves from the refractor."
+    figures.append(image(caption, partial(_picks, survey, results[0], line)))
     if paired := [result for result in results if result.pairs]:
         caption = (
             "Half the minus time, with its linear trend removed. A bend marks a change in the "
@@ -40,7 +47,7 @@ def render(
     return page(
         "table.html",
         kind="classical methods",
-        remark="One refractor beneath one layer. Velocities are in m/s, and depths are vertical.",
+        remark="One refractor beneath one layer. Depths are vertical.",
         title=title,
         frame=overview(results),
         warnings=[*survey.warnings, *warnings],

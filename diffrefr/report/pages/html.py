@@ -11,6 +11,19 @@ from diffrefr import __version__
 from diffrefr.errors import PartlyMade, reason
 from diffrefr.report.painter import Drawing, draw_all, drawn
 
+_UNITS = {"m": "m", "ms": "ms", "degrees": "degrees", "percent": "%"}
+_HEADINGS = {
+    "rms_ms": "RMS residual (ms)",
+    "residual_ms": "RMS residual static (ms)",
+    "left_out": "Picks left out",
+    "rejected": "Picks rejected",
+    "velocity": "Velocity (m/s)",
+    "top_velocity": "Top velocity (m/s)",
+    "checkerboard": "Checkerboard correlation",
+    "unseen_chi2": "χ² of left-out picks",
+    "unseen_error": "Standard error of its excess over the best",
+}
+
 
 class Image(NamedTuple):
     """A figure as base64 PNG, or if it could not be drawn, the reason."""
@@ -43,7 +56,7 @@ def page(template: str, sections: Mapping[str, list[Image]], **values: Any) -> b
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["cell"] = _cell
+    environment.filters.update(cell=_cell, heading=_heading)
     text = environment.get_template(template).render(
         version=__version__, sections=sections, failures=failures, **values
     )
@@ -54,12 +67,22 @@ def page(template: str, sections: Mapping[str, list[Image]], **values: Any) -> b
     return content
 
 
+def _heading(column: str) -> str:
+    """A column's name in words, with its unit in brackets."""
+    if column in _HEADINGS:
+        return _HEADINGS[column]
+    *words, last = column.split("_")
+    return " ".join([*words, f"({_UNITS[last]})" if last in _UNITS else last]).capitalize()
+
+
 def _cell(value: Any) -> Any:
-    if isinstance(value, float) and math.isnan(value):
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return value
+    if math.isnan(value):
         return ""
-    return (
-        format(value, ".1f" if abs(value) >= 100 else ".3g") if isinstance(value, float) else value
-    )
+    return format(value, ",.0f" if value.is_integer() else ",.1f" if abs(value) >= 100 else ".3g")
 
 
 def image(caption: str, draw: Callable[..., Any], wide: bool = False) -> Image:

@@ -32,7 +32,7 @@ def render(found: Stack, title: str, notes: tuple[str, ...]) -> bytes:
         title=title,
         kind="stack",
         warnings=found.warnings,
-        remark=" ".join(notes),
+        remark=" ".join([*notes, "The table gives the stacking velocity at each two-way time."]),
         frame=velocity_table(found),
         sections={"Figures": figures},
     )
