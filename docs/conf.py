@@ -1,9 +1,11 @@
 """Settings of the Sphinx site, which `make docs` builds."""
 
+import re
 import sys
 from importlib.resources import files
 from pathlib import Path
 from textwrap import indent
+from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -41,7 +43,6 @@ myst_heading_anchors = 4
 
 autodoc_typehints = "none"  # the docstrings give types, with their units
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 # Some names differ by case alone, which some file systems ignore.
 autosummary_filename_map = {
     f"diffrefr.{name}": f"diffrefr.{name}-class"
@@ -72,7 +73,7 @@ autosummary_context = {"public_methods": {name: text.split() for name, text in _
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-default_role = "code"
+default_role = "py:obj"  # a public name in backticks becomes a link
 
 html_theme = "pydata_sphinx_theme"
 html_title = "diffrefr"
@@ -105,7 +106,7 @@ def _write_command_pages(app: Sphinx) -> None:
             [name, "--help"],
             catch_exceptions=False,
             prog_name="diffrefr",
-            terminal_width=80,
+            terminal_width=110,
         )
         title = f"diffrefr {name}"
         (folder / f"command-{name}.rst").write_text(
@@ -117,7 +118,17 @@ def _write_command_pages(app: Sphinx) -> None:
         )
 
 
+def _without_internal_arguments(*event: Any) -> tuple[str | None, str | None]:
+    """Hide the constructors that users do not call, and the arguments that an inversion sets."""
+    _, kind, _, documented, _, signature, returned = event
+    if kind == "class" and not re.search("Parameters|also takes", documented.__doc__):
+        return "", returned
+    internal = r", (member=None|layer_shape=\(\)|stage=.*(?=\)$))"
+    return signature and re.sub(internal, "", signature), returned
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", _without_internal_arguments)
     app.connect("builder-inited", _write_command_pages)
     app.add_lexer("csv", TextLexer)
     # Browsers draw MathML themselves, so the site needs no network.

@@ -475,8 +475,6 @@ class Problem(Replaceable):
         ----------
         unknowns : array_like, shape (size,)
             The vector of unknowns.
-        stage : optional
-            Internal. Leave it at its default.
 
         Returns
         -------
@@ -584,8 +582,6 @@ class Problem(Replaceable):
         ----------
         unknowns : array_like, shape (size,)
             The vector of unknowns.
-        stage : optional
-            Internal. Leave it at its default.
 
         Returns
         -------

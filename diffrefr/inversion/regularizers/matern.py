@@ -61,7 +61,7 @@ class Matern(ParameterTerm):
     Notes
     -----
     Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
-    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+    weight that has a value.
 
     Examples
     --------

@@ -59,10 +59,6 @@ class Boreholes(Term):
     errors : float or array_like, optional
         The standard error of the depths, in m: one for all holes, or one for each. Default: 0.5.
 
-    Notes
-    -----
-    The argument ``member`` is internal.
-
     Examples
     --------
     The model below fits its one pick exactly, so the objective is the cost of the term.

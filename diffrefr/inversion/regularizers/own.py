@@ -60,10 +60,6 @@ class Regularizer(Term):
         A label for the term, which appears as ``"Regularizer(name)"`` in ``problem.weights`` and in
         a result's history.
 
-    Notes
-    -----
-    The argument ``member`` is internal.
-
     Examples
     --------
     The model below fits its one pick exactly, so the objective is the cost of the term.

@@ -134,7 +134,7 @@ class TotalVariation(_Focusing):
     Notes
     -----
     Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
-    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+    weight that has a value.
 
     Examples
     --------
@@ -212,7 +212,7 @@ class Sparse(_Focusing):
     Notes
     -----
     Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
-    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+    weight that has a value.
 
     Examples
     --------
@@ -296,7 +296,7 @@ class MinimumGradientSupport(_Focusing):
     Notes
     -----
     Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
-    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+    weight that has a value.
 
     Examples
     --------

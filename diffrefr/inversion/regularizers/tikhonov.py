@@ -54,7 +54,7 @@ class Damping(ParameterTerm):
     Notes
     -----
     Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
-    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+    weight that has a value.
 
     Examples
     --------
@@ -182,7 +182,7 @@ class Smoothness(DerivativeTerm):
     Notes
     -----
     Pass a term to :class:`Problem` as ``regularizer``. Terms add with ``+``, and ``*`` scales a
-    weight that has a value. The arguments ``member`` and ``layer_shape`` are internal.
+    weight that has a value.
 
     Examples
     --------
