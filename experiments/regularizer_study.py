@@ -11,11 +11,14 @@ from experiments import lines
 from experiments.common import Score, Study
 
 _FOCUSING = {"total-variation", "sparse", "minimum-gradient-support"}
+# As in the settings, smoothness is the default term, which on layers penalizes curvature.
+_TERMS = {n: t for n, t in REGULARIZERS.items() if n not in ("curvature", "none")}
+_TERMS["smoothness"] = None
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     study, score = Study.from_command(__doc__, arguments), Score()
-    names = [name for name in REGULARIZERS if name != "curvature"]  # on layers, as smoothness
+    names = list(_TERMS)
     names = ["smoothness", "minimum-gradient-support"] if study.quick else names
     figure, x = Figure((11, 1.5 * len(names)), layout="constrained"), np.arange(0, 300, 0.5)
     axes, errors = figure.subplots(len(names), 2, sharex=True, sharey=True), {}
@@ -26,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             for seed in range(2 if study.quick else 5):
                 truth, survey = lines.case(earth, seed)
                 start = lines.start_for(survey)
-                terms = dr.default_regularizer(start, survey, REGULARIZERS[name])
+                terms = dr.default_regularizer(start, survey, _TERMS[name])
                 result = dr.invert(dr.Problem(survey, start, regularizer=terms))
                 chosen.append(lines.depth_error(result.model, truth))
                 sweep = dr.invert_batch(result.problem.scaled(f) for f in factors)
