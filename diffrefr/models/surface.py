@@ -32,16 +32,38 @@ def on_nodes(survey: Survey, footprint: Footprint, spacing: float, curvature: fl
     shape, places = footprint.shape(spacing), footprint.in_nodes(spacing, xy)
     fit = partial(fit_nodes, footprint.interpolation(spacing, xy), z, shape, _SLOPE, curvature)
     if len(shape) == 1:
-        (low, high), (least, most) = (
-            _range_around(places, z, shape),
-            _rounded(places[:, 0], z, *shape),
-        )
+        low, high = _range_around(places, z, shape, _either_side(places[:, 0], *shape))
+        least, most = _rounded(places[:, 0], z, *shape)
         slack = _SLACK * spacing
         return fit((np.minimum(low, least) - slack, np.maximum(high, most) + slack))
     free = fit()
     if max(np.abs(np.diff(free, axis=axis)).max() for axis in (0, 1)) <= _STEEP * spacing:
         return free
-    return np.clip(free, *(end.reshape(shape) for end in _range_around(places, z, shape)))
+    return np.clip(free, *_area_bounds(places, z, shape, _STEEP * spacing))
+
+
+def _area_bounds(
+    places: Floats, z: Floats, shape: tuple[int, ...], rise: float
+) -> tuple[Floats, Floats]:
+    """How low and how high an area's ground may go at each node.
+
+    Beyond the outermost points, it may go on by ``rise`` from node to node. The bounds themselves
+    change by no more than that, so a surface that is held within them gets no new cliff.
+    """
+    enclosing, beyond = _triangles(places, np.indices(shape).reshape(2, -1).T)
+    low, high = _range_around(places, z, shape, enclosing)
+    low = _gentle_beneath((low - rise * beyond).reshape(shape), rise)
+    high = -_gentle_beneath(-(high + rise * beyond).reshape(shape), rise)
+    return np.maximum(low, z.min()), np.minimum(high, z.max())
+
+
+def _gentle_beneath(values: Floats, rise: float) -> Floats:
+    """The highest values beneath these that change by ``rise`` at most from node to node."""
+    for axis, steps in enumerate(np.indices(values.shape)):
+        for sign in (1, -1):
+            ramp, order = sign * rise * steps, (slice(None),) * axis + (slice(None, None, sign),)
+            values = np.minimum.accumulate((values - ramp)[order], axis)[order] + ramp
+    return values
 
 
 def _rounded(x: Floats, z: Floats, count: int) -> tuple[Floats, Floats]:
@@ -82,10 +104,11 @@ def spacing_for_relief(survey: Survey, footprint: Footprint, spacing: float) -> 
     return best if misses[best] <= max(_MISS * spacing, misses[spacing] / 4) else spacing
 
 
-def _range_around(places: Floats, z: Floats, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+def _range_around(
+    places: Floats, z: Floats, shape: tuple[int, ...], enclosing: np.ndarray
+) -> tuple[Floats, Floats]:
     """The least and the greatest of the points that enclose each node, or lie in its cells."""
-    around = z[_enclosing(places, np.indices(shape).reshape(len(shape), -1).T)]
-    low, high = around.min(axis=1), around.max(axis=1)
+    low, high = z[enclosing].min(axis=1), z[enclosing].max(axis=1)
     first = np.minimum(places.astype(int), np.array(shape) - 2)
     for side in np.ndindex((2,) * len(shape)):
         corner = np.ravel_multi_index(tuple((first + side).T), shape)
@@ -94,17 +117,21 @@ def _range_around(places: Floats, z: Floats, shape: tuple[int, ...]) -> tuple[Fl
     return low, high
 
 
-def _enclosing(places: Floats, nodes: np.ndarray) -> np.ndarray:
-    """For each node, the points on either side or the corners of its triangle; or the nearest."""
-    if places.shape[1] == 1:
-        order = np.argsort(places[:, 0], kind="stable")
-        after = np.searchsorted(places[order, 0], nodes[:, 0])
-        return order[np.clip(np.column_stack([after - 1, after]), 0, len(order) - 1)]
+def _either_side(x: Floats, count: int) -> np.ndarray:
+    """For each node of a line, the points on either side, or the nearest."""
+    order = np.argsort(x, kind="stable")
+    after = np.searchsorted(x[order], np.arange(count))
+    return order[np.clip(np.column_stack([after - 1, after]), 0, len(order) - 1)]
+
+
+def _triangles(places: Floats, nodes: np.ndarray) -> tuple[np.ndarray, Floats]:
+    """For each node of an area, the corners of its triangle, and 0. Outside the triangles, the
+    three nearest points, and the distance to the nearest."""
     from scipy.spatial import Delaunay, KDTree  # slow to import
 
-    found = KDTree(places).query(nodes, 3)[1]
+    distances, found = KDTree(places).query(nodes, 3)
     if len(places) > 3:
         mesh = Delaunay(places, qhull_options="QJ")
-        triangle = mesh.find_simplex(nodes)
-        found[triangle >= 0] = mesh.simplices[triangle[triangle >= 0]]
-    return found
+        inside = (triangle := mesh.find_simplex(nodes)) >= 0
+        found[inside], distances[inside] = mesh.simplices[triangle[inside]], 0
+    return found, distances[:, 0]

@@ -166,6 +166,28 @@ def test_an_area_does_not_overshoot_either():
     np.testing.assert_allclose([nodes.min(), nodes.max()], [0, 10], atol=1e-9)
 
 
+def test_an_area_does_not_overshoot_a_middle_terrace():
+    x, y = (a.ravel() for a in np.meshgrid(np.arange(0.0, 120, 2), np.arange(0.0, 91, 15)))
+    stations = np.column_stack([x, y, 6.0 * (x > 29) + 6.0 * (x > 89)])
+    survey = dr.Survey.from_arrays(stations[0], stations[1:])
+    footprint = Footprint.of(survey)
+    nodes = surface.on_nodes(survey, footprint, 1.5, 1e-3)
+    x, y = footprint.grid(1.5).nodes(nodes.shape)
+    inside = (np.abs(y - 45) < 40) & (np.abs(x - 59) < 29)
+    assert nodes[inside & (x < 59)].max() < 6.01
+    assert nodes[inside & (x > 59)].min() > 5.99
+
+
+@given(st.integers(3, 6), st.floats(0, 6.28), st.floats(0.55, 0.75))
+def test_lines_that_cross_on_a_hillside_get_no_cliff_between_their_ends(lines, turn, slope):
+    azimuths = turn + np.pi * np.arange(lines) / lines
+    x, y = (np.outer(f(azimuths), np.arange(-95.0, 100, 10)).ravel() for f in (np.cos, np.sin))
+    stations = np.column_stack([x, y, slope * x])
+    survey = dr.Survey.from_arrays(stations[0], stations[1:])
+    nodes = surface.on_nodes(survey, Footprint.of(survey), 8.0, 1e-3)
+    assert max(np.abs(np.diff(nodes, axis=axis)).max() for axis in (0, 1)) < 1.1 * slope * 8.0
+
+
 def test_waves_go_around_the_toe_of_a_cliff_from_either_side():
     survey = bench(15.0, 1.3, 0.4)
     start = dr.starting_grid(survey, time_terms=False)
